@@ -1,0 +1,35 @@
+"""Gymnasium environments for scheduling a two-way wireless network with a buffer-aided relay."""
+
+import gymnasium
+
+from relay_env.channels import Channel, jakes_correlation
+from relay_env.checks import InputError
+from relay_env.env import RelayEnv
+from relay_env.network import Network, decode_observation, network_of
+from relay_env.protocols import PROTOCOLS
+from relay_env.scenario import PRESETS, Scenario, load_scenario
+from relay_env.vector import EPISODE_FRAMES, RelayVectorEnv
+
+__version__ = "0.1.0"
+__all__ = [
+    "PRESETS",
+    "Channel",
+    "InputError",
+    "Network",
+    "RelayEnv",
+    "RelayVectorEnv",
+    "Scenario",
+    "decode_observation",
+    "jakes_correlation",
+    "load_scenario",
+    "network_of",
+]
+
+for _protocol in PROTOCOLS.values():
+    gymnasium.register(
+        _protocol.env_id,
+        entry_point="relay_env:RelayEnv",
+        vector_entry_point="relay_env:RelayVectorEnv",
+        max_episode_steps=EPISODE_FRAMES,
+        kwargs={"protocol": _protocol.name},
+    )

@@ -1,0 +1,112 @@
+"""Turn values that people type into numbers and names, or say what is wrong with them."""
+
+import difflib
+import importlib
+import math
+import numbers
+import re
+import reprlib
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+# Dashes and spaces that arrive with text copied from a PDF or a word processor.
+PLAIN_SIGNS = str.maketrans(dict.fromkeys("−–‑‐—", "-") | dict.fromkeys("\xa0\u202f\u2009", " "))
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 200
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the field, the value and the remedy."""
+
+
+def refuse(field: str, value: object, remedy: str) -> InputError:
+    return InputError(f"{field} = {_BRIEF.repr(value)}: {remedy}")
+
+
+def number(
+    field: str, value: object, low: float = -math.inf, high: float = math.inf, hint: str = ""
+) -> float:
+    """`value` as a float in [low, high]. A number in quotes counts as that number."""
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, str):
+        text = value.translate(PLAIN_SIGNS).replace("∞", "inf").strip()
+        if not _NUMBER.fullmatch(text):
+            raise refuse(field, value, "give one number, with a decimal point and no unit.")
+        value = float(text)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
+        raise refuse(field, value, "give one number.")
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise InputError(f"{field} is too large a number.")
+    if not low <= float(value) <= high:
+        raise refuse(field, value, f"it must be from {low:,.10g} to {high:,.10g}. {hint}".strip())
+    return float(value) + 0.0  # no negative zero
+
+
+def whole_number(field: str, value: object, low: int, high: int) -> int:
+    result = number(field, value, low, high)
+    if not result.is_integer():
+        raise refuse(field, value, "give a whole number.")
+    return int(result)
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or np.ndim(value) > 0  # type: ignore[arg-type]
+
+
+def number_list(
+    field: str, value: Any, longest: int, low: float, high: float, hint: str = ""
+) -> tuple[float, ...]:
+    values = value if is_list(value) else [value]
+    if not 1 <= len(values) <= longest:
+        raise InputError(f"{field} has {len(values):,} values: give from 1 to {longest:,}.")
+    return tuple(number(field, item, low, high, hint) for item in values)
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{guess}Valid names: {', '.join(known)}."
+
+
+def one_of(field: str, value: object, known: Collection[str]) -> str:
+    """The name in `known` that `value` spells, in any letter case and with - or _ or a space."""
+    for name in known:
+        if _folded(name) == _folded(value):
+            return name
+    raise InputError(f"Unknown {field} {value!r}. {suggestion(value, known)}")
+
+
+def known_keys(kind: str, mapping: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
+    """A copy of `mapping` whose keys are spelled as in `known`."""
+    result: dict[str, Any] = {}
+    for key, value in mapping.items():
+        name = one_of(kind, key, known)
+        if name in result:
+            raise InputError(f"The {kind} {name!r} is given twice, once as {key!r}. Keep one.")
+        result[name] = value
+    return result
+
+
+def _folded(name: object) -> str:
+    return re.sub(r"[-_ ]", "_", str(name).translate(PLAIN_SIGNS).strip().lower())
+
+
+def import_named(field: str, name: str) -> Any:
+    """The object that `module:attribute` names."""
+    module_name, _, attribute = name.partition(":")
+    if not all(part.isidentifier() for part in [*module_name.split("."), attribute]):
+        raise refuse(field, name, "write it as module:name, such as my_module:my_function.")
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        remedy = "The module must lie in the current folder or be installed."
+        raise refuse(field, name, f"importing it failed ({error!r}). {remedy}") from error
+    if not hasattr(module, attribute):
+        public = [member for member in vars(module) if not member.startswith("_")]
+        raise refuse(field, name, f"the module has no such name. {suggestion(attribute, public)}")
+    return getattr(module, attribute)

@@ -1,0 +1,120 @@
+"""The single environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from relay_env.arrays import Bools, Floats, Singles
+from relay_env.channels import channel_of
+from relay_env.episode import Episode, starting_queues
+from relay_env.network import configure
+from relay_env.rendering import RENDER_METADATA, Viewer
+
+
+class RelayEnv(gymnasium.Env[Singles, Any]):
+    """Schedule M users, a buffer-aided relay and a base station, one frame a step.
+
+    ## Actions
+
+    | Id | Space | Order |
+    |---|---|---|
+    | `RelayODBA-v0` | `MultiDiscrete([2M+1] * 2)` | UL, DL: M direct, M user–relay, relay–BS |
+    | `RelayNODBA-v0` | `Discrete(2M(M−1)+2)` | T1(m,l), T2(m,l), T3, T4 |
+    | `RelayRoundRobin-v0` | `Discrete(5)` | Z1, Z2, Z3 (BS first), Z3 (UE first), Z4 |
+
+    Every action is legal: a sender slows down to what the buffer holds or has room for.
+
+    ## Observation
+
+    | Entries | Meaning |
+    |---|---|
+    | 2M+1 | Standardised capacity of each link: U1–R … UM–R, U1–B … UM–B, R–B |
+    | 2 (round robin: 2M) | UL and DL level over the buffer size; q / (q + 20) if infinite |
+    | round robin: M | One-hot: whose turn it is |
+
+    `relay_env.decode_observation` turns it back into gains and queues.
+
+    ## Reward
+
+    The bits delivered in the frame (bit/s/Hz), less `delay_penalty` for each bit still queued.
+    `info` has `ul_delivered`, `dl_delivered`, and the `queues` after the frame.
+
+    ## Start and end
+
+    Buffers start empty, or at `reset(options={"queues": ...})`. An episode never terminates;
+    Gymnasium's time limit truncates it.
+
+    ## Arguments
+
+    `scenario` is a preset's name, a TOML file's path, a mapping or a `Scenario`. Keywords are
+    any field of `Scenario`, `render_mode`, `flat_actions` (one `Discrete` for ODBA) and
+    `protocol`, which the id sets.
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(self, scenario: Any = None, **keywords: Any) -> None:
+        self.network, options = configure(scenario, keywords, {"render_mode": None})
+        self.scenario = self.network.scenario
+        self.observation_space = self.network.codec.space()
+        self.action_space = self.network.actions.space()
+        self._viewer = Viewer(self.network, options["render_mode"])
+        self.render_mode = options["render_mode"]
+        self._channel = channel_of(self.scenario)
+        self._running: Episode | None = None
+        self._choices = np.zeros((1, self.network.protocol.slots), dtype=np.int64)
+        self._own_queues: Any = 0 if self.network.protocol.private_buffers else (0, 0)
+
+    @property
+    def gains(self) -> Floats:
+        """The true linear gains of the frame about to be played, in Ω order."""
+        return self._episode.gains[0].copy()
+
+    @property
+    def queues(self) -> Floats:
+        """[UL, DL] in bits per symbol, with a row for each user in round robin."""
+        return self._episode.queues[self._own_queues].copy()
+
+    @property
+    def turn(self) -> int:
+        """The user whom round robin serves next; otherwise 0."""
+        return self._episode.turn
+
+    def action_masks(self) -> Bools:
+        """False for actions that move no bit, judged by the gains that the observation shows."""
+        return self._episode.masks()[0]
+
+    def action_name(self, action: Any) -> str:
+        return self.network.action_name(action)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        queues = starting_queues(self.network, 1, options)
+        super().reset(seed=seed)
+        self._running = Episode(self.network, self._channel, queues, self.np_random)
+        self._viewer.start(self._running)
+        return self._running.observe()[0], {"queues": self.queues}
+
+    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+        episode = self._running or self._episode
+        choices = self.network.actions.to_single_choices(action, self._choices)
+        if self.render_mode is not None:
+            self._viewer.record(episode, choices)
+        observation, (reward, to_bs, to_users) = episode.step_one(choices)
+        queues = episode.queues[self._own_queues].copy()
+        info = {"ul_delivered": to_bs, "dl_delivered": to_users, "queues": queues}
+        return observation, reward, False, False, info
+
+    def render(self) -> Any:
+        return self._viewer.render(0)
+
+    def close(self) -> None:
+        self._viewer.close()
+
+    @property
+    def _episode(self) -> Episode:
+        if self._running is None:
+            raise gymnasium.error.ResetNeeded("Call reset() first.")
+        return self._running

@@ -1,0 +1,110 @@
+"""A protocol on a scenario: everything about an environment except its state."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from relay_env import checks
+from relay_env.actions import Actions
+from relay_env.arrays import Bools, Floats
+from relay_env.buffers import mark_useful
+from relay_env.observation import Codec, Decoded
+from relay_env.protocols import PROTOCOLS
+from relay_env.scenario import FIELDS, load_scenario
+
+
+class Network:
+    """What policies and solvers may know. It holds no gains and no queues.
+
+    `scenario` and the keywords are those of `load_scenario`.
+    """
+
+    def __init__(
+        self,
+        protocol: str = "nodba",
+        scenario: Any = None,
+        *,
+        flat_actions: bool = False,
+        **fields: Any,
+    ) -> None:
+        if flat_actions not in (True, False):
+            raise checks.refuse("flat_actions", flat_actions, "give True or False.")
+        kind = PROTOCOLS[checks.one_of("protocol", protocol, PROTOCOLS)]
+        self.scenario = load_scenario(scenario, **fields)
+        self.protocol = kind.for_scenario(self.scenario)
+        self.codec = Codec(self.protocol, self.scenario)
+        self.actions = Actions(self.protocol, bool(flat_actions))
+
+    def __repr__(self) -> str:
+        return f"Network({self.protocol.name!r}, {self.scenario!r})"
+
+    def replace(self, **changes: Any) -> "Network":
+        """A copy with some scenario fields, or `flat_actions`, changed."""
+        changes.setdefault("flat_actions", self.actions.flat)
+        return Network(self.protocol.name, self.scenario, **changes)
+
+    def action_name(self, action: Any) -> str:
+        """Such as 'T1(U1,U2)' or 'W2(U1) + W6'."""
+        return self.actions.name(action)
+
+    def action_masks(self, observation: Any) -> Bools:
+        """The environment's `action_masks()`, from one observation or a batch."""
+        masks = self.masks_at(self.codec.decode(observation))
+        return masks[0] if np.ndim(observation) == 1 else masks
+
+    def masks_at(self, seen: Decoded) -> Bools:
+        useful = np.empty((len(seen.gains), self.protocol.slots, self.protocol.choices), dtype=bool)
+        mark_useful(self.protocol, seen.gains, seen.turn, seen.queues, useful)
+        return self.actions.masks(useful)
+
+    def public_queues(self, queues: Floats) -> Floats:
+        """A view of (…, turns, 2) queues, without the axis of turns where users share buffers."""
+        return queues if self.protocol.private_buffers else queues[..., 0, :]
+
+
+def configure(
+    scenario: Any, keywords: Mapping[str, Any], own: Mapping[str, Any]
+) -> tuple[Network, dict[str, Any]]:
+    """An environment's network and its `own` options (given with their defaults).
+
+    Any of them may also come inside a mapping in place of the scenario, as RLlib passes it.
+    """
+    if isinstance(scenario, Network):
+        scenario = {
+            "protocol": scenario.protocol.name,
+            "scenario": scenario.scenario,
+            "flat_actions": scenario.actions.flat,
+        }
+    known = [*FIELDS, "scenario", "protocol", "flat_actions", *own]
+    inside = checks.known_keys("key", scenario, known) if isinstance(scenario, Mapping) else {}
+    settings = checks.known_keys("key", keywords, known)
+    options = {name: inside.pop(name) for name in known[len(FIELDS) + 1 :] if name in inside}
+    settings = options | settings
+    chosen = {name: settings.pop(name, default) for name, default in own.items()}
+    source = inside if isinstance(scenario, Mapping) else scenario
+    return Network(settings.pop("protocol", "nodba"), source, **settings), chosen
+
+
+def network_of(env: Any) -> Network:
+    """The network of an environment: single or vector, wrapped or not, or an SB3 `VecEnv`."""
+    if isinstance(env, Network):
+        return env
+    inner = getattr(env, "unwrapped", env)
+    try:
+        found = inner.network if hasattr(inner, "network") else inner.get_attr("network")[0]
+    except AttributeError:
+        found = None
+    if not isinstance(found, Network):
+        raise checks.refuse("env", env, "give a relay environment or a relay_env.Network.")
+    return found
+
+
+def decode_observation(env: Any, observation: Any) -> Decoded:
+    """The gains, queues and turn that an observation of `env`, or a batch of them, shows."""
+    network = network_of(env)
+    gains, queues, turn = network.codec.decode(observation)
+    queues = network.public_queues(queues)
+    if np.ndim(observation) == 1:
+        return Decoded(gains[0], queues[0], turn[0])
+    return Decoded(gains, queues, turn)

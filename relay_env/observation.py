@@ -1,0 +1,150 @@
+"""The observation: gains, buffer levels and turn as well-scaled float32, and back."""
+
+import math
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from relay_env.arrays import Floats, Ints, Singles
+from relay_env.checks import InputError
+from relay_env.jit import inlined, kernel
+from relay_env.protocols import Protocol
+from relay_env.scenario import Scenario
+
+HALF_LEVEL = 20.0  # bits per symbol at which an infinite buffer reads 0.5
+HIGHEST_OVER_MEAN = 1e4  # a gain further above its mean than this reads as this
+_SNR_RANGE = (1.0, 1e12)  # keeps log(1 + SNR) precise in float32
+
+
+class Decoded(NamedTuple):
+    """An observation in physical units. A batch adds a first axis to each field."""
+
+    gains: Floats  # (2M+1,) linear, in Ω order, as old as `csi_delay`
+    queues: Floats  # [UL, DL] in bits per symbol; round robin has a row for each user
+    turn: Ints  # the user whom round robin serves; otherwise 0
+
+
+class Codec:
+    """A link reads (log(1 + weight·gain) − centre) / spread: its standardised capacity.
+
+    The weight is the SNR of the link's stronger end. Centre and spread are those of Rayleigh
+    fading at the link's mean gain, whatever the channel model.
+    """
+
+    def __init__(self, protocol: Protocol, scenario: Scenario) -> None:
+        self._protocol = protocol
+        means = scenario.mean_gains
+        stronger_end = np.r_[
+            np.maximum(protocol.ue_snr, protocol.relay_snr),
+            np.maximum(protocol.ue_snr, protocol.bs_snr),
+            max(protocol.relay_snr, protocol.bs_snr),
+        ]
+        mean_snr = np.clip(stronger_end * means, *_SNR_RANGE)
+        exponential_quantiles = -np.log((np.arange(1024) + 0.5) / 1024)
+        capacities = np.log1p(np.outer(mean_snr, exponential_quantiles))
+        centre, spread = capacities.mean(axis=1), capacities.std(axis=1)
+        highest = means * HIGHEST_OVER_MEAN
+        if scenario.trace:
+            highest = np.maximum(highest, scenario.trace.gains.max(axis=0))
+        self._weight, self._highest = mean_snr / means, highest
+        self.scale = np.array([centre, 1 / spread])  # (2, links)
+
+        others = 2 * protocol.turns + (protocol.turns if protocol.private_buffers else 0)
+        # Rounding can take a reading a little past its exact limit, so the bounds leave room.
+        low = np.r_[np.floor(-centre / spread - 1e-3), np.zeros(others)]
+        top = (np.log1p(self._weight * highest) - centre) / spread
+        high = np.r_[np.ceil(top + 1e-3), np.ones(others)]
+        self._bounds = low.astype(np.float32), high.astype(np.float32)
+        self.size = len(low)
+
+    def space(self) -> gymnasium.spaces.Box:
+        return gymnasium.spaces.Box(*self._bounds, dtype=np.float32)
+
+    def capacities(self, gains: Floats) -> Singles:
+        """log(1 + weight·gain) for gains (frames, envs, links). NumPy's log is vectorised."""
+        result = np.empty(gains.shape, dtype=np.float32)
+        _one_plus_snr(gains, self._weight, self._highest, result)
+        return np.log(result, out=result)
+
+    def encode(self, capacities: Singles, queues: Floats, turn: int) -> Singles:
+        """Observations from capacities (envs, links) and queues (envs, turns, 2)."""
+        observations = np.empty((len(queues), self.size), dtype=np.float32)
+        _encode(self._protocol, self.scale, capacities, queues, turn, observations)
+        return observations
+
+    def decode(self, observations: Any) -> Decoded:
+        """Always a batch, and always with queues of shape (envs, turns, 2)."""
+        batch = self.as_batch(observations)
+        links, turns = self.scale.shape[1], self._protocol.turns
+        capacities = batch[:, :links] / self.scale[1] + self.scale[0]
+        gains = np.ascontiguousarray(np.expm1(np.maximum(capacities, 0)) / self._weight)
+        queues, turn = np.empty((len(batch), turns, 2)), np.zeros(len(batch), dtype=np.int64)
+        _decode_queues(self._protocol, batch, links, queues)
+        if self._protocol.private_buffers:
+            turn = batch[:, -turns:].argmax(axis=1)
+        return Decoded(gains, queues, turn)
+
+    def as_batch(self, observations: Any) -> Singles:
+        if isinstance(observations, tuple) and isinstance(observations[-1], dict):
+            raise InputError("Pass the observation alone: reset() returns (observation, info).")
+        batch = np.asarray(observations, dtype=np.float32)
+        if batch.ndim not in (1, 2) or batch.shape[-1] != self.size:
+            raise InputError(
+                f"observation has shape {batch.shape}: this network's have shape ({self.size},), "
+                f"or (n, {self.size}) in a batch."
+            )
+        if not np.isfinite(batch).all():
+            raise InputError("observation holds NaN or infinity, which no environment returns.")
+        return np.ascontiguousarray(batch.reshape(-1, self.size))
+
+
+@inlined
+def _reading(level: float, size: float) -> float:
+    if size == math.inf:
+        return level / (level + HALF_LEVEL)
+    return level / size if size else 0.0
+
+
+@inlined
+def _level(reading: float, size: float) -> float:
+    reading = min(max(reading, 0.0), 1.0)
+    return HALF_LEVEL * reading / max(1 - reading, 1e-8) if size == math.inf else reading * size
+
+
+@inlined
+def write_observation(
+    protocol: Protocol, scale: Floats, capacities: Singles, queues: Floats, turn: int, out: Singles
+) -> None:
+    links, turns = len(capacities), len(queues)
+    for link in range(links):
+        out[link] = (capacities[link] - scale[0, link]) * scale[1, link]
+    for pair in range(turns):
+        out[links + 2 * pair] = _reading(queues[pair, 0], protocol.ul_buffer)
+        out[links + 2 * pair + 1] = _reading(queues[pair, 1], protocol.dl_buffer)
+    for user in range(len(out) - links - 2 * turns):
+        out[links + 2 * turns + user] = user == turn
+
+
+@kernel
+def _encode(
+    protocol: Protocol, scale: Floats, capacities: Singles, queues: Floats, turn: int, out: Singles
+) -> None:
+    for env in range(len(out)):
+        write_observation(protocol, scale, capacities[env], queues[env], turn, out[env])
+
+
+@kernel
+def _decode_queues(protocol: Protocol, batch: Singles, links: int, queues: Floats) -> None:
+    for env in range(queues.shape[0]):
+        for pair in range(queues.shape[1]):
+            queues[env, pair, 0] = _level(batch[env, links + 2 * pair], protocol.ul_buffer)
+            queues[env, pair, 1] = _level(batch[env, links + 2 * pair + 1], protocol.dl_buffer)
+
+
+@kernel
+def _one_plus_snr(gains: Floats, weight: Floats, highest: Floats, out: Singles) -> None:
+    for frame in range(gains.shape[0]):
+        for link in range(gains.shape[2]):
+            for env in range(gains.shape[1]):
+                out[frame, env, link] = 1 + weight[link] * min(gains[frame, env, link], highest[link])

@@ -1,0 +1,65 @@
+"""ODBA: an uplink slot, then a downlink slot, each half a frame with one active link."""
+
+import numpy as np
+
+from relay_env.arrays import Bools, Floats, Ints
+from relay_env.protocols.base import Protocol, Rates, capacity
+
+
+class Odba(Protocol):
+    """Choices in each slot: M direct links, M user–relay links, the relay–BS link."""
+
+    __slots__ = ()
+    name = "odba"
+    title = "ODBA"
+    env_id = "RelayODBA-v0"
+    modes = ("W1", "W2", "W3", "W4", "W5", "W6")
+    direct_modes = ("W1", "W4")
+    slot_buffers = ((True, False), (False, True))
+    lambda_offsets = (0.0, -1.0)
+    lambda_signs = (-1.0, 1.0)
+
+    @property
+    def choices(self) -> int:
+        return 2 * self.users + 1
+
+    @property
+    def shortlist_size(self) -> int:
+        return self.users + 2
+
+    def choice_modes(self) -> Ints:
+        return np.arange(self.choices) // self.users + np.array([[0], [3]])
+
+    def choice_name(self, slot: int, choice: int) -> str:
+        kind, user = divmod(choice, self.users)
+        return self.modes[3 * slot + kind] + (f"(U{user + 1})" if kind < 2 else "")
+
+    def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
+        return choice % self.users, choice % self.users
+
+    def modes_allowed_by(self, lambdas: Floats) -> Bools:
+        ul_relayed, dl_relayed = (lambdas > -1) & (lambdas < 0)  # Case I; Case II goes direct
+        return np.array([True, ul_relayed, ul_relayed, True, dl_relayed, dl_relayed])
+
+    def offer(self, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
+        users = self.users
+        direct, backhaul = choice < users, choice == 2 * users
+        access = not (direct or backhaul)
+        link = choice + users if direct else choice - users if access else choice
+        if slot == 0:
+            snr = self.relay_snr if backhaul else self.ue_snr[choice if direct else link]
+            rate = 0.5 * capacity(snr * gains[link])
+            return rate * direct, 0.0, rate * access, rate * backhaul, 0.0, 0.0
+        rate = 0.5 * capacity((self.relay_snr if access else self.bs_snr) * gains[link])
+        return 0.0, rate * direct, 0.0, 0.0, rate * backhaul, rate * access
+
+    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> int:
+        users = self.users
+        best, best_snr = 0, -1.0
+        for user in range(users):
+            snr = gains[users + user] * (self.ue_snr[user] if slot == 0 else 1.0)
+            if snr > best_snr:
+                best, best_snr = user, snr
+            choices[1 + user] = users + user
+        choices[0], choices[users + 1] = best, 2 * users
+        return users + 2

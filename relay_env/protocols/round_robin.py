@@ -1,0 +1,52 @@
+"""The paper's benchmark, reconstructed: users take turns at a three-node two-way relay."""
+
+import numpy as np
+
+from relay_env.arrays import Floats, Ints
+from relay_env.protocols.base import Protocol, Rates, capacity
+
+_CHOICES = ("Z1", "Z2", "Z3(BS first)", "Z3(UE first)", "Z4")
+
+
+class RoundRobin(Protocol):
+    """Z4 is network-coded, which needs a user's own bits, so each user has its own buffers."""
+
+    __slots__ = ()
+    name = "round-robin"
+    title = "Round robin"
+    env_id = "RelayRoundRobin-v0"
+    modes = ("Z1", "Z2", "Z3", "Z4")
+    direct_modes = ("Z1", "Z2")
+    private_buffers = True
+
+    @property
+    def choices(self) -> int:
+        return len(_CHOICES)
+
+    def choice_modes(self) -> Ints:
+        return np.array([[0, 1, 2, 2, 3]])
+
+    def choice_name(self, slot: int, choice: int) -> str:
+        return _CHOICES[choice]
+
+    def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
+        return turn, turn
+
+    def offer(self, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
+        access, direct, backhaul = gains[turn], gains[self.users + turn], gains[2 * self.users]
+        if choice == 0:
+            return capacity(self.ue_snr[turn] * direct), 0.0, 0.0, 0.0, 0.0, 0.0
+        if choice == 1:
+            return 0.0, capacity(self.bs_snr * direct), 0.0, 0.0, 0.0, 0.0
+        if choice == 4:
+            to_bs, to_user = self.relay_snr * backhaul, self.relay_snr * access
+            return 0.0, 0.0, 0.0, capacity(to_bs), 0.0, capacity(to_user)
+        from_user, from_bs = self.ue_snr[turn] * access, self.bs_snr * backhaul
+        if choice == 2:  # whoever is decoded first suffers the other's interference
+            return 0.0, 0.0, capacity(from_user), 0.0, capacity(from_bs / (1 + from_user)), 0.0
+        return 0.0, 0.0, capacity(from_user / (1 + from_bs)), 0.0, capacity(from_bs), 0.0
+
+    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> int:
+        for choice in range(5):
+            choices[choice] = choice
+        return 5

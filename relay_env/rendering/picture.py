@@ -1,0 +1,94 @@
+"""Draw a scene as an RGB image of a constant size."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
+
+from relay_env.rendering.scene import Gauge, Link, Scene
+
+WIDTH, HEIGHT = 640, 368
+UL_COLOUR, DL_COLOUR = "#0072B2", "#D55E00"
+_INK, _IDLE = "#222222", "#DDDDDD"
+_ZOOM = 2  # drawn larger and reduced, since Pillow does not smooth lines
+_NODE_RADIUS = 22
+_MOST_USERS_SHOWN = 5
+# Points are complex numbers, x + iy in pixels.
+_RELAY, _BS = 330 + 85j, 580 + 200j
+
+
+def draw_picture(scene: Scene) -> NDArray[np.uint8]:
+    image = Image.new("RGB", (WIDTH * _ZOOM, HEIGHT * _ZOOM), "white")
+    pen = ImageDraw.Draw(image)
+    users = _user_places(scene)
+    places = users | {"R": _RELAY, "B": _BS}
+    for start, end in [(_RELAY, _BS)] + [(at, hub) for at in users.values() for hub in (_RELAY, _BS)]:
+        pen.line(_pixels(start, end), fill=_IDLE, width=_ZOOM)
+    for link in scene.links:
+        _draw_link(pen, link, places[link.sender], places[link.receiver])
+    for name, place in places.items():
+        corner = _NODE_RADIUS * (1 + 1j)
+        pen.ellipse(_pixels(place - corner, place + corner), "white", _INK, 2 * _ZOOM)
+        _write(pen, place, name, size=15 if len(name) < 4 else 12)
+    _write(pen, 16 + 22j, scene.title, anchor="lm", size=17)
+    more = f"{len(users)} of {scene.users} users shown; " if len(users) < scene.users else ""
+    _write(pen, WIDTH - 16 + 22j, f"{more}rates in bit/s/Hz", anchor="rm", size=12)
+    _draw_gauge(pen, scene.gauges[0], 16 + 340j, UL_COLOUR)
+    _draw_gauge(pen, scene.gauges[1], 336 + 340j, DL_COLOUR)
+    return np.array(image.reduce(_ZOOM))
+
+
+def _user_places(scene: Scene) -> dict[str, complex]:
+    """The active users always show; the first of the others fill the column."""
+    ends = {end for link in scene.links for end in link[:2]}
+    shown = sorted(range(1, scene.users + 1), key=lambda user: f"U{user}" not in ends)
+    shown = sorted(shown[:_MOST_USERS_SHOWN])
+    gap = min(120, 208 / max(len(shown) - 1, 1))
+    return {
+        f"U{user}": complex(60, 180 + gap * (row - (len(shown) - 1) / 2))
+        for row, user in enumerate(shown)
+    }
+
+
+def _draw_link(pen: ImageDraw.ImageDraw, link: Link, start: complex, end: complex) -> None:
+    colour = UL_COLOUR if link.uplink else DL_COLOUR
+    along = (end - start) / abs(end - start)
+    aside = along * -1j  # each direction keeps to its own side of a shared link
+    start += along * (_NODE_RADIUS + 4) + aside * 6
+    end += -along * (_NODE_RADIUS + 4) + aside * 6
+    neck = end - along * 14
+    pen.line(_pixels(start, neck), fill=colour, width=round(_ZOOM * (2 + min(link.rate, 8) / 2)))
+    pen.polygon(_pixels(end, neck + aside * 7, neck - aside * 7), fill=colour)
+    label = f"{'UL' if link.uplink else 'DL'} {link.rate:.2f}"
+    _write(pen, (start + end) / 2 + aside * 24, label, colour)
+
+
+def _draw_gauge(pen: ImageDraw.ImageDraw, gauge: Gauge, corner: complex, colour: str) -> None:
+    width, height = 288, 14j
+    if gauge.share:
+        pen.rectangle(_pixels(corner, corner + width * gauge.share + height), fill=colour)
+    pen.rectangle(_pixels(corner, corner + width + height), outline=_INK, width=_ZOOM)
+    _write(pen, corner - 11j, f"Relay buffer, {gauge.label}", anchor="lm", size=13)
+    _write(pen, corner + width - 11j, str(gauge), anchor="rm", size=13)
+
+
+def _write(
+    pen: ImageDraw.ImageDraw,
+    place: complex,
+    text: str,
+    colour: str = _INK,
+    anchor: str = "mm",
+    size: int = 15,
+) -> None:
+    pen.text(_pixels(place)[0], text, fill=colour, font=_font(size), anchor=anchor)
+
+
+def _pixels(*points: complex) -> list[tuple[float, float]]:
+    return [(point.real * _ZOOM, point.imag * _ZOOM) for point in points]
+
+
+@functools.cache
+def _font(size: int) -> Any:
+    return ImageFont.load_default(size * _ZOOM)

@@ -1,0 +1,21 @@
+"""Draw a scene as plain text, always the same number of lines."""
+
+from relay_env.rendering.scene import Scene
+
+_GAUGE_WIDTH = 20
+
+
+def draw_text(scene: Scene) -> str:
+    users = "U1" if scene.users == 1 else f"U1..U{scene.users}"
+    lines = [scene.title, f"  nodes: users {users}, relay R, base station B"]
+    for direction, uplink in (("UL", True), ("DL", False)):
+        active = [
+            f"{link.sender} --> {link.receiver}  {link.rate:.2f} bit/s/Hz"
+            for link in scene.links
+            if link.uplink == uplink
+        ]
+        lines.append(f"  {direction}: {', '.join(active) or 'idle'}")
+    for gauge in scene.gauges:
+        bar = "#" * round(gauge.share * _GAUGE_WIDTH)
+        lines.append(f"  buffer {gauge.label} [{bar:.<{_GAUGE_WIDTH}}] {gauge}")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,30 @@
+"""Show scenes in a window, where there is a display."""
+
+import matplotlib.pyplot as plt
+
+from relay_env.rendering.picture import HEIGHT, WIDTH, draw_picture
+from relay_env.rendering.scene import Scene
+
+
+class Window:
+    def __init__(self) -> None:
+        self._figure = plt.figure("relay-env", figsize=(WIDTH / 100, HEIGHT / 100), dpi=100)
+        self._axes = self._figure.add_axes((0, 0, 1, 1))
+
+    @classmethod
+    def open(cls) -> "Window | None":
+        window = cls()
+        if window._figure.canvas.required_interactive_framework is None:
+            window.close()
+            return None
+        return window
+
+    def show(self, scene: Scene, seconds: float) -> None:
+        if plt.fignum_exists("relay-env"):  # the user may have closed it
+            self._axes.clear()
+            self._axes.set_axis_off()
+            self._axes.imshow(draw_picture(scene))
+            plt.pause(seconds)
+
+    def close(self) -> None:
+        plt.close(self._figure)
