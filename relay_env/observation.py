@@ -100,7 +100,7 @@ class Codec:
 
 
 @inlined
-def _reading(level: float, size: float) -> float:
+def reading(level: float, size: float) -> float:
     if size == math.inf:
         return level / (level + HALF_LEVEL)
     return level / size if size else 0.0
@@ -120,8 +120,8 @@ def write_observation(
     for link in range(links):
         out[link] = (capacities[link] - scale[0, link]) * scale[1, link]
     for pair in range(turns):
-        out[links + 2 * pair] = _reading(queues[pair, 0], protocol.ul_buffer)
-        out[links + 2 * pair + 1] = _reading(queues[pair, 1], protocol.dl_buffer)
+        out[links + 2 * pair] = reading(queues[pair, 0], protocol.ul_buffer)
+        out[links + 2 * pair + 1] = reading(queues[pair, 1], protocol.dl_buffer)
     for user in range(len(out) - links - 2 * turns):
         out[links + 2 * turns + user] = user == turn
 

@@ -67,6 +67,11 @@ class RelayVectorEnv(VectorEnv):
     def turn(self) -> int:
         return self._episode.turn
 
+    @property
+    def resets_next(self) -> bool:
+        """Whether the episode is over, so that the next step resets and ignores its actions."""
+        return self._episode.frame == self.max_episode_steps
+
     def action_masks(self) -> Bools:
         return self._episode.masks()
 
@@ -90,7 +95,7 @@ class RelayVectorEnv(VectorEnv):
     def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
         episode = self._episode
         terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
-        if episode.frame == self.max_episode_steps:
+        if self.resets_next:
             if self._autoreset is AutoresetMode.DISABLED:
                 raise gymnasium.error.ResetNeeded("The episode is over. Call reset().")
             observations, info = self.reset()
@@ -108,7 +113,7 @@ class RelayVectorEnv(VectorEnv):
             "queues": self.queues,
             "_queues": self._all.copy(),
         }
-        if episode.frame == self.max_episode_steps:
+        if self.resets_next:
             truncated[:] = True
             if self._autoreset is AutoresetMode.SAME_STEP:
                 final = {

@@ -85,7 +85,7 @@ class Protocol(Radios):
 
     @property
     def shortlist_size(self) -> int:
-        """The most choices that `shortlist` gives."""
+        """How many choices `shortlist` gives."""
         return self.choices
 
     def choice_modes(self) -> Ints:
@@ -107,8 +107,8 @@ class Protocol(Radios):
         """Compiled. The rates that the channel allows, whatever the buffers hold."""
         raise NotImplementedError
 
-    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> int:
-        """Compiled. Write the O(M) choices that can be best, and return their count.
+    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
+        """Compiled. Fill `choices` with the O(M) that can be best.
 
         More direct bits are always better, and so is a larger downlink drain, unless
         `drain_hurts` (a price above 1). A larger feed may be better or worse.
@@ -122,8 +122,8 @@ def offer(protocol: Protocol, gains: Floats, turn: int, slot: int, choice: int) 
 
 def shortlist(
     protocol: Protocol, gains: Floats, slot: int, drain_hurts: bool, choices: Ints
-) -> int:
-    return protocol.shortlist(gains, slot, drain_hurts, choices)
+) -> None:
+    protocol.shortlist(gains, slot, drain_hurts, choices)
 
 
 @overload(offer, jit_options=INLINE_OPTIONS, strict=False)

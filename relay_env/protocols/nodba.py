@@ -64,7 +64,7 @@ class Nodba(Protocol):
             return 0.0, 0.0, 0.0, capacity(self.relay_snr * backhaul), 0.0, 0.0
         return 0.0, 0.0, 0.0, 0.0, capacity(self.bs_snr * backhaul), 0.0
 
-    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> int:
+    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
         # The downlink rate rises with the downlink user's gain alone, so each uplink user
         # pairs with the best downlink user, or with the second best if it is the best itself.
         users = self.users
@@ -75,7 +75,6 @@ class Nodba(Protocol):
             choices[up] = _pair_with(up, from_bs, users)
             choices[users + up] = pairs + _pair_with(up, from_relay, users)
         choices[2 * users], choices[2 * users + 1] = 2 * pairs, 2 * pairs + 1
-        return 2 * users + 2
 
 
 @inlined

@@ -53,7 +53,7 @@ class Odba(Protocol):
         rate = 0.5 * capacity((self.relay_snr if access else self.bs_snr) * gains[link])
         return 0.0, rate * direct, 0.0, 0.0, rate * backhaul, rate * access
 
-    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> int:
+    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
         users = self.users
         best, best_snr = 0, -1.0
         for user in range(users):
@@ -62,4 +62,3 @@ class Odba(Protocol):
                 best, best_snr = user, snr
             choices[1 + user] = users + user
         choices[0], choices[users + 1] = best, 2 * users
-        return users + 2

@@ -46,7 +46,6 @@ class RoundRobin(Protocol):
             return 0.0, 0.0, capacity(from_user), 0.0, capacity(from_bs / (1 + from_user)), 0.0
         return 0.0, 0.0, capacity(from_user / (1 + from_bs)), 0.0, capacity(from_bs), 0.0
 
-    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> int:
+    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
         for choice in range(5):
             choices[choice] = choice
-        return 5

@@ -1,0 +1,105 @@
+"""Training settings: the built-in recipes, and users' changes to them."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from relay_agents.validation import Count, Number, validated
+from relay_env import InputError, checks
+from relay_env.files import read_toml
+
+Share = Annotated[Number, Field(ge=0, le=1)]
+Size = Annotated[Count, Field(ge=1, le=2**24)]
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
+    frames: Annotated[Count, Field(ge=1, le=10**12)]
+    n_envs: Annotated[Count, Field(ge=1, le=2**16)]
+    learning_rate: Annotated[Number, Field(gt=0, le=1)]
+    anneal: bool = True
+    episode_frames: Size = 128
+    random_starts: bool = True
+    shaping: bool = True
+    degree: Annotated[Count, Field(ge=1, le=12)] = 5
+    channel_input: bool | None = None  # None: on, unless frames are independent
+    hidden: tuple[Annotated[Count, Field(ge=1, le=4096)], ...] = Field((64, 64), max_length=8)
+    checkpoints: Annotated[Count, Field(ge=1, le=10_000)] = 16
+
+
+class AfterstateRecipe(Recipe, frozen=True):
+    n_envs: Annotated[Count, Field(ge=2, le=2**16)]  # their mean error estimates the rate
+    exploration: Share
+
+
+class Sb3Recipe(Recipe, frozen=True):
+    policy: Annotated[Literal["structured", "mlp"], pydantic.BeforeValidator(_lower)] = "structured"
+    batch_size: Annotated[Count, Field(ge=2, le=2**20)]
+    gamma: Share
+
+
+class PpoRecipe(Sb3Recipe, frozen=True):
+    n_steps: Size
+    n_epochs: Size
+    gae_lambda: Share
+    clip_range: Share = 0.2
+    ent_coef: Annotated[Number, Field(ge=0)] = 0.0
+    vf_coef: Annotated[Number, Field(ge=0)]
+
+    @pydantic.model_validator(mode="after")
+    def _rollout_fits(self) -> Self:
+        if not 2 <= self.n_steps * self.n_envs <= 2**24:
+            raise InputError(f"n_steps × n_envs must be from 2 to {2**24:,}.")
+        return self
+
+
+class DqnRecipe(Sb3Recipe, frozen=True):
+    buffer_size: Size
+    exploration: Share
+    train_freq: Size = 1
+    gradient_steps: Size = 1
+    target_update_interval: Size
+
+
+ALGORITHMS: dict[str, type[Recipe]] = {
+    "ppo": PpoRecipe,
+    "maskable-ppo": PpoRecipe,
+    "dqn": DqnRecipe,
+    "afterstate": AfterstateRecipe,
+}
+
+
+def load_recipe(algo: str, recipe: Any = None, /, **overrides: Any) -> Recipe:
+    """The settings for `algo`, from a built-in recipe's name, a TOML file or a mapping.
+
+    A file or a mapping lists changes to `tuned`, or to the recipe that its `recipe` key names.
+    Keywords change it further.
+    """
+    algo = checks.one_of("algo", algo, ALGORITHMS)
+    model = ALGORITHMS[algo]
+    every_recipe = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+    built_in = every_recipe[algo.removeprefix("maskable-")]
+    if isinstance(recipe, Recipe):
+        recipe = recipe.model_dump()
+    if isinstance(recipe, os.PathLike) or (isinstance(recipe, str) and Path(recipe).suffix):
+        table = read_toml(Path(recipe).expanduser(), "recipe")
+        try:
+            recipe = load_recipe(algo, table).model_dump()
+        except InputError as error:
+            raise InputError(f"{recipe}: {error}") from error
+    if not isinstance(recipe, Mapping):
+        recipe = {"recipe": recipe or "tuned"}
+    changes = checks.known_keys(f"{algo} setting", recipe, [*model.model_fields, "recipe"])
+    base = checks.one_of(f"{algo} recipe", changes.pop("recipe", "tuned"), built_in)
+    changes |= checks.known_keys(f"{algo} setting", overrides, model.model_fields)
+    if "hidden" in changes and not checks.is_list(changes["hidden"]):
+        changes["hidden"] = [changes["hidden"]]
+    return validated(model, built_in["tuned"] | built_in[base] | changes)

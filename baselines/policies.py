@@ -1,0 +1,81 @@
+"""The baselines, behind SB3's `predict`."""
+
+from typing import Any
+
+import numpy as np
+
+from relay_baselines.lambdas import prices_from, tune_lambdas
+from relay_baselines.optimum import independent_plan
+from relay_baselines.rule import Rule, decide, price_rule, scratch
+from relay_env import InputError, Network, checks, network_of
+from relay_env.arrays import Floats, Ints
+from relay_env.observation import Decoded
+
+NAMES = ("optimal", "independent", "priced", "paper", "greedy", "direct", "random")
+
+
+class Baseline:
+    """A policy that sees the observation and nothing else of the environment's state."""
+
+    def __init__(self, name: str, network: Network, rule: Rule | None, seed: int = 0) -> None:
+        self.name, self.network = name, network
+        self.rule = rule  # None for uniform choices
+        self._rng = np.random.default_rng(seed)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        """The action for one observation, or actions for a batch. `random` is always random."""
+        actions = self.network.actions.from_choices(self._choose(self.network.codec.decode(observation)))
+        return actions[0, ...] if np.ndim(observation) == 1 else actions, state
+
+    def _choose(self, seen: Decoded) -> Ints:
+        protocol = self.network.protocol
+        shape = (len(seen.gains), protocol.slots)
+        if self.rule is None:
+            return self._rng.integers(protocol.choices, size=shape)
+        choices = np.empty(shape, dtype=np.int64)
+        decide(protocol, self.rule, seen.gains, seen.turn, seen.queues, scratch(protocol), choices)
+        return choices
+
+
+def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline:
+    """The baseline `name` for an environment (wrapped or vector, too) or a `Network`.
+
+    `lambdas` replaces the tuned λ of `paper` and `priced`. `seed` is for `random`.
+    `independent` is the same policy as `optimal`, named for channels where it is not optimal.
+    """
+    name, network = checks.one_of("baseline", name, NAMES), network_of(env)
+    protocol = network.protocol
+    rule: Rule | None = None
+    if lambdas is not None:
+        if name not in ("paper", "priced"):
+            raise checks.refuse("lambdas", lambdas, f"only paper and priced take λ, not {name}.")
+        pairs = _checked_lambdas(network, lambdas)
+        modes = protocol.modes_allowed_by(pairs[0])
+        rule = price_rule(protocol, prices_from(protocol, pairs), name == "paper", modes)
+    elif name in ("optimal", "independent"):
+        rule = independent_plan(network).rule
+    elif name == "paper":
+        rule = price_rule(protocol, tune_lambdas(network).prices, whole_feeds=True)
+    elif name == "priced":
+        rule = price_rule(protocol, tune_lambdas(network).ceiling_prices)
+    elif name == "greedy":
+        rule = price_rule(protocol, np.zeros(2))
+    elif name == "direct":
+        if not protocol.direct_modes:
+            raise InputError(f"Every {protocol.title} action uses the relay, so it has no 'direct'.")
+        rule = price_rule(protocol, np.zeros(2), modes=np.isin(protocol.modes, protocol.direct_modes))
+    return Baseline(name, network, rule, seed)
+
+
+def _checked_lambdas(network: Network, lambdas: Any) -> Floats:
+    """(1, 2), or (turns, 2)."""
+    cells = np.array(lambdas, dtype=object)
+    if cells.shape not in ((2,), (network.protocol.turns, 2), (2 * network.protocol.turns,)):
+        raise checks.refuse("lambdas", lambdas, "give two, or for round robin a pair a user.")
+    return np.array([checks.number("lambdas", cell, -1e12, 1e12) for cell in cells.flat]).reshape(-1, 2)

@@ -1,0 +1,84 @@
+"""Wrappers that put each decision's regret in `info["regret"]`."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from relay_baselines.optimum import UNKNOWN_OPTIMUM, independent_plan
+from relay_baselines.rule import Rule, regret, scratch
+from relay_env import InputError, RelayEnv, RelayVectorEnv, network_of
+from relay_env.arrays import Floats, Ints
+from relay_env.jit import kernel
+from relay_env.protocols import Protocol
+
+
+class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
+    """Regret is the optimal action's value less the chosen action's, in bit/s/Hz.
+
+    Its long-run mean is the policy's gap to the optimum. Apply it inside any action wrapper.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        self._judge = _Judge(env, RelayEnv)
+        gymnasium.Wrapper.__init__(self, env)
+
+    def step(self, action: Any) -> tuple:
+        lost = float(self._judge.regrets(action, ())[0])
+        *outcome, info = self.env.step(action)
+        return *outcome, info | {"regret": lost}
+
+
+class RecordRegretVector(gymnasium.vector.VectorWrapper):
+    """`RecordRegret` for the native vector environment."""
+
+    def __init__(self, env: gymnasium.vector.VectorEnv) -> None:
+        self._judge = _Judge(env, RelayVectorEnv)
+        super().__init__(env)
+
+    def step(self, actions: Any) -> tuple:
+        if self._judge.env.resets_next:
+            return self.env.step(actions)
+        lost = self._judge.regrets(actions, (self.num_envs,))
+        *outcome, info = self.env.step(actions)
+        info.get("final_info", info).update(regret=lost, _regret=np.ones(self.num_envs, bool))
+        return *outcome, info
+
+
+class _Judge:
+    def __init__(self, env: Any, kind: type) -> None:
+        self._network = network_of(env)
+        self.env = env.unwrapped
+        if not isinstance(self.env, kind):
+            raise InputError(
+                "RecordRegret wraps a single environment, and RecordRegretVector the native "
+                "vector environment."
+            )
+        if not self._network.scenario.independent_frames:
+            raise InputError(f"Regret needs the optimum. {UNKNOWN_OPTIMUM}")
+        self._rule = independent_plan(self._network).rule._replace(sag=0.0)
+
+    def regrets(self, actions: Any, batch: tuple[int, ...]) -> Floats:
+        protocol = self._network.protocol
+        choices = self._network.actions.to_choices(actions, batch)
+        gains = self.env.gains.reshape(len(choices), -1)
+        queues = self.env.queues.reshape(len(choices), -1, 2)
+        lost = np.empty(len(choices))
+        _regrets(protocol, self._rule, gains, self.env.turn, queues, scratch(protocol), choices, lost)
+        return lost
+
+
+@kernel
+def _regrets(
+    protocol: Protocol,
+    rule: Rule,
+    gains: Floats,
+    turn: int,
+    queues: Floats,
+    room: Ints,
+    choices: Ints,
+    lost: Floats,
+) -> None:
+    for env in range(len(lost)):
+        lost[env] = regret(protocol, rule, gains[env], turn, queues[env], room, choices[env])
