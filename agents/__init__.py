@@ -11,7 +11,15 @@ if TYPE_CHECKING:
     from relay_agents.training import resume, train
     from relay_agents.vec_env import RelayVecEnv
 
-__all__ = ["Agent", "RelayVecEnv", "load_agent", "load_recipe", "pretrained_names", "resume", "train"]
+__all__ = [
+    "Agent",
+    "RelayVecEnv",
+    "load_agent",
+    "load_recipe",
+    "pretrained_names",
+    "resume",
+    "train",
+]
 _NEED_TORCH = {
     "Agent": "agent",
     "load_agent": "agent",

@@ -24,7 +24,9 @@ _OBSERVATION_FIELDS = (
 class Agent:
     """A learned policy. `maskable-ppo` works out its own masks from the observation."""
 
-    def __init__(self, name: str, network: Network, module: Any, caveats: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self, name: str, network: Network, module: Any, caveats: tuple[str, ...] = ()
+    ) -> None:
         self.name, self.network = name, network  # the name is the algorithm's
         self.caveats = caveats
         self._module, self._own = module, as_trained(name, network)
@@ -64,7 +66,9 @@ def load_agent(run: str | os.PathLike, env: Any = None, *, transfer: bool = Fals
     """
     folder = folder_of(run)
     if not folder.exists():
-        raise InputError(f"No run or agent {str(run)!r}. {checks.suggestion(run, pretrained_names())}")
+        raise InputError(
+            f"No run or agent {str(run)!r}. {checks.suggestion(run, pretrained_names())}"
+        )
     manifest, trained_on = read_manifest(folder)
     network = trained_on if env is None else network_of(env)
     _check_fit(f"The run {run}", trained_on, network, transfer)

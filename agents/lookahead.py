@@ -11,7 +11,7 @@ from relay_env.buffers import delivered, settle
 from relay_env.jit import inlined, kernel
 from relay_env.protocols.base import Protocol, offer, shortlist
 
-_REACH = 20.0  # units: levels far beyond it all look alike to an agent
+_REACH = 40.0  # units: levels far beyond it all look alike to an agent
 
 
 class Scale(NamedTuple):
@@ -73,7 +73,9 @@ class Lookahead:
         """For the frames that began at `observations` and delivered `bits`."""
         gains, queues, turns = self._codec.decode(observations)
         rewards = bits - self._luck(gains, turns)
-        _add_shaping(self._protocol, self.scale, turns, queues, next_queues.reshape(queues.shape), rewards)
+        _add_shaping(
+            self._protocol, self.scale, turns, queues, next_queues.reshape(queues.shape), rewards
+        )
         return rewards / self.scale.unit
 
     def random_levels(self, rng: np.random.Generator, envs: int) -> Floats:

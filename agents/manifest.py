@@ -20,7 +20,15 @@ from relay_env.trace import MAX_TRACE_CELLS, load_trace
 FORMAT_VERSION = 1
 MANIFEST, TRACE, CURVE = "manifest.json", "trace.npy", "progress.csv"
 CURVE_COLUMNS = ("frames", "seconds", "mean_reward")
-_PACKAGES = ("relay-env", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
+_PACKAGES = (
+    "relay-env",
+    "gymnasium",
+    "numpy",
+    "numba",
+    "torch",
+    "stable-baselines3",
+    "sb3-contrib",
+)
 
 
 class Manifest(pydantic.BaseModel, frozen=True):
@@ -76,7 +84,9 @@ def read_manifest(folder: Path) -> tuple[Manifest, Network]:
             return manifest, Network(manifest.protocol, scenario)
     except (ValueError, EOFError, RecursionError) as error:
         raise damaged(folder, MANIFEST, error) from error
-    raise InputError(f"The run {folder} has format version {version}. Upgrade relay-env to open it.")
+    raise InputError(
+        f"The run {folder} has format version {version}. Upgrade relay-env to open it."
+    )
 
 
 def _stored_trace(folder: Path, manifest: Manifest) -> Any:
@@ -93,6 +103,13 @@ def damaged(folder: Path, file: str, cause: object) -> InputError:
     return InputError(
         f"The run {folder} is damaged ({file}: {str(cause).rstrip('.')}). "
         "Restore it from a copy, or train again."
+    )
+
+
+def channel_not_named(folder: Path, network: Network) -> InputError:
+    return InputError(
+        f"{folder} was trained on a custom channel, and a run never imports code. "
+        f"Name it again: --channel {network.scenario.channel}"
     )
 
 

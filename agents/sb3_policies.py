@@ -29,18 +29,33 @@ def _unpack(relay: dict[str, Any]) -> tuple[Network, Recipe]:
     return Network(relay["protocol"], relay["scenario"]), Recipe(**relay["recipe"])
 
 
+class _Offset(nn.Module):
+    """A learned constant, added to values while they are fitted but not to their targets.
+
+    It takes up the mean TD error, as ρ does in average-reward learning. Otherwise the
+    polynomial would absorb that mean, and with γ near 1 its prices would be biased.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.mean_error = nn.Parameter(torch.zeros(()))
+
+    def forward(self, values: Tensor) -> Tensor:
+        return values + self.mean_error if self.training else values
+
+
 class _ActorCritic(nn.Module):
     """Logits are the scores times a learned sharpness, and the critic is the best score."""
 
     def __init__(self, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.scorer = Scorer(network, recipe)
+        self.scorer, self.offset = Scorer(network, recipe), _Offset()
         self.log_sharpness = nn.Parameter(torch.tensor(math.log(_FIRST_SHARPNESS)))
         self._choices = network.protocol.choices
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         scores = self.scorer(observations)
-        return self._logits(scores), scores.best_value()[:, None]
+        return self._logits(scores), self.offset(scores.best_value())[:, None]
 
     def forward_actor(self, observations: Tensor) -> Tensor:
         return self._logits(self.scorer(observations))
@@ -65,7 +80,9 @@ class _StructuredHeads:
     def _build(self: Any, lr_schedule: Any) -> None:
         self.mlp_extractor = _ActorCritic(*_unpack(self._relay))
         self.action_net, self.value_net = nn.Identity(), nn.Identity()
-        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
+        self.optimizer = self.optimizer_class(
+            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
+        )
 
 
 class StructuredPolicy(_StructuredHeads, ActorCriticPolicy):  # type: ignore[misc]
@@ -81,14 +98,14 @@ class _ActionValues(nn.Module):
 
     def __init__(self, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.scorer = Scorer(network, recipe, every_choice=True)
+        self.scorer, self.offset = Scorer(network, recipe, every_choice=True), _Offset()
 
     def forward(self, observations: Tensor) -> Tensor:
         scores = self.scorer(observations)
         values = scores.rest[:, None]
         for slot_scores in scores.scores.unbind(dim=1):
             values = (values[:, :, None] + slot_scores[:, None, :]).flatten(1)
-        return values
+        return self.offset(values)
 
 
 class StructuredDqnPolicy(DQNPolicy):

@@ -17,7 +17,9 @@ def load_zip(path: Path, network: Network) -> Any:
         algo = "dqn" if "exploration_rate" in data else "maskable-ppo" if masked else "ppo"
         model = CLASSES[algo][0].load(path, device="cpu")
     except Exception as error:  # unpickling can raise anything
-        raise InputError(f"{path} is not a readable PPO, MaskablePPO or DQN zip: {error}") from error
+        raise InputError(
+            f"{path} is not a readable PPO, MaskablePPO or DQN zip: {error}"
+        ) from error
     forms = [network.replace(flat_actions=flat).actions.space() for flat in (False, True)]
     if model.action_space not in forms or model.observation_space.shape != (network.codec.size,):
         raise InputError(

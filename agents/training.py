@@ -16,7 +16,17 @@ from stable_baselines3.common.utils import set_random_seed
 from relay_agents.afterstate import AfterstateLearner
 from relay_agents.agent import Agent, as_trained, load_agent
 from relay_agents.checkpoints import SB3_ZIP, TENSORBOARD, Checkpoints
-from relay_agents.manifest import CURVE, MANIFEST, TRACE, Manifest, damaged, read_manifest, write_manifest
+from relay_agents.holdout import split_trace
+from relay_agents.manifest import (
+    channel_not_named,
+    CURVE,
+    MANIFEST,
+    TRACE,
+    Manifest,
+    damaged,
+    read_manifest,
+    write_manifest,
+)
 from relay_agents.recipes import ALGORITHMS, AfterstateRecipe, Recipe, Sb3Recipe, load_recipe
 from relay_agents.sb3_learner import Sb3Learner
 from relay_agents.tensors import CHECKPOINT, WEIGHTS, read_tensors
@@ -25,7 +35,6 @@ from relay_env import InputError, Network, checks, network_of
 from relay_env.seeds import MAX_SEED, Purpose, generator
 
 Progress = Callable[[int, int], None]  # frames done, frames planned
-TRAINING_SHARE = 0.7  # of a trace; the rest is held out
 _LOCK = ".lock"
 _MOST_VALUES_HELD = 2**30  # in a rollout, a replay buffer or a batch of scores
 
@@ -55,7 +64,9 @@ def train(
     check_free(folder, overwrite)
     with _exclusive(folder):
         _remove_run(folder)
-        manifest = Manifest.new(algo, network, chosen, seed=seed, held_out_span=held_out, command=command)
+        manifest = Manifest.new(
+            algo, network, chosen, seed=seed, held_out_span=held_out, command=command
+        )
         write_manifest(folder, manifest, network)
         _learn(folder, manifest, network, progress)
     return load_agent(folder, env)
@@ -76,7 +87,7 @@ def resume(
     manifest, network = read_manifest(folder)
     if network.scenario.channel is not None:
         if channel is None:
-            raise InputError(f"{folder} was trained on a custom channel. Name it again: --channel {network.scenario.channel}")
+            raise channel_not_named(folder, network)
         network = network.replace(channel=channel)
     with _exclusive(folder):
         done = read_tensors(folder / WEIGHTS)[1]["frames"] if (folder / WEIGHTS).exists() else 0
@@ -90,21 +101,13 @@ def resume(
     return load_agent(folder)
 
 
-def split_trace(network: Network) -> tuple[Network, tuple[float, float] | None]:
-    """The network to learn on, and the span of its trace that is held out."""
-    if not network.scenario.trace:
-        return network, None
-    start, end = network.scenario.trace_span
-    cut = start + TRAINING_SHARE * (end - start)
-    network.replace(trace_span=(cut, end))  # checks that it holds a row
-    return network.replace(trace_span=(start, cut)), (cut, end)
-
-
 def recipe_for(network: Network, algo: str, recipe: Any, /, **settings: Any) -> Recipe:
     """The recipe, with what depends on the network settled."""
     chosen = load_recipe(algo, recipe, **settings)
     if chosen.channel_input is None:
-        chosen = chosen.model_copy(update={"channel_input": not network.scenario.independent_frames})
+        chosen = chosen.model_copy(
+            update={"channel_input": not network.scenario.independent_frames}
+        )
     protocol, values = network.protocol, chosen.model_dump()
     batch = max(chosen.n_envs, values.get("batch_size", 0))
     stored = values.get("buffer_size") or chosen.n_envs * values.get("n_steps", 1)
@@ -122,7 +125,9 @@ def recipe_for(network: Network, algo: str, recipe: Any, /, **settings: Any) -> 
 def check_free(folder: Path, overwrite: bool) -> None:
     if (folder / MANIFEST).exists():
         if not overwrite:
-            raise InputError(f"{folder} already holds a run. Pass --resume or --overwrite, or another --out.")
+            raise InputError(
+                f"{folder} already holds a run. Pass --resume or --overwrite, or another --out."
+            )
     elif folder.exists() and (folder.is_file() or any(p.name[0] != "." for p in folder.iterdir())):
         raise InputError(f"{folder} exists and is not a run. Give a new or empty folder as --out.")
 

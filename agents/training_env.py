@@ -17,7 +17,9 @@ class TrainingEnv(VectorWrapper):
     def __init__(self, network: Network, recipe: Recipe, seed: int, frames_done: int) -> None:
         length = recipe.episode_frames * network.protocol.turns
         mode = AutoresetMode.DISABLED
-        super().__init__(RelayVectorEnv(recipe.n_envs, network, max_episode_steps=length, autoreset_mode=mode))
+        super().__init__(
+            RelayVectorEnv(recipe.n_envs, network, max_episode_steps=length, autoreset_mode=mode)
+        )
         self.env.np_random = generator(Purpose.TRAINING, seed, frames_done)
         self._network, self._recipe, self._lookahead = network, recipe, Lookahead(network)
         self._mean_reward: float | None = None
@@ -34,7 +36,9 @@ class TrainingEnv(VectorWrapper):
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if self._recipe.shaping:
             bits = info["ul_delivered"] + info["dl_delivered"]
-            rewards = self._centred(self._lookahead.shaped_rewards(self._observations, bits, info["queues"]))
+            rewards = self._centred(
+                self._lookahead.shaped_rewards(self._observations, bits, info["queues"])
+            )
         self._observations = observations
         return observations, rewards, terminated, truncated, info
 

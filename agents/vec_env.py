@@ -44,7 +44,9 @@ class RelayVecEnv(VecEnv):
         infos: list[dict] = [{} for _ in range(self.num_envs)]
         for key, values in info.items() if self._full_info else ():
             if isinstance(values, np.ndarray) and not key.startswith("_"):
-                for own, value in zip(infos, values if values.ndim > 1 else values.tolist(), strict=True):
+                for own, value in zip(
+                    infos, values if values.ndim > 1 else values.tolist(), strict=True
+                ):
                     own[key] = value
         return infos
 

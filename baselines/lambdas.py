@@ -59,11 +59,17 @@ def tune_lambdas(env: Any, method: str = "cutting-plane", *, gains: Any = None) 
     minimise = paper_search if METHODS[method] else cutting_planes
     if gains is None:
         # Only one frame's distribution matters, so networks that share it share the result.
-        bare = network.replace(ul_buffer=0, dl_buffer=0, delay_penalty=0, correlation=0, csi_delay=0)
+        bare = network.replace(
+            ul_buffer=0, dl_buffer=0, delay_penalty=0, correlation=0, csi_delay=0
+        )
         return _tune_on_sample(bare, minimise)
     gains = np.array(gains, dtype=np.float64, order="C")
     links = 2 * network.scenario.users + 1
-    if gains.shape[1:] != (links,) or not gains.size or not np.all(np.isfinite(gains) & (gains >= 0)):
+    if (
+        gains.shape[1:] != (links,)
+        or not gains.size
+        or not np.all(np.isfinite(gains) & (gains >= 0))
+    ):
         raise checks.InputError(f"gains must be linear and finite, of shape (frames, {links}).")
     return _tune(network.protocol, gains, minimise)
 

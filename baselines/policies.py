@@ -30,7 +30,9 @@ class Baseline:
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
         """The action for one observation, or actions for a batch. `random` is always random."""
-        actions = self.network.actions.from_choices(self._choose(self.network.codec.decode(observation)))
+        actions = self.network.actions.from_choices(
+            self._choose(self.network.codec.decode(observation))
+        )
         return actions[0, ...] if np.ndim(observation) == 1 else actions, state
 
     def _choose(self, seen: Decoded) -> Ints:
@@ -68,8 +70,12 @@ def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline
         rule = price_rule(protocol, np.zeros(2))
     elif name == "direct":
         if not protocol.direct_modes:
-            raise InputError(f"Every {protocol.title} action uses the relay, so it has no 'direct'.")
-        rule = price_rule(protocol, np.zeros(2), modes=np.isin(protocol.modes, protocol.direct_modes))
+            raise InputError(
+                f"Every {protocol.title} action uses the relay, so it has no 'direct'."
+            )
+        rule = price_rule(
+            protocol, np.zeros(2), modes=np.isin(protocol.modes, protocol.direct_modes)
+        )
     return Baseline(name, network, rule, seed)
 
 
@@ -78,4 +84,6 @@ def _checked_lambdas(network: Network, lambdas: Any) -> Floats:
     cells = np.array(lambdas, dtype=object)
     if cells.shape not in ((2,), (network.protocol.turns, 2), (2 * network.protocol.turns,)):
         raise checks.refuse("lambdas", lambdas, "give two, or for round robin a pair a user.")
-    return np.array([checks.number("lambdas", cell, -1e12, 1e12) for cell in cells.flat]).reshape(-1, 2)
+    return np.array([checks.number("lambdas", cell, -1e12, 1e12) for cell in cells.flat]).reshape(
+        -1, 2
+    )

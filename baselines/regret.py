@@ -65,7 +65,9 @@ class _Judge:
         gains = self.env.gains.reshape(len(choices), -1)
         queues = self.env.queues.reshape(len(choices), -1, 2)
         lost = np.empty(len(choices))
-        _regrets(protocol, self._rule, gains, self.env.turn, queues, scratch(protocol), choices, lost)
+        _regrets(
+            protocol, self._rule, gains, self.env.turn, queues, scratch(protocol), choices, lost
+        )
         return lost
 
 

@@ -18,12 +18,12 @@ from relay_env.protocols.base import DL_IN, DL_OUT, UL_IN, UL_OUT, Protocol, off
 # Optimal prices can tie two choices in a large share of frames (Z3 and Z4 at equal powers), and
 # the optimum then shares time between them. A price that sags as its queue grows finds the share.
 _PRICE_SAG = 1e-6
-_HALF_SAG_LEVEL = 100.0  # bits per symbol
+_HIGHEST_TARGET = 100.0  # bits per symbol
 
 
 class Rule(NamedTuple):
     prices: Floats  # (turns, 2)
-    sag: float  # how far a very long queue lowers its price
+    sag: float  # how far a queue can move its price
     whole_feeds: bool  # whether a feed that does not wholly fit is barred
     allowed: Bools  # (slots, choices)
     uses_values: bool
@@ -75,6 +75,13 @@ def _interpolate(values: Floats, ul: tuple[int, int, float], dl: tuple[int, int,
 
 
 @inlined
+def _shortfall(level: float, size: float) -> float:
+    """From 1 when empty, through 0 at the target level, towards −1."""
+    target = min(size / 2, _HIGHEST_TARGET) + 1e-300
+    return (target - level) / (target + level)
+
+
+@inlined
 def _best(
     protocol: Protocol,
     rule: Rule,
@@ -86,8 +93,8 @@ def _best(
     choices: Ints,
 ) -> tuple[int, float]:
     """The best of `choices`, and its score."""
-    ul_price = rule.prices[turn, 0] - rule.sag * ul / (ul + _HALF_SAG_LEVEL)
-    dl_price = rule.prices[turn, 1] - rule.sag * dl / (dl + _HALF_SAG_LEVEL)
+    ul_price = rule.prices[turn, 0] + rule.sag * _shortfall(ul, protocol.ul_buffer)
+    dl_price = rule.prices[turn, 1] + rule.sag * _shortfall(dl, protocol.dl_buffer)
     lane = turn * len(rule.allowed) + slot
     values, ul_levels, dl_levels = rule.values[lane], rule.levels[lane, 0], rule.levels[lane, 1]
     ul_points, dl_points = rule.points[lane, 0], rule.points[lane, 1]
@@ -102,8 +109,12 @@ def _best(
         score = up + down + ul_price * (sent[UL_IN] - sent[UL_OUT])
         score += dl_price * (sent[DL_IN] - sent[DL_OUT])
         if rule.uses_values:
-            ul_next = locate(ul_levels, ul_points, next_ul) if rates[UL_IN] + rates[UL_OUT] else ul_here
-            dl_next = locate(dl_levels, dl_points, next_dl) if rates[DL_IN] + rates[DL_OUT] else dl_here
+            ul_next = (
+                locate(ul_levels, ul_points, next_ul) if rates[UL_IN] + rates[UL_OUT] else ul_here
+            )
+            dl_next = (
+                locate(dl_levels, dl_points, next_dl) if rates[DL_IN] + rates[DL_OUT] else dl_here
+            )
             score += _interpolate(values, ul_next, dl_next)
         barred = rule.whole_feeds & ((sent[UL_IN] < rates[UL_IN]) | (sent[DL_IN] < rates[DL_IN]))
         stored = sent[UL_IN] + sent[DL_IN]
@@ -125,7 +136,13 @@ def choose(
 
 @kernel
 def decide(
-    protocol: Protocol, rule: Rule, gains: Floats, turns: Ints, queues: Floats, room: Ints, out: Ints
+    protocol: Protocol,
+    rule: Rule,
+    gains: Floats,
+    turns: Ints,
+    queues: Floats,
+    room: Ints,
+    out: Ints,
 ) -> None:
     """Fill `out` (envs, slots) with the rule's choices."""
     for env in range(len(out)):

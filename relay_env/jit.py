@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,7 +29,11 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
     users_folder = numba.config.CACHE_DIR
     try:
-        numba.config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename).parent)
+        helpers = [
+            item for item in function.__globals__.values() if numba.extending.is_jitted(item)
+        ]
+        own, *others = (_package_of(item) for item in (function, *(h.py_func for h in helpers)))
+        numba.config.CACHE_DIR = _cache_folder(own, frozenset({_PACKAGE, own, *others}))
         return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
     except (OSError, RuntimeError):  # nowhere to write: compile in every process
         return cast(Function, numba.njit(**OPTIONS)(function))
@@ -36,18 +41,21 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = users_folder
 
 
+def _package_of(function: Any) -> Path:
+    return Path(function.__code__.co_filename).parent
+
+
 @functools.cache
-def _cache_folder(package: Path) -> str:
-    """A folder named for all the source that a kernel in `package` can call.
+def _cache_folder(package: Path, reachable: frozenset[Path]) -> str:
+    """A folder named for all the compiled source in the packages that a kernel can reach.
 
     Numba itself watches only the kernel's own file, so it would go on running old physics.
     """
     digest = hashlib.sha256()
-    for folder in (_PACKAGE, package):
-        for path in sorted(folder.rglob("*.py")):
-            source = path.read_bytes()
-            if b"relay_env.jit" in source or path.parent.name == "protocols":
-                digest.update(source)
+    for path in sorted(path for folder in reachable for path in folder.rglob("*.py")):
+        source = path.read_bytes()
+        if b"relay_env.jit" in source or path.parent.name == "protocols":
+            digest.update(source)
     if numba.config.CACHE_DIR:
         root = Path(numba.config.CACHE_DIR)
     elif os.access(package, os.W_OK):

@@ -147,4 +147,6 @@ def _one_plus_snr(gains: Floats, weight: Floats, highest: Floats, out: Singles) 
     for frame in range(gains.shape[0]):
         for link in range(gains.shape[2]):
             for env in range(gains.shape[1]):
-                out[frame, env, link] = 1 + weight[link] * min(gains[frame, env, link], highest[link])
+                out[frame, env, link] = 1 + weight[link] * min(
+                    gains[frame, env, link], highest[link]
+                )

@@ -40,7 +40,9 @@ class RelayVectorEnv(VectorEnv):
         check_size(self.scenario, self.num_envs)
         limit = options["max_episode_steps"]
         self.max_episode_steps = (
-            None if limit in (None, -1) else checks.whole_number("max_episode_steps", limit, 1, 2**62)
+            None
+            if limit in (None, -1)
+            else checks.whole_number("max_episode_steps", limit, 1, 2**62)
         )
         self._autoreset = _autoreset_mode(options["autoreset_mode"])
         self.metadata = self.metadata | {"autoreset_mode": self._autoreset}

@@ -73,6 +73,7 @@ class Comparison:
     notes: list[str]
     _entrants: list[Entrant] = dataclasses.field(repr=False)
     _levels: dict[str, Ints] = dataclasses.field(repr=False)
+    seed_spread: dict[str, Any] | None = None  # from `train --seeds`
 
     def __getitem__(self, policy: str) -> Result:
         return {result.policy: result for result in self.results}[policy]
@@ -89,6 +90,7 @@ class Comparison:
             **{name: getattr(self, name) for name in plain},
             "results": [dataclasses.asdict(result) for result in self.results],
             "differences": [dataclasses.asdict(pair) for pair in self.differences],
+            "seed_spread": self.seed_spread,
             "notes": self.notes,
         }
 
@@ -126,7 +128,9 @@ def compare(
         for entrant in entrants:
             progress(entrant.name)
             try:  # regret has so little noise that the first round is enough
-                part = evaluate(network, entrant.policy, layout, seed, groups, None if done else plan)
+                part = evaluate(
+                    network, entrant.policy, layout, seed, groups, None if done else plan
+                )
             except InputError as error:
                 raise InputError(f"Policy {entrant.name}: {error}") from error
             tallies[entrant.name] = Tally.joined([tallies[entrant.name], part]) if done else part
@@ -135,7 +139,9 @@ def compare(
         if frames is None and excess > 1:
             wanted = min(int(1.1 * done * excess**2) + 1, _MOST_ROUNDS)
 
-    objectives = {name: _objective(network, t.totals) / layout.frames for name, t in tallies.items()}
+    objectives = {
+        name: _objective(network, t.totals) / layout.frames for name, t in tallies.items()
+    }
     replicas = done * GROUPS_PER_ROUND * layout.replicas
     notes = [note for entrant in entrants for note in entrant.notes]
     notes += [UNKNOWN_OPTIMUM] * (not network.scenario.independent_frames)

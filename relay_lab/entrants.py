@@ -146,7 +146,9 @@ class _Predictor:
         space = getattr(policy, "action_space", None)
         flat = network.replace(flat_actions=True)
         if space is not None:  # an SB3 model says which form its actions take
-            self._own = flat if space == flat.actions.space() else network.replace(flat_actions=False)
+            self._own = (
+                flat if space == flat.actions.space() else network.replace(flat_actions=False)
+            )
         else:
             self._own = getattr(policy, "network", network)
 

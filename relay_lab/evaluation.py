@@ -109,7 +109,9 @@ class _Replicas:
             else:
                 choices = np.empty(shape, dtype=np.int64)
             block = self._frame, gains, shown, choices
-            play_and_tally(protocol, rule, judge, self._modes, *block, self._queues, self._room, tally)
+            play_and_tally(
+                protocol, rule, judge, self._modes, *block, self._queues, self._room, tally
+            )
             self._frame += len(gains)
         return tally
 

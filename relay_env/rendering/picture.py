@@ -24,7 +24,9 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     pen = ImageDraw.Draw(image)
     users = _user_places(scene)
     places = users | {"R": _RELAY, "B": _BS}
-    for start, end in [(_RELAY, _BS)] + [(at, hub) for at in users.values() for hub in (_RELAY, _BS)]:
+    for start, end in [(_RELAY, _BS)] + [
+        (at, hub) for at in users.values() for hub in (_RELAY, _BS)
+    ]:
         pen.line(_pixels(start, end), fill=_IDLE, width=_ZOOM)
     for link in scene.links:
         _draw_link(pen, link, places[link.sender], places[link.receiver])

@@ -56,9 +56,14 @@ def scene_of(
             if rate > 0
         ]
         names.append(protocol.choice_name(slot, choice))
-    title = f"{protocol.title}, " + (f"frame {frame + 1}: {' + '.join(names)}" if names else "start")
+    title = f"{protocol.title}, " + (
+        f"frame {frame + 1}: {' + '.join(names)}" if names else "start"
+    )
     owner = f" of U{turn + 1}" if protocol.private_buffers else ""
-    gauges = Gauge(f"UL{owner}", ul, protocol.ul_buffer), Gauge(f"DL{owner}", dl, protocol.dl_buffer)
+    gauges = (
+        Gauge(f"UL{owner}", ul, protocol.ul_buffer),
+        Gauge(f"DL{owner}", dl, protocol.dl_buffer),
+    )
     return Scene(title, protocol.users, links, gauges)
 
 

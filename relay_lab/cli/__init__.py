@@ -1,0 +1,69 @@
+"""The `relay-env` command. Each subcommand imports its heavy libraries only when it runs."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from relay_env import InputError, __version__
+from relay_lab.cli import compare, figures, solve, sweep, train, watch
+
+app = typer.Typer(
+    help="Schedule a two-way wireless network with a buffer-aided relay.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for _command in (
+    solve.solve,
+    train.train,
+    compare.compare,
+    figures.figures,
+    watch.watch,
+    sweep.sweep,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # our torch networks are too small to share
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # for module:callable; last, so that it hides nothing
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="relay-env")
+        except InputError as error:
+            _refuse(str(error))
+        except OSError as error:
+            if error.filename is None:
+                raise
+            _refuse(f"Cannot use {error.filename}: {error.strerror}.")
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _refuse(message: str) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    raise SystemExit(2)

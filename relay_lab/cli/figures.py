@@ -1,0 +1,23 @@
+"""relay-env figures"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from relay_lab.cli.options import Json, Seed, split_list
+from relay_lab.cli.output import json_text, working
+
+
+def figures(
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("figures"),
+    only: Annotated[str | None, typer.Option(help="Some of 2,3,4,5,6,7,delay.")] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Compute the paper's Figures 2 to 7, and throughput against delay, as PNG, PDF and CSV."""
+    from relay_lab.figures import make_figures
+
+    with working("Computing figure") as progress:
+        files = make_figures(out, None if only is None else split_list(only), seed, progress)
+    print(json_text({"files": list(map(str, files))}) if as_json else "\n".join(map(str, files)))

@@ -1,0 +1,76 @@
+"""Options that the subcommands share, among them one flag for each scenario field."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from relay_env import Network, checks
+from relay_env.protocols import PROTOCOLS
+from relay_env.scenario import FIELDS
+
+Seed = Annotated[int, typer.Option(help="Seed.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Transfer = Annotated[
+    bool, typer.Option("--transfer", help="Let agents play gains or buffers they did not train on.")
+]
+Lambdas = Annotated[
+    str | None, typer.Option(help="Your own λ for paper and priced, such as --lambdas=-0.4,-0.2.")
+]
+_LIST_FIELDS = ("ue_relay_db", "ue_bs_db", "ue_power_dbm", "rician_k", "trace_span")
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkFlags:
+    """Only what the user gave."""
+
+    protocol: str | None
+    scenario: str | None
+    fields: dict[str, Any]
+
+    def network(self, fallback: Network | None = None) -> Network:
+        protocol = self.protocol or (fallback.protocol.name if fallback else "nodba")
+        scenario = fallback.scenario if fallback and self.scenario is None else self.scenario
+        return Network(protocol, scenario, **self.fields)
+
+
+def split_list(text: str) -> list[str]:
+    return [item.strip() for item in text.strip().removeprefix("[").removesuffix("]").split(",")]
+
+
+def setting(text: str) -> tuple[str, Any]:
+    """From `--set key=value`."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise checks.refuse("--set", text, "write key=value, such as learning_rate=0.01.")
+    return key, split_list(value) if "," in value or "[" in value else value
+
+
+def with_network_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's first parameter, a `NetworkFlags`, with the flags that fill it."""
+    meanings = {
+        "protocol": f"{', '.join(PROTOCOLS)}. The default is nodba.",
+        "scenario": "femto (the default), pico or a TOML file.",
+        **{name: field.metadata["meaning"] for name, field in FIELDS.items()},
+    }
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        texts = {name: text for name in meanings if (text := given.pop(name)) is not None}
+        protocol, scenario = texts.pop("protocol", None), texts.pop("scenario", None)
+        fields = {n: split_list(text) if n in _LIST_FIELDS else text for n, text in texts.items()}
+        command(NetworkFlags(protocol, scenario, fields), **given)
+
+    parameters = list(inspect.signature(command).parameters.values())[1:]
+    for name, meaning in meanings.items():
+        metavar = "A,B,…" if name in _LIST_FIELDS else "VALUE"
+        option = typer.Option(help=meaning, metavar=metavar, rich_help_panel="Network")
+        annotation = Annotated[str | None, option]
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        parameters.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

@@ -1,0 +1,47 @@
+"""relay-env sweep"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from relay_lab.cli.options import Json
+from relay_lab.cli.output import json_text, progress_bar, say
+
+
+def sweep(
+    study: Annotated[Path, typer.Argument(help="The study's TOML file.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The results folder. By default, results/ and the file's name."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes. By default, one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run on the Dask scheduler at this address.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run a grid of scenarios, protocols, policies and seeds. A rerun does only what is missing."""
+    from relay_lab.studies import run_study
+
+    try:
+        with progress_bar("Cells") as progress:
+            outcome = run_study(
+                study, out or Path("results", study.stem), workers, scheduler, progress
+            )
+    except KeyboardInterrupt:
+        say("Stopped. Finished cells are stored: run the same command to go on.")
+        raise typer.Exit(130) from None
+    for failure in outcome.failures:
+        say(f"Failed: {failure}")
+    if as_json:
+        print(json_text(vars(outcome) | {"table": str(outcome.table)}))
+    else:
+        counts = (
+            f"{outcome.computed} computed, {outcome.reused} reused, {len(outcome.failures)} failed"
+        )
+        print(f"Cells: {counts}. Table: {outcome.table}")
+    if outcome.failures:
+        raise typer.Exit(1)

@@ -1,0 +1,93 @@
+"""Figure 7, the sum rate against buffer size, and the price of a short delay."""
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from relay_baselines import solve_optimum
+from relay_env import Network
+from relay_env.protocols import PROTOCOLS
+from relay_lab.comparison import compare
+from relay_lab.plotting import RATE_LABEL, line_style, new_figure, shared_legend
+
+_PROTOCOLS = ("odba", "nodba")
+_SIZES = (1, 2, 5, 10, 20, 50, 100)
+_OTHER_SIZE = 10
+_PANELS = {
+    "both": "Both buffers",
+    "ul": f"UL buffer, with DL = {_OTHER_SIZE}",
+    "dl": f"DL buffer, with UL = {_OTHER_SIZE}",
+}
+_PENALTIES = (0.003, 0.01, 0.03, 0.06, 0.1, 0.2, 0.4)
+_PENALISED_SIZE = 50
+
+
+def figure7(seed: int) -> tuple[Figure, list[dict]]:
+    figure, grid = new_figure(2, 3, (10, 6.2), sharex=True, sharey="row")
+    rows = []
+    for panels, protocol in zip(grid, _PROTOCOLS, strict=True):
+        for axes, (varied, label) in zip(panels, _PANELS.items(), strict=True):
+            own = [_rates(protocol, varied, size, seed) for size in _SIZES]
+            axes.axhline(own[0]["ceiling"], color="black", linewidth=1, label="ceiling")
+            for index, name in enumerate(("optimum", "paper", "priced")):
+                axes.plot(_SIZES, [row[name] for row in own], label=name, **line_style(index))
+            axes.set(xscale="log", title=f"{PROTOCOLS[protocol].title}: {label}", xticks=_SIZES)
+            axes.xaxis.set_major_formatter(ScalarFormatter())
+            rows += own
+        panels[0].set(ylabel=RATE_LABEL, ylim=(0, 1.08 * rows[-1]["ceiling"]))
+    for axes in grid[-1]:
+        axes.set_xlabel("Buffer size (bits per symbol)")
+    shared_legend(figure, 4)
+    return figure, rows
+
+
+def _rates(protocol: str, varied: str, size: int, seed: int) -> dict:
+    sizes = {
+        f"{way}_buffer": size if varied in (way, "both") else _OTHER_SIZE for way in ("ul", "dl")
+    }
+    network = Network(protocol, sizes)
+    played, optimum = (
+        compare(network, ["paper", "priced"], seed=seed, regret=False),
+        solve_optimum(network),
+    )
+    row = {"protocol": protocol, "varied": varied, **sizes, "ceiling": played.ceiling}
+    row |= {"optimum": optimum.rate, "optimum_error": optimum.error}
+    for result in played.results:
+        row |= {
+            result.policy: result.sum_rate,
+            f"{result.policy}_ci95": result.ci95[1] - result.sum_rate,
+        }
+    return row
+
+
+def throughput_against_delay(seed: int) -> tuple[Figure, list[dict]]:
+    """Two ways to shorten the delay: a penalty on the optimal policy, or a smaller buffer."""
+    curves = {
+        f"optimal, penalty varied (buffers {_PENALISED_SIZE})": [
+            ("optimal", _PENALISED_SIZE, penalty) for penalty in _PENALTIES
+        ],
+        "paper, buffers varied": [("paper", size, 0.0) for size in _SIZES[1:-1]],
+        "optimal, buffers varied": [("optimal", size, 0.0) for size in _SIZES[1:-1]],
+    }
+    figure, grid = new_figure(1, 2, (9, 4.2), sharey=True)
+    rows = []
+    for axes, protocol in zip(grid[0], _PROTOCOLS, strict=True):
+        for index, (label, settings) in enumerate(curves.items()):
+            own = [_trade_off(protocol, *setting, seed) for setting in settings]
+            axes.plot(
+                [r["delay"] for r in own],
+                [r["sum_rate"] for r in own],
+                label=label,
+                **line_style(index),
+            )
+            rows += own
+        axes.set(xlabel="Mean delay of a delivered bit (frames)", title=PROTOCOLS[protocol].title)
+    grid[0, 0].set(ylabel=RATE_LABEL, ylim=(0, None))
+    shared_legend(figure, 3)
+    return figure, rows
+
+
+def _trade_off(protocol: str, policy: str, size: int, penalty: float, seed: int) -> dict:
+    fields = {"ul_buffer": size, "dl_buffer": size, "delay_penalty": penalty}
+    result = compare(Network(protocol, fields), [policy], seed=seed, regret=False)[policy]
+    rates = {"sum_rate": result.sum_rate, "sum_rate_ci95": result.ci95[1] - result.sum_rate}
+    return {"protocol": protocol, "policy": policy, **fields, **rates, "delay": result.delay}

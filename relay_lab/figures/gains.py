@@ -1,0 +1,59 @@
+"""Figures 3 and 4: the sum rate with infinite buffers, as one link's mean gain varies."""
+
+from collections.abc import Callable, Iterable
+
+from matplotlib.figure import Figure
+
+from relay_baselines import tune_lambdas
+from relay_baselines.threads import thread_map
+from relay_env import Network
+from relay_env.protocols import PROTOCOLS
+from relay_lab.plotting import RATE_LABEL, line_style, new_figure, shared_legend
+
+_BACKHAULS_DB = (0, -45)
+_CURVES = {
+    "ODBA": "odba_paper_optimum",
+    "NODBA": "nodba_paper_optimum",
+    "Benchmark, paper optimum": "round-robin_paper_optimum",
+    "Benchmark, ceiling": "round-robin_ceiling",
+}
+
+
+def figure3(seed: int) -> tuple[Figure, list[dict]]:
+    points = sorted({*range(-50, -9, 5), -23, -22, -19, -18})  # closer where curves cross
+    return _sweep("U1B", points, lambda db: {"ue_relay_db": [-13, -12], "ue_bs_db": [db, -49]})
+
+
+def figure4(seed: int) -> tuple[Figure, list[dict]]:
+    points = range(-40, 1, 5)
+    return _sweep("U1R", points, lambda db: {"ue_relay_db": [db, -12], "ue_bs_db": [-43, -49]})
+
+
+def _sweep(
+    link: str, points: Iterable[int], fields: Callable[[int], dict]
+) -> tuple[Figure, list[dict]]:
+    def solve(row: dict) -> dict:
+        for protocol in PROTOCOLS:
+            tuning = tune_lambdas(
+                Network(protocol, fields(row[f"{link}_db"]), relay_bs_db=row["RB_db"])
+            )
+            row[f"{protocol}_paper_optimum"] = tuning.paper_optimum
+            row[f"{protocol}_ceiling"] = tuning.ceiling
+        return row
+
+    rows = thread_map(
+        solve, [{"RB_db": rb, f"{link}_db": db} for rb in _BACKHAULS_DB for db in points]
+    )
+    figure, grid = new_figure(1, 2, (9, 4.2), sharey=True)
+    for axes, backhaul in zip(grid[0], _BACKHAULS_DB, strict=True):
+        own = [row for row in rows if row["RB_db"] == backhaul]
+        for index, (label, column) in enumerate(_CURVES.items()):
+            rates = [row[column] for row in own]
+            axes.plot([row[f"{link}_db"] for row in own], rates, label=label, **line_style(index))
+        axes.set(
+            xlabel=rf"$\Omega_\mathrm{{{link}}}$ (dB)",
+            title=rf"$\Omega_\mathrm{{RB}} = {backhaul}$ dB",
+        )
+    grid[0, 0].set(ylabel=RATE_LABEL, ylim=(0, None))
+    shared_legend(figure, 4)
+    return figure, rows

@@ -1,0 +1,84 @@
+"""Figure 2: a few frames of a real run of each protocol."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+import relay_baselines
+from relay_env import RelayEnv
+from relay_env.protocols import PROTOCOLS
+from relay_env.rendering.scene import scene_of
+from relay_lab.plotting import COLOURS, new_figure
+
+_SKIPPED, _SHOWN = 100, 10  # frames
+
+
+def figure2(seed: int) -> tuple[Figure, list[dict]]:
+    figure, grid = new_figure(len(PROTOCOLS), 1, (10, 6.5), sharex=True)
+    rows = []
+    for axes, protocol in zip(grid[:, 0], PROTOCOLS.values(), strict=True):
+        own = _transmissions(protocol.name, seed)
+        for row in own:
+            _draw(axes, row, len(protocol.slot_buffers))
+        actions = {row["frame"]: row["action"] for row in own}
+        for frame, action in actions.items():
+            axes.text(frame, 2.1, action.replace(" + ", "\n"), ha="center", va="bottom", fontsize=8)
+        axes.set_title(protocol.title, loc="left")
+        axes.set_yticks([0.5, 1.5], ["DL", "UL"])
+        axes.set(
+            ylim=(0, 2.8), xlim=(_SKIPPED + 0.5, _SKIPPED + _SHOWN + 0.5), xticks=list(actions)
+        )
+        axes.grid(False)
+        axes.vlines(np.arange(_SHOWN + 1) + _SKIPPED + 0.5, 0, 2.8, color="0.6", linewidth=0.6)
+        rows += own
+    grid[-1, 0].set_xlabel("Frame")
+    figure.suptitle(
+        "The paper's policies on one channel draw (femto, infinite buffers; rates in bit/s/Hz)"
+    )
+    return figure, rows
+
+
+def _transmissions(protocol: str, seed: int) -> list[dict]:
+    env = RelayEnv(protocol=protocol, ul_buffer=np.inf, dl_buffer=np.inf)
+    policy, network, rows = relay_baselines.make("paper", env), env.network, []
+    observation, _ = env.reset(seed=seed)
+    for frame in range(_SKIPPED + _SHOWN):
+        action, _ = policy.predict(observation)
+        choices = network.actions.to_choices(action)[0]
+        scene = scene_of(network.protocol, frame, env.gains, env.queues.reshape(-1, 2), choices)
+        observation = env.step(action)[0]
+        rows += [
+            {
+                "protocol": protocol,
+                "frame": frame + 1,
+                "action": env.action_name(action),
+                "direction": "UL" if link.uplink else "DL",
+                "sender": link.sender,
+                "receiver": link.receiver,
+                "rate": link.rate,
+            }
+            for link in scene.links
+            if frame >= _SKIPPED
+        ]
+    return rows
+
+
+def _draw(axes: Any, row: dict, slots: int) -> None:
+    uplink = row["direction"] == "UL"
+    left = row["frame"] - 0.5 + (0 if uplink or slots == 1 else 0.5)
+    box = Rectangle(
+        (left, uplink + 0.04), 1 / slots, 0.92, facecolor=COLOURS[not uplink], edgecolor="white"
+    )
+    axes.add_patch(box)
+    label = f"{row['sender']}→{row['receiver']}\n{row['rate']:.1f}"
+    axes.text(
+        left + 0.5 / slots,
+        uplink + 0.5,
+        label,
+        ha="center",
+        va="center",
+        color="white",
+        fontsize=8.5,
+    )

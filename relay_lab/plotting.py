@@ -1,0 +1,73 @@
+"""One look for all plots: Okabe and Ito's colours, with markers and dashes that survive print."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from relay_env.files import write_atomically
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
+HATCHES = ("", "//", "..", "xx", "\\\\", "oo")
+RATE_LABEL = "Sum rate (bit/s/Hz)"
+_MARKERS = "osD^vPX"
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[index % 7],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markersize": 4,
+    }
+
+
+def bar_style(index: int) -> dict[str, Any]:
+    return {"facecolor": COLOURS[index], "hatch": HATCHES[index], "edgecolor": "white"}
+
+
+def new_figure(
+    rows: int, columns: int, size: tuple[float, float], **sharing: Any
+) -> tuple[Figure, Any]:
+    """A figure and its (rows, columns) axes. It needs no display and no pyplot state."""
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for axes in grid.flat:
+        axes.grid(alpha=0.25)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, grid
+
+
+def shared_legend(figure: Figure, columns: int) -> None:
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+    )
+
+
+def literal(text: object, longest: int = 48) -> str:
+    """Users' text as a label: never read as mathematics, nor hidden for a leading underscore."""
+    label = str(text)
+    label = label if len(label) <= longest else "…" + label[1 - longest :]
+    return " " * label.startswith("_") + label.replace("$", r"\$")
+
+
+def image_bytes(figure: Figure, kind: str, dpi: int = 130) -> bytes:
+    image = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+        figure.savefig(image, format=kind, dpi=dpi)
+    return image.getvalue()
+
+
+def save_figure(figure: Figure, stem: Path) -> list[Path]:
+    paths = [stem.with_name(f"{stem.name}.{kind}") for kind in ("png", "pdf")]
+    for path in paths:
+        write_atomically(path, image_bytes(figure, path.suffix[1:]))
+    return paths

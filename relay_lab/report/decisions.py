@@ -1,0 +1,65 @@
+"""Maps of what each policy chooses at each pair of buffer levels."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import relay_baselines
+from relay_baselines.sampling import sample_gains
+from relay_env import Network
+from relay_env.arrays import Floats
+from relay_lab.comparison import Comparison
+from relay_lab.plotting import literal, new_figure
+from relay_lab.report.charts import level_ticks
+
+_LEVELS, _DRAWS = 11, 256
+_MOST_POLICIES = 5
+
+
+def decision_maps(comparison: Comparison) -> Figure:
+    """Agents and users' policies come first among the others, since the maps are for them."""
+    network = comparison.network
+    best = "optimal" if network.scenario.independent_frames else "independent"
+    others = [e for e in comparison._entrants if e.name not in (best, "random")]
+    others.sort(key=lambda entrant: isinstance(entrant.policy, relay_baselines.Baseline))
+    played = {entrant.name: entrant.policy for entrant in comparison._entrants}
+    policies = {best: played.get(best) or relay_baselines.make(best, network)}
+    policies |= {entrant.name: entrant.policy for entrant in others[: _MOST_POLICIES - 1]}
+    modes = network.protocol.modes
+    size = (1.6 + 1.6 * len(modes), 0.8 + 1.6 * len(policies))
+    figure, grid = new_figure(len(policies), len(modes), size, sharex=True, sharey=True)
+    for row, (name, policy) in zip(grid, policies.items(), strict=True):
+        for axes, shares in zip(row, mode_shares(network, policy), strict=True):
+            image = axes.imshow(
+                100 * shares.T, "cividis", vmin=0, vmax=100, origin="lower", extent=(0, 1, 0, 1)
+            )
+            axes.grid(False)
+        row[0].set_ylabel(literal(name, 20))
+    for axes, mode in zip(grid[0], modes, strict=True):
+        axes.set_title(mode)
+    grid[0, 0].set_xticks(*level_ticks(network.scenario.ul_buffer))
+    grid[0, 0].set_yticks(*level_ticks(network.scenario.dl_buffer))
+    figure.supxlabel("UL level (bits per symbol)", fontsize=10)
+    figure.supylabel("DL level (bits per symbol)", fontsize=10)
+    figure.colorbar(image, ax=grid, label="Share of draws (%)", shrink=0.7)
+    return figure
+
+
+def mode_shares(network: Network, policy: Any) -> Floats:
+    """(modes, UL levels, DL levels), on the same channel draws in every cell."""
+    protocol, links = network.protocol, 2 * network.scenario.users + 1
+    gains = sample_gains(network.scenario, _DRAWS)
+    gains = np.ascontiguousarray(gains[:: max(len(gains) // _DRAWS, 1)])
+    empty = np.zeros((len(gains), protocol.turns, 2))
+    observations = network.codec.encode(network.codec.capacities(gains[None])[0], empty, 0)
+    has_room = np.array([protocol.ul_buffer, protocol.dl_buffer]) > 0
+    shares, modes = np.empty((len(protocol.modes), _LEVELS, _LEVELS)), protocol.choice_modes()
+    for cell in np.ndindex(_LEVELS, _LEVELS):
+        observations[:, links : links + 2] = has_room * (np.array(cell) + 0.5) / _LEVELS
+        actions, _ = policy.predict(observations.copy(), None, np.ones(len(gains), bool), True)
+        chosen = modes[
+            np.arange(protocol.slots), network.actions.to_choices(actions, (len(gains),))
+        ]
+        shares[:, *cell] = np.bincount(chosen.ravel(), minlength=len(shares)) / len(gains)
+    return shares

@@ -1,0 +1,61 @@
+"""Summarise agents that differ only in their training seed."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from relay_baselines.sampling import half_width
+from relay_lab.comparison import Comparison, Difference, Interval, Result
+
+
+def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Comparison:
+    """Put a row named `algo` first: the mean of the rows `names`.
+
+    Its intervals cover the training seeds (Student's t) and the channel draws together.
+    """
+    rows = [comparison[name] for name in names]
+    fields: dict[str, Any] = {}
+    for field in dataclasses.fields(Result):
+        values = [getattr(row, field.name) for row in rows]
+        numeric = all(isinstance(value, float) for value in values)
+        fields[field.name] = float(np.mean(values)) if numeric else None
+    for mean, interval in [
+        ("sum_rate", "ci95"),
+        ("objective", "objective_ci95"),
+        ("regret", "regret_ci95"),
+    ]:
+        if fields[mean] is not None:
+            fields[interval] = _pooled(
+                [(getattr(row, mean), getattr(row, interval)) for row in rows]
+            )[1]
+    shares = {mode: float(np.mean([row.shares[mode] for row in rows])) for mode in rows[0].shares}
+    differences = []
+    for other in (result.policy for result in comparison.results if result.policy not in names):
+        pairs = [comparison.difference(name, other) for name in names]
+        gap, (low, high) = _pooled([(pair.difference, pair.ci95) for pair in pairs])
+        differences += [
+            Difference(algo, other, gap, (low, high)),
+            Difference(other, algo, -gap, (-high, -low)),
+        ]
+    rates = [row.sum_rate for row in rows]
+    return dataclasses.replace(
+        comparison,
+        results=[Result(**fields | {"policy": algo, "shares": shares}), *comparison.results],
+        differences=differences + comparison.differences,
+        seed_spread={
+            "policy": algo,
+            "rows": names,
+            "sum_rates": rates,
+            "std": float(np.std(rates, ddof=1)),
+        },
+    )
+
+
+def _pooled(estimates: list[tuple[float, Interval]]) -> tuple[float, Interval]:
+    means = np.array([mean for mean, _ in estimates])
+    # The seeds play the same channels, so that noise does not average out.
+    channels = float(np.mean([high - mean for mean, (_, high) in estimates]))
+    centre, margin = float(means.mean()), math.hypot(half_width(means), channels)
+    return centre, (centre - margin, centre + margin)

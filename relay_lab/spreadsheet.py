@@ -1,0 +1,28 @@
+"""Write CSV in which text stays text."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from relay_env.files import write_atomically
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    text = io.StringIO()
+    # Quoted text also stays in one cell where a spreadsheet splits on semicolons.
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    write_atomically(path, text.getvalue())
+
+
+def _inert(cell: Any) -> Any:
+    """A leading apostrophe stops a spreadsheet from reading text as a formula."""
+    if isinstance(cell, str) and (
+        cell[:1] in ("\t", "\r") or cell.lstrip()[:1] in tuple("=+-@＝＋－＠")
+    ):
+        return f"'{cell}"
+    return cell

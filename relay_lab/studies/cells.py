@@ -1,0 +1,76 @@
+"""One cell of a study. It carries all that it needs, so a worker needs no shared disk."""
+
+import dataclasses
+import hashlib
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from relay_agents.holdout import split_trace
+from relay_env import InputError, Network, Scenario
+from relay_lab.comparison import compare
+from relay_lab.entrants import entrant_for
+from relay_lab.extras import require
+
+
+@dataclasses.dataclass(frozen=True)
+class Cell:
+    protocol: str
+    scenario: Scenario
+    policy: str  # a baseline or an algorithm
+    recipe: dict[str, Any] | None  # for an algorithm
+    seed: int  # of both training and the comparison, which draw separate streams from it
+    eval_frames: int | None
+    holds_out: bool  # whether it learns or tunes on one part of a trace and plays the other
+
+    def describe(self) -> dict[str, Any]:
+        return vars(self) | {"scenario": self.scenario.to_dict()}
+
+    def key(self) -> str:
+        """Fields at their defaults are left out, so a release that adds one keeps old keys."""
+        defaults = Scenario().to_dict()
+        changed = {n: v for n, v in self.scenario.to_dict().items() if v != defaults[n]}
+        text = json.dumps(vars(self) | {"scenario": changed}, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+@dataclasses.dataclass(frozen=True)
+class Answer:
+    result: dict[str, Any] = dataclasses.field(default_factory=dict)
+    run_files: dict[str, bytes] = dataclasses.field(default_factory=dict)
+    error: str | None = None
+
+
+def run_cell(cell: Cell) -> Answer:
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            result = _play(cell, Path(folder))
+            files = [path for path in Path(folder).rglob("[!.]*") if path.is_file()]
+            return Answer(result, {p.relative_to(folder).as_posix(): p.read_bytes() for p in files})
+    except Exception as error:  # one cell must not end the study
+        return Answer(error=str(error) if isinstance(error, InputError) else repr(error))
+
+
+def _play(cell: Cell, run_folder: Path) -> dict[str, Any]:
+    whole = Network(cell.protocol, cell.scenario)
+    tuned_on, held_out = split_trace(whole) if cell.holds_out else (whole, None)
+    network = whole.replace(trace_span=held_out) if held_out else whole
+    if cell.recipe:
+        require("train", "A study with algorithms")
+        from relay_agents import train
+
+        train(whole, cell.policy, out=run_folder, seed=cell.seed, recipe=cell.recipe)
+    entrant = entrant_for(network, run_folder if cell.recipe else cell.policy, tuned_on=tuned_on)
+    comparison = compare(network, [entrant], seed=cell.seed, frames=cell.eval_frames)
+    row: dict[str, Any] = {}
+    for name, value in dataclasses.asdict(comparison.results[0]).items():
+        if name.endswith("ci95"):
+            row[f"{name}_low"], row[f"{name}_high"] = value or (None, None)
+        elif name not in ("policy", "shares"):
+            row[name] = value
+    return row | {
+        "optimum": comparison.optimum,
+        "ceiling": comparison.ceiling,
+        "frames": comparison.frames,
+    }

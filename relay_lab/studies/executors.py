@@ -1,0 +1,99 @@
+"""Run cells in local processes or on a Dask cluster, and yield each answer as it comes."""
+
+import collections
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+import numba
+
+from relay_env import InputError, Scenario
+from relay_lab.studies.cells import Answer, Cell, run_cell
+
+_CONNECT_SECONDS = 10
+
+
+def run_locally(cells: dict[str, Cell], workers: int | None) -> Iterator[tuple[str, Answer]]:
+    """Each worker is a pool of one, so that a crash takes only its own cell with it."""
+    waiting = collections.deque(cells)
+    context = multiprocessing.get_context("spawn")
+    lifeline, held_end = context.Pipe(duplex=False)
+    running: dict[Future, tuple[str, ProcessPoolExecutor]] = {}
+
+    def start_next(pool: ProcessPoolExecutor | None) -> None:
+        if waiting:
+            pool = pool or ProcessPoolExecutor(1, context, _prepare_worker, (lifeline,))
+            key = waiting.popleft()
+            running[pool.submit(run_cell, cells[key])] = key, pool
+        elif pool:
+            pool.shutdown()
+
+    try:
+        for _ in range(workers or numba.config.NUMBA_NUM_THREADS):
+            start_next(None)
+        while running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                key, pool = running.pop(future)
+                crashed = isinstance(future.exception(), BrokenProcessPool)
+                yield key, Answer(error="Its process died.") if crashed else future.result()
+                start_next(None if crashed else pool)
+    finally:
+        held_end.close()
+
+
+def _prepare_worker(lifeline: Any) -> None:
+    """A worker ends when the study does, even if that is killed, and leaves Ctrl-C to it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)  # standard output belongs to the study's summary
+
+    def end_with_study() -> None:
+        lifeline.poll(None)
+        os._exit(1)
+
+    threading.Thread(target=end_with_study, daemon=True).start()
+
+
+def run_on_dask(cells: dict[str, Cell], scheduler: str) -> Iterator[tuple[str, Answer]]:
+    """Dask runs a lost worker's cells again elsewhere."""
+    from distributed import Client, as_completed
+
+    if not cells:
+        return
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {scheduler} ({error}). Give the address that it "
+            "prints as it starts, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client:
+        # A trace travels once, not with every cell.
+        traces = {cell.scenario.trace for cell in cells.values()} - {None}
+        sent = {trace: client.submit(_same, trace, pure=False) for trace in traces}
+        keys = {
+            client.submit(
+                _run_with_trace, cell.describe(), sent.get(cell.scenario.trace), pure=False
+            ): key
+            for key, cell in cells.items()
+        }
+        for future in as_completed(list(keys), loop=client.loop):
+            try:
+                answer = future.result()
+            except Exception as error:  # such as a cell that killed every worker it was given to
+                answer = Answer(error=repr(error))
+            yield keys.pop(future), answer
+            future.release()
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _run_with_trace(described: dict[str, Any], trace: Any) -> Answer:
+    scenario = Scenario(**described["scenario"] | {"trace": trace})
+    return run_cell(Cell(**described | {"scenario": scenario}))

@@ -1,0 +1,85 @@
+"""A study's plots: one for each field of its grid."""
+
+import collections
+import itertools
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relay_baselines.sampling import half_width
+from relay_lab.plotting import (
+    RATE_LABEL,
+    line_style,
+    literal,
+    new_figure,
+    save_figure,
+    shared_legend,
+)
+from relay_lab.studies.spec import Study
+
+_MOST_PANELS = 24
+_UNITS = {
+    "_db": "dB",
+    "_dbm": "dBm",
+    "buffer": "bits per symbol",
+    "buffers": "bits per symbol",
+    "delay": "frames",
+}
+
+
+def write_plots(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
+    for stale in itertools.chain(out.glob("by_*.png"), out.glob("by_*.pdf")):
+        stale.unlink()
+    for field in (study.axes or ["protocol"]) if rows else []:
+        others = [name for name in ("protocol", *study.axes) if name != field]
+        panels = _grouped(rows, others)
+        shown = list(panels.items())[:_MOST_PANELS]
+        columns = min(len(shown), 3)
+        lines = math.ceil(len(shown) / columns)
+        figure, grid = new_figure(lines, columns, (max(4.2 * columns, 6), 3.4 * lines + 0.8))
+        policies = list(dict.fromkeys(row["policy"] for row in rows))
+        for axes, (values, own) in zip(grid.flat, shown, strict=False):
+            _draw_panel(axes, own, field, policies)
+            labels = (
+                literal(f"{name} {value}", 40) for name, value in zip(others, values, strict=True)
+            )
+            axes.set_title("\n".join(labels), fontsize=10)
+        for axes in grid.flat[len(shown) :]:
+            axes.remove()
+        cut = f" (first {len(shown)} of {len(panels)} panels)" * (len(panels) > len(shown))
+        figure.suptitle(literal(study.name, 80) + cut)
+        shared_legend(figure, 4)
+        save_figure(figure, out / f"by_{field}")
+
+
+def _grouped(rows: list[dict[str, Any]], fields: list[str]) -> dict[tuple, list[dict[str, Any]]]:
+    groups = collections.defaultdict(list)
+    for row in rows:
+        groups[tuple(row[field] for field in fields)].append(row)
+    return groups
+
+
+def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: list[str]) -> None:
+    values = list(dict.fromkeys(row[field] for row in rows))
+    numeric = all(not isinstance(value, str) and math.isfinite(value) for value in values)
+    places = {value: value if numeric else index for index, value in enumerate(values)}
+    for (policy,), own in _grouped(rows, ["policy"]).items():
+        points = sorted(
+            (places[value], *_estimate(seeds)) for (value,), seeds in _grouped(own, [field]).items()
+        )
+        style = line_style(policies.index(policy))
+        axes.errorbar(*zip(*points, strict=True), label=policy, capsize=3, **style)
+    if not numeric:
+        axes.set_xticks(range(len(values)), [literal(value, 20) for value in values])
+    unit = next((f" ({unit})" for ending, unit in _UNITS.items() if field.endswith(ending)), "")
+    penalised = any(row["objective"] != row["sum_rate"] for row in rows)
+    axes.set(xlabel=field + unit, ylabel="Objective (bit/s/Hz)" if penalised else RATE_LABEL)
+
+
+def _estimate(seeds: list[dict[str, Any]]) -> tuple[float, float]:
+    """The mean and its 95% half-width: over seeds if there are several, else over replicas."""
+    rates = np.array([row["objective"] for row in seeds])
+    margin = half_width(rates) if len(rates) > 1 else seeds[0]["objective_ci95_high"] - rates[0]
+    return float(rates.mean()), float(margin)

@@ -1,0 +1,130 @@
+"""Read a study file into cells."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import relay_baselines
+from relay_agents.recipes import ALGORITHMS, load_recipe
+from relay_env import InputError, Scenario, checks, load_scenario
+from relay_env.files import read_toml
+from relay_env.protocols import PROTOCOLS
+from relay_env.scenario import FIELDS, beside
+from relay_env.seeds import MAX_SEED
+from relay_lab.studies.cells import Cell
+
+MAX_CELLS = 100_000
+_LISTS = ("protocols", "baselines", "algorithms", "seeds")
+_KEYS = ("name", "scenario", *_LISTS, "eval_frames", "grid", "recipes", *FIELDS)
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    labels: dict[str, Any]  # its row's first columns
+    cell: Cell
+    key: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    name: str
+    axes: list[str]  # the grid's fields
+    entries: list[Entry]
+
+
+def read_study(path: Path) -> Study:
+    table = read_toml(path, "study")
+    try:
+        return _study(checks.known_keys("study key", table, _KEYS), path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _study(table: dict[str, Any], path: Path) -> Study:
+    name = str(table.get("name", path.stem))
+    protocols = _names("protocol", table.get("protocols", "nodba"), PROTOCOLS)
+    baselines = _names("baseline", table.get("baselines", []), relay_baselines.NAMES)
+    algorithms = _names("algorithm", table.get("algorithms", []), ALGORITHMS)
+    seeds = [
+        checks.whole_number("seeds", seed, 0, MAX_SEED) for seed in _listed(table.get("seeds", 0))
+    ]
+    seeds = list(dict.fromkeys(seeds))
+    frames = table.get("eval_frames")
+    frames = None if frames is None else checks.whole_number("eval_frames", frames, 1, 10**12)
+    grid = checks.known_keys("grid field", _table(table, "grid"), ["scenario", "buffers", *FIELDS])
+    grid = {field: _listed(values) for field, values in grid.items()}
+    if "buffers" in grid and grid.keys() & {"ul_buffer", "dl_buffer"}:
+        raise InputError("grid.buffers sets ul_buffer and dl_buffer together. Give it or them.")
+    factors = {
+        "protocols": protocols,
+        "baselines or algorithms": baselines + algorithms,
+        "seeds": seeds,
+    }
+    for factor, values in (factors | grid).items():
+        if not values:
+            raise InputError(f"The study has no {factor}: give at least one value.")
+    if (count := math.prod(map(len, (factors | grid).values()))) > MAX_CELLS:
+        raise InputError(
+            f"The study has {count:,} cells, over the limit of {MAX_CELLS:,}. Split it."
+        )
+
+    given = checks.known_keys("algorithm in recipes", _table(table, "recipes"), ALGORITHMS)
+    recipes = {
+        algo: load_recipe(algo, _recipe_beside(path.parent, given.get(algo))).model_dump(
+            mode="json"
+        )
+        for algo in {*algorithms, *given}
+    }
+    fixed = {field: table[field] for field in ("scenario", *FIELDS) if field in table}
+    entries = []
+    for values in itertools.product(*grid.values()):
+        point = dict(zip(grid, values, strict=True))
+        scenario = _scenario(fixed | point, path.parent)
+        shown = {field: _label(field, value, scenario) for field, value in point.items()}
+        for protocol, policy, seed in itertools.product(*factors.values()):
+            holds_out = bool(algorithms and scenario.trace)
+            cell = Cell(protocol, scenario, policy, recipes.get(policy), seed, frames, holds_out)
+            labels = {"study": name, **shown, "protocol": protocol, "policy": policy, "seed": seed}
+            entries.append(Entry(labels, cell, cell.key()))
+    return Study(name, list(grid), entries)
+
+
+def _listed(value: Any) -> list:
+    return value if isinstance(value, list) else [value]
+
+
+def _names(kind: str, value: Any, known: Any) -> list[str]:
+    return list(dict.fromkeys(checks.one_of(kind, name, known) for name in _listed(value)))
+
+
+def _table(table: dict[str, Any], key: str) -> Mapping[str, Any]:
+    if not isinstance(table.get(key, {}), Mapping):
+        raise checks.refuse(key, table[key], f"write it as a table, under a [{key}] line.")
+    return table.get(key, {})
+
+
+def _recipe_beside(folder: Path, recipe: Any) -> Any:
+    is_file = isinstance(recipe, str) and Path(recipe).suffix
+    return folder / recipe.replace("\\", "/") if is_file else recipe
+
+
+def _scenario(fields: dict[str, Any], folder: Path) -> Scenario:
+    if "buffers" in fields:
+        fields["ul_buffer"] = fields["dl_buffer"] = fields.pop("buffers")
+    base = fields.pop("scenario", None)
+    if isinstance(base, Mapping):
+        base = checks.known_keys("scenario field", base, ["scenario", *FIELDS])
+        base = {field: beside(folder, field, value) for field, value in base.items()}
+    fields = {field: beside(folder, field, value) for field, value in fields.items()}
+    return load_scenario(beside(folder, "scenario", base), **fields)
+
+
+def _label(field: str, value: Any, scenario: Scenario) -> Any:
+    """Numbers as they were understood, and files and names as they were written."""
+    if field in ("scenario", "trace", "channel"):
+        return str(value)
+    understood = getattr(scenario, "ul_buffer" if field == "buffers" else field)
+    return str(list(understood)) if isinstance(understood, tuple) else understood
