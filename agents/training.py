@@ -18,11 +18,11 @@ from relay_agents.agent import Agent, as_trained, load_agent
 from relay_agents.checkpoints import SB3_ZIP, TENSORBOARD, Checkpoints
 from relay_agents.holdout import split_trace
 from relay_agents.manifest import (
-    channel_not_named,
     CURVE,
     MANIFEST,
     TRACE,
     Manifest,
+    channel_not_named,
     damaged,
     read_manifest,
     write_manifest,

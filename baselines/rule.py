@@ -17,13 +17,13 @@ from relay_env.protocols.base import DL_IN, DL_OUT, UL_IN, UL_OUT, Protocol, off
 
 # Optimal prices can tie two choices in a large share of frames (Z3 and Z4 at equal powers), and
 # the optimum then shares time between them. A price that sags as its queue grows finds the share.
-_PRICE_SAG = 1e-6
-_HIGHEST_TARGET = 100.0  # bits per symbol
+_PRICE_SAG = 1e-7
+HIGHEST_TARGET = 100.0  # bits per symbol
 
 
 class Rule(NamedTuple):
     prices: Floats  # (turns, 2)
-    sag: float  # how far a queue can move its price
+    sag: float  # the scale on which a queue moves its price
     whole_feeds: bool  # whether a feed that does not wholly fit is barred
     allowed: Bools  # (slots, choices)
     uses_values: bool
@@ -76,9 +76,9 @@ def _interpolate(values: Floats, ul: tuple[int, int, float], dl: tuple[int, int,
 
 @inlined
 def _shortfall(level: float, size: float) -> float:
-    """From 1 when empty, through 0 at the target level, towards −1."""
-    target = min(size / 2, _HIGHEST_TARGET) + 1e-300
-    return (target - level) / (target + level)
+    """From 100 when empty, through 0 at the target level, towards −1."""
+    target = min(size / 2, HIGHEST_TARGET) + 1e-300
+    return (target - level) / (target / 100 + level)
 
 
 @inlined

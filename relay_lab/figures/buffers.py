@@ -22,7 +22,7 @@ _PENALISED_SIZE = 50
 
 
 def figure7(seed: int) -> tuple[Figure, list[dict]]:
-    figure, grid = new_figure(2, 3, (10, 6.2), sharex=True, sharey="row")
+    figure, grid = new_figure(len(_PROTOCOLS), len(_PANELS), (10, 6.2), sharex=True, sharey="row")
     rows = []
     for panels, protocol in zip(grid, _PROTOCOLS, strict=True):
         for axes, (varied, label) in zip(panels, _PANELS.items(), strict=True):
@@ -68,7 +68,7 @@ def throughput_against_delay(seed: int) -> tuple[Figure, list[dict]]:
         "paper, buffers varied": [("paper", size, 0.0) for size in _SIZES[1:-1]],
         "optimal, buffers varied": [("optimal", size, 0.0) for size in _SIZES[1:-1]],
     }
-    figure, grid = new_figure(1, 2, (9, 4.2), sharey=True)
+    figure, grid = new_figure(1, len(_PROTOCOLS), (9, 4.2), sharey=True)
     rows = []
     for axes, protocol in zip(grid[0], _PROTOCOLS, strict=True):
         for index, (label, settings) in enumerate(curves.items()):

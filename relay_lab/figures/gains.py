@@ -11,6 +11,8 @@ from relay_env.protocols import PROTOCOLS
 from relay_lab.plotting import RATE_LABEL, line_style, new_figure, shared_legend
 
 _BACKHAULS_DB = (0, -45)
+_DIRECT_GAINS_DB = sorted({*range(-50, -9, 5), -23, -22, -19, -18})  # closer where curves cross
+_RELAY_GAINS_DB = range(-40, 1, 5)
 _CURVES = {
     "ODBA": "odba_paper_optimum",
     "NODBA": "nodba_paper_optimum",
@@ -20,13 +22,15 @@ _CURVES = {
 
 
 def figure3(seed: int) -> tuple[Figure, list[dict]]:
-    points = sorted({*range(-50, -9, 5), -23, -22, -19, -18})  # closer where curves cross
-    return _sweep("U1B", points, lambda db: {"ue_relay_db": [-13, -12], "ue_bs_db": [db, -49]})
+    return _sweep(
+        "U1B", _DIRECT_GAINS_DB, lambda db: {"ue_relay_db": [-13, -12], "ue_bs_db": [db, -49]}
+    )
 
 
 def figure4(seed: int) -> tuple[Figure, list[dict]]:
-    points = range(-40, 1, 5)
-    return _sweep("U1R", points, lambda db: {"ue_relay_db": [db, -12], "ue_bs_db": [-43, -49]})
+    return _sweep(
+        "U1R", _RELAY_GAINS_DB, lambda db: {"ue_relay_db": [db, -12], "ue_bs_db": [-43, -49]}
+    )
 
 
 def _sweep(
@@ -44,7 +48,7 @@ def _sweep(
     rows = thread_map(
         solve, [{"RB_db": rb, f"{link}_db": db} for rb in _BACKHAULS_DB for db in points]
     )
-    figure, grid = new_figure(1, 2, (9, 4.2), sharey=True)
+    figure, grid = new_figure(1, len(_BACKHAULS_DB), (9, 4.2), sharey=True)
     for axes, backhaul in zip(grid[0], _BACKHAULS_DB, strict=True):
         own = [row for row in rows if row["RB_db"] == backhaul]
         for index, (label, column) in enumerate(_CURVES.items()):

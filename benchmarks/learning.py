@@ -1,0 +1,79 @@
+"""Every algorithm's share of the optimum, over three training seeds."""
+
+import tempfile
+import time
+
+import numpy as np
+from common import print_markdown, run_all
+
+from relay_env import Network
+
+SEEDS = (0, 1, 2)
+LEARNERS = {
+    "afterstate": ("afterstate", "tuned"),
+    "ppo": ("ppo", "tuned"),
+    "maskable-ppo": ("maskable-ppo", "tuned"),
+    "dqn": ("dqn", "tuned"),
+    "untuned PPO": ("ppo", "untuned"),
+}
+NETWORKS = {
+    f"{protocol.upper()}, buffers {size}": (protocol, {"ul_buffer": size, "dl_buffer": size})
+    for protocol in ("odba", "nodba")
+    for size in (2, 10, 50)
+} | {
+    "NODBA, M = 4": (
+        "nodba",
+        {"ue_relay_db": [-4, -7, -11, -15], "ue_bs_db": [-43, -36, -41, -33]},
+    ),
+    "NODBA, M = 8": (
+        "nodba",
+        {
+            "ue_relay_db": [-3, -5, -7, -9, -11, -13, -16, -20],
+            "ue_bs_db": [-45, -38, -42, -35, -47, -40, -33, -37],
+        },
+    ),
+    "Round robin, pico": ("round-robin", {"scenario": "pico"}),
+}
+
+
+def train_and_score(network_name: str, learner: str, seed: int) -> dict:
+    from relay_agents import train
+    from relay_lab import compare
+
+    network, (algo, recipe) = Network(*NETWORKS[network_name]), LEARNERS[learner]
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        agent = train(network, algo, out=folder, seed=seed, recipe=recipe)
+        seconds = time.perf_counter() - start
+    comparison = compare(network, [agent], seed=seed, frames=2**20)
+    result = comparison.results[0]
+    by_regret = 1 - result.regret / comparison.optimum
+    return {"share": result.share_of_optimum, "by_regret": by_regret, "seconds": seconds}
+
+
+def main() -> None:
+    from relay_lab import compare
+
+    jobs = [(name, learner, seed) for learner in LEARNERS for name in NETWORKS for seed in SEEDS]
+    results = run_all(train_and_score, jobs)
+    rows = []
+    for name, arguments in NETWORKS.items():
+        baselines = compare(Network(*arguments), ["priced", "paper"])
+        row = [name, f"{baselines.optimum:.3f}"]
+        for learner in LEARNERS:
+            shares = [100 * results[name, learner, seed]["by_regret"] for seed in SEEDS]
+            row.append(f"{np.mean(shares):.2f} ({np.min(shares):.2f})")
+        rows.append(
+            row + [f"{100 * (1 - r.regret / baselines.optimum):.2f}" for r in baselines.results]
+        )
+    longest = [
+        max(r["seconds"] for job, r in results.items() if job[1] == name) for name in LEARNERS
+    ]
+    rows.append(["Longest training", "", *(f"{seconds:.0f} s" for seconds in longest), "", ""])
+    print_markdown(["Network", "Optimum", *LEARNERS, "priced", "paper"], rows)
+    apart = max(abs(result["share"] - result["by_regret"]) for result in results.values())
+    print(f"Shares from regret and from the sum rate differ by at most {100 * apart:.2f} points.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+import json
+import os
+
+import pytest
+from helpers import IDS
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # tests run two at a time
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=IDS)
+def protocol(request):
+    return request.param
+
+
+@pytest.fixture
+def env_id(protocol):
+    return f"relay_env:{IDS[protocol]}"
+
+
+class Cli:
+    """Runs `relay-env` in this process. Each call checks the exit status."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def __call__(self, *arguments, status=0):
+        from relay_lab.cli import main
+
+        self._capsys.readouterr()
+        with pytest.raises(SystemExit) as exit_:
+            main([str(argument) for argument in arguments])
+        printed = self._capsys.readouterr()
+        assert exit_.value.code == status, printed.err
+        return printed
+
+    def json(self, *arguments, status=0):
+        return json.loads(self(*arguments, "--json", status=status).out, parse_constant=pytest.fail)
+
+    def error(self, *arguments):
+        return self(*arguments, status=2).err
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    return Cli(capsys)

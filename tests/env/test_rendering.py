@@ -1,0 +1,67 @@
+import gymnasium
+import numpy as np
+import pytest
+from helpers import Script, rollout
+from PIL import ImageColor
+
+from relay_env import InputError, RelayEnv
+from relay_env.rendering.picture import DL_COLOUR, UL_COLOUR
+
+
+def test_text_shows_links_rates_and_gauges():
+    radios = {"ue_power_dbm": 0, "bs_power_dbm": 0, "channel": Script([[[3, 1, 1, 7, 63]]])}
+    env = RelayEnv(radios, render_mode="ansi")
+    env.reset()
+    env.step(0)
+    for part in ("T1(U1,U2)", "U1 --> R  2.00", "B --> U2  3.00", "UL [####....", "2.0 / 10"):
+        assert part in env.render()
+
+
+def test_only_active_links_are_coloured():
+    env = RelayEnv(protocol="odba", render_mode="rgb_array")
+    env.reset(seed=0)
+
+    def colours():
+        return [
+            (env.render() == ImageColor.getrgb(c)).all(axis=2).any() for c in (UL_COLOUR, DL_COLOUR)
+        ]
+
+    assert colours() == [False, False]
+    env.step([2, 2])  # the downlink buffer is empty
+    assert colours() == [True, False]
+
+
+@pytest.mark.parametrize("users", [2, 40])
+def test_frames_keep_their_size_under_record_video(env_id, users, tmp_path):
+    gains = {
+        "ue_relay_db": [-6] * users,
+        "ue_bs_db": [-40] * users,
+        "ul_buffer": np.inf,
+        "dl_buffer": 0,
+    }
+    env = gymnasium.wrappers.RecordVideo(
+        gymnasium.make(env_id, render_mode="rgb_array", **gains), tmp_path / "v"
+    )
+    rollout(env, 4, seed=0)
+    assert {frame.shape for frame in env.recorded_frames} == {(368, 640, 3)}
+    env.close()
+    assert next((tmp_path / "v").glob("*.mp4")).stat().st_size > 1000
+
+
+def test_human_mode_needs_no_display(env_id, capsys, monkeypatch):
+    monkeypatch.setattr("relay_env.rendering.window.Window.open", lambda: None)
+    env = gymnasium.make(env_id, render_mode="human")
+    rollout(env, 2, seed=0)
+    assert env.render() is None
+    assert "frame 2" in capsys.readouterr().out
+
+
+def test_the_vector_env_draws_each_copy(env_id):
+    envs = gymnasium.make_vec(env_id, 3, render_mode="ansi")
+    rollout(envs, 3, seed=0)
+    assert len(set(envs.render())) == 3
+
+
+def test_an_unknown_mode_raises():
+    with pytest.raises(InputError, match="render_mode"):
+        RelayEnv(render_mode="video")
