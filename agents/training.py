@@ -48,28 +48,38 @@ def train(
     recipe: Any = None,
     overwrite: bool = False,
     progress: Progress | None = None,
-    command: str | None = None,
     **settings: Any,
 ) -> Agent:
     """Train `algo` on an environment's network, or a `Network`, and save the run in `out`.
 
     `recipe` and `settings` (such as `frames`) are those of `load_recipe`. On a trace it learns
-    on the first 70% of `trace_span`. `command` is only recorded in the manifest.
+    on the first 70% of `trace_span`.
     """
+    network = network_of(env)
+    create_run(network, algo, out, seed, recipe_for(network, algo, recipe, **settings), overwrite)
+    resume(out, channel=network.scenario.channel, progress=progress)
+    return load_agent(out, network)
+
+
+def create_run(
+    network: Network,
+    algo: str,
+    out: str | os.PathLike,
+    seed: int,
+    recipe: Recipe,
+    overwrite: bool,
+    command: str | None = None,
+) -> None:
+    """Write the manifest of a run that has yet to learn anything."""
     algo, folder = checks.one_of("algo", algo, ALGORITHMS), Path(out).expanduser()
     seed = checks.whole_number("seed", seed, 0, MAX_SEED)
-    network, held_out = split_trace(network_of(env))
-    chosen = recipe_for(network, algo, recipe, **settings)
-    TrainingEnv(network, chosen, seed, 0).reset()  # so that bad input leaves no folder behind
+    network, held_out = split_trace(network)
+    TrainingEnv(network, recipe, seed, 0).reset()  # so that bad input leaves no folder behind
     check_free(folder, overwrite)
     with _exclusive(folder):
         _remove_run(folder)
-        manifest = Manifest.new(
-            algo, network, chosen, seed=seed, held_out_span=held_out, command=command
-        )
-        write_manifest(folder, manifest, network)
-        _learn(folder, manifest, network, progress)
-    return load_agent(folder, env)
+        details = {"seed": seed, "held_out_span": held_out, "command": command}
+        write_manifest(folder, Manifest.new(algo, network, recipe, **details), network)
 
 
 def resume(
@@ -103,6 +113,7 @@ def resume(
 
 def recipe_for(network: Network, algo: str, recipe: Any, /, **settings: Any) -> Recipe:
     """The recipe, with what depends on the network settled."""
+    algo = checks.one_of("algo", algo, ALGORITHMS)
     chosen = load_recipe(algo, recipe, **settings)
     if chosen.channel_input is None:
         chosen = chosen.model_copy(

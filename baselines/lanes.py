@@ -40,10 +40,11 @@ def solve_lane(network: Network, lane: int, ceiling_prices: Floats) -> LaneOptim
     used = np.array(lane_buffers(protocol, lane))
     priced = used & priced_buffers(network)
     sizes = np.where(used & ~priced, [scenario.ul_buffer, scenario.dl_buffer], 0.0)
-    points = _POINTS[np.count_nonzero(sizes)]
+    dimensions = int(np.count_nonzero(sizes))
+    points = _POINTS[dimensions]
     if protocol.turns > 4:  # many lanes: each gets less work, and their errors are averaged
         points = 2 * (3 * points // 8) + 1
-    work = (2 * points) ** np.count_nonzero(sizes) * protocol.shortlist_size
+    work = (2 * points) ** dimensions * protocol.shortlist_size
     budget = min(2**26 / work, 2**22 / protocol.shortlist_size) / math.sqrt(protocol.turns)
     frames = power_of_two(budget, 2**11, 2**15 if priced.any() else 2**13)
     penalty = scenario.delay_penalty * protocol.turns  # levels stand until the lane's next turn

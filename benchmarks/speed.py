@@ -121,8 +121,9 @@ def scaling() -> list[list[str]]:
         for task, make in (("step", step_workload), ("`paper` decision", decision_workload)):
             workloads = {str(m): make(network) for m, network in networks.items()}
             measured = rates(workloads)
+            slower = np.median(measured["8"] / measured["80"])
             memory = peak_bytes(workloads["80"]) / peak_bytes(workloads["8"])
-            growth = f"{np.median(measured['8'] / measured['80']):.1f}× the time, {memory:.1f}× the memory"
+            growth = f"{slower:.1f}× the time, {memory:.1f}× the memory"
             rows.append([f"M = 8 to 80: {protocol} {task}", growth])
     return rows
 

@@ -42,10 +42,16 @@ class Actions:
     def to_single_choices(self, action: Any, out: Ints) -> Ints:
         """`to_choices` for one action, with a short cut for the usual forms of a valid one."""
         if self.shape:
-            if type(action) is np.ndarray and action.dtype is out.dtype:
-                values = action.tolist() if action.shape == self.shape else [-1]
-                if min(values) >= 0 and max(values) < self.limit:
-                    out[0] = action
+            if (
+                type(action) is np.ndarray
+                and action.dtype is out.dtype
+                and action.shape == self.shape
+            ):
+                for slot, choice in enumerate(action.tolist()):
+                    if not 0 <= choice < self.limit:
+                        break
+                    out[0, slot] = choice
+                else:
                     return out
         elif type(action) in (int, np.int64) and 0 <= action < self.limit and not self.flat:
             out[0, 0] = action
@@ -73,7 +79,7 @@ class Actions:
 
 @kernel
 def _all_below(choices: Ints, limit: int) -> bool:
-    fine = True
-    for choice in choices.flat:
-        fine &= (choice >= 0) & (choice < limit)
-    return fine
+    for choice in choices.flat:  # noqa: SIM110 (Numba cannot compile all() over a generator)
+        if choice < 0 or choice >= limit:
+            return False
+    return True

@@ -9,9 +9,9 @@ from relay_env import checks
 from relay_env.arrays import Bools, Floats, Ints, Singles
 from relay_env.buffers import play_frame
 from relay_env.channels import Channel
-from relay_env.jit import inlined, kernel
+from relay_env.jit import kernel
 from relay_env.network import Network
-from relay_env.observation import Decoded, write_observation
+from relay_env.observation import Decoded, write_observations
 from relay_env.protocols import Protocol
 from relay_env.stream import GainStream
 
@@ -24,7 +24,7 @@ class Episode:
         self.frame = 0  # frames played
         self._network = network
         self._protocol, self._turns = network.protocol, network.protocol.turns
-        self._scale, self._size = network.codec.scale, network.codec.size
+        self._size = network.codec.size
         self._stream = GainStream(channel, network.scenario, len(queues), seeder)
         self._next_block()
 
@@ -38,7 +38,7 @@ class Episode:
         return self._gains[self._row]
 
     def observe(self) -> Singles:
-        return self._network.codec.encode(self._capacities[self._row], self.queues, self.turn)
+        return self._network.codec.encode(self._readings[self._row], self.queues, self.turn)
 
     def masks(self) -> Bools:
         turns = np.full(len(self.queues), self.turn)
@@ -48,26 +48,42 @@ class Episode:
         """Play checked choices (envs, slots). Outcomes are (3, envs): reward, UL and DL bits."""
         observations = np.empty((len(choices), self._size), dtype=np.float32)
         outcomes = np.empty((3, len(choices)))
-        _step_all(*self._advance(), choices, self.queues, observations, outcomes)
+        gains, row, frame = self._advance()
+        turn, readings = frame % self._turns, self._readings[self._row]
+        _step_all(
+            self._protocol, gains[row], readings, turn, choices, self.queues, observations, outcomes
+        )
         return observations, outcomes
 
     def step_one(self, choices: Ints) -> tuple[Singles, tuple[float, float, float]]:
-        """`step` for a batch of one, with Python floats."""
+        """`step` for a batch of one. It passes whole blocks, since a slice costs as much as a rate."""
         observation = np.empty(self._size, dtype=np.float32)
-        return observation, _step_one(*self._advance(), choices, self.queues, observation)
+        gains, row, frame = self._advance()
+        return observation, _step_one(
+            self._protocol,
+            gains,
+            row,
+            self._readings,
+            self._row,
+            frame,
+            choices,
+            self.queues,
+            observation,
+        )
 
-    def _advance(self) -> tuple[Protocol, Floats, Floats, Singles, int]:
-        gains, turn = self._gains[self._row], self.frame % self._turns
+    def _advance(self) -> tuple[Floats, int, int]:
+        """Move on, and return the block, the row and the number of the frame to play."""
+        played = self._gains, self._row, self.frame
         if self._row + 1 == len(self._gains):
             self._next_block()
         else:
             self._row += 1
         self.frame += 1
-        return self._protocol, self._scale, gains, self._capacities[self._row], turn
+        return played
 
     def _next_block(self) -> None:
         self._gains, self._shown = self._stream.next_block()
-        self._capacities = self._network.codec.capacities(self._shown)
+        self._readings = self._network.codec.link_readings(self._shown)
         self._row = 0
 
 
@@ -86,50 +102,36 @@ def starting_queues(network: Network, envs: int, options: Mapping[str, Any] | No
     return queues
 
 
-@inlined
-def _step(
-    protocol: Protocol,
-    scale: Floats,
-    gains: Floats,
-    next_capacities: Singles,
-    turn: int,
-    choices: Ints,
-    queues: Floats,
-    observation: Singles,
-) -> tuple[float, float, float]:
-    outcome = play_frame(protocol, gains, turn, choices, queues)
-    next_turn = turn + 1 if turn + 1 < len(queues) else 0
-    write_observation(protocol, scale, next_capacities, queues, next_turn, observation)
-    return outcome
-
-
 @kernel
 def _step_one(
     protocol: Protocol,
-    scale: Floats,
     gains: Floats,
-    capacities: Singles,
-    turn: int,
+    row: int,
+    readings: Singles,
+    next_row: int,
+    frame: int,
     choices: Ints,
     queues: Floats,
     observation: Singles,
 ) -> tuple[float, float, float]:
-    return _step(protocol, scale, gains[0], capacities[0], turn, choices[0], queues[0], observation)
+    turns = queues.shape[1]
+    outcome = play_frame(protocol, gains[row, 0], frame % turns, choices[0], queues[0])
+    write_observations(protocol, readings[next_row], queues, (frame + 1) % turns, observation[None])
+    return outcome
 
 
 @kernel
 def _step_all(
     protocol: Protocol,
-    scale: Floats,
     gains: Floats,
-    capacities: Singles,
+    next_readings: Singles,
     turn: int,
     choices: Ints,
     queues: Floats,
     observations: Singles,
     outcomes: Floats,
 ) -> None:
-    for i in range(len(queues)):
-        outcomes[0, i], outcomes[1, i], outcomes[2, i] = _step(
-            protocol, scale, gains[i], capacities[i], turn, choices[i], queues[i], observations[i]
-        )
+    for env in range(len(queues)):
+        outcome = play_frame(protocol, gains[env], turn, choices[env], queues[env])
+        outcomes[0, env], outcomes[1, env], outcomes[2, env] = outcome
+    write_observations(protocol, next_readings, queues, (turn + 1) % queues.shape[1], observations)

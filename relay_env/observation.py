@@ -9,11 +9,13 @@ import numpy as np
 from relay_env.arrays import Floats, Ints, Singles
 from relay_env.checks import InputError
 from relay_env.jit import inlined, kernel
+from relay_env.logarithm import log32
 from relay_env.protocols import Protocol
 from relay_env.scenario import Scenario
 
 HALF_LEVEL = 20.0  # bits per symbol at which an infinite buffer reads 0.5
 HIGHEST_OVER_MEAN = 1e4  # a gain further above its mean than this reads as this
+_TILE = 64  # environments that are processed together
 _SNR_RANGE = (1.0, 1e12)  # keeps log(1 + SNR) precise in float32
 
 
@@ -47,8 +49,12 @@ class Codec:
         highest = means * HIGHEST_OVER_MEAN
         if scenario.trace:
             highest = np.maximum(highest, scenario.trace.gains.max(axis=0))
-        self._weight, self._highest = mean_snr / means, highest
-        self.scale = np.array([centre, 1 / spread])  # (2, links)
+        self._links, self._weight = len(means), mean_snr / means
+        self._centre, self._spread = centre, spread
+        # Tiled constants make long flat rows, which vectorise.
+        self._tile = _TILE if len(means) < _TILE else 1
+        self._to_snr = np.tile([self._weight, highest], self._tile)
+        self._to_reading = np.tile([centre, 1 / spread], self._tile).astype(np.float32)
 
         others = 2 * protocol.turns + (protocol.turns if protocol.private_buffers else 0)
         # Rounding can take a reading a little past its exact limit, so the bounds leave room.
@@ -58,26 +64,27 @@ class Codec:
         self._bounds = low.astype(np.float32), high.astype(np.float32)
         self.size = len(low)
 
-    def space(self) -> gymnasium.spaces.Box:
+    def space(self) -> gymnasium.Space:
         return gymnasium.spaces.Box(*self._bounds, dtype=np.float32)
 
-    def capacities(self, gains: Floats) -> Singles:
-        """log(1 + weight·gain) for gains (frames, envs, links). NumPy's log is vectorised."""
-        result = np.empty(gains.shape, dtype=np.float32)
-        _one_plus_snr(gains, self._weight, self._highest, result)
-        return np.log(result, out=result)
+    def link_readings(self, gains: Floats) -> Singles:
+        """The observation's first entries, for gains (…, links)."""
+        rows = -1, self._links * math.gcd(gains.size // self._links, self._tile)
+        readings = np.empty(gains.shape, dtype=np.float32)
+        _read_links(gains.reshape(rows), self._to_snr, self._to_reading, readings.reshape(rows))
+        return readings
 
-    def encode(self, capacities: Singles, queues: Floats, turn: int) -> Singles:
-        """Observations from capacities (envs, links) and queues (envs, turns, 2)."""
+    def encode(self, link_readings: Singles, queues: Floats, turn: int) -> Singles:
+        """Observations from link readings (envs, links) and queues (envs, turns, 2)."""
         observations = np.empty((len(queues), self.size), dtype=np.float32)
-        _encode(self._protocol, self.scale, capacities, queues, turn, observations)
+        _encode(self._protocol, link_readings, queues, turn, observations)
         return observations
 
     def decode(self, observations: Any) -> Decoded:
         """Always a batch, and always with queues of shape (envs, turns, 2)."""
         batch = self.as_batch(observations)
-        links, turns = self.scale.shape[1], self._protocol.turns
-        capacities = batch[:, :links] / self.scale[1] + self.scale[0]
+        links, turns = self._links, self._protocol.turns
+        capacities = batch[:, :links] * self._spread + self._centre
         gains = np.ascontiguousarray(np.expm1(np.maximum(capacities, 0)) / self._weight)
         queues, turn = np.empty((len(batch), turns, 2)), np.zeros(len(batch), dtype=np.int64)
         _decode_queues(self._protocol, batch, links, queues)
@@ -113,25 +120,30 @@ def _level(reading: float, size: float) -> float:
 
 
 @inlined
-def write_observation(
-    protocol: Protocol, scale: Floats, capacities: Singles, queues: Floats, turn: int, out: Singles
+def write_observations(
+    protocol: Protocol, link_readings: Singles, queues: Floats, turn: int, out: Singles
 ) -> None:
-    links, turns = len(capacities), len(queues)
-    for link in range(links):
-        out[link] = (capacities[link] - scale[0, link]) * scale[1, link]
+    envs, links = link_readings.shape
+    turns = queues.shape[1]
+    for first in range(0, envs, _TILE):  # a long inner loop is faster than one over five links
+        source, target = link_readings[first : first + _TILE], out[first : first + _TILE]
+        for link in range(links):
+            for env in range(len(source)):
+                target[env, link] = source[env, link]
     for pair in range(turns):
-        out[links + 2 * pair] = reading(queues[pair, 0], protocol.ul_buffer)
-        out[links + 2 * pair + 1] = reading(queues[pair, 1], protocol.dl_buffer)
-    for user in range(len(out) - links - 2 * turns):
-        out[links + 2 * turns + user] = user == turn
+        ul_column, dl_column = out[:, links + 2 * pair], out[:, links + 2 * pair + 1]
+        for env in range(envs):
+            ul_column[env] = reading(queues[env, pair, 0], protocol.ul_buffer)
+            dl_column[env] = reading(queues[env, pair, 1], protocol.dl_buffer)
+    for user in range(out.shape[1] - links - 2 * turns):
+        out[:, links + 2 * turns + user] = user == turn
 
 
 @kernel
 def _encode(
-    protocol: Protocol, scale: Floats, capacities: Singles, queues: Floats, turn: int, out: Singles
+    protocol: Protocol, link_readings: Singles, queues: Floats, turn: int, out: Singles
 ) -> None:
-    for env in range(len(out)):
-        write_observation(protocol, scale, capacities[env], queues[env], turn, out[env])
+    write_observations(protocol, link_readings, queues, turn, out)
 
 
 @kernel
@@ -143,10 +155,9 @@ def _decode_queues(protocol: Protocol, batch: Singles, links: int, queues: Float
 
 
 @kernel
-def _one_plus_snr(gains: Floats, weight: Floats, highest: Floats, out: Singles) -> None:
-    for frame in range(gains.shape[0]):
-        for link in range(gains.shape[2]):
-            for env in range(gains.shape[1]):
-                out[frame, env, link] = 1 + weight[link] * min(
-                    gains[frame, env, link], highest[link]
-                )
+def _read_links(gains: Floats, to_snr: Floats, to_reading: Singles, out: Singles) -> None:
+    for row in range(len(gains)):
+        for i in range(gains.shape[1]):
+            out[row, i] = 1 + to_snr[0, i] * min(gains[row, i], to_snr[1, i])
+        for i in range(gains.shape[1]):
+            out[row, i] = (log32(out[row, i]) - to_reading[0, i]) * to_reading[1, i]

@@ -128,7 +128,9 @@ class _Replicas:
     def _ask(self, shown: Floats) -> Ints:
         network, count = self._network, len(self._queues)
         turn = self._frame % network.protocol.turns
-        observations = network.codec.encode(network.codec.capacities(shown)[0], self._queues, turn)
+        observations = network.codec.encode(
+            network.codec.link_readings(shown[0]), self._queues, turn
+        )
         actions, self._policy_state = self._policy.predict(
             observations, self._policy_state, np.full(count, self._frame == 0), True
         )

@@ -31,6 +31,7 @@ def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Com
                 [(getattr(row, mean), getattr(row, interval)) for row in rows]
             )[1]
     shares = {mode: float(np.mean([row.shares[mode] for row in rows])) for mode in rows[0].shares}
+    fields |= {"policy": algo, "shares": shares}
     differences = []
     for other in (result.policy for result in comparison.results if result.policy not in names):
         pairs = [comparison.difference(name, other) for name in names]
@@ -42,7 +43,7 @@ def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Com
     rates = [row.sum_rate for row in rows]
     return dataclasses.replace(
         comparison,
-        results=[Result(**fields | {"policy": algo, "shares": shares}), *comparison.results],
+        results=[Result(**fields), *comparison.results],
         differences=differences + comparison.differences,
         seed_spread={
             "policy": algo,

@@ -77,11 +77,12 @@ def footnotes(comparison: "Comparison") -> list[str]:
     digits = _digits(comparison)
     bounds = f"Ceiling {comparison.ceiling:.{digits}f}."
     if comparison.optimum is not None:
-        bounds = f"Optimum {comparison.optimum:.{digits}f} ±{comparison.optimum_error:.{digits}f}. {bounds}"
+        optimum, error = comparison.optimum, comparison.optimum_error
+        bounds = f"Optimum {optimum:.{digits}f} ±{error:.{digits}f}. {bounds}"
     lines = [
         f"{bounds} Rates are in bit/s/Hz, and delays in frames.",
-        f"95% intervals from {comparison.replicas:,} replicas, {comparison.frames:,} frames in all; "
-        "differences are paired.",
+        f"95% intervals from {comparison.replicas:,} replicas, {comparison.frames:,} frames. "
+        "Differences are paired.",
     ]
     if spread := comparison.seed_spread:
         lines.append(

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from relay_env import checks
-from relay_env.arrays import Floats
+from relay_env.arrays import Floats, Singles
 from relay_env.jit import kernel
+from relay_env.logarithm import log32
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
+_HALF, _UNIT, _BELOW_ONE = np.float32(0.5), np.float32(2**-31), np.float32(1 - 2**-24)
 
 
 class Fading:
@@ -22,9 +24,13 @@ class Fading:
         self, rng: np.random.Generator, mean_gains: Floats, shape: tuple[int, int, int], state: Any
     ) -> tuple[Floats, Any]:
         if not self._correlation and not self._rician_k:
-            gains = rng.standard_exponential(shape)
-            _scale(gains, mean_gains)
-            return gains, None
+            frames, envs, links = shape
+            means = np.tile(mean_gains, envs) if state is None else state
+            bits = rng.bit_generator.random_raw((frames, (envs * links + 1) // 2))
+            gains = np.empty(shape)
+            logs = np.empty(len(means), dtype=np.float32)
+            _exponentials(bits.view(np.uint32), means, logs, gains.reshape(frames, -1))
+            return gains, means
         scatter = rng.standard_normal((*shape[1:], 2)) if state is None else state.copy()
         k = np.asarray(self._rician_k)
         steady, spread = np.sqrt(mean_gains * k / (k + 1)), np.sqrt(mean_gains / (k + 1) / 2)
@@ -34,11 +40,14 @@ class Fading:
 
 
 @kernel
-def _scale(gains: Floats, mean_gains: Floats) -> None:
-    for frame in range(gains.shape[0]):
-        for link in range(gains.shape[2]):
-            for env in range(gains.shape[1]):
-                gains[frame, env, link] *= mean_gains[link]
+def _exponentials(bits: np.ndarray, means: Floats, logs: Singles, gains: Floats) -> None:
+    """−mean·ln u, for u uniform in (0, 1) from 31 bits: from 72 dB below the mean to 13 above."""
+    for frame in range(len(gains)):
+        for i in range(len(means)):
+            uniform = (np.float32(np.int32(bits[frame, i] >> 1)) + _HALF) * _UNIT
+            logs[i] = log32(min(uniform, _BELOW_ONE))
+        for i in range(len(means)):
+            gains[frame, i] = -means[i] * logs[i]
 
 
 @kernel

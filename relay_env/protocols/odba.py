@@ -42,15 +42,16 @@ class Odba(Protocol):
         return np.array([True, ul_relayed, ul_relayed, True, dl_relayed, dl_relayed])
 
     def offer(self, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
+        # Arithmetic in place of branches, since a learner's choices are hard to predict.
         users = self.users
-        direct, backhaul = choice < users, choice == 2 * users
-        access = not (direct or backhaul)
-        link = choice + users if direct else choice - users if access else choice
+        direct, backhaul = int(choice < users), int(choice == 2 * users)
+        access = 1 - direct - backhaul
+        gain = gains[choice + users * (direct - access)]
         if slot == 0:
-            snr = self.relay_snr if backhaul else self.ue_snr[choice if direct else link]
-            rate = 0.5 * capacity(snr * gains[link])
+            ue_snr = self.ue_snr[choice - users * (access + 2 * backhaul)]
+            rate = 0.5 * capacity((backhaul * self.relay_snr + (1 - backhaul) * ue_snr) * gain)
             return rate * direct, 0.0, rate * access, rate * backhaul, 0.0, 0.0
-        rate = 0.5 * capacity((self.relay_snr if access else self.bs_snr) * gains[link])
+        rate = 0.5 * capacity((access * self.relay_snr + (1 - access) * self.bs_snr) * gain)
         return 0.0, rate * direct, 0.0, 0.0, rate * backhaul, rate * access
 
     def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:

@@ -51,7 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="relay-env")
+            words = sys.argv[1:] if arguments is None else list(arguments)
+            app(words, prog_name="relay-env", obj=tuple(words))  # a run records its command
         except InputError as error:
             _refuse(str(error))
         except OSError as error:

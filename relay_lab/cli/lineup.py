@@ -1,5 +1,8 @@
 """The network and the policies that a command's flags name."""
 
+from collections.abc import Sequence
+from pathlib import Path
+
 from relay_agents.manifest import channel_not_named, read_manifest
 from relay_env import InputError, Network
 from relay_lab.cli.options import NetworkFlags, split_list
@@ -7,7 +10,7 @@ from relay_lab.entrants import Entrant, default_baselines, entrant_for, run_fold
 
 
 def lineup(
-    flags: NetworkFlags, names: list[str] | None, lambdas: str | None, transfer: bool
+    flags: NetworkFlags, names: Sequence[str | Path] | None, lambdas: str | None, transfer: bool
 ) -> tuple[Network, list[Entrant]]:
     """The first run among `names` supplies whatever the flags leave open.
 
@@ -25,7 +28,7 @@ def lineup(
             tuned_on = network.replace(trace_span=trained_on.scenario.trace_span)
             network = network.replace(trace_span=manifest.held_out_span)
     names = default_baselines(network) if names is None else names
-    if lambdas is not None and not {"paper", "priced"} & {name.lower() for name in names}:
+    if lambdas is not None and not {"paper", "priced"} & {str(name).lower() for name in names}:
         raise InputError("--lambdas applies to paper and priced, and neither is being played.")
     pairs = None if lambdas is None else split_list(lambdas)
     return network, [

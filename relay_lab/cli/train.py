@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,6 +21,7 @@ _MOST_SEEDS = 1000
 @with_network_flags
 def train(
     flags: NetworkFlags,
+    context: typer.Context,
     algo: Annotated[
         str | None, typer.Option(help="ppo (the default), maskable-ppo, dqn or afterstate.")
     ] = None,
@@ -48,8 +48,9 @@ def train(
 ) -> None:
     """Train an agent, then compare it with the baselines on channels that it has not seen."""
     require("train", "Training")
+    from relay_agents import training
     from relay_lab.cli.lineup import lineup
-    from relay_lab.cli.training_jobs import Request, plan_jobs
+    from relay_lab.cli.training_jobs import Request, new_jobs, resumed_jobs
     from relay_lab.comparison import compare
     from relay_lab.entrants import default_baselines
     from relay_lab.seed_spread import with_seed_spread
@@ -66,22 +67,23 @@ def train(
     settings: dict[str, Any] = dict(map(setting, changes or []))
     settings |= {} if frames is None else {"frames": frames}
     out = out or _new_folder(algo or "ppo")
-    request = Request(flags, algo, recipe, settings, seed, seeds, out, resume, overwrite)
-    jobs = plan_jobs(request, command=shlex.join(["relay-env", "train", *_own_arguments()]))
+    request = Request(flags, algo, recipe, settings, seed, seeds, out)
+    command = shlex.join(["relay-env", *context.obj])
+    jobs = resumed_jobs(request) if resume else new_jobs(request, overwrite, command)
+    channel = jobs[0].network.scenario.channel
     try:
         for job in jobs:
             with progress_bar(f"Training {job.algo}, seed {job.seed}") as progress:
-                job.run(progress)
+                training.resume(job.folder, frames=job.frames, channel=channel, progress=progress)
     except KeyboardInterrupt:
         say(f"Stopped. To go on: relay-env train --resume --out {shlex.quote(str(out))}")
         raise typer.Exit(130) from None
 
     with working("Comparing") as status:
-        folders = [str(job.folder.resolve()) for job in jobs]
-        channel = jobs[0].network.scenario.channel
+        folders = [job.folder for job in jobs]
         as_trained = NetworkFlags(None, None, {"channel": channel} if channel else {})
         network, entrants = lineup(
-            as_trained, folders + default_baselines(jobs[0].network), None, False
+            as_trained, [*folders, *default_baselines(jobs[0].network)], None, False
         )
         names = [f"{job.algo} (seed {job.seed})" for job in jobs] if len(jobs) > 1 else []
         entrants[: len(names)] = [
@@ -102,7 +104,3 @@ def _new_folder(algo: str) -> Path:
     return next(
         path for n in itertools.count(1) if not (path := Path("runs", f"{algo}-{n}")).exists()
     )
-
-
-def _own_arguments() -> list[str]:
-    return sys.argv[2:] if sys.argv[1:2] == ["train"] else sys.argv[1:]

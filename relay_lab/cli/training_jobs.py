@@ -1,4 +1,4 @@
-"""Work out which runs `relay-env train` starts or resumes, before any of them begins."""
+"""Work out which runs `relay-env train` starts or resumes, before any of them learns."""
 
 import dataclasses
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 from relay_agents import training
 from relay_agents.manifest import MANIFEST, channel_not_named, read_manifest
-from relay_agents.recipes import ALGORITHMS, Recipe
+from relay_agents.recipes import ALGORITHMS
 from relay_env import InputError, Network, checks
 from relay_lab.cli.options import NetworkFlags
 
@@ -22,91 +22,78 @@ class Request:
     seed: int | None
     seeds: int | None
     out: Path
-    resume: bool
-    overwrite: bool
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
+    """A run folder that has its manifest."""
+
     network: Network
     algo: str
-    recipe: Recipe
     seed: int
+    frames: int
     folder: Path
-    resumes: bool
-    command: str
-
-    def run(self, progress: training.Progress) -> None:
-        if self.resumes:
-            channel = self.network.scenario.channel
-            training.resume(
-                self.folder, frames=self.recipe.frames, channel=channel, progress=progress
-            )
-        else:
-            training.train(
-                self.network,
-                self.algo,
-                out=self.folder,
-                seed=self.seed,
-                recipe=self.recipe,
-                overwrite=True,  # checked while planning
-                progress=progress,
-                command=self.command,
-            )
 
 
-def plan_jobs(request: Request, command: str) -> list[Job]:
-    out = request.out
-    earlier = sorted(out.glob(f"seed-*/{MANIFEST}"), key=lambda path: (len(str(path)), path))
-    if request.resume:
-        first = _resumed(request, earlier[0].parent if earlier else out, command)
-        count = request.seeds or (_planned_seeds(earlier[0].parent, len(earlier)) if earlier else 1)
-        several = bool(earlier)
-        if count > 1 and not several:
-            raise InputError(f"{out} holds one run. Train several seeds into a new folder.")
-    else:
-        network, count = request.flags.network(), request.seeds or 1
-        algo = checks.one_of("algo", request.algo or "ppo", ALGORITHMS)
-        recipe = training.recipe_for(network, algo, request.recipe, **request.settings)
-        first, several = (
-            Job(network, algo, recipe, request.seed or 0, out, False, command),
-            count > 1,
-        )
-        if not (several and earlier):
-            training.check_free(out, request.overwrite and not several)
-    if not several:
-        return [first]
-    jobs = []
-    for seed in range(first.seed, first.seed + count):
-        folder = out / f"seed-{seed}"
-        resumes = request.resume and (folder / MANIFEST).exists()
-        if not resumes:
-            training.check_free(folder, request.overwrite)
-        jobs.append(dataclasses.replace(first, seed=seed, folder=folder, resumes=resumes))
+def new_jobs(request: Request, overwrite: bool, command: str) -> list[Job]:
+    network, out = request.flags.network(), request.out
+    algo = checks.one_of("algo", request.algo or "ppo", ALGORITHMS)
+    recipe = training.recipe_for(network, algo, request.recipe, **request.settings)
+    seeds = range(request.seed or 0, (request.seed or 0) + (request.seeds or 1))
+    folders = {seed: out / f"seed-{seed}" if len(seeds) > 1 else out for seed in seeds}
+    if len(seeds) > 1 and not _seed_folders(out):
+        if (out / MANIFEST).exists():
+            raise InputError(f"{out} holds a single run. Give several seeds another --out.")
+        training.check_free(out, overwrite)
+    for folder in folders.values():
+        training.check_free(folder, overwrite)
+    for seed, folder in folders.items():
+        training.create_run(network, algo, folder, seed, recipe, overwrite, command)
+    return [Job(network, algo, seed, recipe.frames, folder) for seed, folder in folders.items()]
+
+
+def resumed_jobs(request: Request) -> list[Job]:
+    """Flags may repeat the runs' settings, and change only their frames."""
+    jobs = [_resumed(request, folder) for folder in _seed_folders(request.out) or [request.out]]
+    jobs.sort(key=lambda job: job.seed)
+    given = {"seed": request.seed, "seeds": request.seeds}
+    then = {"seed": jobs[0].seed, "seeds": len(jobs)}
+    _check_same(request.out, then, then | {k: v for k, v in given.items() if v is not None})
+    for job in jobs[1:]:  # their mean is reported, so they must differ in the seed alone
+        _check_same(jobs[0].folder, _identity(jobs[0]), _identity(job))
     return jobs
 
 
-def _resumed(request: Request, folder: Path, command: str) -> Job:
-    """The job that made `folder`. Flags may repeat its settings, and change only `frames`."""
+def _seed_folders(out: Path) -> list[Path]:
+    return [manifest.parent for manifest in out.glob(f"seed-*/{MANIFEST}")]
+
+
+def _resumed(request: Request, folder: Path) -> Job:
     manifest, network = read_manifest(folder)
-    if network.scenario.channel and not (
-        request.flags.scenario or "channel" in request.flags.fields
-    ):
+    flags = request.flags
+    if network.scenario.channel and not (flags.scenario or "channel" in flags.fields):
         raise channel_not_named(folder, network)
     if manifest.held_out_span:
-        network = network.replace(
-            trace_span=(network.scenario.trace_span[0], manifest.held_out_span[1])
-        )
-    algo = checks.one_of("algo", request.algo or manifest.algo, ALGORITHMS)
-    asked = request.flags.network(network)
-    then = {"algo": manifest.algo, "seed": manifest.seed, "protocol": manifest.protocol}
-    now = {"algo": algo, "seed": manifest.seed if request.seed is None else request.seed}
-    _check_same(folder, then, now | {"protocol": asked.protocol.name})
-    _check_same(folder, network.scenario.to_dict(), asked.scenario.to_dict())
+        whole = network.scenario.trace_span[0], manifest.held_out_span[1]
+        network = network.replace(trace_span=whole)
     stored = manifest.settings()
-    recipe = training.recipe_for(asked, algo, request.recipe or stored, **request.settings)
+    algo = checks.one_of("algo", request.algo or manifest.algo, ALGORITHMS)
+    then = Job(network, manifest.algo, manifest.seed, stored.frames, folder)
+    now = dataclasses.replace(then, network=flags.network(network), algo=algo)
+    _check_same(folder, _identity(then), _identity(now))
+    recipe = training.recipe_for(network, algo, request.recipe or stored, **request.settings)
     _check_same(folder, stored.model_dump(exclude={"frames"}), recipe.model_dump())
-    return Job(asked, algo, recipe, manifest.seed, folder, True, manifest.command or command)
+    return dataclasses.replace(
+        now, frames=recipe.frames if "frames" in request.settings else stored.frames
+    )
+
+
+def _identity(job: Job) -> dict[str, Any]:
+    return {
+        "algo": job.algo,
+        "protocol": job.network.protocol.name,
+        **job.network.scenario.to_dict(),
+    }
 
 
 def _check_same(folder: Path, then: dict[str, Any], now: dict[str, Any]) -> None:
@@ -114,9 +101,3 @@ def _check_same(folder: Path, then: dict[str, Any], now: dict[str, Any]) -> None
         if now[name] != value:
             remedy = f"{folder} was trained with {value}. Drop the change, or start a new run."
             raise checks.refuse(name, now[name], remedy)
-
-
-def _planned_seeds(folder: Path, started: int) -> int:
-    """Seeds that had not begun have no folder yet, but the recorded command counts them."""
-    words = (read_manifest(folder)[0].command or "").replace("--seeds=", "--seeds ").split()
-    return max(int(words[words.index("--seeds") + 1]), started) if "--seeds" in words else started

@@ -67,8 +67,8 @@ def figure6(seed: int) -> tuple[Figure, list[dict]]:
 def _choices(network: Network, seed: int, draw: int) -> Ints:
     """The paper's choices (frames, slots) with queues that never run dry, as it assumes."""
     means, codec = network.scenario.mean_gains, network.codec
-    gains = generator(Purpose.COMPARING, seed, draw).exponential(means, (1, _FRAMES, len(means)))
-    observations = codec.encode(codec.capacities(gains)[0], np.full((_FRAMES, 1, 2), 100.0), 0)
+    gains = generator(Purpose.COMPARING, seed, draw).exponential(means, (_FRAMES, len(means)))
+    observations = codec.encode(codec.link_readings(gains), np.full((_FRAMES, 1, 2), 100.0), 0)
     actions, _ = relay_baselines.make("paper", network).predict(observations)
     return network.actions.to_choices(actions, (_FRAMES,))
 

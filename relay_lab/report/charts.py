@@ -79,11 +79,11 @@ def queue_histograms(comparison: Comparison) -> Figure:
                 100 * levels[buffer] / levels[buffer].sum(), edges, fill=True, color=COLOURS[buffer]
             )
         row[0].set_title(literal(name), loc="left", fontsize=10)
-    for axes, buffer, size in zip(
+    for axes, way, size in zip(
         grid[-1], ("UL", "DL"), (scenario.ul_buffer, scenario.dl_buffer), strict=True
     ):
         axes.set_xticks(*level_ticks(size))
-        axes.set(xlim=(0, 1), xlabel=f"{buffer} level (bits per symbol)")
+        axes.set(xlim=(0, 1), xlabel=f"{way} level (bits per symbol)")
     figure.supylabel("Share of frames (%)", fontsize=10)
     return figure
 

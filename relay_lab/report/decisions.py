@@ -52,7 +52,7 @@ def mode_shares(network: Network, policy: Any) -> Floats:
     gains = sample_gains(network.scenario, _DRAWS)
     gains = np.ascontiguousarray(gains[:: max(len(gains) // _DRAWS, 1)])
     empty = np.zeros((len(gains), protocol.turns, 2))
-    observations = network.codec.encode(network.codec.capacities(gains[None])[0], empty, 0)
+    observations = network.codec.encode(network.codec.link_readings(gains), empty, 0)
     has_room = np.array([protocol.ul_buffer, protocol.dl_buffer]) > 0
     shares, modes = np.empty((len(protocol.modes), _LEVELS, _LEVELS)), protocol.choice_modes()
     for cell in np.ndindex(_LEVELS, _LEVELS):

@@ -55,22 +55,18 @@ def run_study(
             errors[key] = answer.error
         progress(len(results) + len(errors), len(cells))
 
-    rows = [
+    rows: list[dict] = [
         entry.labels
         | {"status": "failed" if entry.key in errors else "ok"}
         | results.get(entry.key, {})
         | {"cell": entry.key, "error": errors.get(entry.key)}
         for entry in study.entries
     ]
-    # A whole row goes first in the merge, so that columns keep their order if the first cell fails.
-    columns = dict.fromkeys(max(rows, key=len))
+    # The longest row sets the order of the columns, in case the first cell failed.
+    columns = dict.fromkeys(sorted(rows, key=len)[-1])
     write_csv(out / "results.csv", [columns | row for row in rows])
     write_plots(out, study, [row for row in rows if row["status"] == "ok"])
-    failures = [
-        f"{', '.join(f'{name}={value}' for name, value in entry.labels.items())}: {errors[entry.key]}"
-        for entry in study.entries
-        if entry.key in errors
-    ]
+    failures = [f"{entry}: {errors[entry.key]}" for entry in study.entries if entry.key in errors]
     return Outcome(
         out / "results.csv", len(missing) - len(errors), len(cells) - len(missing), failures
     )

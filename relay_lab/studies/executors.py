@@ -1,6 +1,7 @@
 """Run cells in local processes or on a Dask cluster, and yield each answer as it comes."""
 
 import collections
+import dataclasses
 import multiprocessing
 import os
 import signal
@@ -96,4 +97,4 @@ def _same(value: Any) -> Any:
 
 def _run_with_trace(described: dict[str, Any], trace: Any) -> Answer:
     scenario = Scenario(**described["scenario"] | {"trace": trace})
-    return run_cell(Cell(**described | {"scenario": scenario}))
+    return run_cell(dataclasses.replace(Cell(**described), scenario=scenario))

@@ -27,6 +27,9 @@ class Entry:
     cell: Cell
     key: str
 
+    def __str__(self) -> str:
+        return ", ".join(f"{name}={value}" for name, value in self.labels.items())
+
 
 @dataclasses.dataclass(frozen=True)
 class Study:
@@ -58,7 +61,7 @@ def _study(table: dict[str, Any], path: Path) -> Study:
     grid = {field: _listed(values) for field, values in grid.items()}
     if "buffers" in grid and grid.keys() & {"ul_buffer", "dl_buffer"}:
         raise InputError("grid.buffers sets ul_buffer and dl_buffer together. Give it or them.")
-    factors = {
+    factors: dict[str, list] = {
         "protocols": protocols,
         "baselines or algorithms": baselines + algorithms,
         "seeds": seeds,

@@ -5,7 +5,8 @@ from relay_env import InputError
 
 
 def test_flags_change_a_file_which_changes_a_built_in_recipe(tmp_path):
-    text = 'Recipe = "MLP"\r\nN_steps = "32"\r\nlearning-rate = 1e−3\r\nhidden = [8, 8]\r\nshaping = False\r\n'
+    text = 'Recipe = "MLP"\r\nN_steps = "32"\r\nlearning-rate = 1e−3\r\n'
+    text += "hidden = [8, 8]\r\nshaping = False\r\n"
     (tmp_path / "mine.toml").write_bytes(text.encode("utf-16"))
     recipe = load_recipe("maskable-ppo", tmp_path / "mine.toml", n_steps=8, frames="1e4")
     changes = {

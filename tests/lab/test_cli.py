@@ -149,7 +149,8 @@ def test_several_seeds_report_their_spread(cli):
     assert [row["policy"] for row in (mean, seeds[0])] == ["afterstate", "afterstate (seed 5)"]
     assert mean["sum_rate"] == pytest.approx(np.mean(rates))
     assert mean["ci95"][1] - mean["sum_rate"] > 4.302 * np.std(rates, ddof=1) / 3**0.5 > 0
-    Path("many/seed-7").rename("elsewhere")  # as if it had been stopped before the last seed
+    for weights in Path("many/seed-7").glob("*.safetensors"):
+        weights.unlink()  # as if it had been stopped before the last seed
     assert (
         cli.json("train", "--resume", "--out=many", "--eval-frames=4000")["results"]
         == values["results"]

@@ -134,7 +134,8 @@ def test_failing_cells_do_not_stop_the_rest(cli, tmp_path):
     )
     Path("crash.toml").write_text('channel = "crash:Dies"')
     Path("fine.toml").write_text("correlation = 0.5")
-    text = 'baselines = ["direct", "greedy"]\neval_frames = 1000\n[grid]\nscenario = ["crash.toml", "fine.toml"]'
+    text = 'baselines = ["direct", "greedy"]\neval_frames = 1000\n'
+    text += '[grid]\nscenario = ["crash.toml", "fine.toml"]'
     outcome = cli.json("sweep", write_study(tmp_path, text), "--out=out", status=1)
     assert [row["status"] for row in table("out")] == ["failed", "failed", "failed", "ok"]
     assert "no 'direct'" in outcome["failures"][0]
@@ -163,7 +164,7 @@ def test_agents_are_trained_and_kept(cli, tmp_path):
         ('baselines = "paper"\n[grid]\nul_buffer = []', "no ul_buffer"),
         ('algorithms = "dqn"\n[recipes.dqn]\ngamma = 2', "gamma = 2"),
         (
-            f'baselines = "paper"\nseeds = {list(range(999))}\n[grid]\nbuffers = {list(range(999))}',
+            f'baselines = "paper"\nseeds = {[*range(999)]}\n[grid]\nbuffers = {[*range(999)]}',
             "998,001 cells",
         ),
     ],
