@@ -14,12 +14,6 @@ from relay_agents.scorer import Scorer
 from relay_agents.tensors import WEIGHTS, load_weights, read_tensors
 from relay_env import InputError, Network, checks, network_of
 
-# These set what an observation's numbers mean. The channel model and the penalty do not.
-_OBSERVATION_FIELDS = (
-    *("ue_relay_db", "ue_bs_db", "relay_bs_db", "ul_buffer", "dl_buffer"),
-    *("ue_power_dbm", "relay_power_dbm", "bs_power_dbm", "noise_dbm"),
-)
-
 
 class Agent:
     """A learned policy. `maskable-ppo` works out its own masks from the observation."""
@@ -99,11 +93,7 @@ def _check_fit(who: str, trained_on: Network, network: Network, transfer: bool) 
     shapes = [f"{n.protocol.title} with {n.scenario.users} users" for n in (trained_on, network)]
     if shapes[0] != shapes[1]:
         raise InputError(f"{who} was trained on {shapes[0]}, and cannot play {shapes[1]}.")
-    changes = [
-        f"{name} = {then} (here {now})"
-        for name in _OBSERVATION_FIELDS
-        if (then := getattr(trained_on.scenario, name)) != (now := getattr(network.scenario, name))
-    ]
+    changes = trained_on.differences_from(network)
     if changes and not transfer:
         raise InputError(
             f"{who} does not fit this network: it was trained with {', '.join(changes)}. "

@@ -1,6 +1,7 @@
 """One lane's optimum, corrected for the grid and the sample, with an estimate of what is left."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import optimize
 
 from relay_baselines.bellman import Grid, GridSolution, regrid, solve_on_grid, sweep
 from relay_baselines.offers import DIRECT, lane_buffers, offer_table
-from relay_baselines.sampling import half_width, power_of_two, sample_gains
+from relay_baselines.sampling import half_width, power_of_two
 from relay_env import Network
 from relay_env.arrays import Floats
 
@@ -35,7 +36,10 @@ def priced_buffers(network: Network) -> tuple[bool, bool]:
     return free and scenario.ul_buffer == math.inf, free and scenario.dl_buffer == math.inf
 
 
-def solve_lane(network: Network, lane: int, ceiling_prices: Floats) -> LaneOptimum:
+def solve_lane(
+    network: Network, lane: int, ceiling_prices: Floats, draw: Callable[[int, int], Floats]
+) -> LaneOptimum:
+    """`draw(frames, batch)` gives gains, as `sample_gains` does."""
     protocol, scenario = network.protocol, network.scenario
     used = np.array(lane_buffers(protocol, lane))
     priced = used & priced_buffers(network)
@@ -50,7 +54,7 @@ def solve_lane(network: Network, lane: int, ceiling_prices: Floats) -> LaneOptim
     penalty = scenario.delay_penalty * protocol.turns  # levels stand until the lane's next turn
 
     def sample(batch: int) -> Floats:
-        return offer_table(protocol, sample_gains(scenario, frames, batch), lane)
+        return offer_table(protocol, draw(frames, batch), lane)
 
     table = sample(1)
     grids = [_grid(table, sizes, penalty, (points - 1) * finer + 1) for finer in (1, 2, 4)]

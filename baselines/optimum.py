@@ -12,8 +12,8 @@ from relay_baselines.lambdas import tune_lambdas
 from relay_baselines.lanes import LaneOptimum, priced_buffers, solve_lane
 from relay_baselines.memo import per_network
 from relay_baselines.offers import lane_count
-from relay_baselines.rule import HIGHEST_TARGET, Rule, play, price_rule, scratch
-from relay_baselines.sampling import half_width, power_of_two
+from relay_baselines.rule import HIGHEST_TARGET, Rule, Values, play, price_rule, scratch
+from relay_baselines.sampling import half_width, power_of_two, sample_gains
 from relay_baselines.threads import thread_map
 from relay_env import InputError, Network, network_of
 from relay_env.arrays import Floats
@@ -72,8 +72,7 @@ class Plan:
             levels[index, 0, :rows], levels[index, 1, :columns] = lane.solution.grid
             values[index, :rows, :columns] = lane.solution.values
             prices[index // protocol.slots] += lane.prices
-        rule = price_rule(protocol, prices)
-        return rule._replace(uses_values=True, points=points, levels=levels, values=values)
+        return price_rule(protocol, prices)._replace(values=Values(points, levels, values))
 
     def worth(self, queues: Floats) -> Floats:
         """W, for queues (…, turns, 2)."""
@@ -109,9 +108,14 @@ def independent_plan(network: Network) -> Plan:
 def _plan(network: Network) -> Plan:
     protocol = network.protocol
     prices = tune_lambdas(network).ceiling_prices.reshape(-1, 2)
+    draw = functools.partial(sample_gains, network.scenario)
+    shared_draw = functools.lru_cache(maxsize=12 * (lane_count(protocol) > 1))(draw)
     with threadpool_limits(1, "blas"):  # threaded LU rounds differently for each thread count
-        lanes = range(lane_count(protocol))
-        return Plan(network, [solve_lane(network, n, prices[n // protocol.slots]) for n in lanes])
+        lanes = [
+            solve_lane(network, n, prices[n // protocol.slots], shared_draw)
+            for n in range(lane_count(protocol))
+        ]
+    return Plan(network, lanes)
 
 
 @per_network

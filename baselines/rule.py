@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_baselines.offers import lane_count
 from relay_env.arrays import Bools, Floats, Ints
 from relay_env.buffers import delivered, play_frame, settle
 from relay_env.jit import inlined, kernel
@@ -19,6 +18,13 @@ from relay_env.protocols.base import DL_IN, DL_OUT, UL_IN, UL_OUT, Protocol, off
 # the optimum then shares time between them. A price that sags as its queue grows finds the share.
 _PRICE_SAG = 1e-7
 HIGHEST_TARGET = 100.0  # bits per symbol
+Cell = tuple[int, int, float]  # the grid points around a level, and the upper one's weight
+
+
+class Values(NamedTuple):
+    points: Ints  # (lanes, 2): how many grid levels are in use
+    levels: Floats  # (lanes, 2, most points)
+    table: Floats  # (lanes, most points, most points): W
 
 
 class Rule(NamedTuple):
@@ -26,26 +32,18 @@ class Rule(NamedTuple):
     sag: float  # the scale on which a queue moves its price
     whole_feeds: bool  # whether a feed that does not wholly fit is barred
     allowed: Bools  # (slots, choices)
-    uses_values: bool
-    points: Ints  # (lanes, 2): how many grid levels are in use
-    levels: Floats  # (lanes, 2, most points)
-    values: Floats  # (lanes, most points, most points): W
+    values: Values | None = None
 
 
 def price_rule(
     protocol: Protocol, prices: Floats, whole_feeds: bool = False, modes: Bools | None = None
 ) -> Rule:
-    lanes = lane_count(protocol)
     open_modes = np.ones(len(protocol.modes), dtype=bool) if modes is None else modes
     return Rule(
         np.array(np.broadcast_to(prices, (protocol.turns, 2)), dtype=np.float64, order="C"),
         _PRICE_SAG if np.any(prices) else 0.0,
         whole_feeds,
         open_modes[protocol.choice_modes()],
-        False,
-        np.ones((lanes, 2), dtype=np.int64),
-        np.zeros((lanes, 2, 1)),
-        np.zeros((lanes, 1, 1)),
     )
 
 
@@ -55,8 +53,7 @@ def scratch(protocol: Protocol) -> Ints:
 
 
 @inlined
-def locate(levels: Floats, points: int, level: float) -> tuple[int, int, float]:
-    """The grid points around `level`, and the weight of the upper one."""
+def locate(levels: Floats, points: int, level: float) -> Cell:
     if points == 1:
         return 0, 0, 0.0
     below, span = 0, points - 1
@@ -68,10 +65,21 @@ def locate(levels: Floats, points: int, level: float) -> tuple[int, int, float]:
 
 
 @inlined
-def _interpolate(values: Floats, ul: tuple[int, int, float], dl: tuple[int, int, float]) -> float:
-    low = values[ul[0], dl[0]] + dl[2] * (values[ul[0], dl[1]] - values[ul[0], dl[0]])
-    high = values[ul[1], dl[0]] + dl[2] * (values[ul[1], dl[1]] - values[ul[1], dl[0]])
-    return low + ul[2] * (high - low)
+def _cell(values: Values | None, lane: int, buffer: int, level: float) -> Cell:
+    if values is None:  # settled at compile time
+        return 0, 0, 0.0
+    return locate(values.levels[lane, buffer], values.points[lane, buffer], level)
+
+
+@inlined
+def _worth(values: Values | None, lane: int, ul: Cell, dl: Cell) -> float:
+    if values is None:
+        return 0.0
+    (low, high, weight), (left, right, share) = ul, dl
+    table = values.table[lane]
+    below = table[low, left] + share * (table[low, right] - table[low, left])
+    above = table[high, left] + share * (table[high, right] - table[high, left])
+    return below + weight * (above - below)
 
 
 @inlined
@@ -96,31 +104,26 @@ def _best(
     ul_price = rule.prices[turn, 0] + rule.sag * _shortfall(ul, protocol.ul_buffer)
     dl_price = rule.prices[turn, 1] + rule.sag * _shortfall(dl, protocol.dl_buffer)
     lane = turn * len(rule.allowed) + slot
-    values, ul_levels, dl_levels = rule.values[lane], rule.levels[lane, 0], rule.levels[lane, 1]
-    ul_points, dl_points = rule.points[lane, 0], rule.points[lane, 1]
-    ul_here, dl_here = locate(ul_levels, ul_points, ul), locate(dl_levels, dl_points, dl)
+    ul_here, dl_here = _cell(rule.values, lane, 0, ul), _cell(rule.values, lane, 1, dl)
     best, best_score, best_stored = choices[0], -math.inf, 0.0
-    for choice in choices:
-        if not rule.allowed[slot, choice]:
-            continue
+    for rank in range(len(choices)):
+        choice = choices[rank]
         rates = offer(protocol, gains, turn, slot, choice)
         sent, next_ul, next_dl = settle(protocol, rates, ul, dl)
         up, down = delivered(sent)
         score = up + down + ul_price * (sent[UL_IN] - sent[UL_OUT])
         score += dl_price * (sent[DL_IN] - sent[DL_OUT])
-        if rule.uses_values:
-            ul_next = (
-                locate(ul_levels, ul_points, next_ul) if rates[UL_IN] + rates[UL_OUT] else ul_here
-            )
-            dl_next = (
-                locate(dl_levels, dl_points, next_dl) if rates[DL_IN] + rates[DL_OUT] else dl_here
-            )
-            score += _interpolate(values, ul_next, dl_next)
+        ul_cell = _cell(rule.values, lane, 0, next_ul) if rates[UL_IN] + rates[UL_OUT] else ul_here
+        dl_cell = _cell(rule.values, lane, 1, next_dl) if rates[DL_IN] + rates[DL_OUT] else dl_here
+        score += _worth(rule.values, lane, ul_cell, dl_cell)
         barred = rule.whole_feeds & ((sent[UL_IN] < rates[UL_IN]) | (sent[DL_IN] < rates[DL_IN]))
+        score = -math.inf if barred | (not rule.allowed[slot, choice]) else score
         stored = sent[UL_IN] + sent[DL_IN]
-        wins = ((score > best_score) | ((score == best_score) & (stored > best_stored))) & ~barred
-        best = choice if wins else best
-        best_score, best_stored = (score, stored) if wins else (best_score, best_stored)
+        wins = (score > best_score) | ((score == best_score) & (stored > best_stored))
+        # Arithmetic in place of a branch, since the winner is hard to predict.
+        best += wins * (choice - best)
+        best_stored = stored * wins + best_stored * (1 - wins)
+        best_score = max(best_score, score)
     return best, best_score
 
 

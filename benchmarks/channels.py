@@ -16,7 +16,6 @@ SETTINGS = {
     "ρ = 0.9, CSI 2 frames old": {"correlation": 0.9, "csi_delay": 2},
     "ρ = 0, CSI 1 frame old": {"csi_delay": 1},
     "penalty 0.1": {"delay_penalty": 0.1},
-    "ρ = 0.9, penalty 0.1": {"correlation": 0.9, "delay_penalty": 0.1},
 }
 
 
@@ -31,7 +30,7 @@ def train_and_compare(setting: str, algo: str) -> dict:
             f"seed {n}": train(network, algo, out=Path(folder, str(n)), seed=n) for n in SEEDS
         }
     comparison = compare(
-        network, agents | {name: name for name in BASELINES}, frames=2**22, regret=False
+        network, agents | {name: name for name in BASELINES}, frames=2**21, regret=False
     )
     pooled = with_seed_spread(comparison, algo, list(agents))
     gain = pooled.difference(algo, "independent")

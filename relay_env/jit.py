@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # which costs more than the arithmetic does.
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 INLINE_OPTIONS = {**OPTIONS, "forceinline": True}
+_NEWEST_TESTED_NUMBA = (0, 68)
 _PACKAGE = Path(__file__).parent
 
 
@@ -34,11 +35,29 @@ def kernel(function: Function) -> Function:
         ]
         own, *others = (_package_of(item) for item in (function, *(h.py_func for h in helpers)))
         numba.config.CACHE_DIR = _cache_folder(own, frozenset({_PACKAGE, own, *others}))
-        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
-    except (OSError, RuntimeError):  # nowhere to write: compile in every process
+        return cast(Function, _with_own_loader(numba.njit(cache=True, **OPTIONS)(function)))
+    except (OSError, RuntimeError, AttributeError):  # nowhere to write, or no cache that we know
         return cast(Function, numba.njit(**OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = users_folder
+
+
+def _with_own_loader(dispatcher: Any) -> Any:
+    """Make reading the cache safer and quicker."""
+    cache = dispatcher._cache
+    # Numba imports its whole compiler before it reads, which takes half a second. Code without
+    # reference counting needs none of it. The short cut applies only where it was tested.
+    tested = numba.version_info.short <= _NEWEST_TESTED_NUMBA and sys.platform == "linux"
+    load = cache._load_overload if tested else cache.load_overload
+
+    def load_checked(argument_types: Any, context: Any) -> Any:
+        # Two processes that compile at once can give their entries the same file name, and
+        # one protocol would then run another's code.
+        found = load(argument_types, context)
+        return found if found and found.signature.args == tuple(argument_types) else None
+
+    cache.load_overload = load_checked
+    return dispatcher
 
 
 def _package_of(function: Any) -> Path:

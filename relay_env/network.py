@@ -13,6 +13,11 @@ from relay_env.observation import Codec, Decoded
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario import FIELDS, load_scenario
 
+_SCALE_FIELDS = (
+    *("ue_relay_db", "ue_bs_db", "relay_bs_db", "ul_buffer", "dl_buffer"),
+    *("ue_power_dbm", "relay_power_dbm", "bs_power_dbm", "noise_dbm"),
+)
+
 
 class Network:
     """What policies and solvers may know. It holds no gains and no queues.
@@ -43,6 +48,16 @@ class Network:
         """A copy with some scenario fields, or `flat_actions`, changed."""
         changes.setdefault("flat_actions", self.actions.flat)
         return Network(self.protocol.name, self.scenario, **changes)
+
+    def differences_from(self, other: "Network") -> list[str]:
+        """The fields that make the same observation mean something else in `other`."""
+        values = (
+            (name, getattr(self.scenario, name), getattr(other.scenario, name))
+            for name in _SCALE_FIELDS
+        )
+        return [
+            f"{name} = {ours} (here {theirs})" for name, ours, theirs in values if ours != theirs
+        ]
 
     def action_name(self, action: Any) -> str:
         """Such as 'T1(U1,U2)' or 'W2(U1) + W6'."""
@@ -80,6 +95,13 @@ def configure(
     inside = checks.known_keys("key", scenario, known) if isinstance(scenario, Mapping) else {}
     settings = checks.known_keys("key", keywords, known)
     options = {name: inside.pop(name) for name in known[len(FIELDS) + 1 :] if name in inside}
+    if (
+        len(
+            {str(given["protocol"]).lower() for given in (options, settings) if "protocol" in given}
+        )
+        > 1
+    ):
+        raise checks.refuse("protocol", options["protocol"], f"the id sets {settings['protocol']}.")
     settings = options | settings
     chosen = {name: settings.pop(name, default) for name, default in own.items()}
     source = inside if isinstance(scenario, Mapping) else scenario

@@ -113,17 +113,20 @@ def _own_policy(network: Network, found: Any) -> Any:
     elif isinstance(found, type):
         found = found()
     if _predicts(found):
-        if isinstance(found, relay_baselines.Baseline):
-            _check_same_radios(found.network, network)
+        if isinstance(getattr(found, "network", None), Network):
+            _check_made_for(found.network, network)
         return found if type(found) is relay_baselines.Baseline else _Predictor(network, found)
     if callable(found):
         return _FunctionPolicy(found)
     raise checks.refuse("policy", found, "give a function of the observation, or predict().")
 
 
-def _check_same_radios(own: Network, network: Network) -> None:
-    if own.protocol.name != network.protocol.name or own.scenario.users != network.scenario.users:
-        raise InputError(f"The baseline was made for another network: {own!r}.")
+def _check_made_for(own: Network, network: Network) -> None:
+    changes = own.differences_from(network)
+    if own.protocol.name != network.protocol.name:
+        changes.insert(0, f"protocol = {own.protocol.name} (here {network.protocol.name})")
+    if changes:
+        raise InputError(f"The policy was made for another network: {', '.join(changes)}.")
 
 
 def _predicts(found: Any) -> bool:
@@ -143,14 +146,12 @@ class _Predictor:
     def __init__(self, network: Network, policy: Any) -> None:
         self._policy, self._network = policy, network
         self._masked = "action_masks" in _parameters(policy.predict)
-        space = getattr(policy, "action_space", None)
-        flat = network.replace(flat_actions=True)
-        if space is not None:  # an SB3 model says which form its actions take
-            self._own = (
-                flat if space == flat.actions.space() else network.replace(flat_actions=False)
-            )
-        else:
-            self._own = getattr(policy, "network", network)
+        # Its actions may be flat where ours are not, or the reverse.
+        self._own, made_for = network, getattr(policy, "network", None)
+        if isinstance(made_for, Network):
+            self._own = made_for
+        elif hasattr(policy, "action_space"):  # an SB3 model
+            self._own = network.replace(flat_actions=policy.action_space.shape == ())
 
     def predict(self, observations: Any, state: Any, starts: Any, deterministic: bool) -> tuple:
         masks = {"action_masks": self._own.action_masks(observations)} if self._masked else {}

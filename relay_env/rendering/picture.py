@@ -64,7 +64,8 @@ def _draw_link(pen: ImageDraw.ImageDraw, link: Link, start: complex, end: comple
     pen.line(_pixels(start, neck), fill=colour, width=round(_ZOOM * (2 + min(link.rate, 8) / 2)))
     pen.polygon(_pixels(end, neck + aside * 7, neck - aside * 7), fill=colour)
     label = f"{'UL' if link.uplink else 'DL'} {link.rate:.2f}"
-    _write(pen, (start + end) / 2 + aside * 24, label, colour)
+    left, right = sorted((start, end), key=lambda point: point.real)
+    _write(pen, 0.35 * left + 0.65 * right + aside * 26, label, colour)  # links cross on the left
 
 
 def _draw_gauge(pen: ImageDraw.ImageDraw, gauge: Gauge, corner: complex, colour: str) -> None:

@@ -1,9 +1,11 @@
 """One cell of a study. It carries all that it needs, so a worker needs no shared disk."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
 import tempfile
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,8 @@ from relay_env import InputError, Network, Scenario
 from relay_lab.comparison import compare
 from relay_lab.entrants import entrant_for
 from relay_lab.extras import require
+
+_TRAINING = threading.Lock()  # SB3 draws from global generators, and a worker may have threads
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +48,10 @@ class Answer:
 
 def run_cell(cell: Cell) -> Answer:
     try:
-        with tempfile.TemporaryDirectory() as folder:
+        with (
+            _TRAINING if cell.recipe else contextlib.nullcontext(),
+            tempfile.TemporaryDirectory() as folder,
+        ):
             result = _play(cell, Path(folder))
             files = [path for path in Path(folder).rglob("[!.]*") if path.is_file()]
             return Answer(result, {p.relative_to(folder).as_posix(): p.read_bytes() for p in files})

@@ -4,6 +4,7 @@ from helpers import Script, rollout
 from scipy import stats
 
 from relay_env import InputError, RelayEnv, RelayVectorEnv, decode_observation, jakes_correlation
+from relay_env.logarithm import log32
 
 
 def unit_gains(frames, envs, **fields):
@@ -28,6 +29,11 @@ def test_fading_statistics_hold_from_the_first_frame(rho, k):
 
 def test_rayleigh_gains_are_exponential():
     assert stats.kstest(unit_gains(100, 100).ravel(), "expon").pvalue > 1e-3
+
+
+def test_the_fast_logarithm_is_accurate():
+    x = np.r_[np.geomspace(1e-37, 1e37, 2001), 1 + np.linspace(-0.4, 0.6, 2000)].astype(np.float32)
+    np.testing.assert_allclose([log32(value) for value in x], np.log(x.astype(float)), rtol=4e-7)
 
 
 def test_jakes_correlation():

@@ -101,7 +101,8 @@ def test_nothing_is_called_the_optimum_under_correlation():
         ([lambda observation: 6], "Policy <lambda>: action"),
         (["no_such_module:policy"], "importing it failed"),
         (["math:tau"], "function of the observation"),
-        ([relay_baselines.make("greedy", Network("odba"))], "another network"),
+        ([relay_baselines.make("greedy", Network("odba"))], "another network: protocol"),
+        ([relay_baselines.make("greedy", Network(ul_buffer=1))], "another network: ul_buffer"),
     ],
 )
 def test_bad_policies_are_named(policies, message):

@@ -1,0 +1,57 @@
+"""What earlier releases did and stored. These fixtures are never regenerated.
+
+If one fails, the change needs a new environment id, or a new format version and a migration.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+
+from relay_agents import load_agent, resume
+from relay_agents.sb3_zip import load_zip
+from relay_env import RelayVectorEnv
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+TRAJECTORIES = json.loads((FIXTURES / "trajectories.json").read_text())
+ACTIONS = json.loads((FIXTURES / "run-actions.json").read_text())
+
+
+def test_every_id_has_a_trajectory():
+    registered = {name for name in gymnasium.registry if name.startswith("Relay")}
+    assert {trajectory["id"] for trajectory in TRAJECTORIES} == registered
+
+
+@pytest.mark.parametrize("recorded", TRAJECTORIES, ids=lambda recorded: recorded["id"])
+def test_seeded_trajectories(recorded):
+    make = gymnasium.make_vec if "num_envs" in recorded["keywords"] else gymnasium.make
+    env = make(recorded["id"], **recorded["keywords"])
+    first = env.reset(seed=recorded["seed"])[0]
+    observations, rewards = zip(
+        *(env.step(action)[:2] for action in recorded["actions"]), strict=True
+    )
+    np.testing.assert_allclose([first, *observations], recorded["observations"], atol=1e-5)
+    np.testing.assert_allclose(rewards, recorded["rewards"], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ACTIONS)
+def test_stored_runs_act_the_same_and_resume(name, tmp_path):
+    run = shutil.copytree(FIXTURES / name, tmp_path / "run")
+    agent = load_agent(run)
+    envs = RelayVectorEnv(len(ACTIONS[name]), agent.network)
+    observations = envs.reset(seed=0, options={"queues": [3, 4]})[0]
+    assert agent.predict(observations)[0].tolist() == ACTIONS[name]
+    if (run / "model.zip").exists() and agent.name == "ppo":
+        zipped = load_zip(run / "model.zip", agent.network)
+        assert zipped.predict(observations, deterministic=True)[0].tolist() == ACTIONS[name]
+    assert not resume(run, frames=21_000).caveats
+
+
+def test_a_stored_study_needs_no_new_work(cli):
+    shutil.copytree(FIXTURES / "study-v1", "study")
+    before = Path("study/out/results.csv").read_bytes()
+    assert cli.json("sweep", "study/study.toml", "--out=study/out")["computed"] == 0
+    assert Path("study/out/results.csv").read_bytes() == before

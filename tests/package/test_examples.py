@@ -1,0 +1,51 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from relay_agents import load_recipe
+from relay_env import load_scenario
+from relay_lab.studies.spec import read_study
+
+ROOT = Path(__file__).parents[2]
+# Uniform choices get about 2.1 bit/s/Hz on femto NODBA and 1.5 on ODBA; the ceiling is 4.40.
+LEAST_RATES = {
+    "evaluate_baseline.py": 3.7,
+    "maskable_ppo.py": 2.0,
+    "own_channel.py": 1.0,
+    "own_policy.py": 3.0,
+    "sb3_subprocesses.py": 2.6,
+    "torch_actor_critic.py": 3.0,
+}
+
+
+@pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
+def test_example_scripts(script, tmp_path):
+    printed = subprocess.check_output(
+        [sys.executable, ROOT / "examples" / script], cwd=tmp_path, text=True
+    )
+    assert LEAST_RATES[script] < float(re.search(r"Sum rate: ([\d.]+)", printed)[1]) < 4.4
+
+
+def test_example_files():
+    assert load_scenario(ROOT / "examples/scenario.toml").users == 3
+    assert load_recipe("ppo", ROOT / "examples/recipe.toml").policy == "mlp"
+    assert len(read_study(ROOT / "examples/study.toml").entries) == 2 * 3 * 2 * 3
+
+
+def test_the_readmes_python(capsys):
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S
+    )
+    exec("\n".join(blocks), {})
+    assert 0.95 < float(capsys.readouterr().out) < 0.96  # `paper` gets 3.774 of 3.957
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", *sorted(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))]
+)
+def test_links_in_the_manual_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", (ROOT / page).read_text(encoding="utf-8"))
+    assert [link for link in links if not ((ROOT / page).parent / link).exists()] == []
