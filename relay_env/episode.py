@@ -56,7 +56,7 @@ class Episode:
         return observations, outcomes
 
     def step_one(self, choices: Ints) -> tuple[Singles, tuple[float, float, float]]:
-        """`step` for a batch of one. It passes whole blocks, since a slice costs as much as a rate."""
+        """`step` for a batch of one. It passes whole blocks, since slicing them is slow."""
         observation = np.empty(self._size, dtype=np.float32)
         gains, row, frame = self._advance()
         return observation, _step_one(

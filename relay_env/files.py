@@ -53,6 +53,8 @@ def decode_text(data: bytes, path: Path) -> str:
 
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
     text = decode_text(read_bytes(path, kind, MAX_TOML_BYTES), path)
+    if not text.strip():
+        raise InputError(f"The {kind} file {path} is empty.")
     pieces = _STRING_OR_COMMENT.split(text)
     pieces[::2] = [
         _KEYWORD.sub(lambda word: word[0].lower(), piece.translate(PLAIN_SIGNS))
@@ -66,7 +68,7 @@ def read_toml(path: Path, kind: str) -> dict[str, Any]:
         line = text.rstrip().split("\n")[-1] if not place else text.split("\n")[int(place[1]) - 1]
         raise InputError(
             f"{path} is not valid TOML: {error}. The line reads: {line.strip()[:200]}\n"
-            "Write key = value, with decimal points, text in quotes and / in paths."
+            "Write key = value, with decimal points, text in quotes and / in paths, in UTF-8."
         ) from error
 
 

@@ -197,7 +197,7 @@ def _load(
     if not isinstance(source, str | os.PathLike):
         raise refuse("scenario", source, "give a preset's name, a TOML file or a mapping.")
     path = Path(source).expanduser()
-    if not path.suffix and not path.exists():
+    if not path.suffix and (path.is_dir() or not path.exists()):
         raise refuse("scenario", str(source), f"no such file. {checks.suggestion(source, PRESETS)}")
     if path.resolve() in open_files:
         raise refuse("scenario", str(path), "the file starts from itself.")

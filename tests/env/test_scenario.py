@@ -92,9 +92,10 @@ def test_files_as_people_save_them(tmp_path, data):
         ("ul_buffer = -2", "net.toml: ul_buffer"),
         ('scenario = "net.toml"', "starts from itself"),
         ('trace = "none.csv"', "Cannot read the trace file"),
+        ("\n", "is empty"),
         ("#" * (2**20 + 1), "limit of 1 MiB"),
     ],
-    ids=["syntax", "value", "cycle", "missing", "size"],
+    ids=["syntax", "value", "cycle", "missing", "empty", "size"],
 )
 def test_bad_files_name_the_cause(tmp_path, text, message):
     (tmp_path / "net.toml").write_text(text)

@@ -72,7 +72,8 @@ def test_a_mixed_up_compile_cache_is_not_believed(tmp_path):
 
 def test_changed_physics_is_never_served_from_the_compile_cache(tmp_path):
     shutil.copytree(ROOT / "relay_env", tmp_path / "relay_env")
-    code = "import relay_env as r; e = r.RelayEnv(protocol='odba'); e.reset(seed=0); print(e.step([0, 0])[1])"
+    code = "import relay_env as r; e = r.RelayEnv(protocol='odba'); e.reset(seed=0)\n"
+    code += "print(e.step([0, 0])[1])"
 
     def reward():
         return float(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path))

@@ -83,7 +83,8 @@ def test_it_runs_read_only_without_torch_beside_a_folder_named_agents(site, tmp_
 
 
 def test_the_editable_install_exposes_no_common_names(tmp_path):
-    code = "import importlib.util as u; print([n for n in 'agents baselines tests train'.split() if u.find_spec(n)])"
+    code = "import importlib.util as u\n"
+    code += "print([n for n in 'agents baselines tests train'.split() if u.find_spec(n)])"
     assert (
         subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip()
         == "[]"
