@@ -16,6 +16,7 @@ from relay_env.scenario import Scenario
 HALF_LEVEL = 20.0  # bits per symbol at which an infinite buffer reads 0.5
 HIGHEST_OVER_MEAN = 1e4  # a gain further above its mean than this reads as this
 _TILE = 64  # environments that are processed together
+_ROUNDING = 4e-7  # of float32, over a few operations
 _SNR_RANGE = (1.0, 1e12)  # keeps log(1 + SNR) precise in float32
 
 
@@ -85,7 +86,8 @@ class Codec:
         batch = self.as_batch(observations)
         links, turns = self._links, self._protocol.turns
         capacities = batch[:, :links] * self._spread + self._centre
-        gains = np.ascontiguousarray(np.expm1(np.maximum(capacities, 0)) / self._weight)
+        capacities[capacities < _ROUNDING * self._centre] = 0  # so that a dead link reads as dead
+        gains = np.ascontiguousarray(np.expm1(capacities) / self._weight)
         queues, turn = np.empty((len(batch), turns, 2)), np.zeros(len(batch), dtype=np.int64)
         _decode_queues(self._protocol, batch, links, queues)
         if self._protocol.private_buffers:

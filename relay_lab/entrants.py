@@ -89,7 +89,7 @@ def entrant_for(
         require("train", "An SB3 zip")
         from relay_agents.sb3_zip import load_zip
 
-        return Entrant(text, load_zip(Path(text), network))
+        return Entrant(text, _Predictor(network, load_zip(Path(text), network)))
     if ":" in text and not Path(text).drive and "/" not in text:
         return Entrant(text, _own_policy(network, checks.import_named("policy", text)))
     raise InputError(

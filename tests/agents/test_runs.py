@@ -92,12 +92,13 @@ def test_a_new_process_gives_the_same_actions_and_reads_no_pickle(run):
     (run / "model.zip").write_bytes(pickle.dumps("never opened"))
     code = (
         "import sys, relay_env, relay_agents.agent as module\n"
-        "def refuse(event, details): assert event != 'pickle.find_class', details\n"
-        "network = relay_env.Network()\n"
         "seen = relay_env.RelayVectorEnv(200).reset(seed=0, options={'queues': [3, 4]})[0]\n"
-        "module.load_agent('femto-nodba').predict(seen)  # Numba's own cache is pickled\n"
-        "sys.addaudithook(refuse)\n"
-        "print(module.load_agent(sys.argv[1]).predict(seen)[0].tolist())"
+        "module.load_agent('femto-nodba')  # first, since Numba's own cache is pickled\n"
+        "events = []\n"
+        "sys.addaudithook(lambda event, details: events.append(event))\n"
+        "agent = module.load_agent(sys.argv[1])\n"
+        "assert 'open' in events and 'pickle.find_class' not in events\n"
+        "print(agent.predict(seen)[0].tolist())"
     )
     printed = subprocess.check_output([sys.executable, "-c", code, str(run)])
     assert json.loads(printed) == actions_of(load_agent(run), Network()).tolist()

@@ -92,6 +92,12 @@ def test_compare_takes_users_policies(cli):
     assert masked["shares"]["T3"] + masked["shares"]["T4"] > 0
 
 
+def test_a_flat_dqn_zip_plays_odba(cli):
+    cli("train", "--algo=dqn", "--protocol=odba", "--out=run", *QUICK)
+    run, zipped = cli.json("compare", "--policies=run,run/model.zip", "--frames=3000")["results"]
+    assert run["sum_rate"] == zipped["sum_rate"]
+
+
 def test_own_lambdas_reach_the_policy(cli):
     (row,) = cli.json("compare", "--policies=paper", "--lambdas=-0.4,0.1", "--frames=3000")[
         "results"

@@ -18,7 +18,7 @@ name = "=cmd|calc"
 protocols = ["odba", "nodba"]
 baselines = ["paper", "greedy"]
 seeds = [0, 1]
-eval_frames = 2000000
+eval_frames = 1000000
 trace = "gains.csv"
 
 [grid]
