@@ -35,17 +35,17 @@ def solve_on_grid(table: Floats, grid: Grid, penalty: float, values: Floats) -> 
 
     `values` is a first guess at W. Each round evaluates the greedy policy exactly, by one
     linear solve. It stops when no level can gain more than the tolerance in one frame, which
-    bounds the distance to the optimum.
+    bounds the distance to the optimum. If rounding keeps it from that, `slack` says by how much.
     """
     shape = values.shape
     costs = penalty * np.add.outer(*grid).ravel()
     solution = None
-    for _ in range(_MOST_ITERATIONS):
+    for rounds_left in reversed(range(_MOST_ITERATIONS)):
         gains, rewards, moves = sweep(table, grid, values, True)
         if solution is not None:
             slack = float(np.max(gains.ravel() - costs - _DISCOUNTING * values.ravel()))
             solution = solution._replace(slack=max(slack - solution.rate, 0.0))
-            if solution.slack <= _TOLERANCE * np.abs(rewards).max():
+            if solution.slack <= _TOLERANCE * np.abs(rewards).max() or not rounds_left:
                 break
         solve = _factorised(moves)
         unknowns = solve(rewards.ravel() - costs, False)
@@ -53,8 +53,6 @@ def solve_on_grid(table: Floats, grid: Grid, penalty: float, values: Floats) -> 
         values = np.r_[0, unknowns[1:]].reshape(shape)
         occupancy = occupancy.reshape(shape) / occupancy.sum()
         solution = GridSolution(grid, float(unknowns[0]), values, occupancy, np.inf)
-    else:
-        raise RuntimeError(f"Policy iteration did not settle in {_MOST_ITERATIONS} rounds.")
     assert solution is not None
     return solution
 

@@ -82,6 +82,8 @@ def prices_from(protocol: Protocol, lambdas: Floats) -> Floats:
 def _tune_on_sample(network: Network, minimise: Minimiser) -> Tuning:
     protocol = network.protocol
     frames = power_of_two(2**23 / protocol.shortlist_size / protocol.turns, 2**12, 2**19)
+    if network.scenario.trace or network.scenario.channel is not None:
+        frames *= 4  # these samples are less even than Sobol points
     return _tune(protocol, sample_gains(network.scenario, frames), minimise)
 
 

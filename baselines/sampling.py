@@ -18,14 +18,14 @@ def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
     """(frames, links) from the stationary distribution. `frames` is a power of two.
 
     Fading uses scrambled Sobol points, with an independent scramble for each `batch`.
-    A trace gives its own rows: all of them, unless there are many times more than `frames`.
+    A trace gives its own rows: all of them, or a random `frames` of them if there are more.
     """
     rng, means = generator(Purpose.SOLVING, batch), scenario.mean_gains
     if scenario.trace:
         rows = scenario.trace.gains[scenario.trace_rows]
-        return rows.copy() if len(rows) <= 16 * frames else rng.choice(rows, 16 * frames, False)
+        return rows.copy() if len(rows) <= frames else rng.choice(rows, frames, False)
     if scenario.channel is not None:
-        shape = (_CUSTOM_EPISODE, 4 * frames // _CUSTOM_EPISODE, len(means))
+        shape = (_CUSTOM_EPISODE, frames // _CUSTOM_EPISODE, len(means))
         return channel_of(scenario).draw(rng, means, shape, None)[0].reshape(-1, len(means))
     points = stats.qmc.Sobol(len(means), rng=rng).random(frames) + 2.0**-31  # never 0
     gains = -np.log1p(-points)

@@ -42,7 +42,7 @@ def train_on_encoding(encoding: str, seed: int) -> dict:
     env = RelayVecEnv(Encoded(RelayVectorEnv(256, NETWORK), encoding), full_info=False)
     settings: dict[str, Any] = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.3}
     model = PPO("MlpPolicy", env, lambda left: 3e-3 * left, gamma=0.95, seed=seed, **settings)
-    model.learn(500_000)
+    model.learn(300_000)
 
     class Policy:
         def predict(self, observations: np.ndarray, **_: Any) -> tuple:

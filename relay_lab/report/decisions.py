@@ -50,7 +50,6 @@ def mode_shares(network: Network, policy: Any) -> Floats:
     """(modes, UL levels, DL levels), on the same channel draws in every cell."""
     protocol, links = network.protocol, 2 * network.scenario.users + 1
     gains = sample_gains(network.scenario, _DRAWS)
-    gains = np.ascontiguousarray(gains[:: max(len(gains) // _DRAWS, 1)])
     empty = np.zeros((len(gains), protocol.turns, 2))
     observations = network.codec.encode(network.codec.link_readings(gains), empty, 0)
     has_room = np.array([protocol.ul_buffer, protocol.dl_buffer]) > 0
