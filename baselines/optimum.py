@@ -12,7 +12,7 @@ from relay_baselines.lambdas import tune_lambdas
 from relay_baselines.lanes import LaneOptimum, priced_buffers, solve_lane
 from relay_baselines.memo import per_network
 from relay_baselines.offers import lane_count
-from relay_baselines.rule import HIGHEST_TARGET, Rule, Values, play, price_rule, scratch
+from relay_baselines.rule import Rule, Values, play, price_rule, scratch
 from relay_baselines.sampling import half_width, power_of_two, sample_gains
 from relay_baselines.threads import thread_map
 from relay_env import InputError, Network, network_of
@@ -26,6 +26,7 @@ UNKNOWN_OPTIMUM = (
     "the ceiling is the bound, and the independent-frame solution is only a baseline."
 )
 _CHECK_GROUPS, _CHECK_REPLICAS = 4, 32
+_LONG_QUEUE = 1000.0  # bits: where an infinite buffer starts, so that it seldom runs dry
 
 
 @dataclasses.dataclass(frozen=True)
@@ -146,7 +147,7 @@ def _play(plan: Plan, group: int) -> tuple[Floats, Floats]:
     network, protocol = plan.network, plan.network.protocol
     rng = generator(Purpose.CHECKING, group)
     queues = np.zeros((_CHECK_REPLICAS, protocol.turns, 2))
-    queues[..., np.array(priced_buffers(network))] = HIGHEST_TARGET
+    queues[..., np.array(priced_buffers(network))] = _LONG_QUEUE
     for index, lane in enumerate(plan.lanes):
         occupancy = lane.solution.occupancy
         cells = rng.choice(occupancy.size, _CHECK_REPLICAS, p=occupancy.ravel())

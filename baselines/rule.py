@@ -17,7 +17,7 @@ from relay_env.protocols.base import DL_IN, DL_OUT, UL_IN, UL_OUT, Protocol, off
 # Optimal prices can tie two choices in a large share of frames (Z3 and Z4 at equal powers), and
 # the optimum then shares time between them. A price that sags as its queue grows finds the share.
 _PRICE_SAG = 1e-7
-HIGHEST_TARGET = 100.0  # bits per symbol
+_HIGHEST_TARGET = 100.0  # bits per symbol
 Cell = tuple[int, int, float]  # the grid points around a level, and the upper one's weight
 
 
@@ -85,7 +85,7 @@ def _worth(values: Values | None, lane: int, ul: Cell, dl: Cell) -> float:
 @inlined
 def _shortfall(level: float, size: float) -> float:
     """From 100 when empty, through 0 at the target level, towards −1."""
-    target = min(size / 2, HIGHEST_TARGET) + 1e-300
+    target = min(size / 2, _HIGHEST_TARGET) + 1e-300
     return (target - level) / (target / 100 + level)
 
 

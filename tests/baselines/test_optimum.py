@@ -61,7 +61,8 @@ def test_the_optimum_rises_to_the_ceiling(protocol):
     ceiling = tune_lambdas(Network(protocol)).ceiling
     assert (np.diff(rates) > 0).all()
     assert 0.9995 * ceiling < rates[-1] <= ceiling
-    assert solve_optimum(Network(protocol, ul_buffer=np.inf, dl_buffer=np.inf)).rate == ceiling
+    unlimited = solve_optimum(Network(protocol, ul_buffer=np.inf, dl_buffer=np.inf))
+    assert unlimited.rate == ceiling == pytest.approx(unlimited.played_rate, rel=2e-3)
 
 
 def test_with_no_buffers_the_optimum_is_the_best_direct_rate(protocol):
