@@ -8,7 +8,7 @@ from common import print_markdown, run_all
 from relay_env import Network
 
 SEEDS = (0, 1, 2)
-ALGORITHMS = ("afterstate", "ppo")
+ALGORITHMS = ("afterstate", "dqn")
 BASELINES = ("independent", "priced", "paper", "greedy")
 SETTINGS = {
     "ρ = 0.9": {"correlation": 0.9},

@@ -116,7 +116,9 @@ def _step_one(
 ) -> tuple[float, float, float]:
     turns = queues.shape[1]
     outcome = play_frame(protocol, gains[row, 0], frame % turns, choices[0], queues[0])
-    write_observations(protocol, readings[next_row], queues, (frame + 1) % turns, observation[None])
+    write_observations(
+        protocol, readings[next_row], queues, (frame + 1) % turns, observation[None, :]
+    )
     return outcome
 
 
