@@ -8,7 +8,6 @@ from common import print_markdown, run_all
 
 from relay_env import Network
 
-SEEDS = (0, 1, 2)
 LEARNERS = {
     "afterstate": ("afterstate", "tuned"),
     "ppo": ("ppo", "tuned"),
@@ -16,6 +15,7 @@ LEARNERS = {
     "dqn": ("dqn", "tuned"),
     "untuned PPO": ("ppo", "untuned"),
 }
+SEEDS = {name: (0,) if name == "untuned PPO" else (0, 1, 2) for name in LEARNERS}  # it is slow
 NETWORKS = {
     f"{protocol.upper()}, buffers {size}": (protocol, {"ul_buffer": size, "dl_buffer": size})
     for protocol in ("odba", "nodba")
@@ -54,15 +54,20 @@ def train_and_score(network_name: str, learner: str, seed: int) -> dict:
 def main() -> None:
     from relay_lab import compare
 
-    jobs = [(name, learner, seed) for learner in LEARNERS for name in NETWORKS for seed in SEEDS]
+    jobs = [
+        (name, learner, seed)
+        for learner in LEARNERS
+        for name in NETWORKS
+        for seed in SEEDS[learner]
+    ]
     results = run_all(train_and_score, jobs)
     rows = []
     for name, arguments in NETWORKS.items():
         baselines = compare(Network(*arguments), ["priced", "paper"])
         row = [name, f"{baselines.optimum:.3f}"]
         for learner in LEARNERS:
-            shares = [100 * results[name, learner, seed]["by_regret"] for seed in SEEDS]
-            row.append(f"{np.mean(shares):.2f} ({np.min(shares):.2f})")
+            shares = [100 * results[name, learner, seed]["by_regret"] for seed in SEEDS[learner]]
+            row.append(f"{np.mean(shares):.2f}" + f" ({np.min(shares):.2f})" * (len(shares) > 1))
         rows.append(
             row + [f"{100 * (1 - r.regret / baselines.optimum):.2f}" for r in baselines.results]
         )

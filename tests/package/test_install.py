@@ -13,7 +13,9 @@ import pytest
 ROOT = Path(__file__).parents[2]
 WITHOUT_EXTRAS = """
 import os, sys
-sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "sb3_contrib", "distributed"]))
+from importlib.machinery import PathFinder
+find, absent = PathFinder.find_spec, {"torch", "stable_baselines3", "sb3_contrib", "distributed"}
+PathFinder.find_spec = lambda name, *rest: None if name in absent else find(name, *rest)
 site = sys.argv[1]
 sys.path.insert(0, site)
 real_access = os.access  # root may write anywhere, so file modes cannot stand in for read-only
