@@ -8,13 +8,12 @@ from common import print_markdown, run_all
 from relay_env import Network
 
 SEEDS = (0, 1, 2)
-ALGORITHMS = ("afterstate", "dqn")
+ALGORITHMS = ("afterstate",)
 BASELINES = ("independent", "priced", "paper", "greedy")
 SETTINGS = {
     "ρ = 0.9": {"correlation": 0.9},
     "ρ = 0.99": {"correlation": 0.99},
     "ρ = 0.9, CSI 2 frames old": {"correlation": 0.9, "csi_delay": 2},
-    "ρ = 0, CSI 1 frame old": {"csi_delay": 1},
     "penalty 0.1": {"delay_penalty": 0.1},
 }
 
