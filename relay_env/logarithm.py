@@ -17,7 +17,7 @@ _C1, _C3, _C5, _C7 = (np.float32(2 / power) for power in (1, 3, 5, 7))
 
 
 @inlined
-def log32(x: float) -> np.float32:
+def log32(x: float | np.float32) -> np.float32:
     """ln x for 1e-38 < x < 1e38, to a relative error of 4e-7 in the float32 nearest x."""
     bits = np.float32(x).view(np.int32)
     exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> 23)
