@@ -8,21 +8,28 @@ import torch
 
 from relay_agents.catalogue import folder_of, pretrained_names
 from relay_agents.manifest import Manifest, read_manifest
+from relay_agents.origin import Origin
 from relay_agents.recipes import Sb3Recipe
+from relay_agents.run_folder import WEIGHTS
 from relay_agents.sb3_learner import policy_class_and_arguments
 from relay_agents.scorer import Scorer
-from relay_agents.tensors import WEIGHTS, load_weights, read_tensors
-from relay_env import InputError, Network, checks, network_of
+from relay_agents.tensors import load_weights, read_tensors
+from relay_env import InputError, Network, checks, holdout, network_of
 
 
 class Agent:
     """A learned policy. `maskable-ppo` works out its own masks from the observation."""
 
     def __init__(
-        self, name: str, network: Network, module: Any, caveats: tuple[str, ...] = ()
+        self,
+        name: str,
+        network: Network,
+        module: Any,
+        caveats: tuple[str, ...] = (),
+        origin: Origin | None = None,
     ) -> None:
         self.name, self.network = name, network  # the name is the algorithm's
-        self.caveats = caveats
+        self.caveats, self.origin = caveats, origin or Origin(network)
         self._module, self._own = module, as_trained(name, network)
 
     def predict(
@@ -65,19 +72,17 @@ def load_agent(run: str | os.PathLike, env: Any = None, *, transfer: bool = Fals
         )
     manifest, trained_on = read_manifest(folder)
     network = trained_on if env is None else network_of(env)
-    _check_fit(f"The run {run}", trained_on, network, transfer)
+    network.check_fits(f"The run {run}", trained_on, transfer)
     tensors, details = read_tensors(folder / WEIGHTS)
     # The weights have learned to correct for the delay and the penalty of training.
     kept = {name: getattr(trained_on.scenario, name) for name in ("csi_delay", "delay_penalty")}
     module = _blank_module(manifest, as_trained(manifest.algo, network).replace(**kept))
     load_weights(module, tensors, folder / WEIGHTS)
-    caveats = []
-    if details["frames"] < manifest.recipe["frames"]:
-        planned = manifest.recipe["frames"]
-        caveats.append(f"{run} stopped after {details['frames']:,} of {planned:,} frames.")
-    if env is not None and _shares_rows(trained_on, network):
-        caveats.append(f"{run} was trained on some of these rows, so its rate is optimistic.")
-    return Agent(manifest.algo, network, module, tuple(caveats))
+    origin = Origin.of_run(run, manifest, trained_on, details["frames"])
+    caveats = origin.caveats
+    if env is not None and origin.learned and origin.learned.overlaps(network.scenario):
+        caveats += (holdout.optimistic(run),)
+    return Agent(manifest.algo, network, module, caveats, origin)
 
 
 def _blank_module(manifest: Manifest, network: Network) -> torch.nn.Module:
@@ -87,22 +92,3 @@ def _blank_module(manifest: Manifest, network: Network) -> torch.nn.Module:
             return Scorer(network, recipe)
         policy, arguments = policy_class_and_arguments(manifest.algo, network, recipe)
         return policy(network.codec.space(), network.actions.space(), lambda _: 0.0, **arguments)
-
-
-def _check_fit(who: str, trained_on: Network, network: Network, transfer: bool) -> None:
-    shapes = [f"{n.protocol.title} with {n.scenario.users} users" for n in (trained_on, network)]
-    if shapes[0] != shapes[1]:
-        raise InputError(f"{who} was trained on {shapes[0]}, and cannot play {shapes[1]}.")
-    changes = trained_on.differences_from(network)
-    if changes and not transfer:
-        raise InputError(
-            f"{who} does not fit this network: it was trained with {', '.join(changes)}. "
-            "To play it here all the same, pass --transfer (transfer=True in Python)."
-        )
-
-
-def _shares_rows(trained_on: Network, network: Network) -> bool:
-    if not network.scenario.trace or network.scenario.trace != trained_on.scenario.trace:
-        return False
-    then, now = trained_on.scenario.trace_rows, network.scenario.trace_rows
-    return max(then.start, now.start) < min(then.stop, now.stop)

@@ -4,16 +4,15 @@ import time
 from pathlib import Path
 from typing import Any
 
-from torch.utils.tensorboard import SummaryWriter
-
 from relay_agents.agent import Agent
-from relay_agents.manifest import write_curve
-from relay_agents.tensors import CHECKPOINT, WEIGHTS, load_weights, read_tensors, write_tensors
+from relay_agents.manifest import curve_text
+from relay_agents.run_folder import CHECKPOINT, CURVE, SB3_ZIP, TENSORBOARD, WEIGHTS, remove_results
+from relay_agents.tensorboard_log import TensorboardLog
+from relay_agents.tensors import load_weights, read_tensors, tensor_bytes
 from relay_env import RelayVectorEnv
-from relay_env.files import write_atomically
 from relay_env.seeds import Purpose, generator
+from relay_env.storage.writing import staged
 
-SB3_ZIP, TENSORBOARD = "model.zip", "tensorboard"
 _LONGEST_GAP = 60.0  # seconds between checkpoints
 _VALIDATION_ENVS, _VALIDATION_WARM_UP, _VALIDATION_FRAMES = 128, 64, 192
 
@@ -26,8 +25,7 @@ class Checkpoints:
         if (folder / CHECKPOINT).exists():
             self._restore()
         self._last_time = time.monotonic()
-        step = self.frames_saved + 1 if self._curve else None
-        self._writer = SummaryWriter(str(folder / TENSORBOARD), purge_step=step)
+        self._log = TensorboardLog(folder / TENSORBOARD, self.frames_saved + bool(self._curve))
 
     @property
     def frames_saved(self) -> int:
@@ -46,20 +44,17 @@ class Checkpoints:
         self._curve.append([frames, round(seconds, 2), reward])
         self._last_time = now
         weights = self._learner.module.state_dict()
-        write_tensors(self._folder / WEIGHTS, weights, {"frames": frames})
+        files: dict[str, bytes | str] = {WEIGHTS: tensor_bytes(weights, {"frames": frames})}
         if archive := self._learner.sb3_zip():
-            write_atomically(self._folder / SB3_ZIP, archive)
-        write_curve(self._folder, self._curve)
-        for name, value in {"validation/mean_reward": reward, **self._learner.scalars}.items():
-            self._writer.add_scalar(name, value, frames)
-        self._writer.flush()
+            files[SB3_ZIP] = archive
+        files[CURVE] = curve_text(self._curve)
         tensors = {f"weights/{name}": tensor for name, tensor in weights.items()}
         for index, moments in self._learner.optimizer.state_dict()["state"].items():
             tensors |= {f"optimizer/{index}/{name}": tensor for name, tensor in moments.items()}
-        write_tensors(self._folder / CHECKPOINT, tensors, {"frames": frames, "curve": self._curve})
-
-    def close(self) -> None:
-        self._writer.close()
+        files[CHECKPOINT] = tensor_bytes(tensors, {"frames": frames, "curve": self._curve})
+        with staged({self._folder / name: data for name, data in files.items()}):
+            remove_results(self._folder)
+        self._log.add(frames, {"validation/mean_reward": reward, **self._learner.scalars})
 
     def _restore(self) -> None:
         tensors, details = read_tensors(self._folder / CHECKPOINT)

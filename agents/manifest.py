@@ -12,13 +12,14 @@ import numpy as np
 import pydantic
 
 from relay_agents.recipes import ALGORITHMS, Recipe
+from relay_agents.run_folder import CURVE, MANIFEST, TRACE
 from relay_agents.validation import validated
 from relay_env import InputError, Network, checks
-from relay_env.files import read_bytes, write_atomically
+from relay_env.channels.fingerprint import fingerprint_of
+from relay_env.storage.reading import read_bytes
 from relay_env.trace import MAX_TRACE_CELLS, load_trace
 
 FORMAT_VERSION = 1
-MANIFEST, TRACE, CURVE = "manifest.json", "trace.npy", "progress.csv"
 CURVE_COLUMNS = ("frames", "seconds", "mean_reward")
 _PACKAGES = (
     "relay-env",
@@ -41,6 +42,7 @@ class Manifest(pydantic.BaseModel, frozen=True):
     seed: int
     command: str | None
     versions: dict[str, str]
+    channel_fingerprint: dict[str, Any] | None = None  # of a custom channel
 
     @classmethod
     def new(cls, algo: str, network: Network, recipe: Recipe, **others: Any) -> Self:
@@ -52,19 +54,30 @@ class Manifest(pydantic.BaseModel, frozen=True):
             scenario=network.scenario.to_dict(),
             recipe=recipe.model_dump(mode="json"),
             versions=versions | {"python": platform.python_version()},
+            channel_fingerprint=fingerprint_of(network.scenario),
             **others,
         )
 
     def settings(self) -> Recipe:
         return validated(ALGORITHMS[checks.one_of("algo", self.algo, ALGORITHMS)], self.recipe)
 
+    def identity(self) -> dict[str, Any]:
+        """What runs must share if their mean is to be reported."""
+        plain = self.model_dump(include={"algo", "protocol", "channel_fingerprint"})
+        return plain | self.scenario | self.settings().model_dump()
 
-def write_manifest(folder: Path, manifest: Manifest, network: Network) -> None:
+    def to_bytes(self) -> bytes:
+        return self.model_dump_json(indent=2).encode() + b"\n"
+
+
+def first_files(manifest: Manifest, network: Network) -> dict[str, bytes]:
+    """What a run starts with. The manifest goes last, since it makes the folder a run."""
+    files = {}
     if network.scenario.trace:
         table = io.BytesIO()
         np.save(table, network.scenario.trace.gains_db, allow_pickle=False)
-        write_atomically(folder / TRACE, table.getvalue())
-    write_atomically(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+        files[TRACE] = table.getvalue()
+    return files | {MANIFEST: manifest.to_bytes()}
 
 
 def read_manifest(folder: Path) -> tuple[Manifest, Network]:
@@ -106,17 +119,18 @@ def damaged(folder: Path, file: str, cause: object) -> InputError:
     )
 
 
-def channel_not_named(folder: Path, network: Network) -> InputError:
-    return InputError(
-        f"{folder} was trained on a custom channel, and a run never imports code. "
-        f"Name it again: --channel {network.scenario.channel}"
-    )
+def check_channel_named(folder: Path, trained_on: Network, named: bool) -> None:
+    if trained_on.scenario.channel is not None and not named:
+        raise InputError(
+            f"{folder} was trained on a custom channel, and a run never imports code. "
+            f"Name it again: --channel {trained_on.scenario.channel}"
+        )
 
 
-def write_curve(folder: Path, curve: list[list[float]]) -> None:
+def curve_text(curve: list[list[float]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([CURVE_COLUMNS, *curve])
-    write_atomically(folder / CURVE, text.getvalue())
+    return text.getvalue()
 
 
 def read_curve(folder: Path) -> np.ndarray | None:

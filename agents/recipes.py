@@ -11,7 +11,7 @@ from pydantic import Field
 
 from relay_agents.validation import Count, Number, validated
 from relay_env import InputError, checks
-from relay_env.files import read_toml
+from relay_env.storage.reading import read_toml
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 Size = Annotated[Count, Field(ge=1, le=2**24)]
@@ -33,6 +33,13 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
     channel_input: bool | None = None  # None: on, unless frames are independent
     hidden: tuple[Annotated[Count, Field(ge=1, le=4096)], ...] = Field((64, 64), max_length=8)
     checkpoints: Annotated[Count, Field(ge=1, le=10_000)] = 16
+
+    @property
+    def track(self) -> str:
+        """Shaping, random starts and the structured networks all use the rate formulas."""
+        structured = getattr(self, "policy", "structured") == "structured"
+        informed = structured or self.shaping or self.random_starts
+        return "model-informed" if informed else "model-free"
 
 
 class AfterstateRecipe(Recipe, frozen=True):
@@ -91,10 +98,8 @@ def load_recipe(algo: str, recipe: Any = None, /, **overrides: Any) -> Recipe:
         recipe = recipe.model_dump()
     if isinstance(recipe, os.PathLike) or (isinstance(recipe, str) and Path(recipe).suffix):
         table = read_toml(Path(recipe).expanduser(), "recipe")
-        try:
+        with checks.blaming(recipe):
             recipe = load_recipe(algo, table).model_dump()
-        except InputError as error:
-            raise InputError(f"{recipe}: {error}") from error
     if not isinstance(recipe, Mapping):
         recipe = {"recipe": recipe or "tuned"}
     changes = checks.known_keys(f"{algo} setting", recipe, [*model.model_fields, "recipe"])

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from relay_agents.recipes import Recipe
 from relay_agents.scorer import Scorer, Scores
 from relay_env import Network
+from relay_env.network import described_network
 
 _FIRST_SHARPNESS = 10.0  # logits per unit of score
 _OFF_SHORTLIST = -1e4  # a logit; MaskablePPO's masked actions lie lower still
@@ -26,7 +27,7 @@ def structured_arguments(network: Network, recipe: Recipe) -> dict[str, Any]:
 
 
 def _unpack(relay: dict[str, Any]) -> tuple[Network, Recipe]:
-    return Network(relay["protocol"], relay["scenario"]), Recipe(**relay["recipe"])
+    return described_network(relay), Recipe(**relay["recipe"])
 
 
 class _Offset(nn.Module):

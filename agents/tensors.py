@@ -10,17 +10,15 @@ import safetensors.torch
 import torch
 
 from relay_agents.manifest import damaged
-from relay_env.files import write_atomically
 
-WEIGHTS, CHECKPOINT = "weights.safetensors", "checkpoint.safetensors"
 Tensors = dict[str, torch.Tensor]
 
 
-def write_tensors(path: Path, tensors: Tensors, details: dict[str, Any]) -> None:
+def tensor_bytes(tensors: Tensors, details: dict[str, Any]) -> bytes:
     tensors = {name: tensor.detach().clone().contiguous() for name, tensor in tensors.items()}
     text = json.dumps(details)
     metadata = {"details": text, "sha256": _checksum(tensors, text)}
-    write_atomically(path, safetensors.torch.save(tensors, metadata))
+    return safetensors.torch.save(tensors, metadata)
 
 
 def read_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:

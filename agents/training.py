@@ -3,39 +3,39 @@
 import contextlib
 import os
 import random
-import shutil
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from filelock import FileLock, Timeout
 from stable_baselines3.common.utils import set_random_seed
 
+from relay_agents import seed_runs
 from relay_agents.afterstate import AfterstateLearner
 from relay_agents.agent import Agent, as_trained, load_agent
-from relay_agents.checkpoints import SB3_ZIP, TENSORBOARD, Checkpoints
-from relay_agents.holdout import split_trace
-from relay_agents.manifest import (
-    CURVE,
-    MANIFEST,
-    TRACE,
-    Manifest,
-    channel_not_named,
-    damaged,
-    read_manifest,
-    write_manifest,
-)
+from relay_agents.checkpoints import Checkpoints
+from relay_agents.manifest import Manifest, check_channel_named, damaged, first_files, read_manifest
 from relay_agents.recipes import ALGORITHMS, AfterstateRecipe, Recipe, Sb3Recipe, load_recipe
+from relay_agents.run_folder import (
+    CHECKPOINT,
+    MANIFEST,
+    WEIGHTS,
+    check_free,
+    exclusive,
+    files_for,
+    replace_runs,
+)
 from relay_agents.sb3_learner import Sb3Learner
-from relay_agents.tensors import CHECKPOINT, WEIGHTS, read_tensors
+from relay_agents.tensors import read_tensors
 from relay_agents.training_env import TrainingEnv
-from relay_env import InputError, Network, checks, network_of
+from relay_env import InputError, Network, checks, holdout, network_of
+from relay_env.channels.fingerprint import channel_changes, fingerprint_of
 from relay_env.seeds import MAX_SEED, Purpose, generator
+from relay_env.storage.writing import write_together
 
 Progress = Callable[[int, int], None]  # frames done, frames planned
-_LOCK = ".lock"
 _MOST_VALUES_HELD = 2**30  # in a rollout, a replay buffer or a batch of scores
 
 
@@ -55,31 +55,11 @@ def train(
     `recipe` and `settings` (such as `frames`) are those of `load_recipe`. On a trace it learns
     on the first 70% of `trace_span`.
     """
-    network = network_of(env)
-    create_run(network, algo, out, seed, recipe_for(network, algo, recipe, **settings), overwrite)
-    resume(out, channel=network.scenario.channel, progress=progress)
+    network, folder = network_of(env), Path(out).expanduser()
+    chosen = recipe_for(network, algo, recipe, **settings)
+    with new_runs(network, algo, folder, [seed], chosen, overwrite):
+        learn(folder, network.scenario.channel, progress)
     return load_agent(out, network)
-
-
-def create_run(
-    network: Network,
-    algo: str,
-    out: str | os.PathLike,
-    seed: int,
-    recipe: Recipe,
-    overwrite: bool,
-    command: str | None = None,
-) -> None:
-    """Write the manifest of a run that has yet to learn anything."""
-    algo, folder = checks.one_of("algo", algo, ALGORITHMS), Path(out).expanduser()
-    seed = checks.whole_number("seed", seed, 0, MAX_SEED)
-    network, held_out = split_trace(network)
-    TrainingEnv(network, recipe, seed, 0).reset()  # so that bad input leaves no folder behind
-    check_free(folder, overwrite)
-    with _exclusive(folder):
-        _remove_run(folder)
-        details = {"seed": seed, "held_out_span": held_out, "command": command}
-        write_manifest(folder, Manifest.new(algo, network, recipe, **details), network)
 
 
 def resume(
@@ -94,21 +74,67 @@ def resume(
     A run on a custom channel needs that `channel` again, since a run never imports code.
     """
     folder = Path(run).expanduser()
-    manifest, network = read_manifest(folder)
-    if network.scenario.channel is not None:
-        if channel is None:
-            raise channel_not_named(folder, network)
-        network = network.replace(channel=channel)
-    with _exclusive(folder):
-        done = read_tensors(folder / WEIGHTS)[1]["frames"] if (folder / WEIGHTS).exists() else 0
-        if done and not (folder / CHECKPOINT).exists():
-            raise damaged(folder, CHECKPOINT, "it is missing")
-        if frames is not None and frames != manifest.recipe["frames"]:
-            frames = checks.whole_number("frames", frames, max(done, 1), 10**12)
-            manifest = manifest.model_copy(update={"recipe": manifest.recipe | {"frames": frames}})
-            write_manifest(folder, manifest, network)
-        _learn(folder, manifest, network, progress)
-    return load_agent(folder)
+    with resumed_runs([folder], frames, channel):
+        network = learn(folder, channel, progress)
+    return load_agent(folder, network if network.scenario.channel is not None else None)
+
+
+@contextlib.contextmanager
+def new_runs(
+    network: Network,
+    algo: str,
+    out: Path,
+    seeds: Sequence[int],
+    recipe: Recipe,
+    overwrite: bool,
+    command: str | None = None,
+) -> Iterator[list[Path]]:
+    """A locked run for each seed, ready to `learn`. A refusal leaves every folder as it was."""
+    algo = checks.one_of("algo", algo, ALGORITHMS)
+    seeds = [checks.whole_number("seed", seed, 0, MAX_SEED) for seed in seeds]
+    played, fitted = holdout.split(network.scenario)
+    network = network.replace(trace_span=fitted.trace_span)
+    TrainingEnv(network, recipe, seeds[0], 0).reset()  # so that bad input leaves no folder behind
+    held_out = played.trace_span if played.trace else None
+    first = Manifest.new(algo, network, recipe, seed=0, held_out_span=held_out, command=command)
+    runs = {
+        folder: first_files(first.model_copy(update={"seed": seed}), network)
+        for seed, folder in seed_runs.folders_for(out, seeds).items()
+    }
+
+    def check_folders() -> None:
+        for folder, files in runs.items():
+            check_free(folder, files_for(algo, bool(fitted.trace)), files, overwrite)
+
+    seed_list = {}
+    if len(seeds) > 1:
+        seed_runs.check_free_for_seeds(out)
+        earlier = [] if overwrite else seed_runs.seeds_like(out, first)
+        seed_list = {out: {seed_runs.SEED_LIST: seed_runs.seed_list([*earlier, *seeds])}}
+    check_folders()
+    with exclusive(runs):
+        check_folders()  # another process may have finished a run here meanwhile
+        replace_runs(runs | seed_list)
+        yield list(runs)
+
+
+@contextlib.contextmanager
+def resumed_runs(folders: list[Path], frames: int | None, channel: Any) -> Iterator[list[Path]]:
+    """These runs, locked and ready to `learn`. A refusal leaves every folder as it was."""
+    for folder in folders:
+        _check_channel(folder, *read_manifest(folder), channel)
+    with exclusive(folders):
+        extended = {}
+        for folder in folders:
+            manifest, done = read_manifest(folder)[0], _frames_in(folder / WEIGHTS)
+            if done and not (folder / CHECKPOINT).exists():
+                raise damaged(folder, CHECKPOINT, "it is missing")
+            if frames is not None and frames != manifest.recipe["frames"]:
+                planned = {"frames": checks.whole_number("frames", frames, max(done, 1), 10**12)}
+                manifest = manifest.model_copy(update={"recipe": manifest.recipe | planned})
+                extended[folder / MANIFEST] = manifest.to_bytes()
+        write_together(extended)
+        yield folders
 
 
 def recipe_for(network: Network, algo: str, recipe: Any, /, **settings: Any) -> Recipe:
@@ -133,29 +159,45 @@ def recipe_for(network: Network, algo: str, recipe: Any, /, **settings: Any) -> 
     return chosen
 
 
-def check_free(folder: Path, overwrite: bool) -> None:
-    if (folder / MANIFEST).exists():
-        if not overwrite:
-            raise InputError(
-                f"{folder} already holds a run. Pass --resume or --overwrite, or another --out."
-            )
-    elif folder.exists() and (folder.is_file() or any(p.name[0] != "." for p in folder.iterdir())):
-        raise InputError(f"{folder} exists and is not a run. Give a new or empty folder as --out.")
-
-
-def _remove_run(folder: Path) -> None:
-    """Only the run's own files. The manifest stays until a new one replaces it."""
-    for name in (WEIGHTS, CHECKPOINT, SB3_ZIP, CURVE, TRACE, "report.html", "results.json"):
-        (folder / name).unlink(missing_ok=True)
-    shutil.rmtree(folder / TENSORBOARD, ignore_errors=True)
-
-
-def _learn(folder: Path, manifest: Manifest, network: Network, progress: Progress | None) -> None:
-    algo, recipe, seed = manifest.algo, manifest.settings(), manifest.seed
-    network = as_trained(algo, network)
-    done = read_tensors(folder / CHECKPOINT)[1]["frames"] if (folder / CHECKPOINT).exists() else 0
-    if done >= recipe.frames:
+def _check_channel(folder: Path, manifest: Manifest, network: Network, channel: Any) -> None:
+    if network.scenario.channel is None:
+        if channel is not None:
+            warnings.warn(f"{folder} has no custom channel, so channel is ignored.", stacklevel=4)
         return
+    check_channel_named(folder, network, channel is not None)
+    now = fingerprint_of(network.scenario.replace(channel=channel))
+    if manifest.channel_fingerprint is None or now is None:
+        warnings.warn(
+            f"{folder} stored only the name of its channel, {network.scenario.channel}. "
+            "Make sure that this is the same model, with the same parameters.",
+            stacklevel=4,
+        )
+    elif changes := channel_changes(manifest.channel_fingerprint, now):
+        raise InputError(
+            f"{folder} was trained on another channel: {network.scenario.channel} with "
+            f"{', '.join(changes)}. Give that one, or start a new run."
+        )
+
+
+def _frames_in(tensor_file: Path) -> int:
+    return read_tensors(tensor_file)[1]["frames"] if tensor_file.exists() else 0
+
+
+def learn(folder: Path, channel: Any, progress: Progress | None) -> Network:
+    """Train a locked run up to its planned frames. Returns the network that it learns on."""
+    manifest, network = read_manifest(folder)
+    if network.scenario.channel is not None:
+        network = network.replace(channel=channel)
+    done = _frames_in(folder / CHECKPOINT)
+    if done < manifest.recipe["frames"]:
+        _learn(folder, manifest, as_trained(manifest.algo, network), done, progress)
+    return network
+
+
+def _learn(
+    folder: Path, manifest: Manifest, network: Network, done: int, progress: Progress | None
+) -> None:
+    algo, recipe, seed = manifest.algo, manifest.settings(), manifest.seed
     with _reproducible(int(generator(Purpose.ACTING, seed, done).integers(MAX_SEED))):
         env = TrainingEnv(network, recipe, seed, done)
         learner: AfterstateLearner | Sb3Learner
@@ -165,25 +207,14 @@ def _learn(folder: Path, manifest: Manifest, network: Network, progress: Progres
             assert isinstance(recipe, Sb3Recipe)
             learner = Sb3Learner(algo, network, recipe, env)
         agent, spacing = Agent(algo, network, learner.module), recipe.frames / recipe.checkpoints
-        with contextlib.closing(Checkpoints(folder, learner, agent, seed, spacing)) as checkpoints:
+        checkpoints = Checkpoints(folder, learner, agent, seed, spacing)
 
-            def between_updates(frames: int) -> None:
-                checkpoints.save_if_due(frames)
-                if progress:
-                    progress(frames, recipe.frames)
+        def between_updates(frames: int) -> None:
+            checkpoints.save_if_due(frames)
+            if progress:
+                progress(frames, recipe.frames)
 
-            checkpoints.save(learner.learn(done, between_updates))
-
-
-@contextlib.contextmanager
-def _exclusive(folder: Path) -> Iterator[None]:
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        held = FileLock(folder / _LOCK).acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"Another process is training in {folder}. Wait for it to end.") from None
-    with held:
-        yield
+        checkpoints.save(learner.learn(done, between_updates))
 
 
 @contextlib.contextmanager

@@ -62,6 +62,10 @@ class Plan:
     network: Network
     lanes: list[LaneOptimum]
 
+    @property
+    def rate(self) -> float:
+        return sum(lane.rate for lane in self.lanes) / self.network.protocol.turns
+
     @functools.cached_property
     def rule(self) -> Rule:
         protocol = self.network.protocol
@@ -122,7 +126,7 @@ def _plan(network: Network) -> Plan:
 @per_network
 def _solve_optimum(network: Network) -> Optimum:
     plan, ceiling = independent_plan(network), tune_lambdas(network).ceiling
-    rate = sum(lane.rate for lane in plan.lanes) / network.protocol.turns
+    rate = plan.rate
     error = sum(lane.error for lane in plan.lanes) / network.protocol.turns
     if rate > ceiling or all(priced_buffers(network)):  # they differ by sampling error alone
         rate, error = ceiling, error + abs(rate - ceiling)

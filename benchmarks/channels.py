@@ -21,7 +21,7 @@ SETTINGS = {
 def train_and_compare(setting: str, algo: str) -> dict:
     from relay_agents import train
     from relay_lab import compare
-    from relay_lab.seed_spread import with_seed_spread
+    from relay_lab.scoring.seed_spread import with_seed_spread
 
     network = Network("nodba", SETTINGS[setting])
     with tempfile.TemporaryDirectory() as folder:

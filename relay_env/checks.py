@@ -1,12 +1,13 @@
 """Turn values that people type into numbers and names, or say what is wrong with them."""
 
+import contextlib
 import difflib
 import importlib
 import math
 import numbers
 import re
 import reprlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,15 @@ class InputError(ValueError):
 
 def refuse(field: str, value: object, remedy: str) -> InputError:
     return InputError(f"{field} = {_BRIEF.repr(value)}: {remedy}")
+
+
+@contextlib.contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the name of a file or a policy before any refusal in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
 
 
 def number(

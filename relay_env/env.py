@@ -6,13 +6,13 @@ import gymnasium
 import numpy as np
 
 from relay_env.arrays import Bools, Floats, Singles
-from relay_env.channels import channel_of
-from relay_env.episode import Episode, starting_queues
+from relay_env.episode import starting_queues
 from relay_env.network import configure
-from relay_env.rendering import RENDER_METADATA, Viewer
+from relay_env.rendering import RENDER_METADATA
+from relay_env.simulator import Simulator
 
 
-class RelayEnv(gymnasium.Env[Singles, Any]):
+class RelayEnv(Simulator, gymnasium.Env[Singles, Any]):
     """Schedule M users, a buffer-aided relay and a base station, one frame a step.
 
     ## Actions
@@ -55,14 +55,10 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
     metadata = RENDER_METADATA
 
     def __init__(self, scenario: Any = None, **keywords: Any) -> None:
-        self.network, options = configure(scenario, keywords, {"render_mode": None})
-        self.scenario = self.network.scenario
-        self.observation_space = self.network.codec.space()
-        self.action_space = self.network.actions.space()
-        self._viewer = Viewer(self.network, options["render_mode"])
-        self.render_mode = options["render_mode"]
-        self._channel = channel_of(self.scenario)
-        self._running: Episode | None = None
+        network, options = configure(scenario, keywords, {"render_mode": None})
+        super().__init__(network, options["render_mode"])
+        self.observation_space = network.observation_space()
+        self.action_space = network.actions.space()
         self._choices = np.zeros((1, self.network.protocol.slots), dtype=np.int64)
         self._own_queues: Any = 0 if self.network.protocol.private_buffers else (0, 0)
 
@@ -76,26 +72,16 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         """[UL, DL] in bits per symbol, with a row for each user in round robin."""
         return self._episode.queues[self._own_queues].copy()
 
-    @property
-    def turn(self) -> int:
-        """The user whom round robin serves next; otherwise 0."""
-        return self._episode.turn
-
     def action_masks(self) -> Bools:
         """False for actions that move no bit, judged by the gains that the observation shows."""
         return self._episode.masks()[0]
-
-    def action_name(self, action: Any) -> str:
-        return self.network.action_name(action)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
         queues = starting_queues(self.network, 1, options)
         super().reset(seed=seed)
-        self._running = Episode(self.network, self._channel, queues, self.np_random)
-        self._viewer.start(self._running)
-        return self._running.observe()[0], {"queues": self.queues}
+        return self._start_episode(queues).observe()[0], {"queues": self.queues}
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         episode = self._running or self._episode
@@ -112,9 +98,3 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
     def close(self) -> None:
         self._viewer.close()
-
-    @property
-    def _episode(self) -> Episode:
-        if self._running is None:
-            raise gymnasium.error.ResetNeeded("Call reset() first.")
-        return self._running

@@ -8,24 +8,21 @@ import numpy as np
 from relay_env import checks
 from relay_env.arrays import Bools, Floats, Ints, Singles
 from relay_env.buffers import play_frame
-from relay_env.channels import Channel
 from relay_env.jit import kernel
 from relay_env.network import Network
 from relay_env.observation import Decoded, write_observations
 from relay_env.protocols import Protocol
-from relay_env.stream import GainStream
+from relay_env.stream import Stream
 
 
 class Episode:
-    def __init__(
-        self, network: Network, channel: Channel, queues: Floats, seeder: np.random.Generator
-    ) -> None:
+    def __init__(self, network: Network, stream: Stream, queues: Floats) -> None:
         self.queues = queues  # (envs, turns, 2)
         self.frame = 0  # frames played
         self._network = network
         self._protocol, self._turns = network.protocol, network.protocol.turns
         self._size = network.codec.size
-        self._stream = GainStream(channel, network.scenario, len(queues), seeder)
+        self._stream = stream
         self._next_block()
 
     @property

@@ -1,5 +1,6 @@
 """Compile kernels with Numba, into a cache that cannot go stale."""
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -53,10 +54,18 @@ def _with_own_loader(dispatcher: Any) -> Any:
     def load_checked(argument_types: Any, context: Any) -> Any:
         # Two processes that compile at once can give their entries the same file name, and
         # one protocol would then run another's code.
-        found = load(argument_types, context)
+        try:
+            found = load(argument_types, context)
+        except Exception:  # a damaged entry can raise anything, and compiling replaces it
+            return None
         return found if found and found.signature.args == tuple(argument_types) else None
 
-    cache.load_overload = load_checked
+    def save_if_possible(signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):  # as on a full disk: the next process compiles again
+            save(signature, compiled)
+
+    save = cache.save_overload
+    cache.load_overload, cache.save_overload = load_checked, save_if_possible
     return dispatcher
 
 

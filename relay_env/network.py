@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from relay_env import checks
@@ -11,8 +12,9 @@ from relay_env.arrays import Bools, Floats
 from relay_env.buffers import mark_useful
 from relay_env.observation import Codec, Decoded
 from relay_env.protocols import PROTOCOLS
-from relay_env.scenario import FIELDS, load_scenario
+from relay_env.scenario import FIELDS, WHOLE_TRACE, load_scenario
 
+SPACE_LABEL = "relay_network"  # the attribute of an observation space that names its network
 _SCALE_FIELDS = (
     *("ue_relay_db", "ue_bs_db", "relay_bs_db", "ul_buffer", "dl_buffer"),
     *("ue_power_dbm", "relay_power_dbm", "bs_power_dbm", "noise_dbm"),
@@ -48,6 +50,27 @@ class Network:
         """A copy with some scenario fields, or `flat_actions`, changed."""
         changes.setdefault("flat_actions", self.actions.flat)
         return Network(self.protocol.name, self.scenario, **changes)
+
+    def observation_space(self) -> gymnasium.Space:
+        """It carries the network as plain data, so that a model saved with it knows its own."""
+        space = self.codec.space()
+        description = {"protocol": self.protocol.name, "scenario": self.scenario.to_dict()}
+        setattr(space, SPACE_LABEL, description)
+        return space
+
+    def check_fits(self, who: str, made_for: "Network", transfer: bool) -> None:
+        """Refuse a policy that would misread this network's observations."""
+        shapes = [f"{n.protocol.title} with {n.scenario.users} users" for n in (made_for, self)]
+        if shapes[0] != shapes[1]:
+            raise checks.InputError(
+                f"{who} was trained on {shapes[0]}, and cannot play {shapes[1]}."
+            )
+        changes = made_for.differences_from(self)
+        if changes and not transfer:
+            raise checks.InputError(
+                f"{who} does not fit this network: it was trained with {', '.join(changes)}. "
+                "To play it here all the same, pass --transfer (transfer=True in Python)."
+            )
 
     def differences_from(self, other: "Network") -> list[str]:
         """The fields that make the same observation mean something else in `other`."""
@@ -120,6 +143,12 @@ def network_of(env: Any) -> Network:
     if not isinstance(found, Network):
         raise checks.refuse("env", env, "give a relay environment or a relay_env.Network.")
     return found
+
+
+def described_network(description: Mapping[str, Any]) -> Network:
+    """A network from its protocol's name and `Scenario.to_dict()`, less any trace or channel."""
+    without_model = {"trace": None, "trace_span": WHOLE_TRACE, "channel": None}
+    return Network(description["protocol"], description["scenario"] | without_model)
 
 
 def decode_observation(env: Any, observation: Any) -> Decoded:

@@ -13,8 +13,8 @@ import numpy as np
 from relay_env import checks
 from relay_env.arrays import Floats
 from relay_env.checks import InputError, refuse
-from relay_env.files import read_toml
 from relay_env.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB, MAX_USERS
+from relay_env.storage.reading import read_toml
 from relay_env.trace import load_trace
 
 MAX_CSI_DELAY = 10_000
@@ -22,6 +22,13 @@ _BUFFER_RANGE = (1e-9, 1e9)  # beyond it, a float32 observation cannot hold the 
 _GAIN_RANGE = (LOWEST_GAIN_DB, HIGHEST_GAIN_DB, "Gains are in dB.")
 _POWER_RANGE = (-200.0, 100.0, "Powers are in dBm, not milliwatts: 39810 mW is 46 dBm.")
 _MEAN_GAIN_FIELDS = ("ue_relay_db", "ue_bs_db", "relay_bs_db")
+
+
+class _OpenSpan(tuple):
+    """The default span. It equals (0, 1), but shows that nobody asked for those rows."""
+
+
+WHOLE_TRACE = _OpenSpan((0.0, 1.0))
 
 
 def _field(default: Any, meaning: str) -> Any:
@@ -46,7 +53,7 @@ class Scenario:
     csi_delay: int = _field(0, "Age of the observed gains, frames.")
     delay_penalty: float = _field(0.0, "Reward lost per queued bit per frame.")
     trace: Any = _field(None, "CSV file of gains in dB, replayed in place of fading.")
-    trace_span: tuple[float, float] = _field((0.0, 1.0), "Part of the trace to play: from, to.")
+    trace_span: tuple[float, float] = _field(WHOLE_TRACE, "Part of the trace to play: from, to.")
     channel: Any = _field(None, "Your own channel model, as module:name.")
 
     def __post_init__(self) -> None:
@@ -71,7 +78,11 @@ class Scenario:
     @property
     def trace_rows(self) -> slice:
         """The rows that `trace_span` selects."""
-        return slice(*(round(share * len(self.trace.gains)) for share in self.trace_span))
+        return self.trace.rows(self.trace_span)
+
+    @property
+    def span_was_given(self) -> bool:
+        return not isinstance(self.trace_span, _OpenSpan)
 
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with some fields changed."""
@@ -147,7 +158,8 @@ class Scenario:
         span = checks.number_list("trace_span", self.trace_span, 2, 0, 1)
         if len(span) != 2 or span[0] >= span[1]:
             raise refuse("trace_span", self.trace_span, "give two rising shares, such as 0, 0.7.")
-        self._set("trace_span", span)
+        if self.span_was_given:
+            self._set("trace_span", span)
         if self.trace is None and span != (0, 1):
             raise refuse("trace_span", span, "it needs a trace.")
         if self.trace and self.trace_rows.start == self.trace_rows.stop:
@@ -202,7 +214,5 @@ def _load(
     if path.resolve() in open_files:
         raise refuse("scenario", str(path), "the file starts from itself.")
     table = read_toml(path, "scenario")
-    try:
+    with checks.blaming(path):
         return _load(table, overrides, path.parent, (*open_files, path.resolve()))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error

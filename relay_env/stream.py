@@ -1,6 +1,6 @@
 """One episode's channels. They never depend on actions, so they are drawn ahead in blocks."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,6 +24,11 @@ def check_size(scenario: Scenario, envs: int) -> None:
         )
 
 
+class Stream(Protocol):
+    def next_block(self) -> tuple[Floats, Floats]:
+        """The true gains and the gains shown, each (frames, envs, links)."""
+
+
 class GainStream:
     def __init__(
         self, channel: Channel, scenario: Scenario, envs: int, seeder: np.random.Generator
@@ -38,7 +43,6 @@ class GainStream:
         self._past = self._draw(scenario.csi_delay) if scenario.csi_delay else None
 
     def next_block(self) -> tuple[Floats, Floats]:
-        """The true gains and the gains shown, each (frames, envs, links)."""
         gains = self._draw(self._frames)
         if self._past is None:
             return gains, gains

@@ -11,8 +11,8 @@ import numpy as np
 
 from relay_env.arrays import Floats
 from relay_env.checks import InputError, refuse
-from relay_env.files import decode_text, read_bytes
 from relay_env.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB, MAX_USERS, link_names
+from relay_env.storage.reading import decode_text, read_bytes
 from relay_env.trace_csv import parse_trace
 
 MAX_TRACE_BYTES = 2**29
@@ -28,6 +28,9 @@ class Trace:
         self.gains_db.flags.writeable = self.gains.flags.writeable = False
         self.digest = _digest(self.gains_db)
         self.mean_db = tuple((10 * np.log10(self.gains.mean(axis=0))).round(9).tolist())
+
+    def rows(self, span: tuple[float, float]) -> slice:
+        return slice(*(round(share * len(self.gains)) for share in span))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Trace) and self.digest == other.digest

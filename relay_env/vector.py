@@ -9,16 +9,16 @@ from gymnasium.vector.utils import batch_space
 
 from relay_env import checks
 from relay_env.arrays import Bools, Floats, Singles
-from relay_env.channels import channel_of
-from relay_env.episode import Episode, starting_queues
+from relay_env.episode import starting_queues
 from relay_env.network import configure
-from relay_env.rendering import RENDER_METADATA, Viewer
+from relay_env.rendering import RENDER_METADATA
+from relay_env.simulator import Simulator
 from relay_env.stream import MAX_ENVS, check_size
 
 EPISODE_FRAMES = 1000
 
 
-class RelayVectorEnv(VectorEnv):
+class RelayVectorEnv(Simulator, VectorEnv):
     """`num_envs` copies of `RelayEnv`, stepped by one compiled loop.
 
     It takes `RelayEnv`'s arguments, and also `max_episode_steps` (None or −1 for no limit) and
@@ -35,8 +35,8 @@ class RelayVectorEnv(VectorEnv):
             "max_episode_steps": EPISODE_FRAMES,
             "autoreset_mode": AutoresetMode.NEXT_STEP,
         }
-        self.network, options = configure(scenario, keywords, defaults)
-        self.scenario = self.network.scenario
+        network, options = configure(scenario, keywords, defaults)
+        super().__init__(network, options["render_mode"])
         check_size(self.scenario, self.num_envs)
         limit = options["max_episode_steps"]
         self.max_episode_steps = (
@@ -46,14 +46,10 @@ class RelayVectorEnv(VectorEnv):
         )
         self._autoreset = _autoreset_mode(options["autoreset_mode"])
         self.metadata = self.metadata | {"autoreset_mode": self._autoreset}
-        self.single_observation_space = self.network.codec.space()
+        self.single_observation_space = network.observation_space()
         self.single_action_space = self.network.actions.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._viewer = Viewer(self.network, options["render_mode"])
-        self.render_mode = options["render_mode"]
-        self._channel = channel_of(self.scenario)
-        self._running: Episode | None = None
         self._all = np.ones(self.num_envs, dtype=bool)
 
     @property
@@ -66,19 +62,12 @@ class RelayVectorEnv(VectorEnv):
         return self.network.public_queues(self._episode.queues).copy()
 
     @property
-    def turn(self) -> int:
-        return self._episode.turn
-
-    @property
     def resets_next(self) -> bool:
         """Whether the episode is over, so that the next step resets and ignores its actions."""
         return self._episode.frame == self.max_episode_steps
 
     def action_masks(self) -> Bools:
         return self._episode.masks()
-
-    def action_name(self, action: Any) -> str:
-        return self.network.action_name(action)
 
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
@@ -90,9 +79,8 @@ class RelayVectorEnv(VectorEnv):
             self.np_random = np.random.default_rng(seed)
         else:
             super().reset(seed=seed)  # type: ignore[arg-type]
-        self._running = Episode(self.network, self._channel, queues, self.np_random)
-        self._viewer.start(self._running)
-        return self._running.observe(), {"queues": self.queues, "_queues": self._all.copy()}
+        observations = self._start_episode(queues).observe()
+        return observations, {"queues": self.queues, "_queues": self._all.copy()}
 
     def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
         episode = self._episode
@@ -135,12 +123,6 @@ class RelayVectorEnv(VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._viewer.close()
-
-    @property
-    def _episode(self) -> Episode:
-        if self._running is None:
-            raise gymnasium.error.ResetNeeded("Call reset() first.")
-        return self._running
 
 
 def _autoreset_mode(value: Any) -> AutoresetMode:

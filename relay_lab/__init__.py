@@ -1,14 +1,44 @@
-"""Evaluate and compare policies on the relay environments."""
+"""Evaluate and compare policies on the relay environments. Each command is a function here."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from relay_lab.comparison import Comparison, compare
-    from relay_lab.report import write_report
+    from relay_lab.figures import make_figures
+    from relay_lab.report.page import write_report
+    from relay_lab.report.saving import save_comparison
+    from relay_lab.scoring.comparison import compare
+    from relay_lab.scoring.naming import network_for
+    from relay_lab.scoring.results import Comparison
+    from relay_lab.solving import solve
+    from relay_lab.studies.running import run_study
+    from relay_lab.training import train_and_compare
+    from relay_lab.watching import watch
 
-__all__ = ["Comparison", "compare", "write_report"]
-_HOMES = {"Comparison": "comparison", "compare": "comparison", "write_report": "report"}
+__all__ = [
+    "Comparison",
+    "compare",
+    "make_figures",
+    "network_for",
+    "run_study",
+    "save_comparison",
+    "solve",
+    "train_and_compare",
+    "watch",
+    "write_report",
+]
+_HOMES = {
+    "Comparison": "scoring.results",
+    "compare": "scoring.comparison",
+    "make_figures": "figures",
+    "network_for": "scoring.naming",
+    "run_study": "studies.running",
+    "save_comparison": "report.saving",
+    "solve": "solving",
+    "train_and_compare": "training",
+    "watch": "watching",
+    "write_report": "report.page",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -16,15 +16,15 @@ class Checked:
         if not hasattr(found, "draw"):
             raise refuse("channel", model, "it needs a draw(rng, mean_gains, shape, state) method.")
         try:
-            self._model = found() if isinstance(found, type) else found
+            self.model = found() if isinstance(found, type) else found
         except TypeError as error:
             raise refuse("channel", model, f"{error}. Name an instance instead.") from error
 
     def draw(
         self, rng: np.random.Generator, mean_gains: Floats, shape: tuple[int, int, int], state: Any
     ) -> tuple[Floats, Any]:
-        result = self._model.draw(rng, mean_gains.copy(), shape, state)
-        name = f"channel {type(self._model).__name__}"
+        result = self.model.draw(rng, mean_gains.copy(), shape, state)
+        name = f"channel {type(self.model).__name__}"
         if not (isinstance(result, tuple) and len(result) == 2):
             raise InputError(f"{name}: draw() must return the pair (gains, state).")
         if np.iscomplexobj(result[0]):

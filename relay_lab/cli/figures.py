@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from relay_lab.cli.options import Json, Seed, split_list
-from relay_lab.cli.output import json_text, working
+from relay_lab.cli.output import working
+from relay_lab.report.saving import json_text
 
 
 def figures(
@@ -16,7 +17,7 @@ def figures(
     as_json: Json = False,
 ) -> None:
     """Compute the paper's Figures 2 to 7, and throughput against delay, as PNG, PDF and CSV."""
-    from relay_lab.figures import make_figures
+    from relay_lab import make_figures
 
     with working("Computing figure") as progress:
         files = make_figures(out, None if only is None else split_list(only), seed, progress)

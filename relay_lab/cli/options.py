@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -20,6 +20,14 @@ Transfer = Annotated[
 Lambdas = Annotated[
     str | None, typer.Option(help="Your own λ for paper and priced, such as --lambdas=-0.4,-0.2.")
 ]
+VecNormalize = Annotated[
+    str | None,
+    typer.Option(
+        help="The VecNormalize file of the SB3 zips (it runs code as it loads), or none. "
+        "rl-zoo3's is found without it."
+    ),
+]
+FRAMES_HELP = "Frames counted for each policy. By default, enough for ±0.2%."
 _LIST_FIELDS = ("ue_relay_db", "ue_bs_db", "ue_power_dbm", "rician_k", "trace_span")
 
 
@@ -31,10 +39,10 @@ class NetworkFlags:
     scenario: str | None
     fields: dict[str, Any]
 
-    def network(self, fallback: Network | None = None) -> Network:
-        protocol = self.protocol or (fallback.protocol.name if fallback else "nodba")
-        scenario = fallback.scenario if fallback and self.scenario is None else self.scenario
-        return Network(protocol, scenario, **self.fields)
+    def network(self, policies: Sequence[Any] = ()) -> Network:
+        from relay_lab import network_for
+
+        return network_for(policies, self.protocol, self.scenario, **self.fields)
 
 
 def split_list(text: str) -> list[str]:

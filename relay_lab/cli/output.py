@@ -1,16 +1,21 @@
 """What commands print. Results go to standard output, and everything else to standard error."""
 
 import contextlib
-import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
+
+from relay_lab.report import tables
+from relay_lab.report.saving import json_text
+
+if TYPE_CHECKING:
+    from relay_lab import Comparison
 
 
 def console(stderr: bool = False) -> Console:
@@ -23,10 +28,6 @@ def say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def json_text(values: dict[str, Any]) -> str:
-    return json.dumps(values, indent=2, allow_nan=False)
-
-
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """The first row is the header."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
@@ -35,6 +36,16 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     for row in rows[1:]:
         table.add_row(*row)
     console().print(table)
+
+
+def print_comparison(comparison: "Comparison", as_json: bool) -> None:
+    if as_json:
+        print(json_text(comparison.to_dict()))
+        return
+    print(tables.describe(comparison.network))
+    print_table(tables.rates(comparison))
+    print_table(tables.flows(comparison))
+    print(*tables.footnotes(comparison), sep="\n")
 
 
 @contextlib.contextmanager
@@ -50,4 +61,5 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
     with contextlib.redirect_stdout(sys.stderr), Progress(*columns, console=console(True)) as bar:
         task = bar.add_task(title, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
-        bar.update(task, completed=bar.tasks[0].total)
+        total = bar.tasks[0].total or 1
+        bar.update(task, completed=total, total=total)

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from relay_lab.cli.options import Json
-from relay_lab.cli.output import json_text, progress_bar, say
+from relay_lab.cli.output import progress_bar, say
+from relay_lab.report.saving import json_text
 
 
 def sweep(
@@ -24,7 +25,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run a grid of scenarios, protocols, policies and seeds. A rerun does only what is missing."""
-    from relay_lab.studies import run_study
+    from relay_lab import run_study
 
     try:
         with progress_bar("Cells") as progress:

@@ -1,21 +1,14 @@
 """relay-env train"""
 
-import dataclasses
-import itertools
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from relay_env import InputError, checks
-from relay_env.seeds import MAX_SEED
-from relay_lab.cli.compare import FRAMES_HELP, publish
-from relay_lab.cli.options import Json, NetworkFlags, setting, with_network_flags
-from relay_lab.cli.output import progress_bar, say, working
-from relay_lab.extras import require
-
-_MOST_SEEDS = 1000
+from relay_env import InputError
+from relay_lab.cli.options import FRAMES_HELP, Json, NetworkFlags, setting, with_network_flags
+from relay_lab.cli.output import print_comparison, progress_bar, say
 
 
 @with_network_flags
@@ -47,60 +40,33 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train an agent, then compare it with the baselines on channels that it has not seen."""
-    require("train", "Training")
-    from relay_agents import training
-    from relay_lab.cli.lineup import lineup
-    from relay_lab.cli.training_jobs import Request, new_jobs, resumed_jobs
-    from relay_lab.comparison import compare
-    from relay_lab.entrants import default_baselines
-    from relay_lab.seed_spread import with_seed_spread
+    from relay_agents.run_folder import REPORT
+    from relay_agents.seed_runs import run_folders
+    from relay_lab.training import new_run_folder, train_and_compare
 
     if resume and (overwrite or out is None):
         raise InputError("--resume needs --out with the run's folder, and no --overwrite.")
-    for name, value, low, high in (
-        ("seed", seed, 0, MAX_SEED - _MOST_SEEDS),
-        ("seeds", seeds, 1, _MOST_SEEDS),
-        ("eval-frames", eval_frames, 1, 10**12),
-    ):
-        if value is not None:
-            checks.whole_number(name, value, low, high)
     settings: dict[str, Any] = dict(map(setting, changes or []))
-    settings |= {} if frames is None else {"frames": frames}
-    out = out or _new_folder(algo or "ppo")
-    request = Request(flags, algo, recipe, settings, seed, seeds, out)
-    command = shlex.join(["relay-env", *context.obj])
-    jobs = resumed_jobs(request) if resume else new_jobs(request, overwrite, command)
-    channel = jobs[0].network.scenario.channel
+    if frames is not None:
+        settings["frames"] = frames
+    out = out or new_run_folder(algo)
     try:
-        for job in jobs:
-            with progress_bar(f"Training {job.algo}, seed {job.seed}") as progress:
-                training.resume(job.folder, frames=job.frames, channel=channel, progress=progress)
+        comparison = train_and_compare(
+            flags.network(run_folders(out) if resume else []),
+            algo,
+            out=out,
+            seed=seed,
+            seeds=seeds,
+            recipe=recipe,
+            settings=settings,
+            resume=resume,
+            overwrite=overwrite,
+            eval_frames=eval_frames,
+            command=shlex.join(["relay-env", *context.obj]),
+            display=progress_bar,
+        )
     except KeyboardInterrupt:
         say(f"Stopped. To go on: relay-env train --resume --out {shlex.quote(str(out))}")
         raise typer.Exit(130) from None
-
-    with working("Comparing") as status:
-        folders = [job.folder for job in jobs]
-        as_trained = NetworkFlags(None, None, {"channel": channel} if channel else {})
-        network, entrants = lineup(
-            as_trained, [*folders, *default_baselines(jobs[0].network)], None, False
-        )
-        names = [f"{job.algo} (seed {job.seed})" for job in jobs] if len(jobs) > 1 else []
-        entrants[: len(names)] = [
-            dataclasses.replace(entrant, name=name)
-            for entrant, name in zip(entrants, names, strict=False)
-        ]
-        comparison = compare(network, entrants, frames=eval_frames, progress=status)
-    publish(
-        with_seed_spread(comparison, jobs[0].algo, names) if names else comparison, out, as_json
-    )
-    say(f"Run: {out}")
-
-
-def _new_folder(algo: str) -> Path:
-    from relay_agents.recipes import ALGORITHMS
-
-    algo = checks.one_of("algo", algo, ALGORITHMS)
-    return next(
-        path for n in itertools.count(1) if not (path := Path("runs", f"{algo}-{n}")).exists()
-    )
+    print_comparison(comparison, as_json)
+    say(f"Report: {out / REPORT}\nRun: {out}")

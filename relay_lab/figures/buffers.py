@@ -6,8 +6,8 @@ from matplotlib.ticker import ScalarFormatter
 from relay_baselines import solve_optimum
 from relay_env import Network
 from relay_env.protocols import PROTOCOLS
-from relay_lab.comparison import compare
-from relay_lab.plotting import RATE_LABEL, line_style, new_figure, shared_legend
+from relay_lab.report.plotting import RATE_LABEL, line_style, new_figure, shared_legend
+from relay_lab.scoring.comparison import compare
 
 _PROTOCOLS = ("odba", "nodba")
 _SIZES = (1, 2, 5, 10, 20, 50, 100)

@@ -10,7 +10,7 @@ import relay_baselines
 from relay_env import RelayEnv
 from relay_env.protocols import PROTOCOLS
 from relay_env.rendering.scene import scene_of
-from relay_lab.plotting import COLOURS, new_figure
+from relay_lab.report.plotting import COLOURS, new_figure
 
 _SKIPPED, _SHOWN = 100, 10  # frames
 

@@ -6,8 +6,7 @@ from matplotlib.figure import Figure
 from relay_agents.manifest import read_curve
 from relay_baselines import Baseline
 from relay_env.observation import HALF_LEVEL
-from relay_lab.comparison import Comparison
-from relay_lab.plotting import (
+from relay_lab.report.plotting import (
     COLOURS,
     RATE_LABEL,
     bar_style,
@@ -16,14 +15,17 @@ from relay_lab.plotting import (
     new_figure,
     shared_legend,
 )
-from relay_lab.tally import LEVEL_BINS
+from relay_lab.scoring.results import Comparison
+from relay_lab.scoring.tally import LEVEL_BINS
 
 
 def learning_curves(comparison: Comparison) -> Figure | None:
     curves = {
-        entrant.name: curve
-        for entrant in comparison._entrants
-        if entrant.folder and (curve := read_curve(entrant.folder)) is not None and curve.size
+        policy.name: curve
+        for policy in comparison._policies
+        if (folder := policy.origin.folder)
+        and (curve := read_curve(folder)) is not None
+        and curve.size
     }
     if not curves:
         return None
@@ -39,7 +41,7 @@ def learning_curves(comparison: Comparison) -> Figure | None:
     bound = comparison.ceiling if comparison.optimum is None else comparison.optimum
     axes.axhline(bound, color="black", label="ceiling" if comparison.optimum is None else "optimum")
     lowest = min(curve[len(curve) // 8 :, 2].min() for curve in curves.values())
-    baselines = [e.name for e in comparison._entrants if isinstance(e.policy, Baseline)]
+    baselines = [e.name for e in comparison._policies if isinstance(e.player, Baseline)]
     for index, name in enumerate(baselines, start=len(curves)):
         rate = comparison[name].objective
         if rate > min(lowest, bound - 0.15 * abs(bound)):  # far lower lines would flatten the rest

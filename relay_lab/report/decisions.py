@@ -1,7 +1,5 @@
 """Maps of what each policy chooses at each pair of buffer levels."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -9,9 +7,11 @@ import relay_baselines
 from relay_baselines.sampling import sample_gains
 from relay_env import Network
 from relay_env.arrays import Floats
-from relay_lab.comparison import Comparison
-from relay_lab.plotting import literal, new_figure
 from relay_lab.report.charts import level_ticks
+from relay_lab.report.plotting import literal, new_figure
+from relay_lab.scoring.calling import Caller, as_caller
+from relay_lab.scoring.named_policy import NamedPolicy
+from relay_lab.scoring.results import Comparison
 
 _LEVELS, _DRAWS = 11, 256
 _MOST_POLICIES = 5
@@ -21,16 +21,16 @@ def decision_maps(comparison: Comparison) -> Figure:
     """Agents and users' policies come first among the others, since the maps are for them."""
     network = comparison.network
     best = "optimal" if network.scenario.independent_frames else "independent"
-    others = [e for e in comparison._entrants if e.name not in (best, "random")]
-    others.sort(key=lambda entrant: isinstance(entrant.policy, relay_baselines.Baseline))
-    played = {entrant.name: entrant.policy for entrant in comparison._entrants}
-    policies = {best: played.get(best) or relay_baselines.make(best, network)}
-    policies |= {entrant.name: entrant.policy for entrant in others[: _MOST_POLICIES - 1]}
+    players = {p.name: p.player for p in comparison._policies if _has_a_map(p)}
+    others = [name for name in players if name not in (best, "random")]
+    others.sort(key=lambda name: isinstance(players[name], relay_baselines.Baseline))
+    policies = {best: players.get(best) or relay_baselines.make(best, network)}
+    policies |= {name: players[name] for name in others[: _MOST_POLICIES - 1]}
     modes = network.protocol.modes
     size = (1.6 + 1.6 * len(modes), 0.8 + 1.6 * len(policies))
     figure, grid = new_figure(len(policies), len(modes), size, sharex=True, sharey=True)
     for row, (name, policy) in zip(grid, policies.items(), strict=True):
-        for axes, shares in zip(row, mode_shares(network, policy), strict=True):
+        for axes, shares in zip(row, mode_shares(network, as_caller(policy)), strict=True):
             image = axes.imshow(
                 100 * shares.T, "cividis", vmin=0, vmax=100, origin="lower", extent=(0, 1, 0, 1)
             )
@@ -46,7 +46,13 @@ def decision_maps(comparison: Comparison) -> Figure:
     return figure
 
 
-def mode_shares(network: Network, policy: Any) -> Floats:
+def _has_a_map(policy: NamedPolicy) -> bool:
+    """Only if one observation settles its choice."""
+    player = policy.player
+    return not (policy.user_env or (isinstance(player, Caller) and player.has_memory()))
+
+
+def mode_shares(network: Network, caller: Caller) -> Floats:
     """(modes, UL levels, DL levels), on the same channel draws in every cell."""
     protocol, links = network.protocol, 2 * network.scenario.users + 1
     gains = sample_gains(network.scenario, _DRAWS)
@@ -56,9 +62,7 @@ def mode_shares(network: Network, policy: Any) -> Floats:
     shares, modes = np.empty((len(protocol.modes), _LEVELS, _LEVELS)), protocol.choice_modes()
     for cell in np.ndindex(_LEVELS, _LEVELS):
         observations[:, links : links + 2] = has_room * (np.array(cell) + 0.5) / _LEVELS
-        actions, _ = policy.predict(observations.copy(), None, np.ones(len(gains), bool), True)
-        chosen = modes[
-            np.arange(protocol.slots), network.actions.to_choices(actions, (len(gains),))
-        ]
+        choices = caller.choices(caller.start(len(gains)), observations.copy())
+        chosen = modes[np.arange(protocol.slots), choices]
         shares[:, *cell] = np.bincount(chosen.ravel(), minlength=len(shares)) / len(gains)
     return shares

@@ -9,11 +9,10 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from relay_agents.holdout import split_trace
-from relay_env import InputError, Network, Scenario
-from relay_lab.comparison import compare
-from relay_lab.entrants import entrant_for
+from relay_env import InputError, Network, Scenario, holdout
+from relay_env.channels.fingerprint import Fingerprint, fingerprint_of
 from relay_lab.extras import require
+from relay_lab.scoring.comparison import compare
 
 _TRAINING = threading.Lock()  # SB3 draws from global generators, and a worker may have threads
 
@@ -44,6 +43,7 @@ class Answer:
     result: dict[str, Any] = dataclasses.field(default_factory=dict)
     run_files: dict[str, bytes] = dataclasses.field(default_factory=dict)
     error: str | None = None
+    channel_fingerprint: Fingerprint | None = None
 
 
 def run_cell(cell: Cell) -> Answer:
@@ -54,22 +54,23 @@ def run_cell(cell: Cell) -> Answer:
         ):
             result = _play(cell, Path(folder))
             files = [path for path in Path(folder).rglob("[!.]*") if path.is_file()]
-            return Answer(result, {p.relative_to(folder).as_posix(): p.read_bytes() for p in files})
+            run = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+            return Answer(result, run, channel_fingerprint=fingerprint_of(cell.scenario))
     except Exception as error:  # one cell must not end the study
         return Answer(error=str(error) if isinstance(error, InputError) else repr(error))
 
 
 def _play(cell: Cell, run_folder: Path) -> dict[str, Any]:
     whole = Network(cell.protocol, cell.scenario)
-    tuned_on, held_out = split_trace(whole) if cell.holds_out else (whole, None)
-    network = whole.replace(trace_span=held_out) if held_out else whole
+    scenarios = holdout.split(cell.scenario) if cell.holds_out else (cell.scenario,) * 2
+    played, fitted = (Network(cell.protocol, scenario) for scenario in scenarios)
     if cell.recipe:
         require("train", "A study with algorithms")
         from relay_agents import train
 
         train(whole, cell.policy, out=run_folder, seed=cell.seed, recipe=cell.recipe)
-    entrant = entrant_for(network, run_folder if cell.recipe else cell.policy, tuned_on=tuned_on)
-    comparison = compare(network, [entrant], seed=cell.seed, frames=cell.eval_frames)
+    policy = {cell.policy: run_folder if cell.recipe else cell.policy}
+    comparison = compare(played, policy, seed=cell.seed, frames=cell.eval_frames, tuned_on=fitted)
     row: dict[str, Any] = {}
     for name, value in dataclasses.asdict(comparison.results[0]).items():
         if name.endswith("ci95"):
@@ -80,4 +81,6 @@ def _play(cell: Cell, run_folder: Path) -> dict[str, Any]:
         "optimum": comparison.optimum,
         "ceiling": comparison.ceiling,
         "frames": comparison.frames,
+        "optimum_error": comparison.optimum_error,
+        "notes": " ".join(comparison.notes),
     }

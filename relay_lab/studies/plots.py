@@ -1,7 +1,6 @@
 """A study's plots: one for each field of its grid."""
 
 import collections
-import itertools
 import math
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.sampling import half_width
-from relay_lab.plotting import (
+from relay_lab.report.plotting import (
     RATE_LABEL,
     line_style,
     literal,
@@ -29,10 +28,12 @@ _UNITS = {
 }
 
 
+def plot_fields(study: Study) -> list[str]:
+    return study.axes or ["protocol"]
+
+
 def write_plots(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
-    for stale in itertools.chain(out.glob("by_*.png"), out.glob("by_*.pdf")):
-        stale.unlink()
-    for field in (study.axes or ["protocol"]) if rows else []:
+    for field in plot_fields(study) if rows else []:
         others = [name for name in ("protocol", *study.axes) if name != field]
         panels = _grouped(rows, others)
         shown = list(panels.items())[:_MOST_PANELS]
@@ -48,7 +49,7 @@ def write_plots(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
             axes.set_title("\n".join(labels), fontsize=10)
         for axes in grid.flat[len(shown) :]:
             axes.remove()
-        cut = f" (first {len(shown)} of {len(panels)} panels)" * (len(panels) > len(shown))
+        cut = f" (first {len(shown)} of {len(panels)} panels)" if panels != dict(shown) else ""
         figure.suptitle(literal(study.name, 80) + cut)
         shared_legend(figure, 4)
         save_figure(figure, out / f"by_{field}")

@@ -10,10 +10,10 @@ from typing import Any
 import relay_baselines
 from relay_agents.recipes import ALGORITHMS, load_recipe
 from relay_env import InputError, Scenario, checks, load_scenario
-from relay_env.files import read_toml
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario import FIELDS, beside
 from relay_env.seeds import MAX_SEED
+from relay_env.storage.reading import read_toml
 from relay_lab.studies.cells import Cell
 
 MAX_CELLS = 100_000
@@ -40,10 +40,8 @@ class Study:
 
 def read_study(path: Path) -> Study:
     table = read_toml(path, "study")
-    try:
+    with checks.blaming(path):
         return _study(checks.known_keys("study key", table, _KEYS), path)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def _study(table: dict[str, Any], path: Path) -> Study:

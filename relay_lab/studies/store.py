@@ -1,44 +1,84 @@
 """Finished cells on disk: cells/KEY.json, and runs/KEY/ for a trained agent."""
 
+import functools
 import json
-import shutil
 from pathlib import Path
 from typing import Any
 
-from relay_env import InputError, __version__
-from relay_env.files import write_atomically
+from relay_agents.recipes import load_recipe
+from relay_agents.run_folder import MANIFEST, replace_runs
+from relay_env import InputError, Scenario, __version__
+from relay_env.channels.fingerprint import Fingerprint, channel_changes, fingerprint_of
+from relay_env.storage.writing import write_atomically
+from relay_lab.scoring import notes
 from relay_lab.studies.cells import Answer, Cell
 
 FORMAT_VERSION = 1
+_NO_NOTES = (
+    "Stored by relay-env 0.1.0, which kept no notes on the figures: the delay may not have "
+    "settled. Delete the cell's file to compute it again."
+)
+_UNCHECKED = "Its custom channel could not be checked for changes since the cell was stored."
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._fingerprint = functools.cache(_fingerprint_here)
 
-    def load(self, key: str) -> dict[str, Any] | None:
-        """A cell's result, or None if it is missing or damaged, and so has to be run."""
-        path = self._folder / "cells" / f"{key}.json"
-        try:
-            stored = json.loads(path.read_bytes())
-            if stored["format_version"] <= FORMAT_VERSION:
-                return dict(stored["result"]) if "sum_rate" in stored["result"] else None
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
+    def load(self, key: str, cell: Cell) -> dict[str, Any] | None:
+        """A cell's result, or None if it is missing, damaged or stale, and so has to be run."""
+        stored = self._read(key)
+        if stored is None:
             return None
-        raise InputError(f"{path} was stored by a newer relay-env. Upgrade, or use another --out.")
+        result = dict(stored["result"])
+        if "notes" not in result:
+            result |= _missing_from_first_release(cell)
+        if cell.scenario.channel is not None:
+            then = stored.get("channel_fingerprint")
+            now = then and self._fingerprint(cell.scenario)
+            if not (then and now):
+                result["notes"] = f"{result['notes']} {_UNCHECKED}".strip()
+            elif channel_changes(then, now):
+                return None
+        return result
 
     def save(self, key: str, cell: Cell, answer: Answer) -> None:
         """The result goes last: a cell that has one is whole."""
-        run = self._folder / "runs" / key
-        shutil.rmtree(run, ignore_errors=True)
-        for name, data in answer.run_files.items():
-            write_atomically(run / name, data)
+        if answer.run_files:
+            manifest_first = {MANIFEST: answer.run_files[MANIFEST]} | answer.run_files
+            replace_runs({self._folder / "runs" / key: manifest_first})
         stored = {
             "format_version": FORMAT_VERSION,
             "relay_env": __version__,
             "cell": cell.describe(),
+            "channel_fingerprint": answer.channel_fingerprint,
             "result": answer.result,
         }
-        write_atomically(
-            self._folder / "cells" / f"{key}.json", json.dumps(stored, indent=2) + "\n"
-        )
+        write_atomically(self._path(key), json.dumps(stored, indent=2) + "\n")
+
+    def _path(self, key: str) -> Path:
+        return self._folder / "cells" / f"{key}.json"
+
+    def _read(self, key: str) -> dict[str, Any] | None:
+        path = self._path(key)
+        try:
+            stored = json.loads(path.read_bytes())
+            if stored["format_version"] <= FORMAT_VERSION:
+                return stored if "sum_rate" in dict(stored["result"]) else None
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None
+        raise InputError(f"{path} was stored by a newer relay-env. Upgrade, or use another --out.")
+
+
+def _fingerprint_here(scenario: Scenario) -> Fingerprint | None:
+    try:
+        return fingerprint_of(scenario)
+    except Exception:  # its module may be on a cluster's workers only
+        return None
+
+
+def _missing_from_first_release(cell: Cell) -> dict[str, Any]:
+    track = load_recipe(cell.policy, cell.recipe).track if cell.recipe else "analytic"
+    known = notes.on_scenario(cell.scenario, [cell.policy])
+    return {"track": track, "notes": " ".join([*known, _NO_NOTES])}

@@ -56,7 +56,7 @@ def test_every_algorithm_trains_and_loads_on_every_protocol(protocol, algo, reci
     assert all(action in network.actions.space() for action in actions)
     if algo in ("ppo", "dqn"):
         flat = network.replace(flat_actions=algo == "dqn")
-        theirs = actions_of(load_zip(tmp_path / "model.zip", network), flat)
+        theirs = actions_of(load_zip(tmp_path / "model.zip"), flat)
         np.testing.assert_array_equal(actions_of(load_agent(tmp_path, flat), flat), theirs)
     if algo == "maskable-ppo" and protocol != "odba":
         empty = RelayVectorEnv(200, network).reset(seed=0)[0]

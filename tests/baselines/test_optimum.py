@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 import theory
 from helpers import THREE_USERS
-from reference import FINITE, NETWORKS
+from reference import FINITE, NETWORKS, TUNING
 from scipy import optimize
 
-from relay_baselines import solve_optimum, tune_lambdas
+from relay_baselines import solve_optimum
 from relay_baselines.bellman import solve_on_grid
+from relay_baselines.optimum import independent_plan
 from relay_env import InputError, Network, RelayVectorEnv
 from relay_lab import compare
 
@@ -54,15 +55,13 @@ def test_a_discrete_instance_matches_its_linear_program(penalty):
 
 @pytest.mark.parametrize("protocol", ["odba", "nodba"])
 def test_the_optimum_rises_to_the_ceiling(protocol):
-    rates = [
-        solve_optimum(Network(protocol, ul_buffer=n, dl_buffer=n)).rate
-        for n in (0, 2, 10, 50, 1000)
-    ]
-    ceiling = tune_lambdas(Network(protocol)).ceiling
-    assert (np.diff(rates) > 0).all()
-    assert 0.9995 * ceiling < rates[-1] <= ceiling
-    unlimited = solve_optimum(Network(protocol, ul_buffer=np.inf, dl_buffer=np.inf))
-    assert unlimited.rate == ceiling == pytest.approx(unlimited.played_rate, rel=2e-3)
+    """The solver caps its rate at the ceiling, so the checks are on what it has not capped."""
+    networks = [Network(protocol, ul_buffer=n, dl_buffer=n) for n in (0, 2, 10, 50, 1000, np.inf)]
+    *rates, long, unlimited = (independent_plan(network).rate for network in networks)
+    ceiling = TUNING["femto", protocol][2]
+    assert (np.diff([*rates, long]) > 0).all()
+    assert [long, unlimited] == pytest.approx([ceiling, ceiling], rel=5e-4)
+    assert solve_optimum(networks[-1]).played_rate == pytest.approx(ceiling, rel=2e-3)
 
 
 def test_with_no_buffers_the_optimum_is_the_best_direct_rate(protocol):

@@ -78,18 +78,22 @@ def test_a_missing_extra_is_one_line(cli, monkeypatch):
 
 def test_compare_takes_users_policies(cli):
     Path("own.py").write_text(OWN_POLICIES)
-    MaskablePPO("MlpPolicy", gymnasium.make("relay_env:RelayNODBA-v0"), seed=0).save("masked.zip")
-    names = ["own:always_t1", "own:built", "greedy", "masked.zip"]
-    t1, built, greedy, masked = cli.json("compare", "--policies", ",".join(names), "--frames=3000")[
-        "results"
-    ]
-    assert (t1["policy"], t1["shares"]["T1"]) == ("own:always_t1", 1)
+    names = ["own:always_t1", "own:built", "greedy"]
+    played = cli.json("compare", "--policies", ",".join(names), "--frames=3000")
+    t1, built, greedy = played["results"]
+    assert (t1["policy"], t1["shares"]["T1"], t1["track"]) == ("own:always_t1", 1, None)
     assert built["sum_rate"] == greedy["sum_rate"]
-    stuck = cli.json(
-        "compare", "--policies=masked.zip", "--frames=3000", "--ul-buffer=0", "--dl-buffer=0"
-    )
-    assert stuck["results"][0]["shares"]["T3"] == stuck["results"][0]["shares"]["T4"] == 0
-    assert masked["shares"]["T3"] + masked["shares"]["T4"] > 0
+
+
+def test_a_maskable_zip_is_given_its_masks(cli):
+    """With no buffers T3 and T4 move nothing, yet this model wants T3 above all."""
+    env = gymnasium.make("relay_env:RelayNODBA-v0", ul_buffer=0, dl_buffer=0)
+    model = MaskablePPO("MlpPolicy", env, seed=0)
+    model.policy.action_net.bias.data[4] = 100
+    model.save("masked.zip")
+    assert model.predict(env.reset(seed=0)[0], deterministic=True)[0] == 4
+    flags = ["--policies=masked.zip", "--frames=3000", "--ul-buffer=0", "--dl-buffer=0"]
+    assert cli.json("compare", *flags)["results"][0]["shares"]["T3"] == 0
 
 
 def test_a_flat_dqn_zip_plays_odba(cli):
@@ -163,11 +167,10 @@ def test_several_seeds_report_their_spread(cli):
     )
 
 
-def test_train_on_a_trace_compares_on_the_rest_and_keeps_the_trace(cli):
+def test_a_run_keeps_its_trace(cli):
     rows = np.random.default_rng(0).uniform(-25, -5, (50, 5))
     np.savetxt("gains.csv", rows, delimiter=",", header="U1R,U2R,U1B,U2B,RB", comments="")
     trained = cli.json("train", "--algo=afterstate", "--trace=gains.csv", "--out=run", *QUICK)
-    assert (trained["scenario"]["trace_span"], trained["optimum"]) == ([0.7, 1], None)
     Path("gains.csv").unlink()
     assert (
         cli.json("compare", "--policies=run", "--frames=4000")["results"] == trained["results"][:1]

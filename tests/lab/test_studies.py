@@ -11,7 +11,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from relay_agents import load_agent
-from relay_lab.spreadsheet import write_csv
+from relay_agents.manifest import read_curve
+from relay_lab.report.spreadsheet import write_csv
 
 STUDY = """
 name = "=cmd|calc"
@@ -142,16 +143,15 @@ def test_failing_cells_do_not_stop_the_rest(cli, tmp_path):
     assert "died" in outcome["failures"][1]
 
 
-def test_agents_are_trained_and_kept(cli, tmp_path):
-    text = (
-        'algorithms = "afterstate"\nbaselines = "paper"\neval_frames = 1000\ntrace = "gains.csv"\n'
-    )
+def test_agents_are_trained_by_their_recipe_file_and_kept(cli, tmp_path):
+    text = 'algorithms = "afterstate"\neval_frames = 1000\ntrace = "gains.csv"\n'
     study = write_study(tmp_path / "in", text + '[recipes]\nafterstate = "short.toml"')
     (tmp_path / "in" / "short.toml").write_text("frames = 2048\ncheckpoints = 1")
     cli("sweep", study, "--out=out", "--workers=1")
-    paper, agent = table("out")
-    assert load_agent(Path("out/runs", agent["cell"])).network.scenario.trace_span == (0, 0.7)
-    assert paper["ceiling"] == agent["ceiling"]  # both play the held-out row
+    (agent,) = table("out")
+    run = Path("out/runs", agent["cell"])
+    assert load_agent(run).name == "afterstate"
+    assert read_curve(run)[-1, 0] == 2048
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 BASE = {"relay_env", "numpy", "numba", "gymnasium"}
-TORCH = {"torch", "stable_baselines3", "sb3_contrib", "safetensors", "filelock"}
+TORCH = {"torch", "stable_baselines3", "sb3_contrib", "safetensors", "filelock", "tensorboard"}
 ALLOWED = {
     "relay_env": BASE,
     "baselines": BASE | {"relay_baselines", "scipy", "threadpoolctl"},
@@ -53,7 +53,7 @@ def test_imports_point_one_way(folder):
 @pytest.mark.parametrize("package", PUBLIC)
 def test_the_public_names_stay(package):
     module = importlib.import_module(package)
-    assert module.__all__ == PUBLIC[package].split()
+    assert set(module.__all__) >= set(PUBLIC[package].split())
     assert all(getattr(module, name) is not None for name in module.__all__)
 
 

@@ -3,6 +3,7 @@
 If one fails, the change needs a new environment id, or a new format version and a migration.
 """
 
+import csv
 import json
 import shutil
 from pathlib import Path
@@ -45,13 +46,20 @@ def test_stored_runs_act_the_same_and_resume(name, tmp_path):
     observations = envs.reset(seed=0, options={"queues": [3, 4]})[0]
     assert agent.predict(observations)[0].tolist() == ACTIONS[name]
     if (run / "model.zip").exists() and agent.name == "ppo":
-        zipped = load_zip(run / "model.zip", agent.network)
+        zipped = load_zip(run / "model.zip")
         assert zipped.predict(observations, deterministic=True)[0].tolist() == ACTIONS[name]
     assert not resume(run, frames=21_000).caveats
 
 
 def test_a_stored_study_needs_no_new_work(cli):
     shutil.copytree(FIXTURES / "study-v1", "study")
-    before = Path("study/out/results.csv").read_bytes()
+
+    def table():
+        return list(csv.reader(Path("study/out/results.csv").read_text().splitlines()))
+
+    before = table()
     assert cli.json("sweep", "study/study.toml", "--out=study/out")["computed"] == 0
-    assert Path("study/out/results.csv").read_bytes() == before
+    assert [row[: len(before[0])] for row in table()] == before
+    header, *rows = table()
+    assert [row[header.index("track")] for row in rows] == ["analytic", "model-informed"] * 2
+    assert all("kept no notes" in row[header.index("notes")] for row in rows)

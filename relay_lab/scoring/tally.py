@@ -11,19 +11,19 @@ from relay_env.jit import kernel
 from relay_env.observation import reading
 from relay_env.protocols.base import DL_OUT, UL_OUT, Protocol, offer
 
-UL, DL, RELAYED, QUEUED, REGRET, GROWTH = range(6)
+UL, DL, RELAYED, QUEUED, REGRET, GROWTH, QUEUED_EARLY = range(7)
 LEVEL_BINS = 20
 
 
 class Tally(NamedTuple):
-    totals: Floats  # (replicas, 6), by the names above
+    totals: Floats  # (replicas, 7), by the names above
     modes: Ints  # how often each transmission type was chosen
     levels: Ints  # (2, LEVEL_BINS): the served pair of buffers after a frame, as observed
 
     @classmethod
     def empty(cls, protocol: Protocol, replicas: int) -> "Tally":
         modes = np.zeros(len(protocol.modes), dtype=np.int64)
-        return cls(np.zeros((replicas, 6)), modes, np.zeros((2, LEVEL_BINS), dtype=np.int64))
+        return cls(np.zeros((replicas, 7)), modes, np.zeros((2, LEVEL_BINS), dtype=np.int64))
 
     @classmethod
     def joined(cls, parts: list["Tally"]) -> "Tally":

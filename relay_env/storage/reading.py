@@ -1,10 +1,8 @@
-"""Read text and TOML files as people save them, and write files atomically."""
+"""Read text and TOML files as people save them."""
 
 import codecs
-import os
 import re
 import tomllib
-import uuid
 from pathlib import Path
 from typing import Any
 
@@ -70,17 +68,3 @@ def read_toml(path: Path, kind: str) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. The line reads: {line.strip()[:200]}\n"
             "Write key = value, with decimal points, text in quotes and / in paths, in UTF-8."
         ) from error
-
-
-def write_atomically(path: Path, data: bytes | str) -> None:
-    """After a crash, `path` holds either its old content or all of the new."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(data.encode() if isinstance(data, str) else data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

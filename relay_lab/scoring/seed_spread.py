@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.sampling import half_width
-from relay_lab.comparison import Comparison, Difference, Interval, Result
+from relay_lab.scoring.results import Comparison, Difference, Interval, Result, interval_name
 
 
 def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Comparison:
@@ -21,17 +21,13 @@ def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Com
         values = [getattr(row, field.name) for row in rows]
         numeric = all(isinstance(value, float) for value in values)
         fields[field.name] = float(np.mean(values)) if numeric else None
-    for mean, interval in [
-        ("sum_rate", "ci95"),
-        ("objective", "objective_ci95"),
-        ("regret", "regret_ci95"),
-    ]:
-        if fields[mean] is not None:
-            fields[interval] = _pooled(
-                [(getattr(row, mean), getattr(row, interval)) for row in rows]
-            )[1]
+    for figure in list(fields):
+        if fields[figure] is not None and (interval := interval_name(figure)) in fields:
+            estimates = [(getattr(row, figure), getattr(row, interval)) for row in rows]
+            fields[interval] = _pooled(estimates)[1]
     shares = {mode: float(np.mean([row.shares[mode] for row in rows])) for mode in rows[0].shares}
-    fields |= {"policy": algo, "shares": shares}
+    fields |= {"policy": algo, "shares": shares, "track": rows[0].track}
+    fields["delay_settled"] = all(row.delay_settled for row in rows)
     differences = []
     for other in (result.policy for result in comparison.results if result.policy not in names):
         pairs = [comparison.difference(name, other) for name in names]

@@ -7,11 +7,13 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from relay_env.files import write_atomically
+from relay_env.storage.ownership import SIGNATURE
+from relay_env.storage.writing import write_together
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
 HATCHES = ("", "//", "..", "xx", "\\\\", "oo")
 RATE_LABEL = "Sum rate (bit/s/Hz)"
+_MAKER_KEY = {"png": "Software", "pdf": "Creator"}
 _MARKERS = "osD^vPX"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
@@ -61,12 +63,11 @@ def literal(text: object, longest: int = 48) -> str:
 def image_bytes(figure: Figure, kind: str, dpi: int = 130) -> bytes:
     image = io.BytesIO()
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
-        figure.savefig(image, format=kind, dpi=dpi)
+        figure.savefig(image, format=kind, dpi=dpi, metadata={_MAKER_KEY[kind]: SIGNATURE})
     return image.getvalue()
 
 
 def save_figure(figure: Figure, stem: Path) -> list[Path]:
     paths = [stem.with_name(f"{stem.name}.{kind}") for kind in ("png", "pdf")]
-    for path in paths:
-        write_atomically(path, image_bytes(figure, path.suffix[1:]))
+    write_together({path: image_bytes(figure, path.suffix[1:]) for path in paths})
     return paths

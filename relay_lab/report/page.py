@@ -1,0 +1,47 @@
+"""A comparison as one self-contained HTML page."""
+
+import base64
+import os
+from pathlib import Path
+
+import jinja2
+
+from relay_env import __version__
+from relay_env.storage.ownership import check_replaceable
+from relay_env.storage.writing import write_atomically
+from relay_lab.report import charts, tables
+from relay_lab.report.decisions import decision_maps
+from relay_lab.report.plotting import image_bytes
+from relay_lab.scoring.results import Comparison
+
+
+def write_report(comparison: Comparison, path: str | os.PathLike) -> None:
+    """Write the page. It loads nothing from elsewhere and runs no script."""
+    check_replaceable([Path(path)])
+    write_atomically(Path(path), page_text(comparison))
+
+
+def page_text(comparison: Comparison) -> str:
+    figures = {
+        "learning": charts.learning_curves(comparison),
+        "shares": charts.transmission_shares(comparison),
+        "queues": charts.queue_histograms(comparison),
+        "decisions": decision_maps(comparison),
+    }
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template("page.html").render(
+        title=tables.describe(comparison.network),
+        tables=[tables.rates(comparison), tables.flows(comparison)],
+        footnotes=tables.footnotes(comparison),
+        images={
+            name: figure and base64.b64encode(image_bytes(figure, "png")).decode()
+            for name, figure in figures.items()
+        },
+        comparison=comparison,
+        scenario=comparison.network.scenario.to_dict(),
+        version=__version__,
+    )

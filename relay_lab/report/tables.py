@@ -1,0 +1,156 @@
+"""A comparison as rows of text, for the terminal and the report alike."""
+
+import math
+from typing import TYPE_CHECKING
+
+from relay_env import Network, Scenario
+
+if TYPE_CHECKING:
+    from relay_lab.scoring.results import Comparison
+    from relay_lab.solving import Solution
+
+Rows = list[list[str]]  # the first is the header
+_MISSING = "–"
+_ROUNDING = 1e-6  # of the last digit
+_TRACKS = {
+    "analytic": "told the rate formulas and the channel's law",
+    "model-informed": "learned, but told the rate formulas and the buffer sizes",
+    "model-free": "learned from observations, masks, rewards and info alone",
+}
+
+
+def describe(network: Network) -> str:
+    scenario, defaults = network.scenario, Scenario().to_dict()
+    parts = [
+        f"{network.protocol.title}, {scenario.users} user{'s' if scenario.users > 1 else ''}",
+        f"buffers {scenario.ul_buffer:g}/{scenario.dl_buffer:g}",
+    ]
+    hidden = {"ul_buffer", "dl_buffer", "trace"}
+    if scenario.trace:
+        rows = scenario.trace_rows
+        parts.append(f"trace rows {rows.start + 1:,} to {rows.stop:,}")
+        hidden |= {"trace_span", "ue_relay_db", "ue_bs_db", "relay_bs_db"}
+    for name, value in scenario.to_dict().items():
+        if name not in hidden and value != defaults[name]:
+            parts.append(f"{name} {value if len(str(value)) < 60 else '(one a link)'}")
+    return ", ".join(parts)
+
+
+def solution(solved: "Solution") -> Rows:
+    tuning, optimum = solved.tuning, solved.optimum
+    pairs = tuning.lambdas.reshape(-1, 2)
+    rows = [["Rates in bit/s/Hz", ""]]
+    for user, (ul, dl) in enumerate(pairs, start=1):
+        rows.append([f"λ of U{user}" if len(pairs) > 1 else "λ", f"{ul:.4f}, {dl:.4f}"])
+    rows.append(["Paper optimum (infinite, balanced buffers)", f"{tuning.paper_optimum:#.5g}"])
+    rows.append(["Ceiling (any buffers)", f"{tuning.ceiling:#.5g}"])
+    if optimum:
+        less = ", less the delay penalty" if solved.network.scenario.delay_penalty else ""
+        margin = optimum.played_ci95[1] - optimum.played_rate
+        rows += [
+            [f"Optimum (these buffers{less})", f"{optimum.rate:#.5g} ± {optimum.error:.1g}"],
+            ["Its policy, played on fresh channels", f"{optimum.played_rate:#.5g} ± {margin:.1g}"],
+        ]
+    return rows
+
+
+def rates(comparison: "Comparison") -> Rows:
+    """Columns that no policy has a value for are left out."""
+    results, digits = comparison.results, _digits(comparison)
+    columns = {
+        "Policy": [r.policy for r in results],
+        "Track": [r.track or _MISSING for r in results],
+        "Sum rate": [with_margin(r.sum_rate, r.ci95, digits) for r in results],
+    }
+    if comparison.network.scenario.delay_penalty:
+        columns["Objective"] = [with_margin(r.objective, r.objective_ci95, digits) for r in results]
+    columns["% of optimum"] = [
+        _percent(r.share_of_optimum, r.share_of_optimum_ci95) for r in results
+    ]
+    columns["Regret"] = [with_margin(r.regret, r.regret_ci95, digits) for r in results]
+    return _rows(columns | _gains(comparison))
+
+
+def flows(comparison: "Comparison") -> Rows:
+    results, digits = comparison.results, _digits(comparison)
+    delays = [
+        with_margin(r.delay, r.delay_ci95, 2) + ("" if r.delay_settled else " *") for r in results
+    ]
+    columns = {
+        "Policy": [r.policy for r in results],
+        "UL rate": [f"{r.ul_rate:.{digits}f}" for r in results],
+        "DL rate": [f"{r.dl_rate:.{digits}f}" for r in results],
+        "Delay": delays,
+    }
+    for mode in comparison.network.protocol.modes:
+        columns[mode] = [f"{r.shares[mode]:.0%}" for r in results]
+    return _rows(columns)
+
+
+def footnotes(comparison: "Comparison") -> list[str]:
+    digits, results, modes = (
+        _digits(comparison),
+        comparison.results,
+        comparison.network.protocol.modes,
+    )
+    bounds = f"Ceiling (any buffers) {comparison.ceiling:.{digits}f}."
+    if comparison.optimum is not None:
+        optimum, error = comparison.optimum, comparison.optimum_error or 0.0
+        bounds = f"Optimum {with_margin(optimum, (optimum, optimum + error), digits)}. {bounds}"
+    lines = [
+        f"{bounds} Rates are in bit/s/Hz.",
+        f"± is a 95% interval, from {comparison.frames:,} frames in {comparison.replicas:,} "
+        "replicas. Gains are paired.",
+        f"Delay is in frames. {modes[0]} to {modes[-1]} give the share of frames of each type.",
+    ]
+    if comparison.optimum is not None:
+        lines.append("Regret is the gap to the optimum, without the channel's noise.")
+    if any((result.share_of_optimum or 0) > 1 for result in results):
+        lines.append("That noise can take a share a little above 100%.")
+    tracks = {result.track for result in results}
+    lines += [f"{track}: {meaning}." for track, meaning in _TRACKS.items() if track in tracks]
+    if not all(result.delay_settled for result in results):
+        lines.append("* This delay has not settled.")
+    if spread := comparison.seed_spread:
+        lines.append(
+            f"'{spread['policy']}' is the mean of {len(spread['rows'])} training seeds (standard "
+            f"deviation {spread['std']:.{digits + 1}f}). Its intervals include that spread."
+        )
+    return lines + [f"Note: {note}" for note in comparison.notes]
+
+
+def with_margin(
+    mean: float | None, ends: tuple[float, float] | None, digits: int, sign: str = ""
+) -> str:
+    """The margin is rounded up, so that it never reads as smaller than it is."""
+    if mean is None or ends is None:
+        return _MISSING
+    margin = math.ceil((ends[1] - mean) * 10**digits - _ROUNDING) / 10**digits
+    return f"{mean:{sign}z.{digits}f} ±{margin:z.{digits}f}"
+
+
+def _percent(share: float | None, ends: tuple[float, float] | None) -> str:
+    if share is None or ends is None:
+        return _MISSING
+    return with_margin(100 * share, (100 * ends[0], 100 * ends[1]), 1)
+
+
+def _gains(comparison: "Comparison") -> dict[str, list[str]]:
+    names = [result.policy for result in comparison.results]
+    versus = "paper" if "paper" in names else names[0]
+    cells = {
+        pair.policy: with_margin(pair.difference, pair.ci95, _digits(comparison), "+")
+        for pair in comparison.differences
+        if pair.versus == versus
+    }
+    return {f"Gain vs {versus}": [cells.get(name, _MISSING) for name in names]}
+
+
+def _rows(columns: dict[str, list[str]]) -> Rows:
+    kept = [[title, *cells] for title, cells in columns.items() if set(cells) != {_MISSING}]
+    return [list(row) for row in zip(*kept, strict=True)]
+
+
+def _digits(comparison: "Comparison") -> int:
+    """Decimals for four significant figures of the ceiling, and never fewer than three."""
+    return min(max(3, 3 - math.floor(math.log10(comparison.ceiling or 1))), 12)

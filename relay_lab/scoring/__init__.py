@@ -1,0 +1,1 @@
+"""Score policies: name them, play them on shared channels, and estimate their figures."""

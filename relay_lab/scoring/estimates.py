@@ -1,0 +1,103 @@
+"""From a policy's tally to its figures and their intervals."""
+
+import numpy as np
+
+from relay_baselines import Optimum
+from relay_baselines.lanes import priced_buffers
+from relay_baselines.sampling import half_width
+from relay_env.arrays import Floats
+from relay_lab.scoring.named_policy import NamedPolicy
+from relay_lab.scoring.results import Interval, Result
+from relay_lab.scoring.schedule import GROUPS_PER_ROUND, Schedule
+from relay_lab.scoring.tally import DL, GROWTH, QUEUED, QUEUED_EARLY, REGRET, RELAYED, UL, Tally
+
+PRECISION = 0.002  # the half-width that the default comparison aims for, over the rate
+_NOTABLE_RISE = 0.02  # of the mean queue, since the warm-up
+_SURE = 1.5  # half-widths: about one false alarm in 500
+
+
+def estimate(replicas: Floats) -> tuple[float, Interval]:
+    mean, margin = float(np.mean(replicas)), half_width(replicas)
+    return mean, (mean - margin, mean + margin)
+
+
+def ratio(above: Floats, below: Floats) -> tuple[float, Interval] | tuple[None, None]:
+    """The ratio of two means over the same replicas, with its interval by the delta method."""
+    if not below.any():
+        return None, None
+    value = float(above.mean() / below.mean())
+    margin = half_width(above - value * below) / float(below.mean())
+    return value, (value - margin, value + margin)
+
+
+def share(interval: Interval, whole: float, error: float) -> Interval:
+    """`interval` over a positive `whole` that is known to within `error`."""
+    margin = abs(sum(interval)) / 2 * error / whole
+    return (interval[0] - margin) / whole, (interval[1] + margin) / whole
+
+
+def objectives(schedule: Schedule, tally: Tally) -> Floats:
+    """Each replica's mean reward."""
+    penalty = schedule.network.scenario.delay_penalty
+    return (_bits(tally) - penalty * tally.totals[:, QUEUED]) / schedule.frames
+
+
+def excess_width(tally: Tally) -> float:
+    """The sum rate's interval over the one aimed for."""
+    bits = _bits(tally)
+    return half_width(bits) / (PRECISION * bits.mean()) if bits.any() else 0.0
+
+
+def is_growing(tally: Tally) -> bool:
+    """Whether queues surely took in over a quarter of the bits that the precision allows."""
+    growth = tally.totals[:, GROWTH]
+    return bool(growth.mean() - half_width(growth) > PRECISION / 4 * _bits(tally).mean())
+
+
+def has_settled(tally: Tally) -> bool:
+    """A balanced queue in an infinite buffer takes in almost nothing, yet rises as √time."""
+    queued = tally.totals[:, QUEUED]
+    rise = queued - tally.totals[:, QUEUED_EARLY]
+    return bool(rise.mean() <= max(_SURE * half_width(rise), _NOTABLE_RISE * queued.mean()))
+
+
+def result_of(
+    policy: NamedPolicy, tally: Tally, schedule: Schedule, optimum: Optimum | None
+) -> Result:
+    network, rates = schedule.network, tally.totals / schedule.frames
+    means, bits = rates.mean(axis=0).tolist(), rates[:, UL] + rates[:, DL]
+    sum_rate, ci95 = estimate(bits)
+    objective, objective_ci95 = estimate(objectives(schedule, tally))
+    judged = rates[: GROUPS_PER_ROUND * schedule.replicas, REGRET]
+    # Queues that outgrow the solver's grid, or have not settled on it, leave regret off the gap.
+    off_grid = is_growing(tally) and not any(priced_buffers(network))
+    regret, regret_ci95 = (None, None) if optimum is None or off_grid else estimate(judged)
+    delay, delay_ci95 = ratio(rates[:, QUEUED], bits)
+    relayed_delay, relayed_delay_ci95 = ratio(rates[:, QUEUED], rates[:, RELAYED])
+    shares = tally.modes / (len(rates) * schedule.frames)
+    best = optimum if optimum and optimum.rate > 0 else None
+    return Result(
+        policy=policy.name,
+        track=policy.origin.track,
+        sum_rate=sum_rate,
+        ci95=ci95,
+        share_of_optimum=objective / best.rate if best else None,
+        share_of_optimum_ci95=share(objective_ci95, best.rate, best.error) if best else None,
+        objective=objective,
+        objective_ci95=objective_ci95,
+        regret=regret,
+        regret_ci95=regret_ci95,
+        ul_rate=means[UL],
+        dl_rate=means[DL],
+        mean_queue=means[QUEUED],
+        delay=delay,
+        delay_ci95=delay_ci95,
+        relayed_delay=relayed_delay,
+        relayed_delay_ci95=relayed_delay_ci95,
+        delay_settled=has_settled(tally),
+        shares=dict(zip(network.protocol.modes, shares.tolist(), strict=True)),
+    )
+
+
+def _bits(tally: Tally) -> Floats:
+    return tally.totals[:, UL] + tally.totals[:, DL]

@@ -1,0 +1,81 @@
+"""The caveats that travel with a comparison's figures."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from relay_baselines import Baseline
+from relay_baselines.optimum import UNKNOWN_OPTIMUM
+from relay_env import Scenario, holdout
+from relay_env.channels.fingerprint import channel_changes, fingerprint_of
+from relay_lab.scoring.estimates import PRECISION
+from relay_lab.scoring.named_policy import NamedPolicy
+from relay_lab.scoring.results import Result
+from relay_lab.scoring.schedule import Schedule
+from relay_lab.scoring.user_env import UserEnv
+
+NOT_OPTIMAL = "The row 'optimal' is the independent-frame solution. It is not optimal here."
+
+
+def on_scenario(scenario: Scenario, baselines: Sequence[str]) -> Iterator[str]:
+    if not scenario.independent_frames:
+        if "optimal" in baselines:
+            yield NOT_OPTIMAL
+        yield UNKNOWN_OPTIMUM
+    if scenario.trace:
+        yield "On a trace, intervals cover the choice of starting row, not other traces."
+
+
+def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEnv) -> Iterator[str]:
+    learners = {p.name: p.origin.learned for p in policies if p.origin.learned}
+    yield from holdout.overlap_notes(played, learners)
+    for policy in policies:
+        yield from policy.origin.caveats
+        yield from (f"{policy.name} {note}." for note in policy.notes)
+        yield from _on_channel(policy, played)
+        if policy.user_env:
+            yield from _on_slow_path(policy.name, policy.user_env)
+    if played.trace and (unknown := _names(policies, _rows_are_unknown)):
+        yield f"Which rows {unknown} learned from is not known. Set trace_span to keep them out."
+    if given.wrappers and (bare := _names(policies, lambda policy: policy.user_env is None)):
+        yield f"{bare} played the bare environment, without {', '.join(given.wrappers)}."
+    baselines = [p.player.name for p in policies if isinstance(p.player, Baseline)]
+    yield from on_scenario(played, baselines)
+
+
+def on_figures(results: Sequence[Result], schedule: Schedule, too_wide: list[str]) -> Iterator[str]:
+    if unsettled := ", ".join(result.policy for result in results if not result.delay_settled):
+        yield (
+            f"Queues were still growing under {unsettled}, so the delay has not settled: it would "
+            "be longer in a longer run. Bits left in a buffer are not counted, so rates may change."
+        )
+    if schedule.warm_up_is_capped:
+        yield (
+            f"The warm-up stopped at its cap of {schedule.warm_up:,} frames, before buffers this "
+            "long or fading this slow are sure to settle. Intervals do not cover that."
+        )
+    if too_wide:
+        yield f"At the limit on frames, {', '.join(too_wide)} had not reached ±{PRECISION:.1%}."
+
+
+def _on_slow_path(name: str, user_env: UserEnv) -> Iterator[str]:
+    under = f" under {', '.join(user_env.wrappers)}" if user_env.wrappers else ""
+    yield (
+        f"{name} took the slow path: one replica at a time, through reset() and step(){under}, "
+        "with no time limit."
+    )
+    if "TimeAwareObservation" in user_env.wrappers:
+        yield f"{name} saw times beyond its episodes' limit, which it may never have met."
+
+
+def _on_channel(policy: NamedPolicy, played: Scenario) -> Iterator[str]:
+    then = policy.origin.channel_fingerprint
+    now = fingerprint_of(played) if then else None
+    if then and now and (changes := channel_changes(then, now)):
+        yield f"{policy.name} was trained on another custom channel, with {', '.join(changes)}."
+
+
+def _rows_are_unknown(policy: NamedPolicy) -> bool:
+    return not isinstance(policy.player, Baseline) and policy.origin.network is None
+
+
+def _names(policies: Sequence[NamedPolicy], test: Callable[[NamedPolicy], bool]) -> str:
+    return ", ".join(policy.name for policy in policies if test(policy))

@@ -1,0 +1,86 @@
+"""What a comparison returns."""
+
+import dataclasses
+from typing import Any
+
+from relay_env import Network
+from relay_env.arrays import Ints
+from relay_lab.scoring.named_policy import NamedPolicy
+
+Interval = tuple[float, float]
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    """Rates are in bit/s/Hz, delays in frames, and intervals are 95%."""
+
+    policy: str
+    sum_rate: float
+    ci95: Interval
+    share_of_optimum: float | None  # the objective over the optimum
+    objective: float  # the sum rate less the delay penalty
+    objective_ci95: Interval
+    regret: float | None
+    regret_ci95: Interval | None
+    ul_rate: float
+    dl_rate: float
+    mean_queue: float  # bits per symbol, in all buffers together
+    delay: float | None  # of a delivered bit, by Little's law; a direct bit waits 0
+    relayed_delay: float | None  # of a relayed bit
+    shares: dict[str, float]  # of the frames that use each transmission type
+    track: str | None = None  # what it was told; None for a user's own policy
+    share_of_optimum_ci95: Interval | None = None  # covers the optimum's error too
+    delay_ci95: Interval | None = None
+    relayed_delay_ci95: Interval | None = None
+    delay_settled: bool = True  # if not, the queues and delays would be larger in a longer run
+
+
+def interval_name(figure: str) -> str:
+    return "ci95" if figure == "sum_rate" else f"{figure}_ci95"
+
+
+@dataclasses.dataclass(frozen=True)
+class Difference:
+    """`policy`'s objective less `versus`'s, paired by replica."""
+
+    policy: str
+    versus: str
+    difference: float
+    ci95: Interval
+
+
+@dataclasses.dataclass(frozen=True)
+class Comparison:
+    network: Network
+    results: list[Result]
+    differences: list[Difference]
+    optimum: float | None
+    optimum_error: float | None
+    ceiling: float
+    seed: int
+    replicas: int
+    frames: int  # counted, for each policy
+    warm_up: int
+    notes: list[str]
+    _policies: list[NamedPolicy] = dataclasses.field(repr=False)
+    _levels: dict[str, Ints] = dataclasses.field(repr=False)
+    seed_spread: dict[str, Any] | None = None  # from `train --seeds`
+
+    def __getitem__(self, policy: str) -> Result:
+        return {result.policy: result for result in self.results}[policy]
+
+    def difference(self, policy: str, versus: str) -> Difference:
+        return {(pair.policy, pair.versus): pair for pair in self.differences}[policy, versus]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON values: what `relay-env compare --json` prints."""
+        plain = ["optimum", "optimum_error", "ceiling", "seed", "replicas", "frames", "warm_up"]
+        return {
+            "protocol": self.network.protocol.name,
+            "scenario": self.network.scenario.to_dict(),
+            **{name: getattr(self, name) for name in plain},
+            "results": [dataclasses.asdict(result) for result in self.results],
+            "differences": [dataclasses.asdict(pair) for pair in self.differences],
+            "seed_spread": self.seed_spread,
+            "notes": self.notes,
+        }

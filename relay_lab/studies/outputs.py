@@ -1,0 +1,44 @@
+"""A study's table and plots, and which files in its folder are those."""
+
+from pathlib import Path
+from typing import Any
+
+from relay_env.storage.ownership import check_replaceable, is_ours, is_unsigned_plot, quoted_header
+from relay_env.storage.writing import writing_to
+from relay_lab.report.spreadsheet import write_csv
+from relay_lab.studies.plots import plot_fields, write_plots
+from relay_lab.studies.spec import Study
+
+TABLE = "results.csv"
+_FIRST_COLUMN, _OWN_COLUMNS = "study", {"protocol", "policy", "seed", "status", "cell", "error"}
+
+
+def check_outputs(out: Path, study: Study) -> None:
+    plots = [out / f"by_{field}.{kind}" for field in plot_fields(study) for kind in ("png", "pdf")]
+    check_replaceable([out / TABLE], lambda path: bool(_earlier_columns(out)))
+    check_replaceable(plots, _earlier_plots(out).__contains__)
+
+
+def write_outputs(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
+    """There are no plots while a cell is pending, since they would pass for the whole study."""
+    for path in _earlier_plots(out):
+        with writing_to(path):
+            path.unlink()
+    # The longest row sets the order of the columns, in case the first cell failed.
+    columns = dict.fromkeys(sorted(rows, key=len)[-1])
+    write_csv(out / TABLE, [columns | row for row in rows])
+    if not any(row["status"] == "pending" for row in rows):
+        write_plots(out, study, [row for row in rows if row["status"] == "ok"])
+
+
+def _earlier_columns(out: Path) -> list[str]:
+    header = quoted_header(out / TABLE)
+    return header if header[:1] == [_FIRST_COLUMN] and _OWN_COLUMNS.issubset(header) else []
+
+
+def _earlier_plots(out: Path) -> list[Path]:
+    """Those for the earlier table's grid. A copy that a user keeps under another name is theirs."""
+    columns = _earlier_columns(out)
+    fields = (columns[1 : columns.index("protocol")] or ["protocol"]) if columns else []
+    paths = [out / f"by_{field}.{kind}" for field in fields for kind in ("png", "pdf")]
+    return [path for path in paths if is_ours(path) or is_unsigned_plot(path)]

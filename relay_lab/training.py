@@ -1,0 +1,149 @@
+"""Train one or more seeds, or go on with them, and compare them with the baselines."""
+
+import contextlib
+import dataclasses
+import itertools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from relay_agents import seed_runs
+from relay_agents.manifest import Manifest, read_manifest
+from relay_agents.recipes import ALGORITHMS
+from relay_env import InputError, Network, checks, holdout, network_of
+from relay_env.seeds import MAX_SEED
+from relay_lab.extras import require
+from relay_lab.report.saving import check_destination, save_comparison
+from relay_lab.scoring.comparison import MOST_FRAMES, compare
+from relay_lab.scoring.naming import default_baselines, network_for
+from relay_lab.scoring.results import Comparison
+from relay_lab.scoring.seed_spread import with_seed_spread
+
+DEFAULT_ALGORITHM = "ppo"
+_MOST_SEEDS = 1000
+# Given a title, it opens a display and gives a function of the work done and the work planned.
+ProgressDisplay = Callable[[str], contextlib.AbstractContextManager[Any]]
+
+
+def train_and_compare(
+    env: Any,
+    algo: str | None = None,
+    *,
+    out: str | os.PathLike,
+    seed: int | None = None,
+    seeds: int | None = None,
+    recipe: Any = None,
+    settings: dict[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    eval_frames: int | None = None,
+    command: str | None = None,
+    display: ProgressDisplay = lambda title: contextlib.nullcontext(),
+) -> Comparison:
+    """What `relay-env train` does, with the comparison saved in `out` too.
+
+    `settings` change the recipe. With `resume`, `env` may be None, and whatever is given must
+    repeat the runs' own settings, except for more `frames`.
+    """
+    require("train", "Training")
+    from relay_agents import training
+
+    out, settings = Path(out).expanduser(), settings or {}
+    if resume and overwrite:
+        raise InputError("Give --resume or --overwrite, not both.")
+    for name, value, low, high in (
+        ("seed", seed, 0, MAX_SEED - _MOST_SEEDS),
+        ("seeds", seeds, 1, _MOST_SEEDS),
+        ("eval-frames", eval_frames, 1, MOST_FRAMES),
+    ):
+        if value is not None:
+            checks.whole_number(name, value, low, high)
+    check_destination(out, as_folder=True)
+    if resume:
+        folders = seed_runs.run_folders(out)
+        network = network_for(folders) if env is None else network_of(env)
+        frames = _frames_to_resume(folders, network, algo, recipe, settings)
+        _check_seeds(out, folders, seed, seeds)
+        runs = training.resumed_runs(folders, frames, network.scenario.channel)
+    else:
+        network, algo = network_of(env), algo or DEFAULT_ALGORITHM
+        chosen = training.recipe_for(network, algo, recipe, **settings)
+        numbers = range(seed or 0, (seed or 0) + (seeds or 1))
+        runs = training.new_runs(network, algo, out, numbers, chosen, overwrite, command)
+    with runs as folders:  # they stay locked until their results are saved
+        manifests = {folder: read_manifest(folder)[0] for folder in folders}
+        for folder, manifest in manifests.items():
+            with display(f"Training {manifest.algo}, seed {manifest.seed}") as progress:
+                training.learn(folder, network.scenario.channel, progress)
+        with display("Comparing"):
+            comparison = _compare_runs(network, manifests, out, eval_frames)
+            save_comparison(comparison, out, as_folder=True)
+    return comparison
+
+
+def new_run_folder(algo: str | None) -> Path:
+    algo = checks.one_of("algo", algo or DEFAULT_ALGORITHM, ALGORITHMS)
+    paths = (Path("runs", f"{algo}-{number}") for number in itertools.count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def _compare_runs(
+    network: Network, runs: dict[Path, Manifest], out: Path, frames: int | None
+) -> Comparison:
+    algo = next(iter(runs.values())).algo
+    agents = {
+        f"{algo} (seed {manifest.seed})" if len(runs) > 1 else algo: folder
+        for folder, manifest in runs.items()
+    }
+    unseen = Network(network.protocol.name, holdout.with_open_span(network.scenario))
+    baselines = {name: name for name in default_baselines(network)}
+    comparison = compare(unseen, agents | baselines, frames=frames)
+    if len(runs) == 1:
+        return comparison
+    seeds = {manifest.seed for manifest in runs.values()}
+    if others := [str(seed) for seed in seed_runs.stored_seeds(out) if seed not in seeds]:
+        note = f"{out} also holds seed {', '.join(others)} from another training, not in this mean."
+        comparison = dataclasses.replace(comparison, notes=[*comparison.notes, note])
+    return with_seed_spread(comparison, algo, list(agents))
+
+
+def _frames_to_resume(
+    folders: list[Path], network: Network, algo: str | None, recipe: Any, settings: dict[str, Any]
+) -> int | None:
+    """The new length, if one was given, once all else is known to be as it was."""
+    from relay_agents.training import recipe_for
+
+    manifest, trained_on = read_manifest(folders[0])
+    whole = holdout.before_split(trained_on.scenario, manifest.held_out_span)
+    then = {"algo": manifest.algo, "protocol": manifest.protocol} | whole.to_dict()
+    now = then | {"protocol": network.protocol.name} | network.scenario.to_dict()
+    now["algo"] = checks.one_of("algo", algo or manifest.algo, ALGORITHMS)
+    if not network.scenario.span_was_given:
+        now["trace_span"] = then["trace_span"]
+    if manifest.channel_fingerprint:  # which is checked in place of its name
+        now["channel"] = now["channel"] and then["channel"]
+    _check_same(folders[0], then, now)
+    stored = manifest.settings()
+    chosen = recipe_for(network, manifest.algo, recipe or stored, **settings)
+    _check_same(folders[0], stored.model_dump(exclude={"frames"}), chosen.model_dump())
+    new_length = any(str(name).strip().lower() == "frames" for name in settings)
+    for folder in folders[1:]:  # their mean is reported, so they must differ in the seed alone
+        other = read_manifest(folder)[0].identity()
+        if new_length:
+            del other["frames"]
+        _check_same(folder, other, manifest.identity())
+    return chosen.frames if new_length else None
+
+
+def _check_seeds(out: Path, folders: list[Path], seed: int | None, seeds: int | None) -> None:
+    then = {"seed": read_manifest(folders[0])[0].seed, "seeds": len(folders)}
+    given = {"seed": seed, "seeds": seeds}
+    _check_same(out, {name: then[name] for name in then if given[name] is not None}, given)
+
+
+def _check_same(folder: Path, then: dict[str, Any], now: dict[str, Any]) -> None:
+    for name, value in then.items():
+        if now.get(name) != value:
+            remedy = f"{folder} was trained with {value}. Drop the change, or start a new run."
+            raise checks.refuse(name, now.get(name), remedy)

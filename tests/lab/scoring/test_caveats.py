@@ -1,0 +1,81 @@
+"""A figure travels with its interval and its caveats."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from relay_agents import load_agent, load_recipe, train
+from relay_env import Network, RelayVectorEnv
+from relay_lab import compare
+from relay_lab.report import tables
+
+UNLIMITED = Network(ul_buffer=np.inf, dl_buffer=np.inf)
+
+
+def test_delay_and_share_intervals_cover_a_plain_loops_values():
+    envs = RelayVectorEnv(4096, max_episode_steps=None)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    steps = [envs.step(envs.action_space.sample()) for _ in range(700)][200:]
+    rate = np.mean([step[1] for step in steps])
+    delay = np.mean([step[4]["queues"].sum(axis=1) for step in steps]) / rate
+    rows = [compare(Network(), ["random"], seed=n, frames=8000).results[0] for n in range(200)]
+    for truth, name in ((delay, "delay_ci95"), (rate / 3.9571, "share_of_optimum_ci95")):
+        covered = [low < truth < high for low, high in (getattr(row, name) for row in rows)]
+        assert 0.9 <= np.mean(covered) <= 0.99
+
+
+@pytest.mark.parametrize("frames", [None, 3000])
+def test_a_delay_that_never_settles_is_flagged(frames):
+    played = compare(UNLIMITED, ["paper", "greedy"], frames=frames, regret=False)
+    assert (played["paper"].delay_settled, played["greedy"].delay_settled) == (False, True)
+    assert "under paper, so the delay has not settled" in played.notes[0]
+    assert "warm-up stopped at its cap" in played.notes[1]
+    assert tables.flows(played)[1][3].endswith("*")
+
+
+@pytest.mark.parametrize("size", [2, 10, 50])
+def test_settled_queues_are_not_flagged(protocol, size):
+    network = Network(protocol, ul_buffer=size, dl_buffer=size)
+    assert compare(network, ["paper", "greedy", "random"], frames=20_000, regret=False).notes == []
+
+
+def test_the_table_gives_intervals_and_says_what_each_policy_was_told(cli):
+    printed = cli("compare", "--policies=femto-nodba,paper", "--frames=20000").out
+    header, _, agent, paper = printed.splitlines()[2:6]
+    assert " ".join(header.split()) == "Policy Track Sum rate % of optimum Regret Gain vs paper"
+    assert (agent.split()[1], paper.split()[1]) == ("model-informed", "analytic")
+    assert agent.count("±") == 4
+    assert "told the rate formulas" in printed
+
+
+@pytest.mark.parametrize(
+    ("recipe", "track"),
+    [("tuned", "model-informed"), ("mlp", "model-informed"), ("untuned", "model-free")],
+)
+def test_a_recipes_track(recipe, track):
+    assert load_recipe("ppo", recipe).track == track
+
+
+def test_an_agent_object_keeps_its_caveats(tmp_path):
+    def interrupt(frames, total):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train(Network(), "afterstate", out=tmp_path, progress=interrupt)
+    assert "stopped after 0" in compare(Network(), [load_agent(tmp_path)], frames=64).notes[0]
+
+
+def test_a_study_keeps_the_notes(cli):
+    Path("study.toml").write_text(
+        'baselines = ["optimal", "random"]\neval_frames = 2000\ncorrelation = 0.5\n'
+        "[grid]\nbuffers = [inf]"
+    )
+    cli("sweep", "study.toml", "--out=out", "--workers=1")
+    optimal, random = csv.DictReader(Path("out/results.csv").read_text().splitlines())
+    assert "It is not optimal here" in optimal["notes"]
+    assert "the delay has not settled" in random["notes"]
+    assert float(random["delay_ci95_low"]) < float(random["delay"])
+    assert random["delay_settled"] == "False"
