@@ -3,13 +3,13 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from relay_agents.catalogue import pretrained_names
 from relay_agents.recipes import load_recipe
+from relay_agents.runs.catalogue import pretrained_names
 
 if TYPE_CHECKING:
     from relay_agents.agent import Agent, load_agent
-    from relay_agents.training import resume, train
-    from relay_agents.vec_env import RelayVecEnv
+    from relay_agents.sb3.vec_env import RelayVecEnv
+    from relay_agents.training.lifecycle import resume, train
 
 __all__ = [
     "Agent",
@@ -23,9 +23,9 @@ __all__ = [
 _NEED_TORCH = {
     "Agent": "agent",
     "load_agent": "agent",
-    "resume": "training",
-    "train": "training",
-    "RelayVecEnv": "vec_env",
+    "resume": "training.lifecycle",
+    "train": "training.lifecycle",
+    "RelayVecEnv": "sb3.vec_env",
 }
 
 

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from relay_agents.catalogue import folder_of, pretrained_names
-from relay_agents.manifest import Manifest, read_manifest
-from relay_agents.origin import Origin
+from relay_agents.informed.scorer import Scorer
 from relay_agents.recipes import Sb3Recipe
-from relay_agents.run_folder import WEIGHTS
-from relay_agents.sb3_learner import policy_class_and_arguments
-from relay_agents.scorer import Scorer
-from relay_agents.tensors import load_weights, read_tensors
-from relay_env import InputError, Network, checks, holdout, network_of
+from relay_agents.runs.catalogue import folder_of, pretrained_names
+from relay_agents.runs.folder import WEIGHTS
+from relay_agents.runs.manifest import Manifest, read_manifest
+from relay_agents.runs.origin import Origin
+from relay_agents.runs.tensors import load_weights, read_tensors
+from relay_agents.sb3.learner import policy_class_and_arguments
+from relay_env import InputError, Network, checks, network_of
+from relay_env.scenario import holdout
 
 
 class Agent:

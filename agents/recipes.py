@@ -11,7 +11,10 @@ from pydantic import Field
 
 from relay_agents.validation import Count, Number, validated
 from relay_env import InputError, checks
-from relay_env.storage.reading import read_toml
+from relay_env.storage import read_toml
+
+__all__ = ["ALGORITHMS"]
+
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 Size = Annotated[Count, Field(ge=1, le=2**24)]

@@ -1,8 +1,8 @@
 """Analytic policies for the relay environments, and the optimum that they are scored against."""
 
-from relay_baselines.lambdas import Tuning, tune_lambdas
-from relay_baselines.optimum import Optimum, solve_optimum
+from relay_baselines.optimum.solver import Optimum, solve_optimum
 from relay_baselines.policies import NAMES, Baseline, make
+from relay_baselines.prices.lambdas import Tuning, tune_lambdas
 from relay_baselines.regret import RecordRegret, RecordRegretVector
 
 __all__ = [

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.lambdas import prices_from, tune_lambdas
-from relay_baselines.optimum import independent_plan
-from relay_baselines.rule import Rule, decide, price_rule, scratch
+from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.playing.loop import decide
+from relay_baselines.playing.rule import Rule, price_rule
+from relay_baselines.prices.lambdas import prices_from, tune_lambdas
 from relay_env import InputError, Network, checks, network_of
-from relay_env.arrays import Floats, Ints
-from relay_env.observation import Decoded
+from relay_env.frame import Decoded
+from relay_env.numerics import Floats, Ints
 
 NAMES = ("optimal", "independent", "priced", "paper", "greedy", "direct", "random")
 
@@ -37,11 +38,10 @@ class Baseline:
 
     def _choose(self, seen: Decoded) -> Ints:
         protocol = self.network.protocol
-        shape = (len(seen.gains), protocol.slots)
         if self.rule is None:
-            return self._rng.integers(protocol.choices, size=shape)
-        choices = np.empty(shape, dtype=np.int64)
-        decide(protocol, self.rule, seen.gains, seen.turn, seen.queues, scratch(protocol), choices)
+            return self.network.actions.random_choices(self._rng, (len(seen.gains),))
+        choices = np.empty((len(seen.gains), protocol.slots), dtype=np.int64)
+        decide(protocol, self.rule.for_one_thread(), seen, choices)
         return choices
 
 
@@ -61,7 +61,7 @@ def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline
         modes = protocol.modes_allowed_by(pairs[0])
         rule = price_rule(protocol, prices_from(protocol, pairs), name == "paper", modes)
     elif name in ("optimal", "independent"):
-        rule = independent_plan(network).rule
+        rule = independent_values(network).rule
     elif name == "paper":
         rule = price_rule(protocol, tune_lambdas(network).prices, whole_feeds=True)
     elif name == "priced":

@@ -5,12 +5,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from relay_baselines.optimum import UNKNOWN_OPTIMUM, independent_plan
-from relay_baselines.rule import Rule, regret, scratch
+from relay_baselines.optimum.solver import UNKNOWN_OPTIMUM
+from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.playing.loop import judge_choices
 from relay_env import InputError, RelayEnv, RelayVectorEnv, network_of
-from relay_env.arrays import Floats, Ints
-from relay_env.jit import kernel
-from relay_env.protocols import Protocol
+from relay_env.frame import Decoded
+from relay_env.numerics import Floats
 
 
 class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
@@ -57,30 +57,14 @@ class _Judge:
             )
         if not self._network.scenario.independent_frames:
             raise InputError(f"Regret needs the optimum. {UNKNOWN_OPTIMUM}")
-        self._rule = independent_plan(self._network).rule._replace(sag=0.0)
+        self._rule = independent_values(self._network).judge.for_one_thread()
 
     def regrets(self, actions: Any, batch: tuple[int, ...]) -> Floats:
         protocol = self._network.protocol
         choices = self._network.actions.to_choices(actions, batch)
         gains = self.env.gains.reshape(len(choices), -1)
         queues = self.env.queues.reshape(len(choices), -1, 2)
+        seen = Decoded(gains, queues, np.full(len(choices), self.env.turn))
         lost = np.empty(len(choices))
-        _regrets(
-            protocol, self._rule, gains, self.env.turn, queues, scratch(protocol), choices, lost
-        )
+        judge_choices(protocol, self._rule, seen, choices, lost)
         return lost
-
-
-@kernel
-def _regrets(
-    protocol: Protocol,
-    rule: Rule,
-    gains: Floats,
-    turn: int,
-    queues: Floats,
-    room: Ints,
-    choices: Ints,
-    lost: Floats,
-) -> None:
-    for env in range(len(lost)):
-        lost[env] = regret(protocol, rule, gains[env], turn, queues[env], room, choices[env])

@@ -16,6 +16,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 from common import print_markdown
+from release import against_release
+from workloads import ENVS, IDS, Workload, evaluating, single, vector
 
 import relay_baselines
 import relay_lab
@@ -24,9 +26,7 @@ from relay_env import Network, RelayVectorEnv, decode_observation
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from theory import linear_program_optimum
 
-ROUNDS, ENVS = 9, 1024
-IDS = {"ODBA": "relay_env:RelayODBA-v0", "NODBA": "relay_env:RelayNODBA-v0"}
-Workload = Callable[[], float]  # does some work, and returns how many frames
+ROUNDS = 9
 
 
 def rates(workloads: dict[str, Workload], rounds: int = ROUNDS) -> dict[str, np.ndarray]:
@@ -36,32 +36,6 @@ def rates(workloads: dict[str, Workload], rounds: int = ROUNDS) -> dict[str, np.
         start = time.perf_counter()
         samples[name].append(work() / (time.perf_counter() - start))
     return {name: np.array(values[1:]) for name, values in samples.items()}
-
-
-def single(env: Any, steps: int = 20_000) -> Workload:
-    env.reset(seed=0)
-    actions = [env.action_space.sample() for _ in range(steps)]
-
-    def work() -> float:
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-        return steps
-
-    return work
-
-
-def vector(env: Any, envs: int = ENVS, steps: int = 1001, actions: Any = None) -> Workload:
-    env.reset()
-    actions = [env.action_space.sample() for _ in range(50)] if actions is None else actions
-
-    def work() -> float:
-        for batch in itertools.islice(itertools.cycle(actions), steps):
-            env.step(batch)
-        return steps * envs
-
-    return work
 
 
 def floor() -> float:
@@ -95,12 +69,9 @@ def stepping() -> list[list[str]]:
 
 
 def evaluation() -> list[list[str]]:
-    def workload(protocol: str, name: str) -> Workload:
-        return lambda: (
-            relay_lab.compare(Network(protocol), [name], frames=2**23, regret=False).frames
-        )
-
-    measured = rates({f"`{n}`, {p}": workload(p, n) for n in ("paper", "optimal") for p in IDS}, 3)
+    measured = rates(
+        {f"`{n}`, {p}": evaluating(p, n) for n in ("paper", "optimal") for p in IDS}, 3
+    )
     rows = [
         [f"Evaluating {name}", f"{si(np.median(rate))} frames/s"] for name, rate in measured.items()
     ]
@@ -164,7 +135,7 @@ def tuning() -> list[list[str]]:
 
 def ppo_share() -> list[list[str]]:
     import relay_agents
-    from relay_agents.vec_env import RelayVecEnv
+    from relay_agents import RelayVecEnv
 
     spent, marks, step_wait = [0.0], [], RelayVecEnv.step_wait
 
@@ -214,7 +185,8 @@ def si(value: Any) -> str:
 def main() -> None:
     """Name some parts on the command line to run only those."""
     parts = {
-        part.__name__: part for part in (stepping, evaluation, scaling, tuning, ppo_share, start_up)
+        part.__name__: part
+        for part in (stepping, evaluation, scaling, tuning, ppo_share, start_up, against_release)
     }
     print(platform.platform(), "Python", platform.python_version(), end="\n\n")
     print_markdown(

@@ -2,12 +2,14 @@
 
 import gymnasium
 
-from relay_env.channels import Channel, jakes_correlation
+from relay_env.channels.base import Channel
+from relay_env.channels.fading import jakes_correlation
 from relay_env.checks import InputError
 from relay_env.env import RelayEnv
 from relay_env.network import Network, decode_observation, network_of
 from relay_env.protocols import PROTOCOLS
-from relay_env.scenario import PRESETS, Scenario, load_scenario
+from relay_env.scenario.fields import Scenario
+from relay_env.scenario.loading import PRESETS, load_scenario
 from relay_env.vector import EPISODE_FRAMES, RelayVectorEnv
 
 __version__ = "0.1.0"

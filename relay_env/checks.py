@@ -12,6 +12,20 @@ from typing import Any
 
 import numpy as np
 
+__all__ = [
+    "InputError",
+    "blaming",
+    "import_named",
+    "is_list",
+    "known_keys",
+    "number",
+    "one_of",
+    "refuse",
+    "suggestion",
+    "whole_number",
+]
+
+
 # Dashes and spaces that arrive with text copied from a PDF or a word processor.
 PLAIN_SIGNS = str.maketrans(dict.fromkeys("−–‑‐—", "-") | dict.fromkeys("\xa0\u202f\u2009", " "))
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)

@@ -5,10 +5,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from relay_env.arrays import Bools, Floats, Singles
 from relay_env.episode import starting_queues
 from relay_env.network import configure
-from relay_env.rendering import RENDER_METADATA
+from relay_env.numerics.arrays import Bools, Floats, Singles
+from relay_env.rendering.viewer import RENDER_METADATA
 from relay_env.simulator import Simulator
 
 
@@ -60,7 +60,7 @@ class RelayEnv(Simulator, gymnasium.Env[Singles, Any]):
         self.observation_space = network.observation_space()
         self.action_space = network.actions.space()
         self._choices = np.zeros((1, self.network.protocol.slots), dtype=np.int64)
-        self._own_queues: Any = 0 if self.network.protocol.private_buffers else (0, 0)
+        self._more_info = bool(network.protocol.info_keys)
 
     @property
     def gains(self) -> Floats:
@@ -70,7 +70,7 @@ class RelayEnv(Simulator, gymnasium.Env[Singles, Any]):
     @property
     def queues(self) -> Floats:
         """[UL, DL] in bits per symbol, with a row for each user in round robin."""
-        return self._episode.queues[self._own_queues].copy()
+        return self._episode.first_queues.copy()
 
     def action_masks(self) -> Bools:
         """False for actions that move no bit, judged by the gains that the observation shows."""
@@ -88,9 +88,12 @@ class RelayEnv(Simulator, gymnasium.Env[Singles, Any]):
         choices = self.network.actions.to_single_choices(action, self._choices)
         if self.render_mode is not None:
             self._viewer.record(episode, choices)
+        draws = episode.draws[0] if self._more_info else None
         observation, (reward, to_bs, to_users) = episode.step_one(choices)
-        queues = episode.queues[self._own_queues].copy()
+        queues = episode.first_queues.copy()
         info = {"ul_delivered": to_bs, "dl_delivered": to_users, "queues": queues}
+        if draws is not None:
+            info |= self.network.protocol.frame_info(draws, episode.queues[0])
         return observation, reward, False, False, info
 
     def render(self) -> Any:

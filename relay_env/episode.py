@@ -1,41 +1,60 @@
 """The state of a batch of environments that run in step, and how a frame changes it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from relay_env import checks
-from relay_env.arrays import Bools, Floats, Ints, Singles
-from relay_env.buffers import play_frame
-from relay_env.jit import kernel
+from relay_env.channels.stream import Stream
+from relay_env.frame.observation import Decoded, write_observations
+from relay_env.frame.protocol import Protocol, play_frame
+from relay_env.frame.rates import delivered
 from relay_env.network import Network
-from relay_env.observation import Decoded, write_observations
-from relay_env.protocols import Protocol
-from relay_env.stream import Stream
+from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
+from relay_env.numerics.jit import inlined, kernel
+
+__all__ = ["Episode"]
+
+
+class _Arrays(NamedTuple):
+    """What a step reads and writes. Kernels take whole blocks, since slicing them is slow."""
+
+    draws: Floats  # (frames, envs, draws): the block that holds the frame to play
+    readings: Singles  # (frames, envs, links): the block that holds the frame after it
+    queues: Floats
 
 
 class Episode:
     def __init__(self, network: Network, stream: Stream, queues: Floats) -> None:
-        self.queues = queues  # (envs, turns, 2)
+        self.queues = queues  # (envs, *queue_shape)
+        self.first_queues = network.public_queues(queues)[0]  # a view
         self.frame = 0  # frames played
-        self._network = network
+        self._network, self._stream = network, stream
         self._protocol, self._turns = network.protocol, network.protocol.turns
         self._size = network.codec.size
-        self._stream = stream
         self._next_block()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)  # copying turns a view into an array of its own
+        self.first_queues = self._network.public_queues(self.queues)[0]
 
     @property
     def turn(self) -> int:
         return self.frame % self._turns
 
     @property
+    def draws(self) -> Floats:
+        """(envs, draws) of the frame about to be played."""
+        return self._arrays.draws[self._row]
+
+    @property
     def gains(self) -> Floats:
         """(envs, links): the true gains of the frame about to be played."""
-        return self._gains[self._row]
+        return self.draws[:, : self._protocol.links]
 
     def observe(self) -> Singles:
-        return self._network.codec.encode(self._readings[self._row], self.queues, self.turn)
+        return self._network.codec.encode(self._arrays.readings[self._row], self.queues, self.turn)
 
     def masks(self) -> Bools:
         turns = np.full(len(self.queues), self.turn)
@@ -45,92 +64,81 @@ class Episode:
         """Play checked choices (envs, slots). Outcomes are (3, envs): reward, UL and DL bits."""
         observations = np.empty((len(choices), self._size), dtype=np.float32)
         outcomes = np.empty((3, len(choices)))
-        gains, row, frame = self._advance()
-        turn, readings = frame % self._turns, self._readings[self._row]
-        _step_all(
-            self._protocol, gains[row], readings, turn, choices, self.queues, observations, outcomes
-        )
+        _step_all(self._protocol, *self._advance(), choices, observations, outcomes)
         return observations, outcomes
 
     def step_one(self, choices: Ints) -> tuple[Singles, tuple[float, float, float]]:
-        """`step` for a batch of one. It passes whole blocks, since slicing them is slow."""
+        """`step` for a batch of one, with no batch axis."""
         observation = np.empty(self._size, dtype=np.float32)
-        gains, row, frame = self._advance()
-        return observation, _step_one(
-            self._protocol,
-            gains,
-            row,
-            self._readings,
-            self._row,
-            frame,
-            choices,
-            self.queues,
-            observation,
-        )
+        arrays, row, turn = self._advance()
+        return observation, _step_one(self._protocol, arrays, row, turn, choices, observation)
 
-    def _advance(self) -> tuple[Floats, int, int]:
-        """Move on, and return the block, the row and the number of the frame to play."""
-        played = self._gains, self._row, self.frame
-        if self._row + 1 == len(self._gains):
+    def _advance(self) -> tuple[_Arrays, int, int]:
+        """Move on, and return the arrays, the row and the turn of the frame to play."""
+        arrays, row, turn = self._arrays, self._row, self.frame % self._turns
+        if row == self._last_row:
             self._next_block()
+            arrays = _Arrays(arrays.draws, self._arrays.readings, self.queues)
         else:
             self._row += 1
         self.frame += 1
-        return played
+        return arrays, row, turn
 
     def _next_block(self) -> None:
-        self._gains, self._shown = self._stream.next_block()
-        self._readings = self._network.codec.link_readings(self._shown)
-        self._row = 0
+        draws, self._shown = self._stream.next_block()
+        readings = self._network.codec.link_readings(self._shown)
+        self._arrays = _Arrays(draws, readings, self.queues)
+        self._row, self._last_row = 0, len(draws) - 1
 
 
 def starting_queues(network: Network, envs: int, options: Mapping[str, Any] | None) -> Floats:
-    """Empty buffers, or the levels that `options["queues"]` asks for."""
-    queues = np.zeros((envs, network.protocol.turns, 2))
+    """Empty queues, or the levels that `options["queues"]` asks for."""
+    queues = network.empty_queues(envs)
     if options and options.get("queues") is not None:
-        sizes = [network.scenario.ul_buffer, network.scenario.dl_buffer]
+        levels = network.public_queues(queues)
         try:
-            network.public_queues(queues)[...] = options["queues"]
+            levels[...] = options["queues"]
         except (TypeError, ValueError):
-            queues[...] = np.nan
-        if not (np.isfinite(queues) & (queues >= 0) & (queues <= sizes)).all():
-            remedy = f"give levels shaped like env.unwrapped.queues, from 0 to {sizes}."
-            raise checks.refuse("queues", options["queues"], remedy)
+            levels[...] = np.nan
+        fault: str | None = "give levels of 0 or more, shaped like env.unwrapped.queues."
+        if (np.isfinite(levels) & (levels >= 0)).all():
+            fault = network.protocol.check_levels(levels)
+        if fault:
+            raise checks.refuse("queues", options["queues"], fault)
     return queues
+
+
+@inlined
+def _observe_next(
+    protocol: Protocol, arrays: _Arrays, row: int, turn: int, observations: Singles
+) -> None:
+    next_row = row + 1 if row + 1 < len(arrays.draws) else 0
+    next_turn = turn + 1 if turn + 1 < protocol.users else 0  # unused where there are no turns
+    write_observations(protocol, arrays.readings[next_row], arrays.queues, next_turn, observations)
 
 
 @kernel
 def _step_one(
-    protocol: Protocol,
-    gains: Floats,
-    row: int,
-    readings: Singles,
-    next_row: int,
-    frame: int,
-    choices: Ints,
-    queues: Floats,
-    observation: Singles,
+    protocol: Protocol, arrays: _Arrays, row: int, turn: int, choices: Ints, observation: Singles
 ) -> tuple[float, float, float]:
-    turns = queues.shape[1]
-    outcome = play_frame(protocol, gains[row, 0], frame % turns, choices[0], queues[0])
-    write_observations(
-        protocol, readings[next_row], queues, (frame + 1) % turns, observation[None, :]
-    )
-    return outcome
+    sent, reward = play_frame(protocol, arrays.draws[row, 0], turn, choices[0], arrays.queues[0])
+    _observe_next(protocol, arrays, row, turn, observation[None, :])
+    to_bs, to_users = delivered(sent)
+    return reward, to_bs, to_users
 
 
 @kernel
 def _step_all(
     protocol: Protocol,
-    gains: Floats,
-    next_readings: Singles,
+    arrays: _Arrays,
+    row: int,
     turn: int,
     choices: Ints,
-    queues: Floats,
     observations: Singles,
     outcomes: Floats,
 ) -> None:
+    draws, queues = arrays.draws[row], arrays.queues
     for env in range(len(queues)):
-        outcome = play_frame(protocol, gains[env], turn, choices[env], queues[env])
-        outcomes[0, env], outcomes[1, env], outcomes[2, env] = outcome
-    write_observations(protocol, next_readings, queues, (turn + 1) % queues.shape[1], observations)
+        sent, outcomes[0, env] = play_frame(protocol, draws[env], turn, choices[env], queues[env])
+        outcomes[1, env], outcomes[2, env] = delivered(sent)
+    _observe_next(protocol, arrays, row, turn, observations)

@@ -7,12 +7,18 @@ import gymnasium
 import numpy as np
 
 from relay_env import checks
-from relay_env.actions import Actions
-from relay_env.arrays import Bools, Floats
-from relay_env.buffers import mark_useful
-from relay_env.observation import Codec, Decoded
+from relay_env.channels.base import Channel
+from relay_env.channels.selection import channel_of
+from relay_env.channels.stream import GainStream, Stream
+from relay_env.frame.actions import Actions
+from relay_env.frame.observation import Codec, Decoded
+from relay_env.numerics.arrays import Bools, Floats
 from relay_env.protocols import PROTOCOLS
-from relay_env.scenario import FIELDS, WHOLE_TRACE, load_scenario
+from relay_env.scenario.fields import FIELDS, WHOLE_TRACE
+from relay_env.scenario.loading import load_scenario
+
+__all__ = ["SPACE_LABEL", "described_network"]
+
 
 SPACE_LABEL = "relay_network"  # the attribute of an observation space that names its network
 _SCALE_FIELDS = (
@@ -39,7 +45,7 @@ class Network:
             raise checks.refuse("flat_actions", flat_actions, "give True or False.")
         kind = PROTOCOLS[checks.one_of("protocol", protocol, PROTOCOLS)]
         self.scenario = load_scenario(scenario, **fields)
-        self.protocol = kind.for_scenario(self.scenario)
+        self.protocol: Any = kind.for_scenario(self.scenario)
         self.codec = Codec(self.protocol, self.scenario)
         self.actions = Actions(self.protocol, bool(flat_actions))
 
@@ -92,13 +98,21 @@ class Network:
         return masks[0] if np.ndim(observation) == 1 else masks
 
     def masks_at(self, seen: Decoded) -> Bools:
-        useful = np.empty((len(seen.gains), self.protocol.slots, self.protocol.choices), dtype=bool)
-        mark_useful(self.protocol, seen.gains, seen.turn, seen.queues, useful)
-        return self.actions.masks(useful)
+        return self.actions.masks(seen)
+
+    def empty_queues(self, envs: int) -> Floats:
+        return np.zeros((envs, *self.protocol.queue_shape))
 
     def public_queues(self, queues: Floats) -> Floats:
-        """A view of (…, turns, 2) queues, without the axis of turns where users share buffers."""
-        return queues if self.protocol.private_buffers else queues[..., 0, :]
+        """A view of queues, with any leading axes, as `env.unwrapped.queues` shows them."""
+        return self.protocol.public_queues(queues)
+
+    def stream(
+        self, envs: int, seeder: np.random.Generator, channel: Channel | None = None
+    ) -> Stream:
+        """An episode's draws. An environment passes the `channel` that it keeps."""
+        gains = GainStream(channel or channel_of(self.scenario), self.scenario, envs, seeder)
+        return self.protocol.with_other_draws(gains, seeder)
 
 
 def configure(
@@ -118,12 +132,10 @@ def configure(
     inside = checks.known_keys("key", scenario, known) if isinstance(scenario, Mapping) else {}
     settings = checks.known_keys("key", keywords, known)
     options = {name: inside.pop(name) for name in known[len(FIELDS) + 1 :] if name in inside}
-    if (
-        len(
-            {str(given["protocol"]).lower() for given in (options, settings) if "protocol" in given}
-        )
-        > 1
-    ):
+    protocols = {
+        str(given["protocol"]).lower() for given in (options, settings) if "protocol" in given
+    }
+    if len(protocols) > 1:
         raise checks.refuse("protocol", options["protocol"], f"the id sets {settings['protocol']}.")
     settings = options | settings
     chosen = {name: settings.pop(name, default) for name, default in own.items()}

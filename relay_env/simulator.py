@@ -8,12 +8,14 @@ from typing import Any
 
 import gymnasium
 
-from relay_env.arrays import Floats
-from relay_env.channels import channel_of
+from relay_env.channels.selection import channel_of
 from relay_env.episode import Episode
 from relay_env.network import Network
-from relay_env.rendering import Viewer
-from relay_env.stream import GainStream
+from relay_env.numerics.arrays import Floats
+from relay_env.rendering.viewer import Viewer
+
+__all__ = ["Simulator", "state_reader"]
+
 
 # Whoever sets this is told of each environment whose state is read, with its episode if any.
 state_reader: contextvars.ContextVar[Callable[["Simulator", Episode | None], None] | None] = (
@@ -60,7 +62,7 @@ class Simulator:
 
     def _start_episode(self, queues: Floats) -> Episode:
         if self._supplier is None:
-            stream = GainStream(self._channel, self.scenario, len(queues), self.np_random)
+            stream = self.network.stream(len(queues), self.np_random, self._channel)
             self._running = Episode(self.network, stream, queues)
         else:
             self._running = self._supplier(queues)

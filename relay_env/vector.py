@@ -8,12 +8,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from relay_env import checks
-from relay_env.arrays import Bools, Floats, Singles
+from relay_env.channels.stream import MAX_ENVS, check_size
 from relay_env.episode import starting_queues
 from relay_env.network import configure
-from relay_env.rendering import RENDER_METADATA
+from relay_env.numerics.arrays import Bools, Floats, Singles
+from relay_env.rendering.viewer import RENDER_METADATA
 from relay_env.simulator import Simulator
-from relay_env.stream import MAX_ENVS, check_size
 
 EPISODE_FRAMES = 1000
 
@@ -94,6 +94,8 @@ class RelayVectorEnv(Simulator, VectorEnv):
         choices = self.network.actions.to_choices(actions, (self.num_envs,))
         if self.render_mode is not None:
             self._viewer.record(episode, choices)
+        protocol = self.network.protocol
+        draws = episode.draws if protocol.info_keys else None
         observations, outcomes = episode.step(choices)
         info = {
             "ul_delivered": outcomes[1],
@@ -103,6 +105,9 @@ class RelayVectorEnv(Simulator, VectorEnv):
             "queues": self.queues,
             "_queues": self._all.copy(),
         }
+        if draws is not None:
+            info |= protocol.frame_info(draws, episode.queues)
+            info |= {f"_{key}": self._all.copy() for key in protocol.info_keys}
         if self.resets_next:
             truncated[:] = True
             if self._autoreset is AutoresetMode.SAME_STEP:

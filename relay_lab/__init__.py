@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from relay_lab.figures import make_figures
+    from relay_lab.figures.catalogue import make_figures
+    from relay_lab.policies.naming import network_for
     from relay_lab.report.page import write_report
     from relay_lab.report.saving import save_comparison
     from relay_lab.scoring.comparison import compare
-    from relay_lab.scoring.naming import network_for
     from relay_lab.scoring.results import Comparison
     from relay_lab.solving import solve
     from relay_lab.studies.running import run_study
@@ -30,8 +30,8 @@ __all__ = [
 _HOMES = {
     "Comparison": "scoring.results",
     "compare": "scoring.comparison",
-    "make_figures": "figures",
-    "network_for": "scoring.naming",
+    "make_figures": "figures.catalogue",
+    "network_for": "policies.naming",
     "run_study": "studies.running",
     "save_comparison": "report.saving",
     "solve": "solving",

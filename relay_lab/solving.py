@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from relay_baselines import Optimum, Tuning, solve_optimum, tune_lambdas
-from relay_baselines.memo import holding_solutions
+from relay_baselines.sampling import holding_solutions
 from relay_env import Network, network_of
 from relay_lab.scoring import notes
 

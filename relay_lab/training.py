@@ -8,15 +8,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from relay_agents import seed_runs
-from relay_agents.manifest import Manifest, read_manifest
 from relay_agents.recipes import ALGORITHMS
-from relay_env import InputError, Network, checks, holdout, network_of
-from relay_env.seeds import MAX_SEED
+from relay_agents.runs import Manifest, read_manifest, seed_runs
+from relay_env import InputError, Network, checks, network_of
+from relay_env.numerics import MAX_SEED
+from relay_env.scenario import holdout
 from relay_lab.extras import require
+from relay_lab.policies.naming import default_baselines, network_for
 from relay_lab.report.saving import check_destination, save_comparison
 from relay_lab.scoring.comparison import MOST_FRAMES, compare
-from relay_lab.scoring.naming import default_baselines, network_for
 from relay_lab.scoring.results import Comparison
 from relay_lab.scoring.seed_spread import with_seed_spread
 

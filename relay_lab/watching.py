@@ -6,16 +6,15 @@ import os
 from pathlib import Path
 from typing import Any
 
-from relay_baselines.memo import holding_solutions
+from relay_baselines.sampling import holding_solutions
 from relay_env import RelayEnv, checks, network_of
-from relay_env.seeds import MAX_SEED
-from relay_env.storage.ownership import check_replaceable
-from relay_env.storage.writing import write_atomically
-from relay_lab.scoring.calling import as_caller
-from relay_lab.scoring.naming import name_policies
-from relay_lab.scoring.own_policies import Setting
-from relay_lab.scoring.stepping import OneCopy, steps
-from relay_lab.scoring.user_env import UserEnv
+from relay_env.numerics import MAX_SEED
+from relay_env.storage import check_replaceable, write_atomically
+from relay_lab.policies.calling import as_caller
+from relay_lab.policies.naming import name_policies
+from relay_lab.policies.own_policies import Setting
+from relay_lab.policies.stepping import OneCopy, steps
+from relay_lab.policies.user_env import UserEnv
 
 _MOST_FRAMES, _MOST_GIF_FRAMES = 10**9, 2000
 _GIF_COLOURS = 32

@@ -5,7 +5,7 @@ import numpy as np
 from helpers import Script
 
 from relay_env import RelayEnv, RelayVectorEnv
-from relay_env.seeds import Purpose, generator
+from relay_env.numerics.seeds import Purpose, generator
 
 SPARE_FRAMES = 8  # for wrappers that play several frames in a step
 

@@ -1,17 +1,14 @@
-"""Channel models: where each frame's gains come from."""
+"""Channel models, and the stream of gains that an episode draws from one."""
 
-from relay_env.channels.base import Channel
-from relay_env.channels.custom import Checked
-from relay_env.channels.fading import Fading, jakes_correlation
-from relay_env.channels.replay import Replay
-from relay_env.scenario import Scenario
+from relay_env.channels.fingerprint import Fingerprint, channel_changes, fingerprint_of
+from relay_env.channels.selection import channel_of
+from relay_env.channels.stream import MAX_GAINS_HELD, Stream
 
-__all__ = ["Channel", "channel_of", "jakes_correlation"]
-
-
-def channel_of(scenario: Scenario) -> Channel:
-    if scenario.channel is not None:
-        return Checked(scenario.channel)
-    if scenario.trace is not None:
-        return Replay(scenario.trace, scenario.trace_rows)
-    return Fading(scenario.correlation, scenario.rician_k)
+__all__ = [
+    "MAX_GAINS_HELD",
+    "Fingerprint",
+    "Stream",
+    "channel_changes",
+    "channel_of",
+    "fingerprint_of",
+]

@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from relay_env.arrays import Floats
+from relay_env.numerics.arrays import Floats
 
 
 class Channel(Protocol):

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from relay_env.arrays import Floats
 from relay_env.checks import InputError, import_named, refuse
+from relay_env.numerics.arrays import Floats
 
 _HIGHEST_GAIN = 1e100  # times any allowed power, still finite
 

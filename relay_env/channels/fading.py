@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from relay_env import checks
-from relay_env.arrays import Floats, Singles
-from relay_env.jit import kernel
-from relay_env.logarithm import log32
+from relay_env.numerics.arrays import Floats, Singles
+from relay_env.numerics.jit import kernel
+from relay_env.numerics.logarithm import log32
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 _HALF, _UNIT, _BELOW_ONE = np.float32(0.5), np.float32(2**-31), np.float32(1 - 2**-24)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relay_env.channels.custom import Checked
-from relay_env.scenario import Scenario
+from relay_env.scenario.fields import Scenario
 
 Fingerprint = dict[str, Any]  # strict JSON
 _FRAMES, _GAINS = 256, 2**17  # in the sample

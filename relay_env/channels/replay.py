@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from relay_env.arrays import Floats
-from relay_env.trace import Trace
+from relay_env.numerics.arrays import Floats
+from relay_env.scenario.traces.trace import Trace
 
 
 class Replay:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from relay_env.arrays import Bools, Floats, Ints
 from relay_env.checks import refuse
-from relay_env.jit import inlined
-from relay_env.protocols.base import Protocol, Rates, capacity
+from relay_env.frame.buffers import Backlogged
+from relay_env.frame.rates import Rates, capacity, rates_of
+from relay_env.numerics.arrays import Bools, Floats, Ints
+from relay_env.numerics.jit import inlined
 
 
-class Nodba(Protocol):
+class Nodba(Backlogged):
     """Choices: T1(m, l) in lexicographic order, T2(m, l) likewise, T3, T4."""
 
     __slots__ = ()
@@ -37,7 +38,7 @@ class Nodba(Protocol):
         return f"T{1 if choice < self.choices // 2 - 1 else 2}(U{up + 1},U{down + 1})"
 
     def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
-        return _users_of.py_func(choice % (self.choices // 2 - 1), self.users)  # type: ignore[attr-defined]
+        return users_of.py_func(choice % (self.choices // 2 - 1), self.users)  # type: ignore[attr-defined]
 
     def modes_allowed_by(self, lambdas: Floats) -> Bools:
         uplink, downlink = lambdas[0] > -1, lambdas[1] < 0  # Case II or III if one is false
@@ -51,18 +52,18 @@ class Nodba(Protocol):
         pairs = users * (users - 1)
         backhaul = gains[2 * users]
         if choice < pairs:  # T1: the relay must decode the BS first, to cancel it
-            up, down = _users_of(choice, users)
+            up, down = users_of(choice, users)
             uplink = self.ue_snr[up] * gains[up]
             downlink = self.bs_snr * min(gains[users + down], backhaul / (1 + uplink))
-            return 0.0, capacity(downlink), capacity(uplink), 0.0, 0.0, 0.0
+            return rates_of(dl_direct=capacity(downlink), ul_in=capacity(uplink))
         if choice < 2 * pairs:  # T2: the BS must decode the relay first, to cancel it
-            up, down = _users_of(choice - pairs, users)
+            up, down = users_of(choice - pairs, users)
             uplink = self.ue_snr[up] * gains[users + up]
             downlink = self.relay_snr * min(gains[down], backhaul / (1 + uplink))
-            return capacity(uplink), 0.0, 0.0, 0.0, 0.0, capacity(downlink)
+            return rates_of(ul_direct=capacity(uplink), dl_out=capacity(downlink))
         if choice == 2 * pairs:
-            return 0.0, 0.0, 0.0, capacity(self.relay_snr * backhaul), 0.0, 0.0
-        return 0.0, 0.0, 0.0, 0.0, capacity(self.bs_snr * backhaul), 0.0
+            return rates_of(ul_out=capacity(self.relay_snr * backhaul))
+        return rates_of(dl_in=capacity(self.bs_snr * backhaul))
 
     def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
         # The downlink rate rises with the downlink user's gain alone, so each uplink user
@@ -78,7 +79,7 @@ class Nodba(Protocol):
 
 
 @inlined
-def _users_of(pair: int, users: int) -> tuple[int, int]:
+def users_of(pair: int, users: int) -> tuple[int, int]:
     up = pair if users == 2 else pair // (users - 1)  # a division costs as much as a rate
     rank = pair - up * (users - 1)
     return up, rank + (rank >= up)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from relay_env.arrays import Bools, Floats, Ints
-from relay_env.protocols.base import Protocol, Rates, capacity
+from relay_env.frame.buffers import Backlogged
+from relay_env.frame.rates import Rates, capacity, rates_of
+from relay_env.numerics.arrays import Bools, Floats, Ints
 
 
-class Odba(Protocol):
+class Odba(Backlogged):
     """Choices in each slot: M direct links, M user–relay links, the relay–BS link."""
 
     __slots__ = ()
@@ -50,9 +51,9 @@ class Odba(Protocol):
         if slot == 0:
             ue_snr = self.ue_snr[choice - users * (access + 2 * backhaul)]
             rate = 0.5 * capacity((backhaul * self.relay_snr + (1 - backhaul) * ue_snr) * gain)
-            return rate * direct, 0.0, rate * access, rate * backhaul, 0.0, 0.0
+            return rates_of(ul_direct=rate * direct, ul_in=rate * access, ul_out=rate * backhaul)
         rate = 0.5 * capacity((access * self.relay_snr + (1 - access) * self.bs_snr) * gain)
-        return 0.0, rate * direct, 0.0, 0.0, rate * backhaul, rate * access
+        return rates_of(dl_direct=rate * direct, dl_in=rate * backhaul, dl_out=rate * access)
 
     def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
         users = self.users

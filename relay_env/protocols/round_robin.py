@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from relay_env.arrays import Floats, Ints
-from relay_env.protocols.base import Protocol, Rates, capacity
+from relay_env.frame.buffers import Backlogged
+from relay_env.frame.rates import Rates, capacity, rates_of
+from relay_env.numerics.arrays import Floats, Ints
 
 _CHOICES = ("Z1", "Z2", "Z3(BS first)", "Z3(UE first)", "Z4")
 
 
-class RoundRobin(Protocol):
+class RoundRobin(Backlogged):
     """Z4 is network-coded, which needs a user's own bits, so each user has its own buffers."""
 
     __slots__ = ()
@@ -35,17 +36,17 @@ class RoundRobin(Protocol):
     def offer(self, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
         access, direct, backhaul = gains[turn], gains[self.users + turn], gains[2 * self.users]
         if choice == 0:
-            return capacity(self.ue_snr[turn] * direct), 0.0, 0.0, 0.0, 0.0, 0.0
+            return rates_of(ul_direct=capacity(self.ue_snr[turn] * direct))
         if choice == 1:
-            return 0.0, capacity(self.bs_snr * direct), 0.0, 0.0, 0.0, 0.0
+            return rates_of(dl_direct=capacity(self.bs_snr * direct))
         if choice == 4:
             to_bs, to_user = self.relay_snr * backhaul, self.relay_snr * access
-            return 0.0, 0.0, 0.0, capacity(to_bs), 0.0, capacity(to_user)
+            return rates_of(ul_out=capacity(to_bs), dl_out=capacity(to_user))
         from_user, from_bs = self.ue_snr[turn] * access, self.bs_snr * backhaul
         if choice == 2:  # whoever is decoded first suffers the other's interference
-            return 0.0, 0.0, capacity(from_user), 0.0, capacity(from_bs / (1 + from_user)), 0.0
-        return 0.0, 0.0, capacity(from_user / (1 + from_bs)), 0.0, capacity(from_bs), 0.0
+            return rates_of(ul_in=capacity(from_user), dl_in=capacity(from_bs / (1 + from_user)))
+        return rates_of(ul_in=capacity(from_user / (1 + from_bs)), dl_in=capacity(from_bs))
 
     def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
-        for choice in range(5):
+        for choice in range(len(choices)):
             choices[choice] = choice

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from relay_env.rendering.scene import Gauge, Link, Scene
+from relay_env.frame.protocol import Gauge
+from relay_env.rendering.scene import Link, Scene, caption, fullness
 
 WIDTH, HEIGHT = 640, 368
 UL_COLOUR, DL_COLOUR = "#0072B2", "#D55E00"
@@ -70,11 +71,11 @@ def _draw_link(pen: ImageDraw.ImageDraw, link: Link, start: complex, end: comple
 
 def _draw_gauge(pen: ImageDraw.ImageDraw, gauge: Gauge, corner: complex, colour: str) -> None:
     width, height = 288, 14j
-    if gauge.share:
-        pen.rectangle(_pixels(corner, corner + width * gauge.share + height), fill=colour)
+    if fullness(gauge):
+        pen.rectangle(_pixels(corner, corner + width * fullness(gauge) + height), fill=colour)
     pen.rectangle(_pixels(corner, corner + width + height), outline=_INK, width=_ZOOM)
     _write(pen, corner - 11j, f"Relay buffer, {gauge.label}", anchor="lm", size=13)
-    _write(pen, corner + width - 11j, str(gauge), anchor="rm", size=13)
+    _write(pen, corner + width - 11j, caption(gauge), anchor="rm", size=13)
 
 
 def _write(

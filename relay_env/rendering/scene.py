@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from relay_env.arrays import Floats, Ints
-from relay_env.buffers import settle
-from relay_env.jit import kernel
-from relay_env.protocols.base import UL_DIRECT, UL_IN, UL_OUT, Protocol, offer
+from relay_env.frame.buffers import reading
+from relay_env.frame.protocol import Gauge, Protocol, play_frame
+from relay_env.frame.rates import Rates
+from relay_env.numerics.arrays import Floats, Ints
+from relay_env.numerics.jit import kernel
 
 
 class Link(NamedTuple):
@@ -17,58 +16,50 @@ class Link(NamedTuple):
     uplink: bool
 
 
-class Gauge(NamedTuple):
-    label: str
-    level: float
-    size: float
+def fullness(gauge: Gauge) -> float:
+    """From 0 to 1, as in the observation."""
+    return reading(gauge.level, gauge.size)
 
-    @property
-    def share(self) -> float:
-        """How full to draw it. An infinite buffer looks half full at 20 bits."""
-        size = self.level + 20 if self.size == np.inf else self.size
-        return self.level / size if size else 0.0
 
-    def __str__(self) -> str:
-        return f"{self.level:.1f} / {self.size:g}"
+def caption(gauge: Gauge) -> str:
+    return f"{gauge.level:.1f} / {gauge.size:g}"
 
 
 class Scene(NamedTuple):
     title: str
     users: int
     links: list[Link]
-    gauges: tuple[Gauge, Gauge]  # UL and DL, after the frame
+    gauges: list[Gauge]  # after the frame, the relay's UL and DL buffer first
 
 
 def scene_of(
-    protocol: Protocol, frame: int, gains: Floats, queues: Floats, choices: Ints | None
+    protocol: Protocol, frame: int, draws: Floats, queues: Floats, choices: Ints | None
 ) -> Scene:
     """The frame that plays `choices` from `queues`; with no choices, the start of an episode."""
-    turn = frame % protocol.turns
-    ul, dl = queues[turn]
-    links, names = [], []
-    for slot, choice in enumerate([] if choices is None else choices.tolist()):
-        sent, ul, dl = _play_slot(protocol, gains, turn, slot, choice, ul, dl)
-        up, down = (f"U{user + 1}" for user in protocol.choice_users(turn, slot, choice))
-        ends = [(up, "B"), ("B", down), (up, "R"), ("R", "B"), ("B", "R"), ("R", down)]
-        links += [
-            Link(*ends[flow], rate, flow in (UL_DIRECT, UL_IN, UL_OUT))
-            for flow, rate in enumerate(sent)
-            if rate > 0
-        ]
-        names.append(protocol.choice_name(slot, choice))
-    title = f"{protocol.title}, " + (
-        f"frame {frame + 1}: {' + '.join(names)}" if names else "start"
-    )
-    owner = f" of U{turn + 1}" if protocol.private_buffers else ""
-    gauges = (
-        Gauge(f"UL{owner}", ul, protocol.ul_buffer),
-        Gauge(f"DL{owner}", dl, protocol.dl_buffer),
-    )
-    return Scene(title, protocol.users, links, gauges)
+    turn, queues = frame % protocol.turns, queues.copy()
+    if choices is None:
+        return Scene(f"{protocol.title}, start", protocol.users, [], protocol.gauges(queues, turn))
+    sent, _ = _play(protocol, draws, turn, choices, queues)
+    # The first slot is the uplink's and the last the downlink's, if they are not the same.
+    last = len(choices) - 1
+    up = f"U{protocol.choice_users(turn, 0, int(choices[0]))[0] + 1}"
+    down = f"U{protocol.choice_users(turn, last, int(choices[last]))[1] + 1}"
+    links = [
+        Link(up, "B", sent.ul_direct, True),
+        Link(up, "R", sent.ul_in, True),
+        Link("R", "B", sent.ul_out, True),
+        Link("B", down, sent.dl_direct, False),
+        Link("B", "R", sent.dl_in, False),
+        Link("R", down, sent.dl_out, False),
+    ]
+    names = " + ".join(protocol.choice_name(*pair) for pair in enumerate(choices.tolist()))
+    title = f"{protocol.title}, frame {frame + 1}: {names}"
+    active = [link for link in links if link.rate > 0]
+    return Scene(title, protocol.users, active, protocol.gauges(queues, turn))
 
 
 @kernel
-def _play_slot(
-    protocol: Protocol, gains: Floats, turn: int, slot: int, choice: int, ul: float, dl: float
-) -> tuple:
-    return settle(protocol, offer(protocol, gains, turn, slot, choice), ul, dl)
+def _play(
+    protocol: Protocol, draws: Floats, turn: int, choices: Ints, queues: Floats
+) -> tuple[Rates, float]:
+    return play_frame(protocol, draws, turn, choices, queues)

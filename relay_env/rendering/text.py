@@ -1,6 +1,6 @@
 """Draw a scene as plain text, always the same number of lines."""
 
-from relay_env.rendering.scene import Scene
+from relay_env.rendering.scene import Scene, caption, fullness
 
 _GAUGE_WIDTH = 20
 
@@ -16,6 +16,6 @@ def draw_text(scene: Scene) -> str:
         ]
         lines.append(f"  {direction}: {', '.join(active) or 'idle'}")
     for gauge in scene.gauges:
-        bar = "#" * round(gauge.share * _GAUGE_WIDTH)
-        lines.append(f"  buffer {gauge.label} [{bar:.<{_GAUGE_WIDTH}}] {gauge}")
+        bar = "#" * round(fullness(gauge) * _GAUGE_WIDTH)
+        lines.append(f"  buffer {gauge.label} [{bar:.<{_GAUGE_WIDTH}}] {caption(gauge)}")
     return "\n".join(lines) + "\n"

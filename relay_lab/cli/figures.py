@@ -17,7 +17,7 @@ def figures(
     as_json: Json = False,
 ) -> None:
     """Compute the paper's Figures 2 to 7, and throughput against delay, as PNG, PDF and CSV."""
-    from relay_lab import make_figures
+    from relay_lab.figures.catalogue import make_figures
 
     with working("Computing figure") as progress:
         files = make_figures(out, None if only is None else split_list(only), seed, progress)

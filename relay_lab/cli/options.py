@@ -40,7 +40,7 @@ class NetworkFlags:
     fields: dict[str, Any]
 
     def network(self, policies: Sequence[Any] = ()) -> Network:
-        from relay_lab import network_for
+        from relay_lab.policies.naming import network_for
 
         return network_for(policies, self.protocol, self.scenario, **self.fields)
 

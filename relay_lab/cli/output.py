@@ -15,7 +15,7 @@ from relay_lab.report import tables
 from relay_lab.report.saving import json_text
 
 if TYPE_CHECKING:
-    from relay_lab import Comparison
+    from relay_lab.scoring.results import Comparison
 
 
 def console(stderr: bool = False) -> Console:

@@ -25,7 +25,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run a grid of scenarios, protocols, policies and seeds. A rerun does only what is missing."""
-    from relay_lab import run_study
+    from relay_lab.studies.running import run_study
 
     try:
         with progress_bar("Cells") as progress:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from matplotlib.figure import Figure
 
 from relay_baselines import tune_lambdas
-from relay_baselines.threads import thread_map
+from relay_baselines.sampling import thread_map
 from relay_env import Network
 from relay_env.protocols import PROTOCOLS
 from relay_lab.report.plotting import RATE_LABEL, line_style, new_figure, shared_legend

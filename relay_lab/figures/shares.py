@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 
 import relay_baselines
 from relay_env import PRESETS, Network
-from relay_env.arrays import Ints
-from relay_env.seeds import Purpose, generator
+from relay_env.numerics import Ints, Purpose, generator
 from relay_lab.report.plotting import bar_style, new_figure, shared_legend
 
 _FRAMES = 2**19

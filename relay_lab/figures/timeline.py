@@ -9,7 +9,7 @@ from matplotlib.patches import Rectangle
 import relay_baselines
 from relay_env import RelayEnv
 from relay_env.protocols import PROTOCOLS
-from relay_env.rendering.scene import scene_of
+from relay_env.rendering import scene_of
 from relay_lab.report.plotting import COLOURS, new_figure
 
 _SKIPPED, _SHOWN = 100, 10  # frames
@@ -47,7 +47,13 @@ def _transmissions(protocol: str, seed: int) -> list[dict]:
     for frame in range(_SKIPPED + _SHOWN):
         action, _ = policy.predict(observation)
         choices = network.actions.to_choices(action)[0]
-        scene = scene_of(network.protocol, frame, env.gains, env.queues.reshape(-1, 2), choices)
+        scene = scene_of(
+            network.protocol,
+            frame,
+            env.gains,
+            env.queues.reshape(network.protocol.queue_shape),
+            choices,
+        )
         observation = env.step(action)[0]
         rows += [
             {

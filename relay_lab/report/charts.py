@@ -3,9 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from relay_agents.manifest import read_curve
+from relay_agents.runs import read_curve
 from relay_baselines import Baseline
-from relay_env.observation import HALF_LEVEL
+from relay_baselines.playing import LEVEL_BINS
+from relay_env.frame import HALF_LEVEL
 from relay_lab.report.plotting import (
     COLOURS,
     RATE_LABEL,
@@ -16,7 +17,6 @@ from relay_lab.report.plotting import (
     shared_legend,
 )
 from relay_lab.scoring.results import Comparison
-from relay_lab.scoring.tally import LEVEL_BINS
 
 
 def learning_curves(comparison: Comparison) -> Figure | None:

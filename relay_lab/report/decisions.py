@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 import relay_baselines
 from relay_baselines.sampling import sample_gains
 from relay_env import Network
-from relay_env.arrays import Floats
+from relay_env.numerics import Floats
+from relay_lab.policies.calling import Caller, as_caller
+from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.report.charts import level_ticks
 from relay_lab.report.plotting import literal, new_figure
-from relay_lab.scoring.calling import Caller, as_caller
-from relay_lab.scoring.named_policy import NamedPolicy
 from relay_lab.scoring.results import Comparison
 
 _LEVELS, _DRAWS = 11, 256

@@ -7,8 +7,7 @@ from pathlib import Path
 import jinja2
 
 from relay_env import __version__
-from relay_env.storage.ownership import check_replaceable
-from relay_env.storage.writing import write_atomically
+from relay_env.storage import check_replaceable, write_atomically
 from relay_lab.report import charts, tables
 from relay_lab.report.decisions import decision_maps
 from relay_lab.report.plotting import image_bytes

@@ -7,8 +7,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from relay_env.storage.ownership import SIGNATURE
-from relay_env.storage.writing import write_together
+from relay_env.storage import SIGNATURE, write_together
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
 HATCHES = ("", "//", "..", "xx", "\\\\", "oo")

@@ -5,9 +5,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from relay_agents.run_folder import REPORT, RESULTS
-from relay_env.storage.ownership import check_replaceable
-from relay_env.storage.writing import write_together
+from relay_agents.runs import REPORT, RESULTS
+from relay_env.storage import check_replaceable, write_together
 
 if TYPE_CHECKING:
     from relay_lab.scoring.results import Comparison

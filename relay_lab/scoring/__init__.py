@@ -1,1 +1,1 @@
-"""Score policies: name them, play them on shared channels, and estimate their figures."""
+"""A comparison: its figures, their intervals and their caveats."""

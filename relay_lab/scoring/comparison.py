@@ -6,22 +6,22 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from relay_baselines import solve_optimum, tune_lambdas
-from relay_baselines.memo import holding_solutions
-from relay_baselines.optimum import Plan, independent_plan
+from relay_baselines.optimum import ValueFunction, independent_values
+from relay_baselines.playing import Tally
+from relay_baselines.sampling import holding_solutions
 from relay_env import InputError, checks, network_of
-from relay_env.seeds import MAX_SEED
+from relay_env.numerics import MAX_SEED
+from relay_lab.playing.batched import play_batched
+from relay_lab.playing.faithful import batches_agree, play_faithfully
+from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
+from relay_lab.policies.calling import Caller
+from relay_lab.policies.named_policy import NamedPolicy
+from relay_lab.policies.naming import Policies, name_policies
+from relay_lab.policies.own_policies import Setting
+from relay_lab.policies.user_env import take_apart
 from relay_lab.scoring import notes
-from relay_lab.scoring.batched import play_batched
-from relay_lab.scoring.calling import Caller
 from relay_lab.scoring.estimates import estimate, excess_width, objectives, result_of
-from relay_lab.scoring.faithful import batches_agree, play_faithfully
-from relay_lab.scoring.named_policy import NamedPolicy
-from relay_lab.scoring.naming import Policies, name_policies
-from relay_lab.scoring.own_policies import Setting
 from relay_lab.scoring.results import Comparison, Difference
-from relay_lab.scoring.schedule import GROUPS_PER_ROUND, Schedule
-from relay_lab.scoring.tally import Tally
-from relay_lab.scoring.user_env import take_apart
 
 MOST_FRAMES = 10**12
 _MOST_ROUNDS = 32
@@ -65,8 +65,8 @@ def compare(
     ceiling = tune_lambdas(network).ceiling
     schedule = Schedule.for_network(network, ceiling, seed, frames)
     named = [_on_fastest_right_path(policy, schedule) for policy in named]
-    plan = independent_plan(network) if exact else None
-    tallies = _play_rounds(named, schedule, plan, 1 if frames else _MOST_ROUNDS, progress)
+    values = independent_values(network) if exact else None
+    tallies = _play_rounds(named, schedule, values, 1 if frames else _MOST_ROUNDS, progress)
 
     results = [result_of(policy, tallies[policy.name], schedule, optimum) for policy in named]
     rewards = {name: objectives(schedule, tally) for name, tally in tallies.items()}
@@ -108,7 +108,7 @@ def _on_fastest_right_path(policy: NamedPolicy, schedule: Schedule) -> NamedPoli
 def _play_rounds(
     policies: Sequence[NamedPolicy],
     schedule: Schedule,
-    plan: Plan | None,
+    values: ValueFunction | None,
     most_rounds: int,
     progress: Callable[[str], None],
 ) -> dict[str, Tally]:
@@ -119,7 +119,7 @@ def _play_rounds(
         for policy in policies:
             progress(policy.name)
             # Regret has so little noise that the first round is enough.
-            part = _play(policy, schedule, groups, None if done else plan)
+            part = _play(policy, schedule, groups, None if done else values)
             tallies[policy.name] = Tally.joined([tallies[policy.name], part]) if done else part
         done, excess = wanted, max(map(excess_width, tallies.values()))
         if excess > 1:
@@ -127,8 +127,10 @@ def _play_rounds(
     return tallies
 
 
-def _play(policy: NamedPolicy, schedule: Schedule, groups: range, plan: Plan | None) -> Tally:
+def _play(
+    policy: NamedPolicy, schedule: Schedule, groups: range, values: ValueFunction | None
+) -> Tally:
     with checks.blaming(f"Policy {policy.name}"):
         if policy.user_env and isinstance(policy.player, Caller):
-            return play_faithfully(policy.player, policy.user_env, schedule, groups, plan)
-        return play_batched(policy.player, schedule, groups, plan)
+            return play_faithfully(policy.player, policy.user_env, schedule, groups, values)
+        return play_batched(policy.player, schedule, groups, values)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from relay_baselines import Optimum
-from relay_baselines.lanes import priced_buffers
+from relay_baselines.optimum import priced_buffers
+from relay_baselines.playing import DL, GROWTH, QUEUED, QUEUED_EARLY, REGRET, RELAYED, UL, Tally
 from relay_baselines.sampling import half_width
-from relay_env.arrays import Floats
-from relay_lab.scoring.named_policy import NamedPolicy
+from relay_env.numerics import Floats
+from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
+from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring.results import Interval, Result
-from relay_lab.scoring.schedule import GROUPS_PER_ROUND, Schedule
-from relay_lab.scoring.tally import DL, GROWTH, QUEUED, QUEUED_EARLY, REGRET, RELAYED, UL, Tally
 
 PRECISION = 0.002  # the half-width that the default comparison aims for, over the rate
 _NOTABLE_RISE = 0.02  # of the mean queue, since the warm-up

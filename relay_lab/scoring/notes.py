@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 
 from relay_baselines import Baseline
 from relay_baselines.optimum import UNKNOWN_OPTIMUM
-from relay_env import Scenario, holdout
-from relay_env.channels.fingerprint import channel_changes, fingerprint_of
+from relay_env import Scenario
+from relay_env.channels import channel_changes, fingerprint_of
+from relay_env.scenario import holdout
+from relay_lab.playing.schedule import Schedule
+from relay_lab.policies.named_policy import NamedPolicy
+from relay_lab.policies.user_env import UserEnv
 from relay_lab.scoring.estimates import PRECISION
-from relay_lab.scoring.named_policy import NamedPolicy
 from relay_lab.scoring.results import Result
-from relay_lab.scoring.schedule import Schedule
-from relay_lab.scoring.user_env import UserEnv
 
 NOT_OPTIMAL = "The row 'optimal' is the independent-frame solution. It is not optimal here."
 
@@ -21,6 +22,7 @@ def on_scenario(scenario: Scenario, baselines: Sequence[str]) -> Iterator[str]:
             yield NOT_OPTIMAL
         yield UNKNOWN_OPTIMUM
     if scenario.trace:
+        yield from scenario.trace.notes
         yield "On a trace, intervals cover the choice of starting row, not other traces."
 
 

@@ -4,8 +4,8 @@ import dataclasses
 from typing import Any
 
 from relay_env import Network
-from relay_env.arrays import Ints
-from relay_lab.scoring.named_policy import NamedPolicy
+from relay_env.numerics import Ints
+from relay_lab.policies.named_policy import NamedPolicy
 
 Interval = tuple[float, float]
 

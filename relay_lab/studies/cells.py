@@ -9,8 +9,9 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from relay_env import InputError, Network, Scenario, holdout
-from relay_env.channels.fingerprint import Fingerprint, fingerprint_of
+from relay_env import InputError, Network, Scenario
+from relay_env.channels import Fingerprint, fingerprint_of
+from relay_env.scenario import holdout
 from relay_lab.extras import require
 from relay_lab.scoring.comparison import compare
 

@@ -3,8 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from relay_env.storage.ownership import check_replaceable, is_ours, is_unsigned_plot, quoted_header
-from relay_env.storage.writing import writing_to
+from relay_env.storage import (
+    check_replaceable,
+    is_ours,
+    is_unsigned_plot,
+    quoted_header,
+    writing_to,
+)
 from relay_lab.report.spreadsheet import write_csv
 from relay_lab.studies.plots import plot_fields, write_plots
 from relay_lab.studies.spec import Study

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import relay_baselines
-from relay_agents.recipes import ALGORITHMS, load_recipe
+from relay_agents import load_recipe
+from relay_agents.recipes import ALGORITHMS
 from relay_env import InputError, Scenario, checks, load_scenario
+from relay_env.numerics import MAX_SEED
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario import FIELDS, beside
-from relay_env.seeds import MAX_SEED
-from relay_env.storage.reading import read_toml
+from relay_env.storage import read_toml
 from relay_lab.studies.cells import Cell
 
 MAX_CELLS = 100_000

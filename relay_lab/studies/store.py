@@ -5,11 +5,11 @@ import json
 from pathlib import Path
 from typing import Any
 
-from relay_agents.recipes import load_recipe
-from relay_agents.run_folder import MANIFEST, replace_runs
+from relay_agents import load_recipe
+from relay_agents.runs import MANIFEST, replace_runs
 from relay_env import InputError, Scenario, __version__
-from relay_env.channels.fingerprint import Fingerprint, channel_changes, fingerprint_of
-from relay_env.storage.writing import write_atomically
+from relay_env.channels import Fingerprint, channel_changes, fingerprint_of
+from relay_env.storage import write_atomically
 from relay_lab.scoring import notes
 from relay_lab.studies.cells import Answer, Cell
 

@@ -3,8 +3,6 @@
 import errno
 import multiprocessing
 import os
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -15,9 +13,9 @@ from matplotlib.figure import Figure
 
 import relay_lab
 from relay_agents import load_agent, resume, train
-from relay_agents.manifest import read_curve
-from relay_agents.tensors import read_tensors
-from relay_env import InputError, Network, RelayEnv
+from relay_agents.runs.manifest import read_curve
+from relay_agents.runs.tensors import read_tensors
+from relay_env import InputError, Network
 from relay_lab.studies.cells import run_cell
 
 QUICK = ("--algo=afterstate", "--frames=1024", "--set=checkpoints=1", "--eval-frames=64")
@@ -131,20 +129,6 @@ def test_a_read_only_folder_is_refused_before_any_work(cli, monkeypatch):
     monkeypatch.setattr(os, "access", lambda path, mode: False)  # root may write anywhere
     assert "read-only" in cli.error("train", "--out=run")
     assert not contents()
-
-
-def test_a_compile_cache_that_cannot_be_written_is_not_fatal(tmp_path):
-    code = (
-        "import resource, signal, relay_env\n"
-        "signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
-        "resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))\n"
-        "env = relay_env.RelayEnv(); env.reset(seed=0); print(env.step(0)[1])"
-    )
-    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    printed = subprocess.check_output([sys.executable, "-B", "-c", code], env=variables)
-    env = RelayEnv()
-    env.reset(seed=0)
-    assert float(printed) == env.step(0)[1]
 
 
 def killed_at_random(work, progress, seed):

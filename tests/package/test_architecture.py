@@ -1,8 +1,5 @@
 import ast
 import importlib
-import os
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -25,59 +22,73 @@ EXCEPTIONS = {
     "rendering/window.py": {"matplotlib"},
     "channels/fading.py": {"scipy"},
 }
-PUBLIC = {
-    "relay_env": "PRESETS Channel InputError Network RelayEnv RelayVectorEnv Scenario "
-    "decode_observation jakes_correlation load_scenario network_of",
-    "relay_baselines": "NAMES Baseline Optimum RecordRegret RecordRegretVector Tuning make "
-    "solve_optimum tune_lambdas",
-    "relay_agents": "Agent RelayVecEnv load_agent load_recipe pretrained_names resume train",
-    "relay_lab": "Comparison compare write_report",
-}
+OURS = {"relay_env", "relay_baselines", "relay_agents", "relay_lab"}
+
+
+def sources(folder):
+    return {path: ast.parse(path.read_bytes()) for path in (ROOT / folder).rglob("*.py")}
 
 
 @pytest.mark.parametrize("folder", ALLOWED)
 def test_imports_point_one_way(folder):
-    for path in (ROOT / folder).rglob("*.py"):
+    for path, tree in sources(folder).items():
         imported = set()
-        for node in ast.walk(ast.parse(path.read_bytes())):
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
                 imported |= {alias.name.split(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 imported.add("." if node.level else node.module.split(".")[0])
-        allowed = ALLOWED[folder] | EXCEPTIONS.get(
-            path.relative_to(ROOT / folder).as_posix(), set()
-        )
-        assert imported - sys.stdlib_module_names <= allowed, path
+        exceptions = EXCEPTIONS.get(path.relative_to(ROOT / folder).as_posix(), set())
+        assert imported - sys.stdlib_module_names <= ALLOWED[folder] | exceptions, path
 
 
-@pytest.mark.parametrize("package", PUBLIC)
-def test_the_public_names_stay(package):
-    module = importlib.import_module(package)
-    assert set(module.__all__) >= set(PUBLIC[package].split())
-    assert all(getattr(module, name) is not None for name in module.__all__)
+def unexported(tree, others):
+    """The names that this code takes from the packages `others`, and that are in no `__all__`."""
+    used, modules = set(), {}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            modules |= {a.asname or a.name: a.name for a in node.names}
+            used |= {(a.name, "") for a in node.names if "." in a.name and not a.asname}
+        elif isinstance(node, ast.ImportFrom) and node.module.split(".")[0] in others:
+            for alias in node.names:
+                try:
+                    module = importlib.import_module(f"{node.module}.{alias.name}")
+                    modules[alias.asname or alias.name] = module.__name__
+                except ModuleNotFoundError:
+                    used.add((node.module, alias.name))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in modules:
+            used.add((modules[node.value.id], node.attr))
+    return {
+        f"{module}.{name}"
+        for module, name in used
+        if module.split(".")[0] in others
+        and name not in ["__version__", *getattr(importlib.import_module(module), "__all__", [])]
+    }
 
 
-def test_a_mixed_up_compile_cache_is_not_believed(tmp_path):
-    """Two processes that compile at once can leave one protocol's code under another's name."""
-    code = (
-        "import relay_env as r\n"
-        "for name in ('nodba', 'round-robin'):\n"
-        "    e = r.RelayEnv(protocol=name); e.reset(seed=0); print(e.step(0)[1])"
-    )
-    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    before = subprocess.check_output([sys.executable, "-c", code], env=variables)
-    shutil.copy(*tmp_path.rglob("*_step_one*.nbc"))
-    assert subprocess.check_output([sys.executable, "-c", code], env=variables) == before
+@pytest.mark.parametrize("folder", ALLOWED)
+def test_a_package_uses_only_what_another_exports(folder):
+    others = OURS - {folder, f"relay_{folder}"}
+    assert {name for tree in sources(folder).values() for name in unexported(tree, others)} == set()
 
 
-def test_changed_physics_is_never_served_from_the_compile_cache(tmp_path):
-    shutil.copytree(ROOT / "relay_env", tmp_path / "relay_env")
-    code = "import relay_env as r; e = r.RelayEnv(protocol='odba'); e.reset(seed=0)\n"
-    code += "print(e.step([0, 0])[1])"
+@pytest.mark.parametrize(
+    "code",
+    [
+        "from relay_env.frame.buffers import settle",
+        "from relay_env import checks\nchecks._folded",
+        "import relay_env\nrelay_env.vector",
+    ],
+)
+def test_reaching_into_a_package_is_caught(code):
+    assert unexported(ast.parse(code), {"relay_env"})
 
-    def reward():
-        return float(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path))
 
-    before, odba = reward(), tmp_path / "relay_env/protocols/odba.py"
-    odba.write_bytes(odba.read_bytes().replace(b"0.5 * capacity", b"1.0 * capacity"))
-    assert reward() == pytest.approx(2 * before)
+@pytest.mark.parametrize("folder", ALLOWED)
+def test_the_manual_and_the_tests_follow_the_folders(folder):
+    manual = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    folders = {path.parent.name for path in (ROOT / folder).glob("*/__init__.py")}
+    assert [name for name in folders if f" {name}/" not in manual] == []
+    tests = ROOT / "tests" / folder.removeprefix("relay_")
+    assert {path.parent.name for path in tests.glob("*/test_*.py")} <= folders

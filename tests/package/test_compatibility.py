@@ -6,15 +6,19 @@ If one fails, the change needs a new environment id, or a new format version and
 import csv
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
 
 from relay_agents import load_agent, resume
-from relay_agents.sb3_zip import load_zip
-from relay_env import RelayVectorEnv
+from relay_agents.sb3.zips import load_zip
+from relay_env import Network, RelayVectorEnv
+from relay_lab import compare
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TRAJECTORIES = json.loads((FIXTURES / "trajectories.json").read_text())
@@ -63,3 +67,21 @@ def test_a_stored_study_needs_no_new_work(cli):
     header, *rows = table()
     assert [row[header.index("track")] for row in rows] == ["analytic", "model-informed"] * 2
     assert all("kept no notes" in row[header.index("notes")] for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("algo", "kind"), [("ppo", PPO), ("maskable-ppo", MaskablePPO), ("dqn", DQN)]
+)
+def test_released_zips_load_in_sb3_and_new_ones_name_the_same_class(algo, kind, tmp_path):
+    model = kind.load(FIXTURES / f"zips-v1/{algo}.zip")
+    observations = RelayVectorEnv(64).reset(seed=0, options={"queues": [3, 4]})[0]
+    expected = json.loads((FIXTURES / "zips-v1/actions.json").read_text())[algo]
+    assert model.predict(observations, deterministic=True)[0].tolist() == expected
+    model.save(tmp_path / "again.zip")
+    named = [
+        json.loads(zipfile.Path(path, "data").read_text())["policy_class"][":serialized:"]
+        for path in (FIXTURES / f"zips-v1/{algo}.zip", tmp_path / "again.zip")
+    ]
+    assert named[0] == named[1]
+    (row,) = compare(Network(), [FIXTURES / f"zips-v1/{algo}.zip"], frames=64).results
+    assert row.track == "model-informed"

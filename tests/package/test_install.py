@@ -31,8 +31,12 @@ main(sys.argv[2:])
 def site(tmp_path_factory):
     """Built by way of the sdist, so that a file missing from either shows."""
     folder = tmp_path_factory.mktemp("install")
-    ignored = shutil.ignore_patterns(".*", "build", "dist", "runs", "__pycache__", "*.egg-info")
-    shutil.copytree(ROOT, folder / "source", ignore=ignored)
+    ignored = shutil.ignore_patterns(".*", "build", "dist", "__pycache__", "*.egg-info")
+    shutil.copytree(
+        ROOT,
+        folder / "source",
+        ignore=lambda at, names: ignored(at, names) | ({"runs"} if Path(at) == ROOT else set()),
+    )
     command = [
         sys.executable,
         "-m",

@@ -1,0 +1,1 @@
+"""Learning with the rate formulas: the look-ahead, the shaped reward and the afterstate learner."""

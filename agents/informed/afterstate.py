@@ -1,0 +1,57 @@
+"""Average-reward temporal-difference learning of the value of the levels after an action."""
+
+from collections.abc import Callable
+
+import torch
+
+from relay_agents.informed.scorer import Scorer
+from relay_agents.informed.training_env import TrainingEnv
+from relay_agents.recipes import AfterstateRecipe
+from relay_env import Network
+
+
+class AfterstateLearner:
+    """Each step moves Q(s, a) = gain(s, a) + value(levels after a) towards r − ρ + max Q(s′).
+
+    ρ is the mean error over the batch of environments. A learning rate that falls to 0 and
+    random starting levels keep it from drifting.
+    """
+
+    def __init__(self, network: Network, recipe: AfterstateRecipe, env: TrainingEnv) -> None:
+        self._network, self._recipe, self._env = network, recipe, env
+        self.module = Scorer(network, recipe)
+        self.optimizer = torch.optim.Adam(self.module.parameters(), recipe.learning_rate)
+        self.scalars: dict[str, float] = {}
+
+    def learn(self, frames_done: int, between_updates: Callable[[int], None]) -> int:
+        recipe, scorer, ended = self._recipe, self.module, True
+        while frames_done < recipe.frames:
+            between_updates(frames_done)
+            if ended:
+                observations = self._env.reset()[0]
+                outlook = scorer.lookahead(observations)
+            now = scorer(torch.from_numpy(observations), outlook)
+            ranks = self._explore(now.scores.detach())
+            actions = self._network.actions.from_choices(now.pick(ranks).numpy())
+            observations, rewards, _, truncated, _ = self._env.step(actions)
+            outlook, ended = scorer.lookahead(observations), truncated[0]
+            with torch.no_grad():
+                future = scorer(torch.from_numpy(observations), outlook).best_value()
+            chosen = now.scores.gather(2, ranks[..., None]).sum(dim=(1, 2)) + now.rest
+            loss = (torch.from_numpy(rewards).float() + future - chosen).var()
+            remaining = 1 - frames_done / recipe.frames if recipe.anneal else 1
+            self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * remaining
+            self.optimizer.zero_grad()
+            loss.backward()
+            self.optimizer.step()
+            self.scalars["train/loss"] = loss.item()
+            frames_done += recipe.n_envs
+        return frames_done
+
+    def sb3_zip(self) -> None:
+        """It is not an SB3 model."""
+
+    def _explore(self, scores: torch.Tensor) -> torch.Tensor:
+        greedy = scores.argmax(dim=2)
+        explores = torch.rand(greedy.shape) < self._recipe.exploration
+        return torch.where(explores, torch.randint(scores.shape[2], greedy.shape), greedy)

@@ -1,0 +1,113 @@
+"""Which files of a folder are a run's, and how they are locked and replaced."""
+
+import contextlib
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+from relay_env import InputError
+from relay_env.storage import (
+    check_replaceable,
+    check_writable,
+    is_ours,
+    remove_partials,
+    staged,
+    writing_to,
+)
+
+MANIFEST, TRACE, CURVE = "manifest.json", "trace.npy", "progress.csv"
+WEIGHTS, CHECKPOINT = "weights.safetensors", "checkpoint.safetensors"
+SB3_ZIP, TENSORBOARD = "model.zip", "tensorboard"
+RESULTS, REPORT = "results.json", "report.html"
+SEED_FOLDER = re.compile(r"seed-(\d+)")
+_LOCK = ".lock"
+
+
+def holds_run(folder: Path) -> bool:
+    """Other programs write a manifest.json too. A damaged one of ours has weights beside it."""
+    keys = _manifest_values(folder).keys()
+    whole = {"format_version", "algo", "recipe"} <= keys
+    return whole or (not keys and all((folder / name).is_file() for name in (MANIFEST, CHECKPOINT)))
+
+
+def files_for(algo: object, has_trace: bool) -> list[str]:
+    """What a run writes beside its manifest. Weights go first: without them it is untrained."""
+    names = [WEIGHTS, CHECKPOINT, CURVE]
+    if algo != "afterstate":
+        names.append(SB3_ZIP)
+    if has_trace:
+        names.append(TRACE)
+    return names
+
+
+def check_free(folder: Path, names: Iterable[str], new: Mapping[str, bytes], replace: bool) -> None:
+    """Refuse unless a run that writes `names`, starting with `new`, harms nothing in `folder`."""
+    if holds_run(folder):
+        if not replace:
+            raise InputError(
+                f"{folder} already holds a run. Pass --resume or --overwrite, or another --out."
+            )
+        owned = _own_files(folder)
+        check_replaceable([folder / name for name in names], owned.__contains__)
+    elif folder.is_file() or any(not _is_harmless(path, new) for path in folder.glob("*")):
+        raise InputError(f"{folder} exists and is not a run. Give a new or empty folder as --out.")
+    check_writable(folder / MANIFEST)
+
+
+def replace_runs(runs: Mapping[Path, Mapping[str, bytes]]) -> None:
+    """Start each folder afresh with its files. Old runs go only once all new ones are on disk."""
+    files = {folder / name: data for folder, own in runs.items() for name, data in own.items()}
+    with staged(files):
+        for folder in runs:
+            remove_results(folder)
+        for folder in filter(holds_run, runs):
+            for path in _own_files(folder):
+                with writing_to(path):
+                    path.unlink(missing_ok=True)
+
+
+def remove_results(folder: Path) -> None:
+    """Our closing comparison describes an agent that is about to change. So may the seeds' one."""
+    folder = folder.resolve()
+    for place in (folder, folder.parent) if SEED_FOLDER.fullmatch(folder.name) else (folder,):
+        for path in filter(is_ours, (place / RESULTS, place / REPORT)):
+            with writing_to(path):
+                path.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def exclusive(folders: Iterable[Path]) -> Iterator[None]:
+    """Lock them all. Existing folders go first, so that a refusal creates none."""
+    from filelock import FileLock, Timeout  # it comes with the train extra
+
+    with contextlib.ExitStack() as locks:
+        for folder in sorted(folders, key=lambda folder: not folder.exists()):
+            with writing_to(folder):
+                folder.mkdir(parents=True, exist_ok=True)
+                try:
+                    locks.enter_context(FileLock(folder / _LOCK).acquire(timeout=0))
+                except Timeout:
+                    message = f"Another process is training in {folder}. Wait for it to end."
+                    raise InputError(message) from None
+                remove_partials(folder)
+        yield
+
+
+def _own_files(folder: Path) -> list[Path]:
+    values = _manifest_values(folder)
+    has_trace = not values or bool(values.get("scenario", {}).get("trace"))
+    logs = sorted((folder / TENSORBOARD).glob("events.out.tfevents.*"))
+    return [folder / name for name in files_for(values.get("algo"), has_trace)] + logs
+
+
+def _is_harmless(path: Path, new: Mapping[str, bytes]) -> bool:
+    """A hidden file, or one that a killed start of this same run left."""
+    return path.name.startswith(".") or (path.name in new and path.read_bytes() == new[path.name])
+
+
+def _manifest_values(folder: Path) -> dict:
+    try:
+        return dict(json.loads((folder / MANIFEST).read_bytes()))
+    except (OSError, ValueError, TypeError, RecursionError):
+        return {}

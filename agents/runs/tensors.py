@@ -1,0 +1,47 @@
+"""Safetensors files with a checksum, since a flipped bit in a weight would otherwise load."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+
+from relay_agents.runs.manifest import damaged
+
+Tensors = dict[str, torch.Tensor]
+
+
+def tensor_bytes(tensors: Tensors, details: dict[str, Any]) -> bytes:
+    tensors = {name: tensor.detach().clone().contiguous() for name, tensor in tensors.items()}
+    text = json.dumps(details)
+    metadata = {"details": text, "sha256": _checksum(tensors, text)}
+    return safetensors.torch.save(tensors, metadata)
+
+
+def read_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            metadata, names = file.metadata() or {}, file.keys()
+            tensors = {name: file.get_tensor(name).clone() for name in names}
+    except (OSError, safetensors.SafetensorError) as error:
+        raise damaged(path.parent, path.name, error) from error
+    if metadata.get("sha256") != _checksum(tensors, metadata.get("details", "")):
+        raise damaged(path.parent, path.name, "its checksum does not match")
+    return tensors, json.loads(metadata["details"])
+
+
+def load_weights(module: torch.nn.Module, tensors: Tensors, path: Path) -> None:
+    try:
+        module.load_state_dict(tensors)
+    except RuntimeError as error:
+        raise damaged(path.parent, path.name, "it does not fit the manifest's recipe") from error
+
+
+def _checksum(tensors: Tensors, details: str) -> str:
+    digest = hashlib.sha256(details.encode())
+    for name in sorted(tensors):
+        digest.update(name.encode() + tensors[name].reshape(-1).view(torch.uint8).numpy().tobytes())
+    return digest.hexdigest()

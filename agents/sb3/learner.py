@@ -1,0 +1,84 @@
+"""PPO, MaskablePPO and DQN, set up from a recipe."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import LinearSchedule
+
+from relay_agents import sb3_policies
+from relay_agents.informed.training_env import TrainingEnv
+from relay_agents.recipes import DqnRecipe, Recipe, Sb3Recipe
+from relay_agents.sb3.policies import structured_arguments
+from relay_agents.sb3.vec_env import RelayVecEnv
+from relay_env import Network
+
+_EXPLORING = 0.05  # the share of training in which DQN's exploration falls to its last value
+CLASSES: dict[str, tuple[Any, Any]] = {
+    "ppo": (PPO, sb3_policies.StructuredPolicy),
+    "maskable-ppo": (MaskablePPO, sb3_policies.MaskableStructuredPolicy),
+    "dqn": (DQN, sb3_policies.StructuredDqnPolicy),
+}
+
+
+def policy_class_and_arguments(algo: str, network: Network, recipe: Sb3Recipe) -> tuple[Any, dict]:
+    algorithm, structured = CLASSES[algo]
+    if recipe.policy == "mlp":
+        return algorithm.policy_aliases["MlpPolicy"], {"net_arch": list(recipe.hidden)}
+    return structured, structured_arguments(network, recipe)
+
+
+class Sb3Learner:
+    def __init__(self, algo: str, network: Network, recipe: Sb3Recipe, env: TrainingEnv) -> None:
+        self._frames = recipe.frames
+        settings = recipe.model_dump(exclude={*Recipe.model_fields, "policy", "exploration"})
+        if isinstance(recipe, DqnRecipe):
+            settings |= {
+                "exploration_final_eps": recipe.exploration,
+                "exploration_fraction": _EXPLORING,
+            }
+        rate = recipe.learning_rate
+        policy, arguments = policy_class_and_arguments(algo, network, recipe)
+        self._model = CLASSES[algo][0](
+            policy,
+            RelayVecEnv(env, full_info=False),
+            LinearSchedule(rate, 0.0, 1.0) if recipe.anneal else rate,
+            policy_kwargs=arguments,
+            device="cpu",
+            **settings,
+        )
+        self._model.action_space.seed(int(env.np_random.integers(2**32)))  # DQN explores with it
+        self._model.set_logger(Logger(None, []))
+        self.module, self.optimizer = self._model.policy, self._model.policy.optimizer
+        self.scalars = self._model.logger.name_to_value
+
+    def learn(self, frames_done: int, between_updates: Callable[[int], None]) -> int:
+        self._model.num_timesteps = frames_done
+        self._model.learn(
+            self._frames - frames_done,
+            _BetweenUpdates(between_updates),
+            log_interval=None,
+            reset_num_timesteps=False,
+        )
+        return int(self._model.num_timesteps)
+
+    def sb3_zip(self) -> bytes:
+        archive = io.BytesIO()
+        self._model.save(archive)
+        return archive.getvalue()
+
+
+class _BetweenUpdates(BaseCallback):
+    def __init__(self, call: Callable[[int], None]) -> None:
+        super().__init__()
+        self._call = call
+
+    def _on_rollout_start(self) -> None:
+        self._call(self.model.num_timesteps)
+
+    def _on_step(self) -> bool:
+        return True

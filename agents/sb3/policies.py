@@ -1,0 +1,121 @@
+"""SB3 policies built on `Scorer`. Zips name them through `relay_agents.sb3_policies`."""
+
+import math
+from typing import Any
+
+import torch
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import Tensor, nn
+
+from relay_agents.informed.scorer import Scorer, Scores
+from relay_agents.recipes import Recipe
+from relay_env import Network
+from relay_env.network import described_network
+
+_FIRST_SHARPNESS = 10.0  # logits per unit of score
+_OFF_SHORTLIST = -1e4  # a logit; MaskablePPO's masked actions lie lower still
+
+
+def structured_arguments(network: Network, recipe: Recipe) -> dict[str, Any]:
+    """`policy_kwargs` for these policies, as plain data, so that a zip outlives our internals."""
+    scenario = network.scenario.to_dict() | {"trace": None, "trace_span": [0, 1], "channel": None}
+    settings = recipe.model_dump(include=set(Recipe.model_fields))
+    return {"relay": {"protocol": network.protocol.name, "scenario": scenario, "recipe": settings}}
+
+
+def _unpack(relay: dict[str, Any]) -> tuple[Network, Recipe]:
+    return described_network(relay), Recipe(**relay["recipe"])
+
+
+class _Offset(nn.Module):
+    """A learned constant, added to values while they are fitted but not to their targets.
+
+    It takes up the mean TD error, as ρ does in average-reward learning. Otherwise the
+    polynomial would absorb that mean, and with γ near 1 its prices would be biased.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.mean_error = nn.Parameter(torch.zeros(()))
+
+    def forward(self, values: Tensor) -> Tensor:
+        return values + self.mean_error if self.training else values
+
+
+class _ActorCritic(nn.Module):
+    """Logits are the scores times a learned sharpness, and the critic is the best score."""
+
+    def __init__(self, network: Network, recipe: Recipe) -> None:
+        super().__init__()
+        self.scorer, self.offset = Scorer(network, recipe), _Offset()
+        self.log_sharpness = nn.Parameter(torch.tensor(math.log(_FIRST_SHARPNESS)))
+        self._choices = network.protocol.choices
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        scores = self.scorer(observations)
+        return self._logits(scores), self.offset(scores.best_value())[:, None]
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        return self._logits(self.scorer(observations))
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        return self.scorer(observations).best_value()[:, None]
+
+    def _logits(self, scores: Scores) -> Tensor:
+        behind = scores.scores - scores.scores.detach().amax(dim=2, keepdim=True)
+        listed = (behind * self.log_sharpness.exp()).clamp(min=_OFF_SHORTLIST / 2)
+        logits = torch.full((*listed.shape[:2], self._choices), _OFF_SHORTLIST)
+        return logits.scatter(2, scores.choices, listed).flatten(1)
+
+
+class _StructuredHeads:
+    """Puts `_ActorCritic` in place of an SB3 actor-critic policy's layers."""
+
+    def __init__(self, *arguments: Any, relay: dict[str, Any], **keywords: Any) -> None:
+        self.__dict__["_relay"] = relay  # before nn.Module is ready to take attributes
+        super().__init__(*arguments, **keywords)
+
+    def _build(self: Any, lr_schedule: Any) -> None:
+        self.mlp_extractor = _ActorCritic(*_unpack(self._relay))
+        self.action_net, self.value_net = nn.Identity(), nn.Identity()
+        self.optimizer = self.optimizer_class(
+            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
+        )
+
+
+class StructuredPolicy(_StructuredHeads, ActorCriticPolicy):  # type: ignore[misc]
+    """For PPO."""
+
+
+class MaskableStructuredPolicy(_StructuredHeads, MaskableActorCriticPolicy):  # type: ignore[misc]
+    """For MaskablePPO."""
+
+
+class _ActionValues(nn.Module):
+    """Every flat action's value. DQN explores beyond the shortlist, so all are scored."""
+
+    def __init__(self, network: Network, recipe: Recipe) -> None:
+        super().__init__()
+        self.scorer, self.offset = Scorer(network, recipe, every_choice=True), _Offset()
+
+    def forward(self, observations: Tensor) -> Tensor:
+        scores = self.scorer(observations)
+        values = scores.rest[:, None]
+        for slot_scores in scores.scores.unbind(dim=1):
+            values = (values[:, :, None] + slot_scores[:, None, :]).flatten(1)
+        return self.offset(values)
+
+
+class StructuredDqnPolicy(DQNPolicy):
+    def __init__(self, *arguments: Any, relay: dict[str, Any], **keywords: Any) -> None:
+        self.__dict__["_relay"] = relay
+        super().__init__(*arguments, **keywords)
+
+    def make_q_net(self: Any) -> QNetwork:
+        flatten = FlattenExtractor(self.observation_space)
+        q_network: Any = QNetwork(self.observation_space, self.action_space, flatten, 1, [])
+        q_network.q_net = _ActionValues(*_unpack(self._relay))
+        return q_network

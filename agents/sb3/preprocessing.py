@@ -1,0 +1,112 @@
+"""`VecNormalize` and `VecFrameStack` as frozen steps that any batch of observations can take."""
+
+import copy
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.vec_env.stacked_observations import StackedObservations
+
+from relay_agents.sb3.vec_env import RelayVecEnv
+
+_NORMALISING = ("norm_obs", "norm_obs_keys", "obs_rms", "clip_obs", "epsilon", "observation_space")
+_ONLY_WATCHING = (vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder)
+
+
+class Normalize:
+    title, has_memory = "VecNormalize", False
+
+    def __init__(self, wrapper: vec_env.VecNormalize) -> None:
+        # Not `deepcopy(wrapper)`: one that was read from a file recurses without its environments.
+        kept = {name: vars(wrapper).get(name) for name in _NORMALISING}
+        self._frozen = object.__new__(vec_env.VecNormalize)
+        vars(self._frozen).update(copy.deepcopy(kept))
+
+    @property
+    def shape(self) -> tuple[int, ...] | None:
+        return self._frozen.observation_space.shape
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it scales observations by statistics of none."""
+        statistics = self._frozen.obs_rms if self._frozen.norm_obs else {}
+        parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+        return any(part.count < 1 for part in parts)
+
+    def start(self, count: int) -> Callable[[Any], Any]:
+        return self._frozen.normalize_obs
+
+
+class Stack:
+    title, has_memory = "VecFrameStack", True
+
+    def __init__(self, depth: int, space: Any, channels_order: str | None = None) -> None:
+        self._settings = depth, space, channels_order
+
+    def start(self, count: int) -> Callable[[Any], Any]:
+        """A function to call on each frame's observations, in order."""
+        stack: Any = StackedObservations(count, *self._settings)  # it starts as zeros, as on reset
+        no_ends = np.zeros(0, dtype=bool)
+        return lambda observations: stack.update(observations, no_ends, [{}] * count)[0]
+
+
+Step = Normalize | Stack
+
+
+class Unwrapped(NamedTuple):
+    """A `VecEnv`, taken apart."""
+
+    steps: tuple[Step, ...]  # innermost first
+    env: Any  # a Gymnasium environment under them, single or vector; None in other processes
+    remote_wrappers: list[str]  # the names of the wrappers in other processes
+    unknown: list[str]  # the names of the layers that cannot be played apart from it
+
+
+def is_vec_env(env: Any) -> bool:
+    return isinstance(env, vec_env.VecEnv)
+
+
+def unwrap(env: Any) -> Unwrapped:
+    steps: list[Step] = []
+    unknown = []
+    while isinstance(env, vec_env.VecEnvWrapper):
+        if type(env) is vec_env.VecNormalize:
+            steps.insert(0, Normalize(env))
+        elif type(env) is vec_env.VecFrameStack:
+            stack = env.stacked_obs
+            order = "first" if getattr(stack, "channels_first", False) else None
+            steps.insert(0, Stack(stack.n_stack, stack.observation_space, order))
+        elif type(env) not in _ONLY_WATCHING:
+            unknown.append(type(env).__name__)
+        env = env.venv
+    inner: Any = None
+    remote = []
+    if isinstance(env, vec_env.DummyVecEnv):
+        inner = env.envs[0]
+    elif type(env) is RelayVecEnv:
+        inner = env.env
+    elif not isinstance(env, vec_env.SubprocVecEnv):
+        unknown.append(type(env).__name__)
+    elif not env.closed:
+        remote = wrapper_names(env.env_method("__str__", indices=0)[0])
+    return Unwrapped(tuple(steps), inner, remote, unknown)
+
+
+def wrapper_names(description: str) -> list[str]:
+    """From how an environment prints: <Monitor<TimeLimit<RelayEnv<id>>>>."""
+    return re.findall(r"<(\w+)", description.partition("<RelayEnv")[0])
+
+
+def stack_depth(stacked: gymnasium.Space, single: gymnasium.Space) -> int | None:
+    """How many frames `VecFrameStack` joined. It alone repeats each bound in place."""
+    if not (isinstance(stacked, gymnasium.spaces.Box) and isinstance(single, gymnasium.spaces.Box)):
+        return None
+    depth, rest = divmod(stacked.low.size, single.low.size)
+    if rest or depth < 2 or stacked.low.ndim != 1:
+        return None
+    bounds = np.stack([stacked.low, stacked.high]).reshape(2, -1, depth)
+    in_place = (bounds == bounds[..., :1]).all() and np.isfinite(bounds).all()
+    return depth if in_place and len(np.unique(stacked.low)) > 1 else None

@@ -1,0 +1,91 @@
+"""Save a learner's progress at intervals, and restore it."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from relay_agents.agent import Agent
+from relay_agents.runs.folder import (
+    CHECKPOINT,
+    CURVE,
+    SB3_ZIP,
+    TENSORBOARD,
+    WEIGHTS,
+    remove_results,
+)
+from relay_agents.runs.manifest import curve_text
+from relay_agents.runs.tensors import load_weights, read_tensors, tensor_bytes
+from relay_agents.training.tensorboard_log import TensorboardLog
+from relay_env import RelayVectorEnv
+from relay_env.numerics import Purpose, generator
+from relay_env.storage import staged
+
+_LONGEST_GAP = 60.0  # seconds between checkpoints
+_VALIDATION_ENVS, _VALIDATION_WARM_UP, _VALIDATION_FRAMES = 128, 64, 192
+
+
+class Checkpoints:
+    def __init__(self, folder: Path, learner: Any, agent: Agent, seed: int, spacing: float) -> None:
+        self._folder, self._learner, self._agent = folder, learner, agent
+        self._seed, self._spacing = seed, spacing
+        self._curve: list[list[float]] = []
+        if (folder / CHECKPOINT).exists():
+            self._restore()
+        self._last_time = time.monotonic()
+        self._log = TensorboardLog(
+            folder / TENSORBOARD, self.frames_saved + 1 if self._curve else 0
+        )
+
+    @property
+    def frames_saved(self) -> int:
+        return int(self._curve[-1][0]) if self._curve else 0
+
+    def save_if_due(self, frames: int) -> None:
+        crossed = frames // self._spacing > self.frames_saved // self._spacing
+        overdue = time.monotonic() - self._last_time > _LONGEST_GAP
+        if not self._curve or crossed or (overdue and frames > self.frames_saved):
+            self.save(frames)
+
+    def save(self, frames: int) -> None:
+        """The checkpoint goes last, so a crash never leaves it ahead of the other files."""
+        reward, now = self._validate(), time.monotonic()
+        seconds = (self._curve[-1][1] if self._curve else 0) + now - self._last_time
+        self._curve.append([frames, round(seconds, 2), reward])
+        self._last_time = now
+        weights = self._learner.module.state_dict()
+        files: dict[str, bytes | str] = {WEIGHTS: tensor_bytes(weights, {"frames": frames})}
+        if archive := self._learner.sb3_zip():
+            files[SB3_ZIP] = archive
+        files[CURVE] = curve_text(self._curve)
+        tensors = {f"weights/{name}": tensor for name, tensor in weights.items()}
+        for index, moments in self._learner.optimizer.state_dict()["state"].items():
+            tensors |= {f"optimizer/{index}/{name}": tensor for name, tensor in moments.items()}
+        files[CHECKPOINT] = tensor_bytes(tensors, {"frames": frames, "curve": self._curve})
+        with staged({self._folder / name: data for name, data in files.items()}):
+            remove_results(self._folder)
+        self._log.add(frames, {"validation/mean_reward": reward, **self._learner.scalars})
+
+    def _restore(self) -> None:
+        tensors, details = read_tensors(self._folder / CHECKPOINT)
+        weights, optimizer = {}, self._learner.optimizer.state_dict()
+        for key, tensor in tensors.items():
+            kind, name = key.split("/", 1)
+            if kind == "weights":
+                weights[name] = tensor
+            else:
+                index, name = name.split("/")
+                optimizer["state"].setdefault(int(index), {})[name] = tensor
+        load_weights(self._learner.module, weights, self._folder / CHECKPOINT)
+        self._learner.optimizer.load_state_dict(optimizer)
+        self._curve = details["curve"]
+
+    def _validate(self) -> float:
+        """The greedy policy's mean reward, on the same channels at every checkpoint."""
+        env = RelayVectorEnv(_VALIDATION_ENVS, self._agent.network, max_episode_steps=None)
+        env.np_random = generator(Purpose.VALIDATING, self._seed)
+        observations, total = env.reset()[0], 0.0
+        for frame in range(_VALIDATION_WARM_UP + _VALIDATION_FRAMES):
+            observations, rewards, *_ = env.step(self._agent.predict(observations)[0])
+            if frame >= _VALIDATION_WARM_UP:
+                total += float(rewards.mean())
+        return total / _VALIDATION_FRAMES

@@ -1,0 +1,79 @@
+"""Learn in a run that is ready, from its last checkpoint on."""
+
+import contextlib
+import random
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.utils import set_random_seed
+
+from relay_agents.agent import Agent, as_trained
+from relay_agents.informed.afterstate import AfterstateLearner
+from relay_agents.informed.training_env import TrainingEnv
+from relay_agents.recipes import AfterstateRecipe, Sb3Recipe
+from relay_agents.runs.folder import CHECKPOINT
+from relay_agents.runs.manifest import Manifest, read_manifest
+from relay_agents.runs.tensors import read_tensors
+from relay_agents.sb3.learner import Sb3Learner
+from relay_agents.training.checkpoints import Checkpoints
+from relay_env import Network
+from relay_env.numerics import MAX_SEED, Purpose, generator
+
+Progress = Callable[[int, int], None]  # frames done, frames planned
+
+
+def frames_in(tensor_file: Path) -> int:
+    return read_tensors(tensor_file)[1]["frames"] if tensor_file.exists() else 0
+
+
+def learn(folder: Path, channel: Any, progress: Progress | None) -> Network:
+    """Train a locked run up to its planned frames. Returns the network that it learns on."""
+    manifest, network = read_manifest(folder)
+    if network.scenario.channel is not None:
+        network = network.replace(channel=channel)
+    done = frames_in(folder / CHECKPOINT)
+    if done < manifest.recipe["frames"]:
+        _learn(folder, manifest, as_trained(manifest.algo, network), done, progress)
+    return network
+
+
+def _learn(
+    folder: Path, manifest: Manifest, network: Network, done: int, progress: Progress | None
+) -> None:
+    algo, recipe, seed = manifest.algo, manifest.settings(), manifest.seed
+    with _reproducible(int(generator(Purpose.ACTING, seed, done).integers(MAX_SEED))):
+        env = TrainingEnv(network, recipe, seed, done)
+        learner: AfterstateLearner | Sb3Learner
+        if isinstance(recipe, AfterstateRecipe):
+            learner = AfterstateLearner(network, recipe, env)
+        else:
+            assert isinstance(recipe, Sb3Recipe)
+            learner = Sb3Learner(algo, network, recipe, env)
+        agent, spacing = Agent(algo, network, learner.module), recipe.frames / recipe.checkpoints
+        checkpoints = Checkpoints(folder, learner, agent, seed, spacing)
+
+        def between_updates(frames: int) -> None:
+            checkpoints.save_if_due(frames)
+            if progress:
+                progress(frames, recipe.frames)
+
+        checkpoints.save(learner.learn(done, between_updates))
+
+
+@contextlib.contextmanager
+def _reproducible(seed: int) -> Iterator[None]:
+    """SB3 draws from global generators. Seed them, use one thread, and put all back after."""
+    threads, python_state = torch.get_num_threads(), random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.set_num_threads(1)
+            set_random_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002

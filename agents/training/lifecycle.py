@@ -1,0 +1,178 @@
+"""Train an agent into a run folder, or go on with one."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from relay_agents.agent import Agent, as_trained, load_agent
+from relay_agents.informed.training_env import TrainingEnv
+from relay_agents.recipes import ALGORITHMS, Recipe, load_recipe
+from relay_agents.runs import seed_runs
+from relay_agents.runs.folder import (
+    CHECKPOINT,
+    MANIFEST,
+    WEIGHTS,
+    check_free,
+    exclusive,
+    files_for,
+    replace_runs,
+)
+from relay_agents.runs.manifest import (
+    Manifest,
+    check_channel_named,
+    damaged,
+    first_files,
+    read_manifest,
+)
+from relay_agents.training.learning import Progress, frames_in, learn
+from relay_env import InputError, Network, checks, network_of
+from relay_env.channels import channel_changes, fingerprint_of
+from relay_env.numerics import MAX_SEED
+from relay_env.scenario import holdout
+from relay_env.storage import write_together
+
+_MOST_VALUES_HELD = 2**30  # in a rollout, a replay buffer or a batch of scores
+
+
+def train(
+    env: Any,
+    algo: str = "ppo",
+    *,
+    out: str | os.PathLike,
+    seed: int = 0,
+    recipe: Any = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Agent:
+    """Train `algo` on an environment's network, or a `Network`, and save the run in `out`.
+
+    `recipe` and `settings` (such as `frames`) are those of `load_recipe`. On a trace it learns
+    on the first 70% of `trace_span`.
+    """
+    network, folder = network_of(env), Path(out).expanduser()
+    chosen = recipe_for(network, algo, recipe, **settings)
+    with new_runs(network, algo, folder, [seed], chosen, overwrite):
+        learn(folder, network.scenario.channel, progress)
+    return load_agent(out, network)
+
+
+def resume(
+    run: str | os.PathLike,
+    *,
+    frames: int | None = None,
+    channel: Any = None,
+    progress: Progress | None = None,
+) -> Agent:
+    """Go on from a run's last checkpoint, up to its planned frames or to a larger `frames`.
+
+    A run on a custom channel needs that `channel` again, since a run never imports code.
+    """
+    folder = Path(run).expanduser()
+    with resumed_runs([folder], frames, channel):
+        network = learn(folder, channel, progress)
+    return load_agent(folder, network if network.scenario.channel is not None else None)
+
+
+@contextlib.contextmanager
+def new_runs(
+    network: Network,
+    algo: str,
+    out: Path,
+    seeds: Sequence[int],
+    recipe: Recipe,
+    overwrite: bool,
+    command: str | None = None,
+) -> Iterator[list[Path]]:
+    """A locked run for each seed, ready to `learn`. A refusal leaves every folder as it was."""
+    algo = checks.one_of("algo", algo, ALGORITHMS)
+    seeds = [checks.whole_number("seed", seed, 0, MAX_SEED) for seed in seeds]
+    played, fitted = holdout.split(network.scenario)
+    network = network.replace(trace_span=fitted.trace_span)
+    TrainingEnv(network, recipe, seeds[0], 0).reset()  # so that bad input leaves no folder behind
+    held_out = played.trace_span if played.trace else None
+    first = Manifest.new(algo, network, recipe, seed=0, held_out_span=held_out, command=command)
+    runs = {
+        folder: first_files(first.model_copy(update={"seed": seed}), network)
+        for seed, folder in seed_runs.folders_for(out, seeds).items()
+    }
+
+    def check_folders() -> None:
+        for folder, files in runs.items():
+            check_free(folder, files_for(algo, bool(fitted.trace)), files, overwrite)
+
+    seed_list = {}
+    if len(seeds) > 1:
+        seed_runs.check_free_for_seeds(out)
+        earlier = [] if overwrite else seed_runs.seeds_like(out, first)
+        seed_list = {out: {seed_runs.SEED_LIST: seed_runs.seed_list([*earlier, *seeds])}}
+    check_folders()
+    with exclusive(runs):
+        check_folders()  # another process may have finished a run here meanwhile
+        replace_runs(runs | seed_list)
+        yield list(runs)
+
+
+@contextlib.contextmanager
+def resumed_runs(folders: list[Path], frames: int | None, channel: Any) -> Iterator[list[Path]]:
+    """These runs, locked and ready to `learn`. A refusal leaves every folder as it was."""
+    for folder in folders:
+        _check_channel(folder, *read_manifest(folder), channel)
+    with exclusive(folders):
+        extended = {}
+        for folder in folders:
+            manifest, done = read_manifest(folder)[0], frames_in(folder / WEIGHTS)
+            if done and not (folder / CHECKPOINT).exists():
+                raise damaged(folder, CHECKPOINT, "it is missing")
+            if frames is not None and frames != manifest.recipe["frames"]:
+                planned = {"frames": checks.whole_number("frames", frames, max(done, 1), 10**12)}
+                manifest = manifest.model_copy(update={"recipe": manifest.recipe | planned})
+                extended[folder / MANIFEST] = manifest.to_bytes()
+        write_together(extended)
+        yield folders
+
+
+def recipe_for(network: Network, algo: str, recipe: Any, /, **settings: Any) -> Recipe:
+    """The recipe, with what depends on the network settled."""
+    algo = checks.one_of("algo", algo, ALGORITHMS)
+    chosen = load_recipe(algo, recipe, **settings)
+    if chosen.channel_input is None:
+        chosen = chosen.model_copy(
+            update={"channel_input": not network.scenario.independent_frames}
+        )
+    protocol, values = network.protocol, chosen.model_dump()
+    batch = max(chosen.n_envs, values.get("batch_size", 0))
+    stored = values.get("buffer_size") or chosen.n_envs * values.get("n_steps", 1)
+    scored = protocol.choices if algo == "dqn" else protocol.shortlist_size
+    actions = 0 if algo == "afterstate" else as_trained(algo, network).actions.limit
+    masks = stored * actions if algo == "maskable-ppo" else 0
+    needs = batch * max(actions, scored * chosen.degree**2), stored * network.codec.size, masks
+    if max(needs) > _MOST_VALUES_HELD:
+        raise InputError(
+            f"{algo} with this recipe and {protocol.users} users would hold over 2^30 numbers at "
+            "once. Lower n_envs, n_steps, batch_size or buffer_size, or use afterstate."
+        )
+    return chosen
+
+
+def _check_channel(folder: Path, manifest: Manifest, network: Network, channel: Any) -> None:
+    if network.scenario.channel is None:
+        if channel is not None:
+            warnings.warn(f"{folder} has no custom channel, so channel is ignored.", stacklevel=4)
+        return
+    check_channel_named(folder, network, channel is not None)
+    now = fingerprint_of(network.scenario.replace(channel=channel))
+    if manifest.channel_fingerprint is None or now is None:
+        warnings.warn(
+            f"{folder} stored only the name of its channel, {network.scenario.channel}. "
+            "Make sure that this is the same model, with the same parameters.",
+            stacklevel=4,
+        )
+    elif changes := channel_changes(manifest.channel_fingerprint, now):
+        raise InputError(
+            f"{folder} was trained on another channel: {network.scenario.channel} with "
+            f"{', '.join(changes)}. Give that one, or start a new run."
+        )

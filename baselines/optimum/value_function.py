@@ -1,0 +1,91 @@
+"""The value of the buffer levels when frames are independent, and the rule that follows it."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from threadpoolctl import threadpool_limits
+
+from relay_baselines.optimum.subproblem import SubproblemOptimum, priced_buffers, solve_subproblem
+from relay_baselines.playing.rule import Rule, price_rule
+from relay_baselines.playing.value_grid import ValueGrid
+from relay_baselines.prices.lambdas import tune_lambdas
+from relay_baselines.sampling.draws import sample_gains
+from relay_baselines.sampling.memo import per_network
+from relay_baselines.sampling.offers import subproblem_count
+from relay_env import Network
+from relay_env.numerics import Floats
+
+_SAMPLES_SHARED = 12  # subproblems draw the same samples, and seldom need more than these
+
+
+@dataclasses.dataclass(frozen=True)
+class ValueFunction:
+    """The solution for independent frames. On other channels it is only a baseline."""
+
+    network: Network
+    subproblems: list[SubproblemOptimum]
+
+    @property
+    def rate(self) -> float:
+        return sum(part.rate for part in self.subproblems) / self.network.protocol.turns
+
+    @property
+    def error(self) -> float:
+        return sum(part.error for part in self.subproblems) / self.network.protocol.turns
+
+    @functools.cached_property
+    def rule(self) -> Rule:
+        protocol, parts = self.network.protocol, self.subproblems
+        points = np.array([part.solution.values.shape for part in parts], dtype=np.int64)
+        levels = np.zeros((len(points), 2, points.max()))
+        values = np.zeros((len(points), points.max(), points.max()))
+        prices = np.zeros((protocol.turns, 2))
+        for index, (part, (rows, columns)) in enumerate(zip(parts, points, strict=True)):
+            levels[index, 0, :rows], levels[index, 1, :columns] = part.solution.grid
+            values[index, :rows, :columns] = part.solution.values
+            prices[index // protocol.slots] += part.prices
+        grid, priced = ValueGrid(points, levels, values), priced_buffers(self.network)
+        return price_rule(protocol, prices)._replace(values=grid, priced=priced)
+
+    @property
+    def judge(self) -> Rule:
+        """The rule that measures regret. It has no tie-break, since ties cost nothing."""
+        return self.rule._replace(tie_break=0.0)
+
+    def worth(self, queues: Floats) -> Floats:
+        """W, for queues (…, turns, 2)."""
+        total = np.zeros(queues.shape[:-2])
+        for index, part in enumerate(self.subproblems):
+            own = queues[..., index // self.network.protocol.slots, :]
+            grid, values = part.solution.grid, part.solution.values
+            look_up = RegularGridInterpolator(grid, values, bounds_error=False, fill_value=None)
+            gridded = own * [len(levels) > 1 for levels in grid]
+            total = total + look_up(gridded).reshape(total.shape) + own @ part.prices
+        return total
+
+    def credit_for(self, growth: Floats) -> Floats:
+        """What `worth` and regret credit for the growth (…, turns, 2) of infinite buffers.
+
+        They value a stored bit as if it will arrive. One that piles up there never does.
+        """
+        return (growth * self.rule.prices).sum(axis=(-1, -2))
+
+
+def independent_values(network: Network) -> ValueFunction:
+    return _solve_subproblems(network.replace(correlation=0, csi_delay=0))
+
+
+@per_network
+def _solve_subproblems(network: Network) -> ValueFunction:
+    protocol, count = network.protocol, subproblem_count(network.protocol)
+    prices = tune_lambdas(network).ceiling_prices.reshape(-1, 2)
+    draw = functools.partial(sample_gains, network.scenario)
+    shared_draw = functools.lru_cache(maxsize=_SAMPLES_SHARED if count > 1 else 0)(draw)
+    with threadpool_limits(1, "blas"):  # threaded LU rounds differently for each thread count
+        parts = [
+            solve_subproblem(network, n, prices[n // protocol.slots], shared_draw)
+            for n in range(count)
+        ]
+    return ValueFunction(network, parts)

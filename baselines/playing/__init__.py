@@ -1,0 +1,28 @@
+"""Compiled decision rules, and the one loop that plays and counts frames."""
+
+from relay_baselines.playing.playout import Playout, Scheduler
+from relay_baselines.playing.tally import (
+    DL,
+    GROWTH,
+    LEVEL_BINS,
+    QUEUED,
+    QUEUED_EARLY,
+    REGRET,
+    RELAYED,
+    UL,
+    Tally,
+)
+
+__all__ = [
+    "DL",
+    "GROWTH",
+    "LEVEL_BINS",
+    "QUEUED",
+    "QUEUED_EARLY",
+    "REGRET",
+    "RELAYED",
+    "UL",
+    "Playout",
+    "Scheduler",
+    "Tally",
+]

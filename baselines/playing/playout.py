@@ -1,0 +1,56 @@
+"""Feed the frame loop from a stream of draws, in constant memory."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relay_baselines.playing.loop import Block, play_block
+from relay_baselines.playing.tally import Tally
+from relay_env.channels import Stream
+from relay_env.frame import Protocol
+from relay_env.numerics import Floats, Ints
+
+
+class Scheduler(NamedTuple):
+    """Where choices come from: a compiled rule, or a function."""
+
+    rule: Any = None
+    # (first frame, gains shown in a block, queues) -> choices (frames, replicas, slots)
+    choose: Callable[[int, Floats, Floats], Ints] | None = None
+    reads_queues: bool = False  # if so, `choose` is asked one frame at a time
+
+
+class Playout:
+    """Some replicas of a network, played on one thread."""
+
+    def __init__(
+        self, protocol: Protocol, stream: Stream, queues: Floats, scheduler: Scheduler
+    ) -> None:
+        self.queues = queues  # (replicas, *queue_shape)
+        self._protocol, self._stream, self._scheduler = protocol, stream, scheduler
+        self._draws = self._shown = np.empty(0)  # frames drawn and not yet played
+        self._frame = 0
+
+    def play(self, frames: int, tally: Any = None, judge: Any = None) -> Any:
+        """Add that many frames to `tally`, or to a new one. With a `judge`, their regret too."""
+        protocol, (rule, choose, reads_queues) = self._protocol, self._scheduler
+        rule, judge = (each and each.for_one_thread() for each in (rule, judge))
+        tally, end = tally or Tally.empty(protocol, len(self.queues)), self._frame + frames
+        while self._frame < end:
+            draws, shown = self._take(1 if reads_queues else end - self._frame)
+            if choose:
+                choices = choose(self._frame, shown, self.queues)
+            else:
+                choices = np.empty((*draws.shape[:2], protocol.slots), dtype=np.int64)
+            block = Block(self._frame, draws, shown, choices)
+            play_block(protocol, rule, judge, block, protocol.turns, self.queues, tally)
+            self._frame += len(draws)
+        return tally
+
+    def _take(self, most: int) -> tuple[Floats, Floats]:
+        if not len(self._draws):
+            self._draws, self._shown = self._stream.next_block()
+        taken = self._draws[:most], self._shown[:most]
+        self._draws, self._shown = self._draws[most:], self._shown[most:]
+        return taken

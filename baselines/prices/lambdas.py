@@ -1,0 +1,149 @@
+"""Tune the paper's λ by minimising the dual of its scheduling problems."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from relay_baselines.prices.convex import TOLERANCE, Oracle, cutting_planes, paper_search
+from relay_baselines.sampling.draws import power_of_two, sample_gains
+from relay_baselines.sampling.memo import per_network
+from relay_baselines.sampling.offers import (
+    DIRECT,
+    offer_table,
+    subproblem_buffers,
+    subproblem_count,
+)
+from relay_env import Network, checks, network_of
+from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT, Backlogged
+from relay_env.numerics import Floats, kernel
+
+METHODS = {"cutting-plane": None, "algorithm-1": "odba", "algorithm-2": "nodba"}
+Minimiser = Callable[[Oracle, float, float], tuple[Floats, float]]
+_OFFERS_HELD = 2**23  # choices × frames: a third of a gigabyte
+_FRAMES = (2**12, 2**19)  # fewest and most; the most gives λ to about 0.001
+_UNEVEN_SAMPLE = 4  # times the frames, where they are random and not Sobol points
+_WELL_INSIDE, _WIDENING = 0.9, 32  # of the square of prices; a search costs only its logarithm
+_WIDEST = 2.0**40  # a price further out means that no finite one balances the buffer
+
+
+@dataclasses.dataclass(frozen=True)
+class Tuning:
+    """Prices are [UL, DL] and λ the paper's pair; round robin has a row of each for each user."""
+
+    lambdas: Floats
+    paper_optimum: float  # P1–P3: infinite buffers, with inflow equal to outflow
+    ceiling: float  # senders may hold bits back; no policy beats it in the long run
+    prices: Floats  # of a buffered bit, at the paper optimum
+    ceiling_prices: Floats
+
+
+def tune_lambdas(env: Any, method: str = "cutting-plane", *, gains: Any = None) -> Tuning:
+    """λ, the paper optimum and the ceiling of an environment or a `Network`.
+
+    With a price p on each buffered bit, the best choice maximises
+    direct + p·in + (1 − p)·out. The mean of that maximum is convex in the prices, and its
+    gradient is in − out. Its minimum over all prices is the paper optimum, and its minimum
+    over [0, 1] is the ceiling.
+
+    The mean is taken over fixed Sobol draws, or over `gains` (frames, 2M+1; linear) if given.
+    """
+    network = network_of(env)
+    method = checks.one_of("method", method, METHODS)
+    if METHODS[method] not in (None, network.protocol.name):
+        remedy = f"it is for {METHODS[method]} only. Use cutting-plane."
+        raise checks.refuse("method", method, remedy)
+    minimise = paper_search if METHODS[method] else cutting_planes
+    if gains is None:
+        # Only one frame's distribution matters, so networks that share it share the result.
+        bare = network.replace(
+            ul_buffer=0, dl_buffer=0, delay_penalty=0, correlation=0, csi_delay=0
+        )
+        return _tune_on_sample(bare, minimise)
+    gains = np.array(gains, dtype=np.float64, order="C")
+    links = 2 * network.scenario.users + 1
+    if (
+        gains.shape[1:] != (links,)
+        or not gains.size
+        or not np.all(np.isfinite(gains) & (gains >= 0))
+    ):
+        raise checks.InputError(f"gains must be linear and finite, of shape (frames, {links}).")
+    return _tune(network.protocol, gains, minimise)
+
+
+def prices_from(protocol: Backlogged, lambdas: Floats) -> Floats:
+    return (lambdas - protocol.lambda_offsets) * protocol.lambda_signs
+
+
+@per_network
+def _tune_on_sample(network: Network, minimise: Minimiser) -> Tuning:
+    protocol = network.protocol
+    frames = power_of_two(_OFFERS_HELD / protocol.shortlist_size / protocol.turns, *_FRAMES)
+    if network.scenario.trace or network.scenario.channel is not None:
+        frames *= _UNEVEN_SAMPLE
+    return _tune(protocol, sample_gains(network.scenario, frames), minimise)
+
+
+def _tune(protocol: Backlogged, gains: Floats, minimise: Minimiser) -> Tuning:
+    prices, ceiling_prices = np.empty((2, protocol.turns, 2))
+    paper_optimum = ceiling = 0.0
+    for subproblem in range(subproblem_count(protocol)):
+        oracle = _dual(protocol, gains, subproblem)
+        bounded, subproblem_ceiling = minimise(oracle, 0.0, 1.0)
+        free, subproblem_optimum = _beyond_unit_square(
+            oracle, minimise, bounded, subproblem_ceiling
+        )
+        own = subproblem // protocol.slots, np.array(subproblem_buffers(protocol, subproblem))
+        prices[own], ceiling_prices[own] = free[own[1]], bounded[own[1]]
+        paper_optimum += subproblem_optimum / protocol.turns
+        ceiling += subproblem_ceiling / protocol.turns
+    if not protocol.private_buffers:
+        prices, ceiling_prices = prices[0], ceiling_prices[0]
+    lambdas = protocol.lambda_offsets + prices * protocol.lambda_signs
+    for array in (lambdas, prices, ceiling_prices):
+        array.flags.writeable = False
+    return Tuning(lambdas, paper_optimum, ceiling, prices, ceiling_prices)
+
+
+def _beyond_unit_square(
+    oracle: Oracle, minimise: Minimiser, point: Floats, value: float
+) -> tuple[Floats, float]:
+    """Widen the square until the minimum lies well inside it or stops falling."""
+    reach = 0.5
+    while np.abs(point - 0.5).max() > _WELL_INSIDE * reach and reach < _WIDEST:
+        reach *= _WIDENING
+        wider_point, wider_value = minimise(oracle, 0.5 - reach, 0.5 + reach)
+        if wider_value >= value - 10 * TOLERANCE * abs(value):
+            break
+        point, value = wider_point, wider_value
+    return point, value
+
+
+def _dual(protocol: Backlogged, gains: Floats, subproblem: int) -> Oracle:
+    table = functools.cache(functools.partial(offer_table, protocol, gains, subproblem))
+
+    def oracle(prices: Floats) -> tuple[float, Floats]:
+        value, *slope = _mean_best(table(bool(prices[1] > 1)), prices[0], prices[1])
+        return value, np.array(slope)
+
+    return oracle
+
+
+@kernel
+def _mean_best(table: Floats, ul_price: float, dl_price: float) -> tuple[float, float, float]:
+    total = ul_slope = dl_slope = 0.0
+    for frame in range(len(table)):
+        best, chosen = -np.inf, 0
+        for rank in range(table.shape[1]):
+            rates = table[frame, rank]
+            uplink = ul_price * rates[UL_IN] + (1 - ul_price) * rates[UL_OUT]
+            downlink = dl_price * rates[DL_IN] + (1 - dl_price) * rates[DL_OUT]
+            score = rates[DIRECT] + uplink + downlink
+            chosen += (rank - chosen) * (score > best)  # no branch: the winner is unpredictable
+            best = max(best, score)
+        total += best
+        ul_slope += table[frame, chosen, UL_IN] - table[frame, chosen, UL_OUT]
+        dl_slope += table[frame, chosen, DL_IN] - table[frame, chosen, DL_OUT]
+    return total / len(table), ul_slope / len(table), dl_slope / len(table)

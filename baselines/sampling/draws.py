@@ -1,0 +1,46 @@
+"""Samples of one frame's gains."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special, stats
+
+from relay_env import Scenario
+from relay_env.channels import channel_of
+from relay_env.numerics import Floats, Purpose, generator
+
+_CUSTOM_EPISODE = 32  # frames taken from each episode of a user's channel model
+
+
+def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
+    """(frames, links) from the stationary distribution. `frames` is a power of two.
+
+    Fading uses scrambled Sobol points, with an independent scramble for each `batch`.
+    A trace gives its own rows: all of them, or a random `frames` of them if there are more.
+    """
+    rng, means = generator(Purpose.SOLVING, batch), scenario.mean_gains
+    if scenario.trace:
+        rows = scenario.trace.gains[scenario.trace_rows]
+        return rows.copy() if len(rows) <= frames else rng.choice(rows, frames, False)
+    if scenario.channel is not None:
+        shape = (_CUSTOM_EPISODE, frames // _CUSTOM_EPISODE, len(means))
+        return channel_of(scenario).draw(rng, means, shape, None)[0].reshape(-1, len(means))
+    points = stats.qmc.Sobol(len(means), rng=rng).random(frames) + 2.0**-31  # never 0
+    gains = -np.log1p(-points)
+    for link, k in enumerate(np.broadcast_to(scenario.rician_k, len(means))):
+        if k:
+            gains[:, link] = np.exp(np.interp(special.ndtri(points[:, link]), *_rician_table(k)))
+    return np.ascontiguousarray(gains * means)
+
+
+@functools.lru_cache(maxsize=64)
+def _rician_table(k: float) -> tuple[Floats, Floats]:
+    """Log-quantiles of a unit-mean Rician gain by normal score, since the exact ppf is slow."""
+    scores = np.linspace(-6.2, 6.2, 1025)
+    return scores, np.log(stats.ncx2.ppf(special.ndtr(scores), 2, 2 * k) / (2 * (k + 1)))
+
+
+def power_of_two(wanted: float, low: int, high: int) -> int:
+    """The largest power of two up to `wanted`, within [low, high]."""
+    return min(max(2 ** int(math.log2(max(wanted, 1))), low), high)

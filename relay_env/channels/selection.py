@@ -1,0 +1,15 @@
+"""The channel model that a scenario names."""
+
+from relay_env.channels.base import Channel
+from relay_env.channels.custom import Checked
+from relay_env.channels.fading import Fading
+from relay_env.channels.replay import Replay
+from relay_env.scenario.fields import Scenario
+
+
+def channel_of(scenario: Scenario) -> Channel:
+    if scenario.channel is not None:
+        return Checked(scenario.channel)
+    if scenario.trace is not None:
+        return Replay(scenario.trace, scenario.trace_rows)
+    return Fading(scenario.correlation, scenario.rician_k)

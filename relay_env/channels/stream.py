@@ -1,0 +1,56 @@
+"""One episode's channels. They never depend on actions, so they are drawn ahead in blocks."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from relay_env.channels.base import Channel
+from relay_env.checks import InputError
+from relay_env.numerics.arrays import Floats
+from relay_env.scenario.fields import Scenario
+
+MAX_ENVS = 2**20
+MAX_GAINS_HELD = 2**26
+_GAINS_PER_BLOCK = 2**15  # fits the processor's cache
+_LONGEST_BLOCK = 256  # frames; more would slow short episodes
+
+
+def check_size(scenario: Scenario, envs: int) -> None:
+    held = envs * (2 * scenario.users + 1) * (scenario.csi_delay + 1)
+    if held > MAX_GAINS_HELD:
+        raise InputError(
+            f"num_envs × links × (csi_delay + 1) is {held:,}, over the limit of "
+            f"{MAX_GAINS_HELD:,}. Use fewer environments."
+        )
+
+
+class Stream(Protocol):
+    def next_block(self) -> tuple[Floats, Floats]:
+        """The draws (frames, envs, draws), true gains first, and the gains that are shown."""
+
+
+class GainStream:
+    def __init__(
+        self, channel: Channel, scenario: Scenario, envs: int, seeder: np.random.Generator
+    ) -> None:
+        # With a generator of its own, an episode does not depend on how far the last one drew.
+        self._rng = np.random.default_rng(seeder.integers(2**63, size=2))
+        self._channel, self._means = channel, scenario.mean_gains
+        self._state: Any = None
+        self._shape = (envs, len(self._means))
+        fitting = _GAINS_PER_BLOCK // (envs * len(self._means))
+        self._frames = max(min(fitting, _LONGEST_BLOCK), scenario.csi_delay, 1)
+        self._past = self._draw(scenario.csi_delay) if scenario.csi_delay else None
+
+    def next_block(self) -> tuple[Floats, Floats]:
+        gains = self._draw(self._frames)
+        if self._past is None:
+            return gains, gains
+        joined = np.concatenate([self._past, gains])
+        self._past = joined[self._frames :]
+        return gains, joined[: self._frames]
+
+    def _draw(self, frames: int) -> Floats:
+        shape = (frames, *self._shape)
+        gains, self._state = self._channel.draw(self._rng, self._means, shape, self._state)
+        return gains

@@ -1,0 +1,142 @@
+"""The observation: gains, buffer levels and turn as well-scaled float32, and back."""
+
+import math
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from relay_env.checks import InputError
+from relay_env.frame.protocol import Protocol, read_levels, write_levels
+from relay_env.numerics.arrays import Floats, Ints, Singles
+from relay_env.numerics.jit import inlined, kernel
+from relay_env.numerics.logarithm import log32
+from relay_env.scenario.fields import Scenario
+
+HIGHEST_OVER_MEAN = 1e4  # a gain further above its mean than this reads as this
+_TILE = 64  # environments that are processed together
+_ROUNDING = 4e-7  # of float32, over a few operations
+_BOUND_MARGIN = 1e-3  # far above that rounding
+_QUANTILES = 1024  # of the fading, for a link's centre and spread; released ids freeze it
+_SNR_RANGE = (1.0, 1e12)  # keeps log(1 + SNR) precise in float32
+
+
+class Decoded(NamedTuple):
+    """An observation in physical units. A batch adds a first axis to each field."""
+
+    gains: Floats  # (2M+1,) linear, in Ω order, as old as `csi_delay`
+    queues: Floats  # [UL, DL] in bits per symbol; round robin has a row for each user
+    turn: Ints  # the user whom round robin serves; otherwise 0
+
+
+class Codec:
+    """A link reads (log(1 + weight·gain) − centre) / spread: its standardised capacity.
+
+    The weight is the SNR of the link's stronger end. Centre and spread are those of Rayleigh
+    fading at the link's mean gain, whatever the channel model.
+    """
+
+    def __init__(self, protocol: Protocol, scenario: Scenario) -> None:
+        self._protocol = protocol
+        means = scenario.mean_gains
+        stronger_end = np.r_[
+            np.maximum(protocol.ue_snr, protocol.relay_snr),
+            np.maximum(protocol.ue_snr, protocol.bs_snr),
+            max(protocol.relay_snr, protocol.bs_snr),
+        ]
+        mean_snr = np.clip(stronger_end * means, *_SNR_RANGE)
+        exponential_quantiles = -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+        capacities = np.log1p(np.outer(mean_snr, exponential_quantiles))
+        centre, spread = capacities.mean(axis=1), capacities.std(axis=1)
+        highest = means * HIGHEST_OVER_MEAN
+        if scenario.trace:
+            highest = np.maximum(highest, scenario.trace.gains.max(axis=0))
+        self._links, self._weight = len(means), mean_snr / means
+        self._centre, self._spread = centre, spread
+        # Tiled constants make long flat rows, which vectorise.
+        self._tile = _TILE if len(means) < _TILE else 1
+        self._to_snr = np.tile([self._weight, highest], self._tile)
+        self._to_reading = np.tile([centre, 1 / spread], self._tile).astype(np.float32)
+
+        others = protocol.level_entries
+        # Rounding can take a reading a little past its exact limit, so the bounds are wider.
+        low = np.r_[np.floor(-centre / spread - _BOUND_MARGIN), np.zeros(others)]
+        top = (np.log1p(self._weight * highest) - centre) / spread
+        high = np.r_[np.ceil(top + _BOUND_MARGIN), np.ones(others)]
+        self._bounds = low.astype(np.float32), high.astype(np.float32)
+        self.size = len(low)
+
+    def space(self) -> gymnasium.Space:
+        return gymnasium.spaces.Box(*self._bounds, dtype=np.float32)
+
+    def link_readings(self, gains: Floats) -> Singles:
+        """The observation's first entries, for gains (…, links)."""
+        rows = -1, self._links * math.gcd(gains.size // self._links, self._tile)
+        readings = np.empty(gains.shape, dtype=np.float32)
+        _read_links(gains.reshape(rows), self._to_snr, self._to_reading, readings.reshape(rows))
+        return readings
+
+    def encode(self, link_readings: Singles, queues: Floats, turn: int) -> Singles:
+        """Observations from link readings (envs, links) and queues (envs, *queue_shape)."""
+        observations = np.empty((len(queues), self.size), dtype=np.float32)
+        _encode(self._protocol, link_readings, queues, turn, observations)
+        return observations
+
+    def decode(self, observations: Any) -> Decoded:
+        """Always a batch, and always with queues of shape (envs, *queue_shape)."""
+        batch = self.as_batch(observations)
+        links = self._links
+        capacities = batch[:, :links] * self._spread + self._centre
+        capacities[capacities < _ROUNDING * self._centre] = 0  # so that a dead link reads as dead
+        gains = np.ascontiguousarray(np.expm1(capacities) / self._weight)
+        queues = np.zeros((len(batch), *self._protocol.queue_shape))
+        turn = np.zeros(len(batch), dtype=np.int64)
+        _decode_levels(self._protocol, batch, queues, turn)
+        return Decoded(gains, queues, turn)
+
+    def as_batch(self, observations: Any) -> Singles:
+        if isinstance(observations, tuple) and isinstance(observations[-1], dict):
+            raise InputError("Pass the observation alone: reset() returns (observation, info).")
+        batch = np.asarray(observations, dtype=np.float32)
+        if batch.ndim not in (1, 2) or batch.shape[-1] != self.size:
+            raise InputError(
+                f"observation has shape {batch.shape}: this network's have shape ({self.size},), "
+                f"or (n, {self.size}) in a batch."
+            )
+        if not np.isfinite(batch).all():
+            raise InputError("observation holds NaN or infinity, which no environment returns.")
+        return np.ascontiguousarray(batch.reshape(-1, self.size))
+
+
+@inlined
+def write_observations(
+    protocol: Protocol, link_readings: Singles, queues: Floats, turn: int, out: Singles
+) -> None:
+    envs, links = link_readings.shape
+    for first in range(0, envs, _TILE):  # a long inner loop is faster than one over five links
+        source, target = link_readings[first : first + _TILE], out[first : first + _TILE]
+        for link in range(links):
+            for env in range(len(source)):
+                target[env, link] = source[env, link]
+    write_levels(protocol, queues, turn, out)
+
+
+@kernel
+def _encode(
+    protocol: Protocol, link_readings: Singles, queues: Floats, turn: int, out: Singles
+) -> None:
+    write_observations(protocol, link_readings, queues, turn, out)
+
+
+@kernel
+def _decode_levels(protocol: Protocol, batch: Singles, queues: Floats, turns: Ints) -> None:
+    read_levels(protocol, batch, queues, turns)
+
+
+@kernel
+def _read_links(gains: Floats, to_snr: Floats, to_reading: Singles, out: Singles) -> None:
+    for row in range(len(gains)):
+        for i in range(gains.shape[1]):
+            out[row, i] = 1 + to_snr[0, i] * min(gains[row, i], to_snr[1, i])
+        for i in range(gains.shape[1]):
+            out[row, i] = (log32(out[row, i]) - to_reading[0, i]) * to_reading[1, i]

@@ -1,0 +1,18 @@
+"""Compiling and its cache, a fast logarithm, array types and random streams."""
+
+from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
+from relay_env.numerics.jit import compiled_method, inlined, kernel
+from relay_env.numerics.seeds import MAX_SEED, Purpose, generator
+
+__all__ = [
+    "MAX_SEED",
+    "Bools",
+    "Floats",
+    "Ints",
+    "Purpose",
+    "Singles",
+    "compiled_method",
+    "generator",
+    "inlined",
+    "kernel",
+]

@@ -1,0 +1,88 @@
+"""Compile kernels with Numba, into a cache that cannot go stale."""
+
+import functools
+import hashlib
+import os
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numba.extending
+
+from relay_env.numerics.numba_private import guard_cache, without_reference_counts
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", **without_reference_counts()}
+_INLINE_OPTIONS = {**_OPTIONS, "forceinline": True}
+# A file whose code or constants reach a kernel has one of these, or lies in protocols/.
+_COMPILED_SOURCE = re.compile(rb"@kernel|@inlined|[Cc]ompiled")
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper into each kernel that calls it."""
+    return cast(Function, numba.njit(**_INLINE_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk where that is possible."""
+    users_folder = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = _cache_folder(_package_of(function))
+        cached = numba.njit(cache=True, **_OPTIONS)(function)
+        if guard_cache(cached):
+            return cast(Function, cached)
+    except (OSError, RuntimeError):  # nowhere to write
+        pass
+    finally:
+        numba.config.CACHE_DIR = users_folder
+    return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def compiled_method(name: str) -> Callable[..., Any]:
+    """A function by which kernels call the method `name` of a named tuple, their first argument.
+
+    Numba compiles a kernel once for each class of tuple, with that class's method inlined.
+    """
+
+    def call(self: Any, *arguments: Any) -> Any:
+        return getattr(self, name)(*arguments)
+
+    @numba.extending.overload(call, jit_options=_INLINE_OPTIONS, strict=False)
+    def _method_of_class(self: Any, *arguments: Any) -> Any:
+        return getattr(self.instance_class, name)
+
+    return call
+
+
+def _package_of(function: Any) -> Path:
+    """The folder of its top-level package."""
+    file = Path(function.__code__.co_filename)
+    return file.parents[max(function.__module__.count(".") - 1, 0)]
+
+
+@functools.cache
+def _cache_folder(package: Path) -> str:
+    """A folder named for all the compiled source in this package and in relay_env.
+
+    Numba itself watches only the kernel's own file, so it would go on running old physics.
+    """
+    digest = hashlib.sha256()
+    for folder in dict.fromkeys([_package_of(kernel), package]):
+        for path in sorted(folder.rglob("*.py")):
+            source = path.read_bytes()
+            if path.parent.name == "protocols" or _COMPILED_SOURCE.search(source):
+                digest.update(source)
+    if numba.config.CACHE_DIR:
+        root = Path(numba.config.CACHE_DIR)
+    elif os.access(package, os.W_OK):
+        root = package / "__pycache__"
+    else:
+        variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
+        root = Path(os.environ.get(variable) or Path.home() / ".cache")
+    folder = root / f"relay-env-{digest.hexdigest()[:16]}"
+    folder.mkdir(parents=True, exist_ok=True)
+    return str(folder)

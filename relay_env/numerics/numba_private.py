@@ -1,0 +1,48 @@
+"""All that rests on Numba's private interfaces. Where one has changed, we do without it."""
+
+import contextlib
+import sys
+from typing import Any
+
+import numba
+
+_NEWEST_TESTED = (0, 68)
+
+
+def without_reference_counts() -> dict[str, Any]:
+    """Kernels never allocate, and counting references costs more than their arithmetic."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
+
+
+def guard_cache(dispatcher: Any) -> bool:
+    """Make a function's cache safe and quick to read. False if that failed, so do not use it."""
+    try:
+        cache = dispatcher._cache
+        load, save = cache.load_overload, cache.save_overload
+        # Numba imports its whole compiler before it reads, which takes half a second. Code with
+        # no reference counts needs none of it. The short cut applies only where it was tested.
+        tested = numba.version_info.short <= _NEWEST_TESTED and sys.platform == "linux"
+        if tested and without_reference_counts():
+            load = getattr(cache, "_load_overload", load)
+
+        def load_checked(*arguments: Any, **keywords: Any) -> Any:
+            # Two processes that compile at once can give their entries the same file name, and
+            # one protocol would then run another's code.
+            with contextlib.suppress(Exception):  # a damaged entry can raise anything
+                found = load(*arguments, **keywords)
+                if found.signature.args == tuple(arguments[0]):
+                    return found
+            return None
+
+        def save_if_possible(*arguments: Any, **keywords: Any) -> None:
+            with contextlib.suppress(Exception):  # as on a full disk
+                save(*arguments, **keywords)
+
+        cache.load_overload, cache.save_overload = load_checked, save_if_possible
+    except (AttributeError, TypeError):
+        return False
+    return True

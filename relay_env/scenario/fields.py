@@ -1,0 +1,164 @@
+"""The network and its channels, as one validated, immutable value."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from relay_env import checks
+from relay_env.checks import InputError, refuse
+from relay_env.numerics.arrays import Floats
+from relay_env.scenario.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB, MAX_USERS
+from relay_env.scenario.traces.trace import load_trace
+
+MAX_CSI_DELAY = 10_000
+_BUFFER_RANGE = (1e-9, 1e9)  # beyond it, a float32 observation cannot hold the level
+_GAIN_RANGE = (LOWEST_GAIN_DB, HIGHEST_GAIN_DB, "Gains are in dB.")
+_POWER_RANGE = (-200.0, 100.0, "Powers are in dBm, not milliwatts: 39810 mW is 46 dBm.")
+MEAN_GAIN_FIELDS = ("ue_relay_db", "ue_bs_db", "relay_bs_db")
+
+
+class _OpenSpan(tuple):
+    """The default span. It equals (0, 1), but shows that nobody asked for those rows."""
+
+
+WHOLE_TRACE = _OpenSpan((0.0, 1.0))
+
+
+def _field(default: Any, meaning: str) -> Any:
+    return dataclasses.field(default=default, metadata={"meaning": meaning})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A network. The defaults are the paper's femtocell with buffers of 10."""
+
+    ue_relay_db: tuple[float, ...] = _field((-6.0, -8.0), "Mean user–relay gains, dB, one a user.")
+    ue_bs_db: tuple[float, ...] = _field((-40.0, -41.0), "Mean user–BS gains, dB, one a user.")
+    relay_bs_db: float = _field(0.0, "Mean relay–BS gain, dB.")
+    ue_power_dbm: float | tuple[float, ...] = _field(20.0, "User power, dBm: one, or one a user.")
+    relay_power_dbm: float = _field(20.0, "Relay power, dBm.")
+    bs_power_dbm: float = _field(46.0, "Base station power, dBm.")
+    noise_dbm: float = _field(0.0, "Noise power, dBm.")
+    ul_buffer: float = _field(10.0, "Uplink buffer, bits per symbol; 0 and inf are allowed.")
+    dl_buffer: float = _field(10.0, "Downlink buffer, bits per symbol; 0 and inf are allowed.")
+    correlation: float = _field(0.0, "Frame-to-frame correlation ρ of the fading, in [0, 1).")
+    rician_k: float | tuple[float, ...] = _field(0.0, "Rician K, linear: one, or one a link.")
+    csi_delay: int = _field(0, "Age of the observed gains, frames.")
+    delay_penalty: float = _field(0.0, "Reward lost per queued bit per frame.")
+    trace: Any = _field(None, "CSV file of gains in dB, replayed in place of fading.")
+    trace_span: tuple[float, float] = _field(WHOLE_TRACE, "Part of the trace to play: from, to.")
+    channel: Any = _field(None, "Your own channel model, as module:name.")
+
+    def __post_init__(self) -> None:
+        self._check_gains()
+        self._check_radios()
+        self._check_channel_model()
+
+    @property
+    def users(self) -> int:
+        return len(self.ue_relay_db)
+
+    @property
+    def mean_gains(self) -> Floats:
+        """Linear, in Ω order."""
+        return 10 ** (np.array([*self.ue_relay_db, *self.ue_bs_db, self.relay_bs_db]) / 10)
+
+    @property
+    def independent_frames(self) -> bool:
+        """Whether frames are independent and seen without delay, so that the optimum is known."""
+        return not (self.correlation or self.csi_delay or self.trace or self.channel is not None)
+
+    @property
+    def trace_rows(self) -> slice:
+        """The rows that `trace_span` selects."""
+        return self.trace.rows(self.trace_span)
+
+    @property
+    def span_was_given(self) -> bool:
+        return not isinstance(self.trace_span, _OpenSpan)
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A copy with some fields changed."""
+        changes = checks.known_keys("scenario field", changes, FIELDS)
+        if changes.get("trace") is not None:  # it brings its own mean gains
+            changes = {name: FIELDS[name].default for name in MEAN_GAIN_FIELDS} | changes
+        return dataclasses.replace(self, **changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as strict JSON values. A trace stands as its digest, a channel as its name."""
+        values = {name: getattr(self, name) for name in FIELDS}
+        values["trace"] = self.trace and self.trace.digest
+        if not isinstance(self.channel, str | None):
+            values["channel"] = f"{type(self.channel).__module__}:{type(self.channel).__name__}"
+        return {
+            name: list(value) if isinstance(value, tuple) else "inf" if value == math.inf else value
+            for name, value in values.items()
+        }
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _set_number(self, name: str, low: float, high: float, hint: str = "") -> None:
+        self._set(name, checks.number(name, getattr(self, name), low, high, hint))
+
+    def _set_one_or_each(self, name: str, count: int, each: str, *limits: Any) -> None:
+        values = checks.number_list(name, getattr(self, name), 2 * MAX_USERS + 1, *limits)
+        if len(values) not in (1, count):
+            raise refuse(name, list(values), f"give one value, or {count}: one for each {each}.")
+        self._set(name, values[0] if len(set(values)) == 1 else values)
+
+    def _check_gains(self) -> None:
+        for name in ("ue_relay_db", "ue_bs_db"):
+            self._set(name, checks.number_list(name, getattr(self, name), MAX_USERS, *_GAIN_RANGE))
+        self._set_number("relay_bs_db", *_GAIN_RANGE)
+        if self.trace is not None:
+            self._set("trace", load_trace(self.trace))
+            means = self.trace.mean_db
+            users = len(means) // 2
+            parts = (means[:users], means[users:-1], means[-1])
+            for name, measured in zip(MEAN_GAIN_FIELDS, parts, strict=True):
+                if getattr(self, name) not in (FIELDS[name].default, measured):
+                    raise refuse(name, getattr(self, name), "a trace sets the gains. Give one.")
+                self._set(name, measured)
+        if len(self.ue_bs_db) != self.users:
+            raise InputError(
+                f"ue_relay_db has {self.users} values and ue_bs_db has {len(self.ue_bs_db)}: "
+                "give both, with one value for each user."
+            )
+
+    def _check_radios(self) -> None:
+        self._set_one_or_each("ue_power_dbm", self.users, "user", *_POWER_RANGE)
+        for name in ("relay_power_dbm", "bs_power_dbm", "noise_dbm"):
+            self._set_number(name, *_POWER_RANGE)
+        for name in ("ul_buffer", "dl_buffer"):
+            self._set_number(name, 0, math.inf, "A buffer cannot be negative.")
+            if getattr(self, name) not in (0, math.inf):
+                self._set_number(name, *_BUFFER_RANGE, "Use 0 for no buffer, inf for no limit.")
+        self._set_number("delay_penalty", 0, 1e6)
+
+    def _check_channel_model(self) -> None:
+        self._set_number("correlation", 0, 1)
+        if self.correlation == 1:
+            raise refuse("correlation", 1, "it must be below 1, or the channel never changes.")
+        self._set_one_or_each("rician_k", 2 * self.users + 1, "link", 0, 1e6, "K is linear.")
+        self._set("csi_delay", checks.whole_number("csi_delay", self.csi_delay, 0, MAX_CSI_DELAY))
+        models = [name for name in ("trace", "channel") if getattr(self, name) is not None]
+        models += [name for name in ("correlation", "rician_k") if getattr(self, name)][:1]
+        if len(models) > 1:
+            raise InputError(f"{' and '.join(models)} each set the channel model. Give one.")
+        if not isinstance(self.channel, str | None) and not hasattr(self.channel, "draw"):
+            raise refuse("channel", self.channel, "give an object with draw(), or module:name.")
+        span = checks.number_list("trace_span", self.trace_span, 2, 0, 1)
+        if len(span) != 2 or span[0] >= span[1]:
+            raise refuse("trace_span", self.trace_span, "give two rising shares, such as 0, 0.7.")
+        if self.span_was_given:
+            self._set("trace_span", span)
+        if self.trace is None and span != (0, 1):
+            raise refuse("trace_span", span, "it needs a trace.")
+        if self.trace and self.trace_rows.start == self.trace_rows.stop:
+            raise refuse("trace_span", span, "it holds no row. Widen it, or use a longer trace.")
+
+
+FIELDS = {field.name: field for field in dataclasses.fields(Scenario)}

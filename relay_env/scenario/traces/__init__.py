@@ -1,0 +1,1 @@
+"""Measured gains, and the files that they come in."""

@@ -1,0 +1,179 @@
+"""The faithful path: the user's own environment, wrappers and all, one replica at a time.
+
+The bare environment underneath plays the comparison's channels and records the choices that
+reach it. Those are then tallied by the same code as on the fast path.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from relay_baselines.optimum import ValueFunction
+from relay_baselines.playing import Playout, Scheduler, Tally
+from relay_env import InputError, Network
+from relay_env.channels import Stream
+from relay_env.episode import Episode
+from relay_env.numerics import MAX_SEED, Floats, Ints, Purpose, generator
+from relay_lab.playing import batched
+from relay_lab.playing.replicas import warm_up_and_count
+from relay_lab.playing.schedule import Schedule
+from relay_lab.playing.state_reads import no_stale_reads, no_state_reads
+from relay_lab.policies.calling import Caller
+from relay_lab.policies.stepping import OneCopy, steps
+from relay_lab.policies.user_env import UserEnv
+
+_GAINS_KEPT = 2**22  # of a group's draws; if it has more, they are drawn again for later replicas
+_BLOCK_FRAMES = 256  # one replica's frames in a block, so that the cost of a block is small
+_LONGEST_TRIAL = 4096  # frames
+
+
+def play_faithfully(
+    caller: Caller,
+    user_env: UserEnv,
+    schedule: Schedule,
+    groups: Sequence[int],
+    values: ValueFunction | None,
+) -> Tally:
+    tallies, length = [], schedule.warm_up + schedule.frames
+    for group in groups:
+        for draws, column, seed in _replicas(schedule, group):
+            episode = _record(caller, user_env, _Replica(draws, column), seed, length)
+            tallies.append(_tally(episode, _Replica(draws, column), schedule, values))
+    return Tally.joined(tallies)
+
+
+def batches_agree(caller: Caller, user_env: UserEnv, schedule: Schedule) -> bool:
+    """Whether the policy chooses in a batch exactly as it does alone, all through one replica.
+
+    It is the group's last, which any memory shared between rows would disturb.
+    """
+    alone, together = (caller.spare(user_env.layers) for _ in range(2))
+    if alone is None or together is None:
+        return False
+    length, last = min(schedule.warm_up + schedule.frames, _LONGEST_TRIAL), schedule.replicas - 1
+    draws = _Draws(schedule.stream(0), slice(last, None))
+    expected = _record(alone, user_env, _Replica(draws, 0), 0, length).choices
+    asking = batched.asking(together, schedule.network, schedule.replicas)
+
+    def choose_and_check(frame: int, shown: Floats, queues: Floats) -> Ints:
+        assert asking.choose is not None
+        choices = asking.choose(frame, shown, queues)
+        if (choices[0, last] != expected[frame]).any():
+            raise ValueError("they differ")
+        return choices
+
+    try:
+        with no_state_reads():
+            batched.playout(schedule, [0], asking._replace(choose=choose_and_check)).play(length)
+    except Exception:  # whatever it does with a batch, it worked alone
+        return False
+    return True
+
+
+class _Draws:
+    """Some replicas' columns of a group's stream, kept so that each can be played in turn."""
+
+    def __init__(self, stream: Stream, columns: slice) -> None:
+        self._stream, self._columns = stream, columns
+        self._blocks: list[tuple[Floats, Floats]] = []
+
+    def __deepcopy__(self, memo: dict) -> "_Draws":
+        return self  # a policy that copies its environment need not copy these
+
+    def block(self, number: int) -> tuple[Floats, Floats]:
+        while len(self._blocks) <= number:
+            parts: list[list[Floats]] = []
+            while sum(len(draws) for draws, _ in parts) < _BLOCK_FRAMES:
+                parts.append([each[:, self._columns] for each in self._stream.next_block()])
+            draws, shown = map(np.concatenate, zip(*parts, strict=True))
+            self._blocks.append((draws, shown))
+        return self._blocks[number]
+
+
+class _Replica:
+    """One replica's stream, for each of an environment's `copies`."""
+
+    def __init__(self, draws: _Draws, column: int) -> None:
+        self._draws, self._column, self._next = draws, column, 0
+        self.copies = 1
+
+    def next_block(self) -> tuple[Floats, Floats]:
+        draws, shown = (each[:, self._column, None] for each in self._draws.block(self._next))
+        self._next += 1
+        return draws.repeat(self.copies, axis=1), shown.repeat(self.copies, axis=1)
+
+
+class _Recorded(Episode):
+    """Keeps the first copy's choices in its first `length` frames, and its levels around them."""
+
+    def __init__(self, network: Network, stream: Stream, queues: Floats, length: int) -> None:
+        super().__init__(network, stream, queues)
+        self.choices = np.empty((length, network.protocol.slots), dtype=np.int64)
+        self.start, self.end = queues[:1].copy(), queues[:1].copy()
+
+    def step(self, choices: Ints) -> Any:
+        return self._noting(choices, super().step(choices))
+
+    def step_one(self, choices: Ints) -> Any:
+        return self._noting(choices, super().step_one(choices))
+
+    def _noting(self, choices: Ints, outcome: Any) -> Any:
+        if self.frame <= len(self.choices):
+            self.choices[self.frame - 1] = choices[0]
+            if self.frame == len(self.choices):
+                self.end = self.queues[:1].copy()
+        return outcome
+
+
+def _replicas(schedule: Schedule, group: int) -> Iterator[tuple[_Draws, int, int]]:
+    """In order, each replica's draws, its column in them, and a seed for its wrappers."""
+    gains_each = (schedule.warm_up + schedule.frames) * len(schedule.network.scenario.mean_gains)
+    together = max(_GAINS_KEPT // gains_each, 1)
+    dice = generator(Purpose.ACTING, schedule.seed, group)
+    for first in range(0, schedule.replicas, together):
+        draws = _Draws(schedule.stream(group), slice(first, first + together))
+        for column in range(min(together, schedule.replicas - first)):
+            yield draws, column, int(dice.integers(MAX_SEED))
+
+
+def _record(
+    caller: Caller, user_env: UserEnv, replica: _Replica, seed: int, length: int
+) -> _Recorded:
+    bare = user_env.bare
+    episodes: list[_Recorded] = []
+
+    def supply(queues: Floats) -> Episode:
+        if episodes:
+            raise InputError(
+                "The environment was reset in the middle of a replica, which empties the buffers. "
+                "Scores are long-run rates: compare without the wrapper or the call that resets."
+            )
+        replica.copies = len(queues)
+        episodes.append(_Recorded(bare.network, replica, queues, length))
+        return episodes[0]
+
+    watching = no_stale_reads(user_env.layers, lambda: episodes[0].frame if episodes else 0)
+    with user_env.uncut() as env, bare.episodes_from(supply), watching:
+        for count, _ in enumerate(steps(caller, OneCopy(user_env, env), seed)):
+            if not episodes or count > _BLOCK_FRAMES * (episodes[0].frame + 1):
+                raise InputError("Its wrappers do not pass reset() and step() on to the network.")
+            if episodes[0].frame >= length:
+                break
+    return episodes[0]
+
+
+def _tally(
+    episode: _Recorded, replica: _Replica, schedule: Schedule, values: ValueFunction | None
+) -> Tally:
+    def recorded(frame: int, shown: Floats, queues: Floats) -> Ints:
+        return episode.choices[frame : frame + len(shown), None]
+
+    playout = Playout(schedule.network.protocol, replica, episode.start, Scheduler(choose=recorded))
+    tally = warm_up_and_count(playout, schedule, values)
+    if not np.allclose(playout.queues, episode.end):
+        raise InputError(
+            "The environment's buffers did not follow from its actions: something changed the "
+            "network's state. Its rates would not be this network's."
+        )
+    return tally

@@ -1,0 +1,21 @@
+"""Take replicas through their warm-up and their counted frames."""
+
+from relay_baselines.optimum import ValueFunction
+from relay_baselines.playing import GROWTH, QUEUED, QUEUED_EARLY, REGRET, Playout, Tally
+from relay_lab.playing.schedule import Schedule
+
+
+def warm_up_and_count(playout: Playout, schedule: Schedule, values: ValueFunction | None) -> Tally:
+    """With `values`, the optimal solution, the tally includes regret."""
+    # A full warm-up is over by half way. A capped one may never be, so all of it is compared.
+    early = schedule.warm_up if schedule.warm_up_is_capped else schedule.warm_up // 2
+    playout.play(schedule.warm_up - early)
+    queued_early = playout.play(early).totals[:, QUEUED] / early
+    before = playout.queues.copy()
+    tally = playout.play(schedule.frames, judge=values and values.judge)
+    growth = playout.queues - before
+    tally.totals[:, QUEUED_EARLY] = queued_early * schedule.frames
+    tally.totals[:, GROWTH] = growth.sum(axis=(1, 2))
+    if values:
+        tally.totals[:, REGRET] += values.credit_for(growth)
+    return tally

@@ -1,0 +1,1 @@
+"""From the ways of giving a policy to something that can be asked for actions."""

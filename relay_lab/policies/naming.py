@@ -1,0 +1,146 @@
+"""Turn the ways of naming policies into the policies to compare, and the rows that they play."""
+
+import collections
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import relay_baselines
+from relay_agents import pretrained_names
+from relay_agents.runs import SB3_ZIP, check_channel_named, folder_of, holds_run, read_manifest
+from relay_env import InputError, Network, checks
+from relay_env.scenario import holdout
+from relay_lab.extras import require
+from relay_lab.policies.named_policy import BASELINE_ORIGIN, NamedPolicy
+from relay_lab.policies.own_policies import Setting, own_policy, sb3_policy
+
+Policies = Sequence[Any] | Mapping[str, Any]
+_TAKE_LAMBDAS = ("paper", "priced")
+
+
+def default_baselines(network: Network) -> list[str]:
+    best = "optimal" if network.scenario.independent_frames else "independent"
+    direct = ["direct"] if network.protocol.direct_modes else []
+    return [best, "priced", "paper", "greedy", *direct, "random"]
+
+
+def network_for(
+    policies: Sequence[Any] = (), protocol: str | None = None, scenario: Any = None, **fields: Any
+) -> Network:
+    """The network that the commands use: the first run among `policies` gives what is left open."""
+    folder = next(filter(None, map(_run_of, policies)), None)
+    if folder is None:
+        return Network(protocol or "nodba", scenario, **fields)
+    trained_on = read_manifest(folder)[1]
+    check_channel_named(folder, trained_on, scenario is not None or "channel" in fields)
+    if scenario is None:
+        scenario = holdout.with_open_span(trained_on.scenario)
+    return Network(protocol or trained_on.protocol.name, scenario, **fields)
+
+
+def name_policies(
+    setting: Setting, policies: Policies | None, lambdas: Any, tuned_on: Network | None
+) -> tuple[Network, list[NamedPolicy]]:
+    """The network on the rows to play, and the policies with distinct names.
+
+    Baselines come last, since the others' rows decide where they are tuned.
+    """
+    labels, sources = _listed(default_baselines(setting.network) if policies is None else policies)
+    baselines = [_baseline_name(source) for source in sources]
+    if lambdas is not None and not set(_TAKE_LAMBDAS).intersection(baselines):
+        raise InputError("--lambdas applies to paper and priced, and neither is being played.")
+    others = {
+        place: _other_policy(source, setting)
+        for place, source in enumerate(sources)
+        if baselines[place] is None
+    }
+    learners = (policy.origin.learned for policy in others.values() if policy.origin.learned)
+    played, fitted = (
+        setting.network.replace(trace_span=scenario.trace_span)
+        for scenario in holdout.choose_rows(setting.network.scenario, learners)
+    )
+    named = [
+        _baseline(name, played, tuned_on or fitted, lambdas) if name else others[place]
+        for place, name in enumerate(baselines)
+    ]
+    if labels:
+        named = [dataclasses.replace(p, name=label) for p, label in zip(named, labels, strict=True)]
+    return played, _distinct(named)
+
+
+def _listed(policies: Any) -> tuple[list[str], list[Any]]:
+    if isinstance(policies, Mapping):
+        labels, sources = list(map(str, policies)), list(policies.values())
+    else:
+        labels, sources = [], list(policies) if isinstance(policies, list | tuple) else [policies]
+    if not sources:
+        raise InputError("policies is empty: name at least one, such as paper.")
+    return labels, sources
+
+
+def _distinct(policies: list[NamedPolicy]) -> list[NamedPolicy]:
+    counts = collections.Counter(policy.name for policy in policies)
+    named: dict[str, NamedPolicy] = {}
+    for number, policy in enumerate(policies, start=1):
+        name = policy.name
+        if counts[name] > 1 and policy.by_path:
+            name = f"{name} ({policy.origin.folder})"
+        name = f"{name} #{number}" if name in named else name
+        named[name] = dataclasses.replace(policy, name=name)
+    return list(named.values())
+
+
+def _baseline_name(source: Any) -> str | None:
+    name = source.strip().lower() if isinstance(source, str) else None
+    return name if name in relay_baselines.NAMES else None
+
+
+def _baseline(name: str, played: Network, tuned_on: Network, lambdas: Any) -> NamedPolicy:
+    played.check_fits("tuned_on", tuned_on, transfer=False)
+    own_lambdas = lambdas if name in _TAKE_LAMBDAS else None
+    baseline = relay_baselines.make(name, tuned_on, lambdas=own_lambdas)
+    return NamedPolicy(name, baseline, BASELINE_ORIGIN)
+
+
+def _folder_named(source: Any) -> Path | None:
+    """The folder of a saved run or a pretrained agent."""
+    if _baseline_name(source) or not isinstance(source, str | os.PathLike):
+        return None
+    folder = folder_of(source)
+    return folder if folder.is_dir() else None
+
+
+def _run_of(source: Any) -> Path | None:
+    path = Path(source) if isinstance(source, str | os.PathLike) else Path()
+    return path.parent if path.name == SB3_ZIP and holds_run(path.parent) else _folder_named(source)
+
+
+def _other_policy(source: Any, setting: Setting) -> NamedPolicy:
+    if folder := _folder_named(source):
+        require("train", "A trained agent")
+        from relay_agents import load_agent
+
+        agent = load_agent(folder, setting.network, transfer=setting.transfer)
+        return dataclasses.replace(own_policy(agent.name, agent, setting), by_path=True)
+    path = None
+    if not isinstance(source, str | os.PathLike):
+        name = getattr(source, "name", None) or getattr(source, "__name__", type(source).__name__)
+    elif (name := os.fspath(source).strip()).lower().endswith(".zip"):
+        require("train", "An SB3 zip")
+        from relay_agents.sb3 import load_zip
+
+        source = load_zip(path := Path(name).expanduser())
+    elif ":" in name and not Path(name).drive and "/" not in name:
+        source = checks.import_named("policy", name)
+    else:
+        raise InputError(
+            f"Unknown policy {name!r}: give a baseline, a run folder, an SB3 zip or "
+            "module:callable. "
+            + checks.suggestion(name, [*relay_baselines.NAMES, *pretrained_names()])
+        )
+    with checks.blaming(f"Policy {name}"):
+        if path:
+            return sb3_policy(str(name), source, path, setting)
+        return own_policy(str(name), source, setting)

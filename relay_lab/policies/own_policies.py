@@ -1,0 +1,167 @@
+"""Policies that come as objects: find the world that each was made for."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+
+from relay_agents.runs import Origin
+from relay_baselines import Baseline
+from relay_env import InputError, Network, RelayEnv
+from relay_lab.policies.calling import Caller, check_callable, parameters_of, predicts
+from relay_lab.policies.named_policy import BASELINE_ORIGIN, NamedPolicy
+from relay_lab.policies.stepping import OneCopy
+from relay_lab.policies.user_env import UserEnv, take_apart
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """What `compare` was given, beside its policies."""
+
+    network: Network
+    user_env: UserEnv
+    transfer: bool = False
+    vec_normalize: Any = None
+
+
+def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
+    """A callable whose first parameter is named `env` builds the policy; any other is one."""
+    user_env = setting.user_env
+    if not predicts(found) and callable(found) and list(parameters_of(found))[:1] == ["env"]:
+        found = found(user_env.env)
+    elif isinstance(found, type):
+        found = found()
+    made_for = getattr(found, "network", None) if predicts(found) else None
+    if isinstance(made_for, Network):
+        _check_made_for(made_for, setting)
+    if type(found) is Baseline:
+        return NamedPolicy(name, found, BASELINE_ORIGIN)
+    if "relay_agents.agent" in sys.modules:
+        from relay_agents import Agent
+
+        if type(found) is Agent:
+            return NamedPolicy(name, Caller(found, found.network, True), found.origin)
+    if "stable_baselines3" in sys.modules:
+        from relay_agents.sb3 import is_sb3
+
+        if is_sb3(found):
+            return sb3_policy(name, found, None, setting)
+    if user_env.obstacle:
+        raise InputError(user_env.obstacle)
+    check_callable(found, user_env.spaces[0])
+    own_space = getattr(found, "action_space", None)
+    if isinstance(made_for, Network):
+        own_space = made_for.actions.space()
+    user_env, network = _with_action_form(user_env, own_space, setting.network)
+    caller = Caller(found, network, predicts(found), user_env.preprocessing)
+    if predicts(found) and not _answers_a_batch(caller, user_env):
+        caller = dataclasses.replace(caller, takes_batches=False)
+    return NamedPolicy(name, caller, Origin(), user_env, caller.takes_batches)
+
+
+def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> NamedPolicy:
+    from relay_agents import sb3
+
+    origin = sb3.origin_of(model, path)
+    notes: list[str] = []
+    user_env = _world_of(model, setting, notes)
+    if origin.network:
+        setting.network.check_fits("It", origin.network, setting.transfer)
+    elif not user_env.wrappers:
+        notes.append("does not record the network that it was trained on, so that is unchecked")
+    if path and not user_env.wrappers and (settings := sb3.zoo_wrappers(path)):
+        raise InputError(
+            f"{settings} lists wrappers, and a score without them would be wrong. In Python, "
+            "give compare an environment that has them."
+        )
+    user_env, network = _with_action_form(user_env, model.action_space, setting.network)
+    space, links = (
+        user_env.spaces[0],
+        None if user_env.wrappers else len(network.scenario.mean_gains),
+    )
+    known = user_env.preprocessing
+    statistics = _statistics(path, setting.vec_normalize, known)
+    if sb3.was_trained_raw(model, space, links):
+        statistics = sb3.NO_STATISTICS
+    steps, caveats = sb3.preprocessing_for(model, space, known, statistics, links)
+    _check_spaces(model, user_env, steps)
+    if steps:
+        notes.append(f"plays under {' and '.join(step.title for step in steps)}, frozen")
+    caller = Caller(model, network, True, steps)
+    fast = sb3.predicts_as_sb3_does(model) and not user_env.wrappers
+    played_in = None if fast else user_env
+    return NamedPolicy(name, caller, origin, played_in, True, (*notes, *caveats), is_sb3=True)
+
+
+def _world_of(model: Any, setting: Setting, notes: list[str]) -> UserEnv:
+    """The wrappers given to `compare` if the model fits them, and otherwise its own."""
+    given, own = setting.user_env, take_apart(getattr(model, "env", None), setting.network)
+    fits = model.action_space == given.spaces[1] and (
+        own.preprocessing or model.observation_space.shape == given.spaces[0].shape
+    )
+    has_env = getattr(model, "env", None) is not None
+    chosen = given if not has_env or (given.wrappers and fits) else own
+    if chosen is given and has_env and not own.obstacle and own.wrappers != given.wrappers:
+        notes.append(f"has an environment with {', '.join(own.wrappers) or 'no wrappers'}")
+    if chosen.obstacle:
+        raise InputError(chosen.obstacle)
+    return dataclasses.replace(chosen, preprocessing=own.preprocessing or given.preprocessing)
+
+
+def _statistics(path: Path | None, named: Any, known: tuple[Any, ...]) -> Any:
+    """A model's own statistics come first, then any that were named, then any by its zip."""
+    from relay_agents import sb3
+
+    if any(isinstance(step, sb3.Normalize) and not step.is_blank for step in known):
+        return None
+    if named is None and path:
+        named = sb3.statistics_beside(path)
+    if isinstance(named, str) and named.strip().lower() == sb3.NO_STATISTICS:
+        return sb3.NO_STATISTICS
+    return sb3.load_statistics(Path(named)) if isinstance(named, str | Path) else named
+
+
+def _check_spaces(model: Any, user_env: UserEnv, steps: tuple[Any, ...]) -> None:
+    from relay_agents.sb3 import Stack
+
+    (observations, actions), own = user_env.spaces, model.observation_space
+    stacked = any(isinstance(step, Stack) for step in steps)
+    if model.action_space != actions or not (stacked or own.shape == observations.shape):
+        raise InputError(
+            f"It does not fit this network: it maps {own.shape} observations to "
+            f"{model.action_space}, where these are {observations.shape} and {actions}. Give its "
+            "--protocol and --scenario, or in Python an environment with its wrappers."
+        )
+    if not user_env.wrappers and isinstance(own, gymnasium.spaces.Box) and not stacked:
+        levels = slice(-2, None)  # whatever the network, a raw observation's run from 0 to 1
+        if (own.low[levels] != 0).any() or (own.high[levels] != 1).any():
+            raise InputError(
+                "It was trained under a wrapper that rescales observations. In Python, give "
+                "compare an environment that has it."
+            )
+
+
+def _with_action_form(user_env: UserEnv, space: Any, network: Network) -> tuple[UserEnv, Network]:
+    """ODBA's actions may be flat for the policy and not for the network, or the reverse."""
+    if user_env.wrappers or not isinstance(space, gymnasium.Space) or space == user_env.spaces[1]:
+        return user_env, network
+    network = network.replace(flat_actions=space.shape == ())
+    return dataclasses.replace(user_env, env=RelayEnv(network)), network
+
+
+def _answers_a_batch(caller: Caller, user_env: UserEnv) -> bool:
+    trial = caller.spare(user_env.layers) or caller
+    with user_env.uncut() as env, user_env.bare.episodes_from(None):
+        one = OneCopy(user_env, env)
+        return trial.answers_a_batch(one.observation_space, one.reset(0), one.masks)
+
+
+def _check_made_for(own: Network, setting: Setting) -> None:
+    network = setting.network
+    changes = own.differences_from(network)
+    if own.protocol.name != network.protocol.name:
+        changes.insert(0, f"protocol = {own.protocol.name} (here {network.protocol.name})")
+    if changes:
+        raise InputError(f"The policy was made for another network: {', '.join(changes)}.")

@@ -1,0 +1,90 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import relay_env
+from relay_env.numerics.logarithm import log32
+
+STEP = "import relay_env; env = relay_env.RelayEnv(); env.reset(seed=0); print(env.step(0)[1])"
+# Each makes this Numba look like a later one, in which something private has changed.
+CHANGES = {
+    "no option for reference counts": """
+numba.core.cpu.CPUTargetOptions = type("Options", (), {})
+njit = numba.njit
+def strict(*arguments, **options):
+    if sys._getframe(1).f_globals["__name__"].startswith("relay") and "_nrt" in options:
+        raise KeyError("_nrt")
+    return njit(*arguments, **options)
+numba.njit = strict
+""",
+    "a cache that takes no changes": """
+def refuse(self, name, value):
+    if name == "load_overload":
+        raise AttributeError(name)
+    object.__setattr__(self, name, value)
+numba.core.caching.FunctionCache.__setattr__ = refuse
+""",
+    "a loader with other arguments": """
+numba.core.caching.Cache._load_overload = lambda self: None
+""",
+}
+
+
+def run(code, cache, **options):
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    return subprocess.check_output([sys.executable, "-B", "-c", code], env=variables, **options)
+
+
+def first_reward():
+    env = relay_env.RelayEnv()
+    env.reset(seed=0)
+    return env.step(0)[1]
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_change_in_numbas_private_parts_costs_only_time(change, tmp_path):
+    code = f"import sys, numba, numba.core.caching, numba.core.cpu\n{CHANGES[change]}\n{STEP}"
+    assert float(run(code, tmp_path)) == first_reward()
+    unguarded = change == "a cache that takes no changes"
+    assert bool(list(tmp_path.rglob("*.nbc"))) != unguarded
+
+
+def test_a_cache_that_cannot_be_written_is_not_fatal(tmp_path):
+    full_disk = (
+        "import resource, signal\n"
+        "signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))\n"
+    )
+    assert float(run(full_disk + STEP, tmp_path)) == first_reward()
+
+
+def test_a_mixed_up_or_damaged_cache_is_not_believed(tmp_path):
+    """Two processes that compile at once can leave one protocol's code under another's name."""
+    code = f"{STEP}\n{STEP.replace('RelayEnv()', '''RelayEnv(protocol='round-robin')''')}"
+    before = run(code, tmp_path)
+    shutil.copy(*tmp_path.rglob("*_step_one*.nbc"))
+    next(tmp_path.rglob("*_read_links*.nbc")).write_bytes(b"damaged")
+    assert run(code, tmp_path) == before
+
+
+def test_changed_physics_is_never_served_from_the_cache(tmp_path):
+    source, ignored = Path(relay_env.__file__).parent, shutil.ignore_patterns("__pycache__")
+    shutil.copytree(source, tmp_path / "relay_env", ignore=ignored)
+    code = STEP.replace("RelayEnv()", "RelayEnv(protocol='odba')").replace("(0)", "([0, 0])")
+
+    def reward():
+        return float(run(code, tmp_path / "cache", cwd=tmp_path))
+
+    before, odba = reward(), tmp_path / "relay_env/protocols/odba.py"
+    odba.write_bytes(odba.read_bytes().replace(b"0.5 * capacity", b"1.0 * capacity"))
+    assert reward() == pytest.approx(2 * before)
+
+
+def test_the_fast_logarithm_is_accurate():
+    x = np.r_[np.geomspace(1e-37, 1e37, 2001), 1 + np.linspace(-0.4, 0.6, 2000)].astype(np.float32)
+    np.testing.assert_allclose([log32(value) for value in x], np.log(x.astype(float)), rtol=4e-7)
