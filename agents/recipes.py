@@ -1,5 +1,6 @@
 """Training settings: the built-in recipes, and users' changes to them."""
 
+import math
 import os
 import tomllib
 from collections.abc import Mapping
@@ -10,10 +11,10 @@ import pydantic
 from pydantic import Field
 
 from relay_agents.validation import Count, Number, validated
-from relay_env import InputError, checks
+from relay_env import InputError, Scenario, checks
 from relay_env.storage import read_toml
 
-__all__ = ["ALGORITHMS"]
+__all__ = ["ALGORITHMS", "as_first_released", "kind_of", "recipe_on"]
 
 
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -38,6 +39,10 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
     checkpoints: Annotated[Count, Field(ge=1, le=10_000)] = 16
 
     @property
+    def copies(self) -> int:
+        return 1
+
+    @property
     def track(self) -> str:
         """Shaping, random starts and the structured networks all use the rate formulas."""
         structured = getattr(self, "policy", "structured") == "structured"
@@ -48,6 +53,12 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
 class AfterstateRecipe(Recipe, frozen=True):
     n_envs: Annotated[Count, Field(ge=2, le=2**16)]  # their mean error estimates the rate
     exploration: Share
+    shared_draws: Annotated[Count, Field(ge=1, le=64)] = 1
+
+    @property
+    def copies(self) -> int:
+        """How many environments play the same draws: `shared_draws`, if it divides them."""
+        return math.gcd(self.shared_draws, self.n_envs)
 
 
 class Sb3Recipe(Recipe, frozen=True):
@@ -85,6 +96,8 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "dqn": DqnRecipe,
     "afterstate": AfterstateRecipe,
 }
+_LATER = {"shared_draws": 1}
+_KINDS = ("memory",)  # of network, for which a built-in recipe may have a table of changes
 
 
 def load_recipe(algo: str, recipe: Any = None, /, **overrides: Any) -> Recipe:
@@ -93,6 +106,11 @@ def load_recipe(algo: str, recipe: Any = None, /, **overrides: Any) -> Recipe:
     A file or a mapping lists changes to `tuned`, or to the recipe that its `recipe` key names.
     Keywords change it further.
     """
+    return recipe_on(None, algo, recipe, **overrides)
+
+
+def recipe_on(kind: str | None, algo: str, recipe: Any, /, **overrides: Any) -> Recipe:
+    """`load_recipe`, with the changes that a built-in recipe has for this `kind_of` network."""
     algo = checks.one_of("algo", algo, ALGORITHMS)
     model = ALGORITHMS[algo]
     every_recipe = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
@@ -102,7 +120,7 @@ def load_recipe(algo: str, recipe: Any = None, /, **overrides: Any) -> Recipe:
     if isinstance(recipe, os.PathLike) or (isinstance(recipe, str) and Path(recipe).suffix):
         table = read_toml(Path(recipe).expanduser(), "recipe")
         with checks.blaming(recipe):
-            recipe = load_recipe(algo, table).model_dump()
+            recipe = recipe_on(kind, algo, table).model_dump()
     if not isinstance(recipe, Mapping):
         recipe = {"recipe": recipe or "tuned"}
     changes = checks.known_keys(f"{algo} setting", recipe, [*model.model_fields, "recipe"])
@@ -110,4 +128,14 @@ def load_recipe(algo: str, recipe: Any = None, /, **overrides: Any) -> Recipe:
     changes |= checks.known_keys(f"{algo} setting", overrides, model.model_fields)
     if "hidden" in changes and not checks.is_list(changes["hidden"]):
         changes["hidden"] = [changes["hidden"]]
-    return validated(model, built_in["tuned"] | built_in[base] | changes)
+    values = built_in["tuned"] | built_in[base] | built_in[base].get(kind, {})
+    return validated(model, {key: values[key] for key in values if key not in _KINDS} | changes)
+
+
+def kind_of(protocol: str, scenario: Scenario) -> str | None:
+    return None if scenario.independent_frames else "memory"
+
+
+def as_first_released(recipe: dict[str, Any]) -> dict[str, Any]:
+    """Without the later settings that are at their defaults, so that stored keys stay."""
+    return {key: value for key, value in recipe.items() if _LATER.get(key, ...) != value}

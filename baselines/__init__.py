@@ -1,5 +1,6 @@
-"""Analytic policies for the relay environments, and the optimum that they are scored against."""
+"""Analytic policies for the relay environments, and the optimum or bound that scores them."""
 
+from relay_baselines.memory.bound import UpperBound, planner_rate, upper_bound
 from relay_baselines.optimum.solver import Optimum, solve_optimum
 from relay_baselines.policies import NAMES, Baseline, make
 from relay_baselines.prices.lambdas import Tuning, tune_lambdas
@@ -12,7 +13,10 @@ __all__ = [
     "RecordRegret",
     "RecordRegretVector",
     "Tuning",
+    "UpperBound",
     "make",
+    "planner_rate",
     "solve_optimum",
     "tune_lambdas",
+    "upper_bound",
 ]

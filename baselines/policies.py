@@ -4,23 +4,27 @@ from typing import Any
 
 import numpy as np
 
+from relay_baselines.memory.planner import planner_rule
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing.loop import decide
 from relay_baselines.playing.rule import Rule, price_rule
 from relay_baselines.prices.lambdas import prices_from, tune_lambdas
+from relay_baselines.sampling.memo import holding_solutions
 from relay_env import InputError, Network, checks, network_of
 from relay_env.frame import Decoded
 from relay_env.numerics import Floats, Ints
+from relay_env.scenario import Learned, holdout
 
-NAMES = ("optimal", "independent", "priced", "paper", "greedy", "direct", "random")
+NAMES = ("optimal", "independent", "priced", "paper", "greedy", "direct", "random", "planner")
 
 
 class Baseline:
     """A policy that sees the observation and nothing else of the environment's state."""
 
-    def __init__(self, name: str, network: Network, rule: Rule | None, seed: int = 0) -> None:
+    def __init__(self, name: str, network: Network, rule: Any, seed: int = 0) -> None:
         self.name, self.network = name, network
         self.rule = rule  # None for uniform choices
+        self.learned: Learned | None = None  # the rows of a trace that the planner was fitted on
         self._rng = np.random.default_rng(seed)
 
     def predict(
@@ -50,6 +54,7 @@ def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline
 
     `lambdas` replaces the tuned λ of `paper` and `priced`. `seed` is for `random`.
     `independent` is the same policy as `optimal`, named for channels where it is not optimal.
+    On a trace, `planner` is fitted on the `trace_span` that was given, or else on the first 70%.
     """
     name, network = checks.one_of("baseline", name, NAMES), network_of(env)
     protocol = network.protocol
@@ -60,6 +65,8 @@ def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline
         pairs = _checked_lambdas(network, lambdas)
         modes = protocol.modes_allowed_by(pairs[0])
         rule = price_rule(protocol, prices_from(protocol, pairs), name == "paper", modes)
+    elif name == "planner":
+        return _planner(network)
     elif name in ("optimal", "independent"):
         rule = independent_values(network).rule
     elif name == "paper":
@@ -77,6 +84,14 @@ def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline
             protocol, np.zeros(2), modes=np.isin(protocol.modes, protocol.direct_modes)
         )
     return Baseline(name, network, rule, seed)
+
+
+@holding_solutions()
+def _planner(network: Network) -> Baseline:
+    fitted = network.replace(trace_span=holdout.fitting_span(network.scenario))
+    planner = Baseline("planner", network, planner_rule(fitted))
+    planner.learned = Learned.on(fitted.scenario)
+    return planner
 
 
 def _checked_lambdas(network: Network, lambdas: Any) -> Floats:

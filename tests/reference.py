@@ -50,3 +50,9 @@ FINITE = {
     ("three users", "odba", 6, 12): (3.9603, 3.9347, 3.9541),
     ("three users", "nodba", 6, 12): (5.3568, 4.6645, 5.3227),
 }
+# (correlation, CSI delay) on femto NODBA: a planner's rate and its gap, each with a 95% margin
+MEMORY = {
+    (0.9, 0): (3.7922, 0.0026, 0.0051, 0.0009),
+    (0.99, 0): (3.7158, 0.0083, 0.0156, 0.0048),
+    (0.9, 1): (3.6212, 0.0029, 0.0097, 0.0013),
+}

@@ -13,7 +13,8 @@ from relay_env import Network
 class AfterstateLearner:
     """Each step moves Q(s, a) = gain(s, a) + value(levels after a) towards r − ρ + max Q(s′).
 
-    ρ is the mean error over the batch of environments. A learning rate that falls to 0 and
+    ρ is the mean error over the batch of environments, or over the copies that share their draws.
+    A learning rate that falls to 0 and
     random starting levels keep it from drifting.
     """
 
@@ -25,6 +26,7 @@ class AfterstateLearner:
 
     def learn(self, frames_done: int, between_updates: Callable[[int], None]) -> int:
         recipe, scorer, ended = self._recipe, self.module, True
+        alike = recipe.copies if recipe.copies > 1 else recipe.n_envs
         while frames_done < recipe.frames:
             between_updates(frames_done)
             if ended:
@@ -38,7 +40,8 @@ class AfterstateLearner:
             with torch.no_grad():
                 future = scorer(torch.from_numpy(observations), outlook).best_value()
             chosen = now.scores.gather(2, ranks[..., None]).sum(dim=(1, 2)) + now.rest
-            loss = (torch.from_numpy(rewards).float() + future - chosen).var()
+            errors = torch.from_numpy(rewards).float() + future - chosen
+            loss = errors.view(alike, -1).var(dim=0).mean()
             remaining = 1 - frames_done / recipe.frames if recipe.anneal else 1
             self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * remaining
             self.optimizer.zero_grad()

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorWrapper
 
 from relay_agents.informed.lookahead import Lookahead
+from relay_agents.informed.shared_draws import SharedDraws
 from relay_agents.recipes import Recipe
 from relay_env import Network, RelayVectorEnv
 from relay_env.numerics import Purpose, generator
@@ -17,9 +18,10 @@ class TrainingEnv(VectorWrapper):
     def __init__(self, network: Network, recipe: Recipe, seed: int, frames_done: int) -> None:
         length = recipe.episode_frames * network.protocol.turns
         mode = AutoresetMode.DISABLED
-        super().__init__(
-            RelayVectorEnv(recipe.n_envs, network, max_episode_steps=length, autoreset_mode=mode)
+        env = RelayVectorEnv(
+            recipe.n_envs // recipe.copies, network, max_episode_steps=length, autoreset_mode=mode
         )
+        super().__init__(SharedDraws(env, recipe.copies) if recipe.copies > 1 else env)
         self.env.np_random = generator(Purpose.TRAINING, seed, frames_done)
         self._network, self._recipe, self._lookahead = network, recipe, Lookahead(network)
         self._mean_reward: float | None = None

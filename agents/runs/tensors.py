@@ -11,6 +11,7 @@ import torch
 
 from relay_agents.runs.manifest import damaged
 
+_LENGTH_BYTES = 8  # a file starts with the length of its JSON header
 Tensors = dict[str, torch.Tensor]
 
 
@@ -23,9 +24,10 @@ def tensor_bytes(tensors: Tensors, details: dict[str, Any]) -> bytes:
 
 def read_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:
     try:
-        with safetensors.safe_open(path, "pt") as file:
-            metadata, names = file.metadata() or {}, file.keys()
-            tensors = {name: file.get_tensor(name).clone() for name in names}
+        data = path.read_bytes()  # once, since a training may replace the file at any moment
+        tensors = safetensors.torch.load(data)
+        header = data[_LENGTH_BYTES:][: int.from_bytes(data[:_LENGTH_BYTES], "little")]
+        metadata = json.loads(header).get("__metadata__") or {}
     except (OSError, safetensors.SafetensorError) as error:
         raise damaged(path.parent, path.name, error) from error
     if metadata.get("sha256") != _checksum(tensors, metadata.get("details", "")):

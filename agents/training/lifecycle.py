@@ -9,7 +9,7 @@ from typing import Any
 
 from relay_agents.agent import Agent, as_trained, load_agent
 from relay_agents.informed.training_env import TrainingEnv
-from relay_agents.recipes import ALGORITHMS, Recipe, load_recipe
+from relay_agents.recipes import ALGORITHMS, Recipe, kind_of, recipe_on
 from relay_agents.runs import seed_runs
 from relay_agents.runs.folder import (
     CHECKPOINT,
@@ -138,7 +138,7 @@ def resumed_runs(folders: list[Path], frames: int | None, channel: Any) -> Itera
 def recipe_for(network: Network, algo: str, recipe: Any, /, **settings: Any) -> Recipe:
     """The recipe, with what depends on the network settled."""
     algo = checks.one_of("algo", algo, ALGORITHMS)
-    chosen = load_recipe(algo, recipe, **settings)
+    chosen = recipe_on(kind_of(network.protocol.name, network.scenario), algo, recipe, **settings)
     if chosen.channel_input is None:
         chosen = chosen.model_copy(
             update={"channel_input": not network.scenario.independent_frames}

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.interpolate import make_interp_spline
 
 from relay_baselines.playing.value_grid import locate
 from relay_baselines.sampling.offers import DIRECT
@@ -83,13 +82,13 @@ def _factorised(moves: Floats) -> Callable[[Floats, bool], Floats]:
     return lambda right, transposed: linalg.lu_solve(factors, right, trans=transposed)
 
 
-def regrid(solution: GridSolution, grid: Grid) -> Floats:
-    """A solution's values on another grid."""
-    values = solution.values
-    for axis, (old, new) in enumerate(zip(solution.grid, grid, strict=True)):
-        if len(old) > 1:
-            values = make_interp_spline(old, values, k=1, axis=axis)(new)
-    return np.ascontiguousarray(values)
+def regrid(values: np.ndarray, old: Grid, new: Grid) -> Floats:
+    """Values (…, UL points, DL points) on another grid, by bilinear interpolation."""
+    ul, dl = (
+        np.array([np.interp(there, here, unit) for unit in np.eye(len(here))])
+        for here, there in zip(old, new, strict=True)
+    )
+    return np.ascontiguousarray(ul.T @ values @ dl)
 
 
 def sweep(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.optimum.check import played_rate
+from relay_baselines.optimum.check import Play, played_rate
 from relay_baselines.optimum.value_function import ValueFunction, independent_values
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.memo import per_network
@@ -13,7 +13,7 @@ from relay_env import InputError, Network, network_of
 
 UNKNOWN_OPTIMUM = (
     "With correlation, delayed CSI, a trace or a custom channel the optimum is not known: "
-    "the ceiling is the bound, and the independent-frame solution is only a baseline."
+    "there is only an upper bound, and the independent-frame solution is only a baseline."
 )
 
 
@@ -63,7 +63,7 @@ def _solve_optimum(network: Network) -> Optimum:
     rate, error = values.rate, values.error
     if rate > ceiling or all(values.rule.priced):  # they differ by sampling error alone
         rate, error = ceiling, error + abs(rate - ceiling)
-    played, margin = played_rate(values)
+    played, margin = played_rate(values, Play(network, values.rule))
     # A queue in an infinite buffer never settles, so any finite play falls a little short.
     if abs(played - rate) > error + margin and not any(values.rule.priced):
         error = abs(played - rate) + margin

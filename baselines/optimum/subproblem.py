@@ -10,7 +10,7 @@ from scipy import optimize
 from relay_baselines.optimum.bellman import Grid, GridSolution, regrid, solve_on_grid, sweep
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.intervals import half_width
-from relay_baselines.sampling.offers import DIRECT, buffer_flows, offer_table, subproblem_buffers
+from relay_baselines.sampling.offers import at_prices, buffer_flows, offer_table, subproblem_buffers
 from relay_env import Network
 from relay_env.numerics import Floats
 
@@ -75,7 +75,7 @@ def solve_subproblem(
     prices = ceiling_prices * priced
     if priced.any() and (used & ~priced).any():
         prices = priced * _best_price(table, priced, coarse_grid, guess)
-    table = _at_prices(table, priced, prices)
+    table = at_prices(table, priced, prices)
     coarse = solve_on_grid(table, coarse_grid, penalty, guess)
     fine, rate, grid_error = _refine(table, grids[1:], penalty, coarse)
 
@@ -86,7 +86,7 @@ def solve_subproblem(
     fitted, fresh = rate_on(table), []
     goal = _SAMPLING_GOAL * abs(fine.rate) * math.sqrt(protocol.turns)
     for batch in range(_FRESH_SAMPLES[1]):
-        fresh.append(rate_on(_at_prices(sample(2 + batch), priced, prices)))
+        fresh.append(rate_on(at_prices(sample(2 + batch), priced, prices)))
         if len(fresh) >= _FRESH_SAMPLES[0] and half_width(np.array(fresh)) <= goal:
             break
     rate += float(np.mean(fresh)) - fitted
@@ -104,7 +104,7 @@ def _refine(
     """
     changes = []
     for grid in grids:
-        finer = solve_on_grid(table, grid, penalty, regrid(solution, grid))
+        finer = solve_on_grid(table, grid, penalty, regrid(solution.values, solution.grid, grid))
         changes.append(finer.rate - solution.rate)
         solution = finer
         if abs(changes[-1]) <= _GRID_GOAL * abs(solution.rate):
@@ -136,22 +136,12 @@ def _grid(table: Floats, sizes: Floats, penalty: float, points: int) -> Grid:
     return levels[0], levels[1]
 
 
-def _at_prices(table: Floats, priced: np.ndarray, prices: Floats) -> Floats:
-    """Count the flows of priced buffers as bits delivered at once."""
-    for buffer in np.flatnonzero(priced).tolist():
-        table = table.copy()
-        flows = buffer_flows(table, buffer)
-        table[:, :, DIRECT] += prices[buffer] * flows[..., 0] + (1 - prices[buffer]) * flows[..., 1]
-        flows[...] = 0
-    return table
-
-
 def _best_price(table: Floats, priced: np.ndarray, grid: Grid, guess: Floats) -> float:
     """With one buffer infinite, the optimum is the least rate over its price in [0, 1]."""
 
     def rate(price: float) -> float:
         nonlocal guess
-        solution = solve_on_grid(_at_prices(table, priced, priced * price), grid, 0.0, guess)
+        solution = solve_on_grid(at_prices(table, priced, priced * price), grid, 0.0, guess)
         guess = solution.values
         return solution.rate
 

@@ -18,7 +18,7 @@ from relay_baselines.sampling.offers import (
 )
 from relay_env import Network, checks, network_of
 from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT, Backlogged
-from relay_env.numerics import Floats, kernel
+from relay_env.numerics import Floats, inlined, kernel
 
 METHODS = {"cutting-plane": None, "algorithm-1": "odba", "algorithm-2": "nodba"}
 Minimiser = Callable[[Oracle, float, float], tuple[Floats, float]]
@@ -77,13 +77,16 @@ def prices_from(protocol: Backlogged, lambdas: Floats) -> Floats:
     return (lambdas - protocol.lambda_offsets) * protocol.lambda_signs
 
 
+def sample_size(network: Network) -> int:
+    """How many frames λ and the ceiling are found on."""
+    protocol, scenario = network.protocol, network.scenario
+    frames = power_of_two(_OFFERS_HELD / protocol.shortlist_size / protocol.turns, *_FRAMES)
+    return frames * _UNEVEN_SAMPLE if scenario.trace or scenario.channel is not None else frames
+
+
 @per_network
 def _tune_on_sample(network: Network, minimise: Minimiser) -> Tuning:
-    protocol = network.protocol
-    frames = power_of_two(_OFFERS_HELD / protocol.shortlist_size / protocol.turns, *_FRAMES)
-    if network.scenario.trace or network.scenario.channel is not None:
-        frames *= _UNEVEN_SAMPLE
-    return _tune(protocol, sample_gains(network.scenario, frames), minimise)
+    return _tune(network.protocol, sample_gains(network.scenario, sample_size(network)), minimise)
 
 
 def _tune(protocol: Backlogged, gains: Floats, minimise: Minimiser) -> Tuning:
@@ -131,16 +134,21 @@ def _dual(protocol: Backlogged, gains: Floats, subproblem: int) -> Oracle:
     return oracle
 
 
+@inlined
+def priced_score(rates: Any, ul_price: float, dl_price: float) -> float:
+    """For a row of a table of offers."""
+    uplink = ul_price * rates[UL_IN] + (1 - ul_price) * rates[UL_OUT]
+    downlink = dl_price * rates[DL_IN] + (1 - dl_price) * rates[DL_OUT]
+    return rates[DIRECT] + uplink + downlink
+
+
 @kernel
 def _mean_best(table: Floats, ul_price: float, dl_price: float) -> tuple[float, float, float]:
     total = ul_slope = dl_slope = 0.0
     for frame in range(len(table)):
         best, chosen = -np.inf, 0
         for rank in range(table.shape[1]):
-            rates = table[frame, rank]
-            uplink = ul_price * rates[UL_IN] + (1 - ul_price) * rates[UL_OUT]
-            downlink = dl_price * rates[DL_IN] + (1 - dl_price) * rates[DL_OUT]
-            score = rates[DIRECT] + uplink + downlink
+            score = priced_score(table[frame, rank], ul_price, dl_price)
             chosen += (rank - chosen) * (score > best)  # no branch: the winner is unpredictable
             best = max(best, score)
         total += best

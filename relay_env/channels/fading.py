@@ -7,8 +7,9 @@ import numpy as np
 
 from relay_env import checks
 from relay_env.numerics.arrays import Floats, Singles
-from relay_env.numerics.jit import kernel
+from relay_env.numerics.jit import inlined, kernel
 from relay_env.numerics.logarithm import log32
+from relay_env.scenario.fields import Scenario
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 _HALF, _UNIT, _BELOW_ONE = np.float32(0.5), np.float32(2**-31), np.float32(1 - 2**-24)
@@ -32,11 +33,45 @@ class Fading:
             _exponentials(bits.view(np.uint32), means, logs, gains.reshape(frames, -1))
             return gains, means
         scatter = rng.standard_normal((*shape[1:], 2)) if state is None else state.copy()
-        k = np.asarray(self._rician_k)
-        steady, spread = np.sqrt(mean_gains * k / (k + 1)), np.sqrt(mean_gains / (k + 1) / 2)
-        gains = np.empty(shape)
-        _evolve(scatter, rng.standard_normal((*shape, 2)), self._correlation, steady, spread, gains)
+        noise, gains = rng.standard_normal((*shape, 2)), np.empty(shape)
+        _evolve(scatter, noise, self._correlation, _amplitudes(mean_gains, self._rician_k), gains)
         return gains, scatter
+
+
+class FadingLaw:
+    """The same fading as a Markov chain, for those who plan for it. A state is the scatter."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._correlation = scenario.correlation
+        self._amplitudes = _amplitudes(scenario.mean_gains, scenario.rician_k)
+        self.dimensions = 2 * len(scenario.mean_gains)
+
+    def stationary(self, uniforms: Floats) -> Floats:
+        from scipy.special import ndtri  # here, to keep SciPy out of `import relay_env`
+
+        return ndtri(uniforms)
+
+    def later(self, states: Floats, uniforms: Floats, frames: int) -> Floats:
+        return _next_scatter.py_func(states, self.stationary(uniforms), self._correlation**frames)  # type: ignore[attr-defined]
+
+    def gains(self, states: Floats) -> Floats:
+        return _gain.py_func(states[..., ::2], states[..., 1::2], *self._amplitudes)  # type: ignore[attr-defined]
+
+
+def _amplitudes(mean_gains: Floats, rician_k: Any) -> tuple[Floats, Floats]:
+    """Of each link's steady part, and of each real part of its scatter."""
+    k = np.asarray(rician_k)
+    return np.sqrt(mean_gains * k / (k + 1)), np.sqrt(mean_gains / (k + 1) / 2)
+
+
+@inlined
+def _next_scatter(scatter: float, noise: float, rho: float) -> float:
+    return rho * scatter + math.sqrt(1 - rho * rho) * noise
+
+
+@inlined
+def _gain(real: float, imaginary: float, steady: float, spread: float) -> float:
+    return (steady + spread * real) ** 2 + (spread * imaginary) ** 2
 
 
 @kernel
@@ -52,17 +87,16 @@ def _exponentials(bits: np.ndarray, means: Floats, logs: Singles, gains: Floats)
 
 @kernel
 def _evolve(
-    scatter: Floats, noise: Floats, rho: float, steady: Floats, spread: Floats, gains: Floats
+    scatter: Floats, noise: Floats, rho: float, amplitudes: tuple[Floats, Floats], gains: Floats
 ) -> None:
-    fresh = math.sqrt(1 - rho * rho)
+    steady, spread = amplitudes
     for frame in range(gains.shape[0]):
         for env in range(gains.shape[1]):
             for link in range(gains.shape[2]):
-                real = rho * scatter[env, link, 0] + fresh * noise[frame, env, link, 0]
-                imaginary = rho * scatter[env, link, 1] + fresh * noise[frame, env, link, 1]
+                real = _next_scatter(scatter[env, link, 0], noise[frame, env, link, 0], rho)
+                imaginary = _next_scatter(scatter[env, link, 1], noise[frame, env, link, 1], rho)
                 scatter[env, link, 0], scatter[env, link, 1] = real, imaginary
-                in_phase = steady[link] + spread[link] * real
-                gains[frame, env, link] = in_phase**2 + (spread[link] * imaginary) ** 2
+                gains[frame, env, link] = _gain(real, imaginary, steady[link], spread[link])
 
 
 def jakes_correlation(speed_m_per_s: float, carrier_hz: float, frame_s: float) -> float:

@@ -14,6 +14,8 @@ class Purpose(enum.IntEnum):
     VALIDATING = 4
     COMPARING = 5
     ACTING = 6
+    PLANNING = 7
+    BOUNDING = 8
 
 
 def generator(purpose: Purpose, seed: int, part: int = 0) -> np.random.Generator:

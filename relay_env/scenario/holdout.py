@@ -13,7 +13,16 @@ from relay_env.numerics.arrays import Floats
 from relay_env.scenario.fields import WHOLE_TRACE, Scenario
 from relay_env.scenario.traces.trace import Trace
 
-__all__ = ["before_split", "choose_rows", "optimistic", "overlap_notes", "split", "with_open_span"]
+__all__ = [
+    "before_split",
+    "choose_rows",
+    "fitting_span",
+    "optimistic",
+    "overlap_notes",
+    "rows_to_fit_for",
+    "split",
+    "with_open_span",
+]
 
 
 Span = tuple[float, float]
@@ -73,6 +82,26 @@ def before_split(fitted: Scenario, held_out: Span | None) -> Scenario:
 def with_open_span(scenario: Scenario) -> Scenario:
     """The scenario with no span asked for, so that `choose_rows` decides."""
     return scenario.replace(trace_span=WHOLE_TRACE)
+
+
+def fitting_span(scenario: Scenario) -> Span:
+    """The rows for a policy that is fitted at once: a span that was asked for, or else the
+    part that training would take. A single row cannot be split."""
+    if scenario.span_was_given or _row_count(scenario) < 2:
+        return scenario.trace_span
+    return split(scenario).fitted.trace_span
+
+
+def rows_to_fit_for(played: Scenario) -> Span:
+    """Rows for a policy that must be scored on `played`: those before, or else its first part."""
+    before = (0.0, played.trace_span[0])
+    if played.trace and played.trace.rows(before).stop:
+        return before
+    return split(played).fitted.trace_span if _row_count(played) > 1 else played.trace_span
+
+
+def _row_count(scenario: Scenario) -> int:
+    return len(scenario.trace.gains[scenario.trace_rows]) if scenario.trace else 0
 
 
 def choose_rows(scenario: Scenario, learners: Iterable[Learned]) -> HoldOut:

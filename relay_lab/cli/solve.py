@@ -22,10 +22,10 @@ def solve(
     out: Annotated[Path | None, typer.Option(help="Also write the JSON to this file.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Tune λ, and compute the paper optimum, the ceiling and the finite-buffer optimum."""
+    """Tune λ, and compute the paper optimum, the ceiling, and the optimum or its bounds."""
     check_replaceable([out] if out else [])
-    with working("Solving"):
-        solution = relay_lab.solve(flags.network(), method)
+    with working("Solving") as progress:
+        solution = relay_lab.solve(flags.network(), method, progress)
     text = json_text(solution.to_dict())
     if as_json:
         print(text)

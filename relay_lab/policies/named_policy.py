@@ -7,8 +7,6 @@ from relay_baselines import Baseline
 from relay_lab.policies.calling import Caller
 from relay_lab.policies.user_env import UserEnv
 
-BASELINE_ORIGIN = Origin(track="analytic")
-
 
 @dataclasses.dataclass(frozen=True)
 class NamedPolicy:
@@ -20,3 +18,7 @@ class NamedPolicy:
     notes: tuple[str, ...] = ()  # each follows its name in a sentence
     by_path: bool = False  # whether it was named by its run folder
     is_sb3: bool = False
+
+
+def named_baseline(name: str, baseline: Baseline) -> NamedPolicy:
+    return NamedPolicy(name, baseline, Origin(learned=baseline.learned, track="analytic"))

@@ -11,9 +11,9 @@ import relay_baselines
 from relay_agents import pretrained_names
 from relay_agents.runs import SB3_ZIP, check_channel_named, folder_of, holds_run, read_manifest
 from relay_env import InputError, Network, checks
-from relay_env.scenario import holdout
+from relay_env.scenario import Learned, holdout
 from relay_lab.extras import require
-from relay_lab.policies.named_policy import BASELINE_ORIGIN, NamedPolicy
+from relay_lab.policies.named_policy import NamedPolicy, named_baseline
 from relay_lab.policies.own_policies import Setting, own_policy, sb3_policy
 
 Policies = Sequence[Any] | Mapping[str, Any]
@@ -21,9 +21,9 @@ _TAKE_LAMBDAS = ("paper", "priced")
 
 
 def default_baselines(network: Network) -> list[str]:
-    best = "optimal" if network.scenario.independent_frames else "independent"
+    best = ["optimal"] if network.scenario.independent_frames else ["independent", "planner"]
     direct = ["direct"] if network.protocol.direct_modes else []
-    return [best, "priced", "paper", "greedy", *direct, "random"]
+    return [*best, "priced", "paper", "greedy", *direct, "random"]
 
 
 def network_for(
@@ -56,10 +56,15 @@ def name_policies(
         for place, source in enumerate(sources)
         if baselines[place] is None
     }
-    learners = (policy.origin.learned for policy in others.values() if policy.origin.learned)
+    scenario = setting.network.scenario
+    learners = [policy.origin.learned for policy in others.values() if policy.origin.learned]
+    # A planner that was asked for is a learner like any other. One among the default baselines
+    # does not move the others' rows.
+    if scenario.trace and "planner" in baselines and policies is not None and not tuned_on:
+        learners = learners or [Learned(scenario.trace.digest, holdout.fitting_span(scenario))]
     played, fitted = (
-        setting.network.replace(trace_span=scenario.trace_span)
-        for scenario in holdout.choose_rows(setting.network.scenario, learners)
+        setting.network.replace(trace_span=rows.trace_span)
+        for rows in holdout.choose_rows(scenario, learners)
     )
     named = [
         _baseline(name, played, tuned_on or fitted, lambdas) if name else others[place]
@@ -100,8 +105,9 @@ def _baseline_name(source: Any) -> str | None:
 def _baseline(name: str, played: Network, tuned_on: Network, lambdas: Any) -> NamedPolicy:
     played.check_fits("tuned_on", tuned_on, transfer=False)
     own_lambdas = lambdas if name in _TAKE_LAMBDAS else None
-    baseline = relay_baselines.make(name, tuned_on, lambdas=own_lambdas)
-    return NamedPolicy(name, baseline, BASELINE_ORIGIN)
+    if name == "planner" and tuned_on.scenario == played.scenario:
+        tuned_on = played.replace(trace_span=holdout.rows_to_fit_for(played.scenario))
+    return named_baseline(name, relay_baselines.make(name, tuned_on, lambdas=own_lambdas))
 
 
 def _folder_named(source: Any) -> Path | None:

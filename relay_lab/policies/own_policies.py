@@ -11,7 +11,7 @@ from relay_agents.runs import Origin
 from relay_baselines import Baseline
 from relay_env import InputError, Network, RelayEnv
 from relay_lab.policies.calling import Caller, check_callable, parameters_of, predicts
-from relay_lab.policies.named_policy import BASELINE_ORIGIN, NamedPolicy
+from relay_lab.policies.named_policy import NamedPolicy, named_baseline
 from relay_lab.policies.stepping import OneCopy
 from relay_lab.policies.user_env import UserEnv, take_apart
 
@@ -37,7 +37,7 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
     if isinstance(made_for, Network):
         _check_made_for(made_for, setting)
     if type(found) is Baseline:
-        return NamedPolicy(name, found, BASELINE_ORIGIN)
+        return named_baseline(name, found)
     if "relay_agents.agent" in sys.modules:
         from relay_agents import Agent
 

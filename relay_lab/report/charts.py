@@ -38,8 +38,10 @@ def learning_curves(comparison: Comparison) -> Figure | None:
             label=literal(name),
             **line_style(index) | {"linestyle": "-"},
         )
-    bound = comparison.ceiling if comparison.optimum is None else comparison.optimum
-    axes.axhline(bound, color="black", label="ceiling" if comparison.optimum is None else "optimum")
+    bound = comparison.ceiling if comparison.upper_bound is None else comparison.upper_bound
+    axes.axhline(
+        bound, color="black", label="upper bound" if comparison.optimum is None else "optimum"
+    )
     lowest = min(curve[len(curve) // 8 :, 2].min() for curve in curves.values())
     baselines = [e.name for e in comparison._policies if isinstance(e.player, Baseline)]
     for index, name in enumerate(baselines, start=len(curves)):

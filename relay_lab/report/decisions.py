@@ -21,6 +21,7 @@ def decision_maps(comparison: Comparison) -> Figure:
     """Agents and users' policies come first among the others, since the maps are for them."""
     network = comparison.network
     best = "optimal" if network.scenario.independent_frames else "independent"
+    best = "planner" if any(policy.name == "planner" for policy in comparison._policies) else best
     players = {p.name: p.player for p in comparison._policies if _has_a_map(p)}
     others = [name for name in players if name not in (best, "random")]
     others.sort(key=lambda name: isinstance(players[name], relay_baselines.Baseline))

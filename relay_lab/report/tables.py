@@ -37,6 +37,8 @@ def describe(network: Network) -> str:
 
 
 def solution(solved: "Solution") -> Rows:
+    from relay_baselines.memory import BOUND_KINDS  # here, so that --help stays quick
+
     tuning, optimum = solved.tuning, solved.optimum
     pairs = tuning.lambdas.reshape(-1, 2)
     rows = [["Rates in bit/s/Hz", ""]]
@@ -44,13 +46,15 @@ def solution(solved: "Solution") -> Rows:
         rows.append([f"λ of U{user}" if len(pairs) > 1 else "λ", f"{ul:.4f}, {dl:.4f}"])
     rows.append(["Paper optimum (infinite, balanced buffers)", f"{tuning.paper_optimum:#.5g}"])
     rows.append(["Ceiling (any buffers)", f"{tuning.ceiling:#.5g}"])
-    if optimum:
-        less = ", less the delay penalty" if solved.network.scenario.delay_penalty else ""
-        margin = optimum.played_ci95[1] - optimum.played_rate
-        rows += [
-            [f"Optimum (these buffers{less})", f"{optimum.rate:#.5g} ± {optimum.error:.1g}"],
-            ["Its policy, played on fresh channels", f"{optimum.played_rate:#.5g} ± {margin:.1g}"],
-        ]
+    less = ", less the delay penalty" if solved.network.scenario.delay_penalty else ""
+    best, player = f"Optimum (these buffers{less})", "Its policy"
+    if optimum is None:
+        best, player = f"Upper bound ({BOUND_KINDS[solved.bound.kind]}{less})", "The planner"
+    margin = solved.planner_ci95[1] - solved.planner_rate
+    rows.append([best, f"{solved.bound.rate:#.5g} ± {solved.bound.error:.1g}"])
+    rows.append(
+        [f"{player}, played on fresh channels", f"{solved.planner_rate:#.5g} ± {margin:.1g}"]
+    )
     return rows
 
 
@@ -64,9 +68,8 @@ def rates(comparison: "Comparison") -> Rows:
     }
     if comparison.network.scenario.delay_penalty:
         columns["Objective"] = [with_margin(r.objective, r.objective_ci95, digits) for r in results]
-    columns["% of optimum"] = [
-        _percent(r.share_of_optimum, r.share_of_optimum_ci95) for r in results
-    ]
+    share = "% of bound" if comparison.optimum is None else "% of optimum"
+    columns[share] = [_percent(r.share_of_bound, r.share_of_bound_ci95) for r in results]
     columns["Regret"] = [with_margin(r.regret, r.regret_ci95, digits) for r in results]
     return _rows(columns | _gains(comparison))
 
@@ -88,15 +91,23 @@ def flows(comparison: "Comparison") -> Rows:
 
 
 def footnotes(comparison: "Comparison") -> list[str]:
+    from relay_baselines.memory import BOUND_KINDS
+
     digits, results, modes = (
         _digits(comparison),
         comparison.results,
         comparison.network.protocol.modes,
     )
     bounds = f"Ceiling (any buffers) {comparison.ceiling:.{digits}f}."
-    if comparison.optimum is not None:
-        optimum, error = comparison.optimum, comparison.optimum_error or 0.0
-        bounds = f"Optimum {with_margin(optimum, (optimum, optimum + error), digits)}. {bounds}"
+    if comparison.upper_bound is not None:
+        best, kind = comparison.upper_bound, comparison.upper_bound_kind or ""
+        figure = with_margin(best, (best, best + (comparison.upper_bound_error or 0)), digits)
+        named = (
+            f"Optimum {figure}"
+            if kind == "optimum"
+            else f"Upper bound {figure} ({BOUND_KINDS[kind]})"
+        )
+        bounds = f"{named}. {bounds}"
     lines = [
         f"{bounds} Rates are in bit/s/Hz.",
         f"± is a 95% interval, from {comparison.frames:,} frames in {comparison.replicas:,} "
@@ -105,8 +116,8 @@ def footnotes(comparison: "Comparison") -> list[str]:
     ]
     if comparison.optimum is not None:
         lines.append("Regret is the gap to the optimum, without the channel's noise.")
-    if any((result.share_of_optimum or 0) > 1 for result in results):
-        lines.append("That noise can take a share a little above 100%.")
+    if any((result.share_of_bound or 0) > 1 for result in results):
+        lines.append("The channel's noise can take a share a little above 100%.")
     tracks = {result.track for result in results}
     lines += [f"{track}: {meaning}." for track, meaning in _TRACKS.items() if track in tracks]
     if not all(result.delay_settled for result in results):

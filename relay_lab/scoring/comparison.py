@@ -5,10 +5,10 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from relay_baselines import solve_optimum, tune_lambdas
+from relay_baselines import tune_lambdas, upper_bound
 from relay_baselines.optimum import ValueFunction, independent_values
 from relay_baselines.playing import Tally
-from relay_baselines.sampling import holding_solutions
+from relay_baselines.sampling import holding_solutions, reporting_to
 from relay_env import InputError, checks, network_of
 from relay_env.numerics import MAX_SEED
 from relay_lab.playing.batched import play_batched
@@ -49,7 +49,7 @@ def compare(
     play under `env`'s wrappers; reset `env` before you use it again.
 
     With no `frames`, replicas are added until every interval is within ±0.2%, or up to
-    33 million frames. `regret=False` skips the optimum, and so the shares of it too.
+    33 million frames. `regret=False` skips the optimum or the bound, and so the shares too.
     `transfer`, `lambdas` and `vec_normalize` are the command's flags. `tuned_on` is a network
     on which to tune the baselines that are given by name, such as other rows of the trace.
     """
@@ -57,22 +57,28 @@ def compare(
     frames = None if frames is None else checks.whole_number("frames", frames, 1, MOST_FRAMES)
     given = take_apart(env, network_of(env))
     setting = Setting(network_of(env), given, transfer, vec_normalize)
-    network, named = name_policies(setting, policies, lambdas, tuned_on and network_of(tuned_on))
+    with reporting_to(progress):
+        network, named = name_policies(
+            setting, policies, lambdas, tuned_on and network_of(tuned_on)
+        )
     if vec_normalize is not None and not any(policy.is_sb3 for policy in named):
         raise InputError("--vec-normalize applies to SB3 models, and none is being played.")
     exact = regret and network.scenario.independent_frames
-    optimum = solve_optimum(network) if exact else None
+    with reporting_to(progress):
+        bound = upper_bound(network) if regret else None
+    optimum = bound if exact else None
     ceiling = tune_lambdas(network).ceiling
     schedule = Schedule.for_network(network, ceiling, seed, frames)
     named = [_on_fastest_right_path(policy, schedule) for policy in named]
     values = independent_values(network) if exact else None
     tallies = _play_rounds(named, schedule, values, 1 if frames else _MOST_ROUNDS, progress)
 
-    results = [result_of(policy, tallies[policy.name], schedule, optimum) for policy in named]
+    results = [result_of(policy, tallies[policy.name], schedule, bound) for policy in named]
     rewards = {name: objectives(schedule, tally) for name, tally in tallies.items()}
     too_wide = [name for name, tally in tallies.items() if not frames and excess_width(tally) > 1]
     caveats = itertools.chain(
         notes.on_policies(named, network.scenario, given),
+        notes.on_bound(network, bound),
         notes.on_figures(results, schedule, too_wide),
     )
     replicas = len(rewards[named[0].name])
@@ -86,6 +92,9 @@ def compare(
         optimum=optimum.rate if optimum else None,
         optimum_error=optimum.error if optimum else None,
         ceiling=ceiling,
+        upper_bound=bound.rate if bound else None,
+        upper_bound_error=bound.error if bound else None,
+        upper_bound_kind=bound.kind if bound else None,
         seed=seed,
         replicas=replicas,
         frames=replicas * schedule.frames,

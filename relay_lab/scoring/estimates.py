@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relay_baselines import Optimum
+from relay_baselines import UpperBound
 from relay_baselines.optimum import priced_buffers
 from relay_baselines.playing import DL, GROWTH, QUEUED, QUEUED_EARLY, REGRET, RELAYED, UL, Tally
 from relay_baselines.sampling import half_width
@@ -30,10 +30,15 @@ def ratio(above: Floats, below: Floats) -> tuple[float, Interval] | tuple[None, 
     return value, (value - margin, value + margin)
 
 
-def share(interval: Interval, whole: float, error: float) -> Interval:
-    """`interval` over a positive `whole` that is known to within `error`."""
-    margin = abs(sum(interval)) / 2 * error / whole
-    return (interval[0] - margin) / whole, (interval[1] + margin) / whole
+def share(
+    value: float, interval: Interval, whole: UpperBound | None
+) -> tuple[float, Interval] | tuple[None, None]:
+    """A figure over a positive bound, with an interval that covers the bound's error too."""
+    if whole is None or whole.rate <= 0:
+        return None, None
+    margin = abs(value) * whole.error / whole.rate
+    ends = (interval[0] - margin) / whole.rate, (interval[1] + margin) / whole.rate
+    return value / whole.rate, ends
 
 
 def objectives(schedule: Schedule, tally: Tally) -> Floats:
@@ -62,12 +67,13 @@ def has_settled(tally: Tally) -> bool:
 
 
 def result_of(
-    policy: NamedPolicy, tally: Tally, schedule: Schedule, optimum: Optimum | None
+    policy: NamedPolicy, tally: Tally, schedule: Schedule, bound: UpperBound | None
 ) -> Result:
     network, rates = schedule.network, tally.totals / schedule.frames
     means, bits = rates.mean(axis=0).tolist(), rates[:, UL] + rates[:, DL]
     sum_rate, ci95 = estimate(bits)
     objective, objective_ci95 = estimate(objectives(schedule, tally))
+    optimum = bound if bound and bound.kind == "optimum" else None
     judged = rates[: GROUPS_PER_ROUND * schedule.replicas, REGRET]
     # Queues that outgrow the solver's grid, or have not settled on it, leave regret off the gap.
     off_grid = is_growing(tally) and not any(priced_buffers(network))
@@ -75,14 +81,16 @@ def result_of(
     delay, delay_ci95 = ratio(rates[:, QUEUED], bits)
     relayed_delay, relayed_delay_ci95 = ratio(rates[:, QUEUED], rates[:, RELAYED])
     shares = tally.modes / (len(rates) * schedule.frames)
-    best = optimum if optimum and optimum.rate > 0 else None
+    of_optimum, of_bound = (share(objective, objective_ci95, whole) for whole in (optimum, bound))
     return Result(
         policy=policy.name,
         track=policy.origin.track,
         sum_rate=sum_rate,
         ci95=ci95,
-        share_of_optimum=objective / best.rate if best else None,
-        share_of_optimum_ci95=share(objective_ci95, best.rate, best.error) if best else None,
+        share_of_optimum=of_optimum[0],
+        share_of_optimum_ci95=of_optimum[1],
+        share_of_bound=of_bound[0],
+        share_of_bound_ci95=of_bound[1],
         objective=objective,
         objective_ci95=objective_ci95,
         regret=regret,

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from relay_baselines import Baseline
-from relay_baselines.optimum import UNKNOWN_OPTIMUM
-from relay_env import Scenario
+from relay_baselines import Baseline, UpperBound
+from relay_baselines.memory import BOUND_KINDS, MOST_TURNS
+from relay_baselines.optimum import UNKNOWN_OPTIMUM, priced_buffers
+from relay_env import Network, Scenario
 from relay_env.channels import channel_changes, fingerprint_of
 from relay_env.scenario import holdout
 from relay_lab.playing.schedule import Schedule
@@ -41,6 +42,19 @@ def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEn
         yield f"{bare} played the bare environment, without {', '.join(given.wrappers)}."
     baselines = [p.player.name for p in policies if isinstance(p.player, Baseline)]
     yield from on_scenario(played, baselines)
+
+
+def on_bound(network: Network, bound: UpperBound | None) -> Iterator[str]:
+    if bound is None or bound.kind == "optimum":
+        return
+    scenario = network.scenario
+    attained = all(priced_buffers(network)) and not scenario.csi_delay
+    if bound.kind != "relaxation" and not attained:
+        yield f"The upper bound is {BOUND_KINDS[bound.kind]}, and may lie well above the optimum."
+    elif scenario.csi_delay > 1:
+        yield "The upper bound is the one for CSI one frame old, so here it is loose."
+    if network.protocol.turns > MOST_TURNS:
+        yield f"With over {MOST_TURNS} users in round robin, planner is the same as independent."
 
 
 def on_figures(results: Sequence[Result], schedule: Schedule, too_wide: list[str]) -> Iterator[str]:

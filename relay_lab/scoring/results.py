@@ -33,6 +33,8 @@ class Result:
     delay_ci95: Interval | None = None
     relayed_delay_ci95: Interval | None = None
     delay_settled: bool = True  # if not, the queues and delays would be larger in a longer run
+    share_of_bound: float | None = None  # the objective over the upper bound
+    share_of_bound_ci95: Interval | None = None
 
 
 def interval_name(figure: str) -> str:
@@ -65,6 +67,9 @@ class Comparison:
     _policies: list[NamedPolicy] = dataclasses.field(repr=False)
     _levels: dict[str, Ints] = dataclasses.field(repr=False)
     seed_spread: dict[str, Any] | None = None  # from `train --seeds`
+    upper_bound: float | None = None  # on the objective: the optimum, where that is known
+    upper_bound_error: float | None = None
+    upper_bound_kind: str | None = None
 
     def __getitem__(self, policy: str) -> Result:
         return {result.policy: result for result in self.results}[policy]
@@ -75,6 +80,7 @@ class Comparison:
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON values: what `relay-env compare --json` prints."""
         plain = ["optimum", "optimum_error", "ceiling", "seed", "replicas", "frames", "warm_up"]
+        plain += ["upper_bound", "upper_bound_error", "upper_bound_kind"]
         return {
             "protocol": self.network.protocol.name,
             "scenario": self.network.scenario.to_dict(),

@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 from typing import Any
 
+from relay_agents.recipes import as_first_released
 from relay_env import InputError, Network, Scenario
 from relay_env.channels import Fingerprint, fingerprint_of
 from relay_env.scenario import holdout
@@ -35,7 +36,8 @@ class Cell:
         """Fields at their defaults are left out, so a release that adds one keeps old keys."""
         defaults = Scenario().to_dict()
         changed = {n: v for n, v in self.scenario.to_dict().items() if v != defaults[n]}
-        text = json.dumps(vars(self) | {"scenario": changed}, sort_keys=True)
+        recipe = self.recipe and as_first_released(self.recipe)
+        text = json.dumps(vars(self) | {"scenario": changed, "recipe": recipe}, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
@@ -83,5 +85,8 @@ def _play(cell: Cell, run_folder: Path) -> dict[str, Any]:
         "ceiling": comparison.ceiling,
         "frames": comparison.frames,
         "optimum_error": comparison.optimum_error,
+        "upper_bound": comparison.upper_bound,
+        "upper_bound_error": comparison.upper_bound_error,
+        "upper_bound_kind": comparison.upper_bound_kind,
         "notes": " ".join(comparison.notes),
     }

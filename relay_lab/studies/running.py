@@ -46,6 +46,7 @@ def run_study(
     out = Path(out)
     study, store = read_study(Path(path)), Store(out)
     check_outputs(out, study)
+    study = dataclasses.replace(study, entries=list(map(store.as_stored, study.entries)))
     cells = {entry.key: entry.cell for entry in study.entries}
     results = {key: result for key, cell in cells.items() if (result := store.load(key, cell))}
     missing = {key: cell for key, cell in cells.items() if key not in results}

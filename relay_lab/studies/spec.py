@@ -1,6 +1,7 @@
 """Read a study file into cells."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -8,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import relay_baselines
-from relay_agents import load_recipe
-from relay_agents.recipes import ALGORITHMS
+from relay_agents.recipes import ALGORITHMS, kind_of, recipe_on
 from relay_env import InputError, Scenario, checks, load_scenario
 from relay_env.numerics import MAX_SEED
 from relay_env.protocols import PROTOCOLS
@@ -27,6 +27,7 @@ class Entry:
     labels: dict[str, Any]  # its row's first columns
     cell: Cell
     key: str
+    first_release_key: str  # version 0.1.0 had one recipe for every kind of network
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.labels.items())
@@ -74,12 +75,16 @@ def _study(table: dict[str, Any], path: Path) -> Study:
         )
 
     given = checks.known_keys("algorithm in recipes", _table(table, "recipes"), ALGORITHMS)
-    recipes = {
-        algo: load_recipe(algo, _recipe_beside(path.parent, given.get(algo))).model_dump(
-            mode="json"
-        )
-        for algo in {*algorithms, *given}
-    }
+
+    @functools.cache
+    def recipe(policy: str, kind: str | None) -> dict[str, Any] | None:
+        if policy not in ALGORITHMS:
+            return None
+        source = _recipe_beside(path.parent, given.get(policy))
+        return recipe_on(kind, policy, source).model_dump(mode="json")
+
+    for algo in given:  # so that a bad recipe is refused even if it is not used
+        recipe(algo, None)
     fixed = {field: table[field] for field in ("scenario", *FIELDS) if field in table}
     entries = []
     for values in itertools.product(*grid.values()):
@@ -87,10 +92,12 @@ def _study(table: dict[str, Any], path: Path) -> Study:
         scenario = _scenario(fixed | point, path.parent)
         shown = {field: _label(field, value, scenario) for field, value in point.items()}
         for protocol, policy, seed in itertools.product(*factors.values()):
-            holds_out = bool(algorithms and scenario.trace)
-            cell = Cell(protocol, scenario, policy, recipes.get(policy), seed, frames, holds_out)
+            holds_out = bool((algorithms or "planner" in baselines) and scenario.trace)
+            settings = recipe(policy, kind_of(protocol, scenario))
+            cell = Cell(protocol, scenario, policy, settings, seed, frames, holds_out)
+            earlier = dataclasses.replace(cell, recipe=recipe(policy, None))
             labels = {"study": name, **shown, "protocol": protocol, "policy": policy, "seed": seed}
-            entries.append(Entry(labels, cell, cell.key()))
+            entries.append(Entry(labels, cell, cell.key(), earlier.key()))
     return Study(name, list(grid), entries)
 
 

@@ -1,5 +1,6 @@
 """Finished cells on disk: cells/KEY.json, and runs/KEY/ for a trained agent."""
 
+import dataclasses
 import functools
 import json
 from pathlib import Path
@@ -12,11 +13,12 @@ from relay_env.channels import Fingerprint, channel_changes, fingerprint_of
 from relay_env.storage import write_atomically
 from relay_lab.scoring import notes
 from relay_lab.studies.cells import Answer, Cell
+from relay_lab.studies.spec import Entry
 
 FORMAT_VERSION = 1
 _NO_NOTES = (
-    "Stored by relay-env 0.1.0, which kept no notes on the figures: the delay may not have "
-    "settled. Delete the cell's file to compute it again."
+    "Stored by relay-env 0.1.0, with that version's recipes. It kept no notes on the figures, so "
+    "the delay may not have settled. Delete the cell's file to compute it again."
 )
 _UNCHECKED = "Its custom channel could not be checked for changes since the cell was stored."
 
@@ -25,6 +27,14 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._fingerprint = functools.cache(_fingerprint_here)
+
+    def as_stored(self, entry: Entry) -> Entry:
+        """The entry under its key in version 0.1.0, if that version stored it."""
+        if entry.key != entry.first_release_key and not self._path(entry.key).exists():
+            stored = self._read(entry.first_release_key)
+            if stored and "notes" not in stored["result"]:
+                return dataclasses.replace(entry, key=entry.first_release_key)
+        return entry
 
     def load(self, key: str, cell: Cell) -> dict[str, Any] | None:
         """A cell's result, or None if it is missing, damaged or stale, and so has to be run."""

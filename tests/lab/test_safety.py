@@ -19,7 +19,7 @@ from relay_env import InputError, Network
 from relay_lab.studies.cells import run_cell
 
 QUICK = ("--algo=afterstate", "--frames=1024", "--set=checkpoints=1", "--eval-frames=64")
-STUDY = 'baselines = "greedy"\neval_frames = 64\ncorrelation = 0.1\n[grid]\nul_buffer = [1]'
+STUDY = 'baselines = "greedy"\neval_frames = 64\nprotocols = "odba"\n[grid]\nul_buffer = [1]'
 KILLS = 20
 
 

@@ -78,9 +78,9 @@ def test_it_runs_read_only_without_torch_beside_a_folder_named_agents(site, tmp_
         variables = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
         return subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
 
-    played = run("compare", "--policies=paper", "--correlation=0.1", "--json", "--out=report")
+    played = run("compare", "--policies=paper", "--protocol=odba", "--json", "--out=report")
     assert played.returncode == 0, played.stderr
-    assert json.loads(played.stdout)["ceiling"] == pytest.approx(4.4035, rel=2e-3)
+    assert json.loads(played.stdout)["ceiling"] == pytest.approx(3.4094, rel=2e-3)
     assert (tmp_path / "report/report.html").exists()
     refused = run("train")
     assert (refused.returncode, len(refused.stderr.splitlines())) == (2, 1)

@@ -4,8 +4,10 @@ from helpers import THREE_USERS
 
 from relay_agents import load_agent, pretrained_names, train
 from relay_agents.informed.lookahead import Lookahead
+from relay_agents.informed.training_env import TrainingEnv
 from relay_agents.runs.catalogue import folder_of
 from relay_agents.runs.manifest import read_manifest
+from relay_agents.training.lifecycle import recipe_for
 from relay_env import Network, RelayVectorEnv
 from relay_lab import compare
 
@@ -34,6 +36,16 @@ def test_a_short_training_lowers_regret(algo, tmp_path):
     after = train(network, algo, out=tmp_path / "b", frames=150_000, checkpoints=1)
     played = compare(network, {"before": before, "after": after}, frames=50_000)
     assert played["after"].regret < played["before"].regret / 2
+
+
+def test_copies_share_their_channels_and_nothing_else():
+    network = Network(correlation=0.9)
+    env = TrainingEnv(network, recipe_for(network, "afterstate", None, n_envs=12), 0, 0)
+    env.reset()
+    copies = env.step(np.arange(12) % 6)[0].reshape(4, 3, -1)
+    assert (copies[..., :5] == copies[0, :, :5]).all()
+    assert len(np.unique(copies[0, :, 0])) == 3
+    assert len(np.unique(copies[..., 5:].reshape(12, 2), axis=0)) == 12
 
 
 def test_afterstate_is_not_told_the_fading_distribution(tmp_path):

@@ -36,7 +36,7 @@ def test_solve(cli):
 
 def test_solve_takes_fields_as_flags(cli):
     flags = ["--ue-relay-db", "-5,-9,-14", "--ue-bs-db=[-38, -42, -30]", "--relay-bs-db", "-3"]
-    flags += ["--relay-power-dbm=24", "--ul-buffer=inf", "--correlation=0.5"]
+    flags += ["--relay-power-dbm=24", "--ul-buffer=inf", "--dl-buffer=0", "--correlation=0.5"]
     solved = cli.json("solve", "--protocol=round-robin", *flags)
     assert (np.shape(solved["lambdas"]), solved["optimum"]) == ((3, 2), None)
     assert solved["ceiling"] == pytest.approx(4.7316, rel=2e-3)

@@ -102,10 +102,11 @@ def test_a_study_scores_the_held_out_rows(cli):
 
 
 def test_a_stock_zip_knows_its_rows(tmp_path):
-    model = PPO("MlpPolicy", RelayEnv(NETWORK, trace_span=LEARNED), n_steps=64, seed=0).learn(64)
+    network = NETWORK.replace(ul_buffer=1, dl_buffer=1)  # which settle at once, at any rate
+    model = PPO("MlpPolicy", RelayEnv(network, trace_span=LEARNED), n_steps=64, seed=0).learn(64)
     model.save(tmp_path / "model.zip")
-    played = compare(NETWORK, [tmp_path / "model.zip"], frames=20_000)
-    assert played.results[0].sum_rate == rate_on(HELD_OUT, model)
+    played = compare(network, [tmp_path / "model.zip"], frames=20_000)
+    assert played.results[0].sum_rate == rate_on(HELD_OUT, model, network)
 
 
 def test_rows_copied_into_another_trace_are_noted(run):
@@ -130,3 +131,19 @@ def test_a_policy_whose_rows_are_unknown_is_noted():
 def test_all_play_rows_that_none_learned_from(spans, played):
     learners = [Learned(NETWORK.scenario.trace.digest, *pair) for pair in spans]
     assert choose_rows(NETWORK.scenario, learners).played.trace_span == played
+
+
+def test_a_planner_that_is_asked_for_is_scored_on_the_rest():
+    planner = relay_baselines.make("planner", NETWORK)
+    for policy in ("planner", planner):
+        played = compare(NETWORK, [policy], frames=20_000, regret=False)
+        assert played["planner"].sum_rate == rate_on(HELD_OUT, planner)
+        assert not optimistic(played.notes)
+
+
+def test_a_default_planner_leaves_the_others_their_rows():
+    played = compare(NETWORK, frames=20_000, regret=False)
+    assert played["greedy"].sum_rate == rate_on(WHOLE, relay_baselines.make("greedy", NETWORK))
+    assert "planner was trained on some of these rows" in played.notes[0]
+    late = compare(NETWORK.replace(trace_span=(0.9, 1)), frames=64, regret=False)
+    assert not optimistic(late.notes)

@@ -188,7 +188,7 @@ def test_wrappers_out_of_reach_are_refused():
 def test_a_zip_on_another_network_needs_transfer(cli, source):
     learned(PPO).save("stock.zip")
     train(Network(), "ppo", out="run", recipe="mlp", frames=1024, n_envs=64, checkpoints=1)
-    command = ["compare", "--policies", source, "--ul-buffer=2", "--frames=64", "--correlation=0.1"]
+    command = ["compare", "--policies", source, "--ul-buffer=2", "--frames=64"]
     assert "ul_buffer = 10.0 (here 2.0)" in cli.error(*command)
     (row,) = cli.json(*command, "--transfer")["results"]
     assert row["track"] == (None if source == "stock.zip" else "model-informed")

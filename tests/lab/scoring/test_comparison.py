@@ -1,5 +1,5 @@
-import json
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,13 +84,21 @@ def test_growing_queues_are_reported():
     assert "still growing under random" in played.notes[0]
 
 
-def test_nothing_is_called_the_optimum_under_correlation():
-    values = json.loads(json.dumps(compare(Network(correlation=0.9), frames=2000).to_dict()))
+def test_under_correlation_policies_stand_against_the_bound(cli):
+    flags = ["--protocol=odba", "--correlation=0.9"]
+    values, solved = cli.json("compare", "--frames=2000", *flags), cli.json("solve", *flags)
+    rows = values["results"]
     assert values["optimum"] is None
-    assert [row["policy"] for row in values["results"]][:2] == ["independent", "priced"]
-    assert {row[key] for row in values["results"] for key in ("share_of_optimum", "regret")} == {
-        None
-    }
+    assert [row["policy"] for row in rows][:3] == ["independent", "planner", "priced"]
+    assert {row[key] for row in rows for key in ("share_of_optimum", "regret")} == {None}
+    assert solved["planner_ci95"][0] < solved["upper_bound"] == values["upper_bound"]
+    assert values["upper_bound"] + values["upper_bound_error"] < values["ceiling"]
+    for row in rows:
+        assert row["share_of_bound"] == pytest.approx(row["objective"] / values["upper_bound"])
+    printed = cli("compare", "--frames=2000", "--out=page.html", *flags).out
+    for text in (printed, Path("page.html").read_text(encoding="utf-8")):
+        assert "% of bound" in text
+        assert "an information relaxation" in text
 
 
 @pytest.mark.parametrize(

@@ -134,7 +134,7 @@ def test_failing_cells_do_not_stop_the_rest(cli, tmp_path):
         "import os\nclass Dies:\n    def draw(self, *arguments): os._exit(1)\n"
     )
     Path("crash.toml").write_text('channel = "crash:Dies"')
-    Path("fine.toml").write_text("correlation = 0.5")
+    Path("fine.toml").write_text("ul_buffer = 0\ndl_buffer = 0")
     text = 'baselines = ["direct", "greedy"]\neval_frames = 1000\n'
     text += '[grid]\nscenario = ["crash.toml", "fine.toml"]'
     outcome = cli.json("sweep", write_study(tmp_path, text), "--out=out", status=1)

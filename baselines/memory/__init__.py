@@ -1,0 +1,6 @@
+"""Channels with memory: a planner that knows their law, and an upper bound on every policy."""
+
+from relay_baselines.memory.bound import BOUND_KINDS
+from relay_baselines.memory.planner import MOST_TURNS
+
+__all__ = ["BOUND_KINDS", "MOST_TURNS"]

@@ -1,0 +1,178 @@
+"""The tightest upper bound that we have on a network's long-run mean reward."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from relay_baselines.memory.fitting import Fit, stages
+from relay_baselines.memory.hindsight import beyond_the_grid, hindsight_bound
+from relay_baselines.memory.planner import (
+    balanced_level,
+    needs_planning,
+    planner_fits,
+    planner_rule,
+    rule_of,
+)
+from relay_baselines.memory.relaxation import Effort, gap_on_path
+from relay_baselines.memory.transitions import MarkovLaw, law_of
+from relay_baselines.optimum.check import Play, played_rate
+from relay_baselines.optimum.solver import solve_optimum
+from relay_baselines.optimum.subproblem import priced_buffers
+from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.prices.control_variate import ceiling_error
+from relay_baselines.prices.lambdas import tune_lambdas
+from relay_baselines.sampling.draws import power_of_two
+from relay_baselines.sampling.intervals import half_width
+from relay_baselines.sampling.memo import holding_solutions, per_network
+from relay_baselines.sampling.progress import report
+from relay_baselines.sampling.threads import thread_map
+from relay_env import Network, network_of
+from relay_env.numerics import Floats, Purpose, generator
+from relay_env.scenario import holdout
+
+_PATHS, _FINE_PATHS = 8, 4  # the second are also solved on a finer grid, over their first frames
+_FINE_SHARE = 4  # of a path's frames, one in this many
+_FRAMES = (2**9, 2**12)  # fewest and most on a path
+_SAMPLES = {
+    False: 32,
+    True: 64,
+}  # late CSI takes a maximum of the means, so their noise matters more
+_WORK = 2**28  # frames × samples × grid points × choices on a path: about a second
+_SAMPLE_COST = 256  # grid points' worth of work that a sample takes whatever its grid
+_NEVER_DRY = 1e6  # bits per symbol
+_WARM_UP = 1024  # frames; replicas start near their long-run levels
+_MOST_OVERRUN = 16  # times that work
+_LONG_BUFFER = 8  # frames at the ceiling
+_MOST_USERS = 128  # with more, even short paths take minutes
+
+BOUND_KINDS = {
+    "optimum": "the optimum itself",
+    "relaxation": "an information relaxation",
+    "hindsight": "the best schedule in hindsight",
+    "ceiling": "the ceiling",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class UpperBound:
+    """No policy's long-run mean reward is above `rate`, give or take `error`."""
+
+    rate: float
+    error: float  # a 95% interval for the sampling, plus an estimate for the grid
+    kind: str  # a key of BOUND_KINDS
+
+
+def upper_bound(env: Any) -> UpperBound:
+    """For an environment or a `Network`: the optimum where that is known, and otherwise the
+    lowest of an information relaxation, the hindsight bound and the ceiling."""
+    network = network_of(env)
+    if network.scenario.independent_frames:
+        optimum = solve_optimum(network)
+        return UpperBound(optimum.rate, optimum.error, "optimum")
+    # Showing the scheduler more keeps a bound valid. And late CSI would hide little: the levels
+    # reveal the last frame's gains.
+    with holding_solutions():
+        return _upper_bound(network.replace(csi_delay=min(network.scenario.csi_delay, 1)))
+
+
+def planner_rate(env: Any) -> tuple[float, tuple[float, float]]:
+    """The planner's mean reward on fresh channels, and its 95% interval."""
+    network = network_of(env)
+    if network.scenario.independent_frames:
+        optimum = solve_optimum(network)
+        return optimum.played_rate, optimum.played_ci95
+    rate, margin = _planner_rate(network, network.scenario.span_was_given)
+    return rate, (rate - margin, rate + margin)
+
+
+@per_network
+def _planner_rate(network: Network, span_was_given: bool) -> tuple[float, float]:
+    """`span_was_given` keeps apart two networks that are equal, and have different planners."""
+    rule = planner_rule(network.replace(trace_span=holdout.fitting_span(network.scenario)))
+    play = Play(network, rule, balanced_level(network), _WARM_UP)
+    return played_rate(independent_values(network), play)
+
+
+@per_network
+def _upper_bound(network: Network) -> UpperBound:
+    bounds = [UpperBound(tune_lambdas(network).ceiling, ceiling_error(network), "ceiling")]
+    law = law_of(network.scenario)
+    if law and needs_planning(network) and _can_relax(network):
+        fits = planner_fits(network)
+        report("playing the planner")
+        played = None if any(priced_buffers(network)) else _planner_rate(network, False)
+        bounds.append(relaxation_bound(network, fits, law, played))
+    is_tight = bounds[-1].kind == "relaxation" and not _is_long(network)
+    affordable = network.protocol.users <= _MOST_USERS
+    if affordable and not is_tight and not all(priced_buffers(network)):
+        report("hindsight bound")
+        bounds.append(UpperBound(*hindsight_bound(network), "hindsight"))
+    below_ceiling = [bound for bound in bounds if bound.rate <= bounds[0].rate]
+    return min(below_ceiling, key=lambda bound: bound.rate + bound.error)
+
+
+def relaxation_bound(
+    network: Network, fits: list[Fit], law: MarkovLaw, played: tuple[float, float] | None = None
+) -> UpperBound:
+    """The planner's rate plus the gap. An infinite buffer is relaxed to one that never runs dry.
+
+    `played` is that rate and its half-width, if they are known already.
+    """
+    turns = network.protocol.turns
+    with threadpool_limits(1, "blas"):
+        gaps, changes = np.zeros(_PATHS), np.zeros(_FINE_PATHS)
+        for done, fit in enumerate(fits):
+            report(f"upper bound, {done / len(fits):.0%}")
+            own_gaps, own_changes = _gaps(fit, law, _effort(network))
+            gaps, changes = gaps + own_gaps / turns, changes + own_changes / turns
+    never_dry = Play(network, rule_of(fits, 0.0), _NEVER_DRY, _WARM_UP, repays=False)
+    rate, margin = played or played_rate(independent_values(network), never_dry)
+    correction, grid_error = beyond_the_grid(changes)
+    gap = max(float(gaps.mean()) + correction, 0.0)
+    return UpperBound(
+        rate + gap, float(np.hypot(margin, half_width(gaps))) + grid_error, "relaxation"
+    )
+
+
+def _gaps(fit: Fit, law: MarkovLaw, effort: Effort) -> tuple[Floats, Floats]:
+    """The gap on each path, and on some short ones, what a finer grid adds to it."""
+    finer, short = fit.refined(), effort._replace(frames=effort.frames // _FINE_SHARE)
+    jobs = [(finer, short, path) for path in range(_FINE_PATHS)]
+    jobs += [(fit, effort, _FINE_PATHS + path) for path in range(_PATHS)]
+    jobs += [(fit, short, path) for path in range(_FINE_PATHS)]
+
+    def gap(job: tuple[Fit, Effort, int]) -> float:
+        rng = generator(Purpose.BOUNDING, 2 + fit.stage.number, job[2])
+        return gap_on_path(job[0], law, job[1], rng)
+
+    fine, gaps, coarse = np.split(np.array(thread_map(gap, jobs)), [_FINE_PATHS, -_FINE_PATHS])
+    return gaps, fine - coarse
+
+
+def _affordable_frames(network: Network) -> float:
+    protocol, is_late = network.protocol, network.scenario.csi_delay > 0
+    choices = protocol.choices if is_late else protocol.shortlist_size
+    points = sum(guess.size + _SAMPLE_COST for _, guess in stages(network))
+    return _WORK / (_SAMPLES[is_late] * points * choices)
+
+
+def _effort(network: Network) -> Effort:
+    frames = power_of_two(2 * _affordable_frames(network), *_FRAMES)
+    return Effort(frames, _SAMPLES[network.scenario.csi_delay > 0])
+
+
+def _can_relax(network: Network) -> bool:
+    """Not if even short paths would take minutes, nor if a finite buffer is too long for a grid."""
+    if network.protocol.users > _MOST_USERS:
+        return False
+    infinite = np.array(priced_buffers(network))
+    on_grids = not any((stage.priced & ~infinite).any() for stage, _ in stages(network))
+    return on_grids and _affordable_frames(network) >= _FRAMES[0] / _MOST_OVERRUN
+
+
+def _is_long(network: Network) -> bool:
+    """Whether a buffer holds so many frames' bits that the relaxation may not be the tightest."""
+    longest = max(levels[-1] for stage, _ in stages(network) for levels in stage.grid)
+    return longest > _LONG_BUFFER * tune_lambdas(network).ceiling

@@ -1,0 +1,183 @@
+"""Fit one subproblem's value function by relative value iteration on sampled transitions.
+
+With CSI on time it is W, the value of the levels q after a choice made on seeing s:
+
+    ρ + W(q, s) = −penalty·|q| + E[ max over choices ( delivered + W(next q, s′) ) | s ].
+
+With late CSI the choice comes before the gains that it meets, so each has its own value:
+
+    ρ + Q(q, s, choice) = −penalty·|q| + E[ delivered + max over choices Q(next q, s′, ·) | s ].
+
+Each round regresses the right-hand side, at every grid point, on the features of s. A term that
+depends on s alone changes no choice, so it is dropped, and its noise with it.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from relay_baselines.memory.backups import Levels, best_values, mean_choice_values
+from relay_baselines.memory.features import Basis, Described, describe_all, make_basis
+from relay_baselines.memory.transitions import Transitions
+from relay_baselines.optimum.bellman import Grid, regrid
+from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.prices.lambdas import tune_lambdas
+from relay_baselines.sampling.offers import at_prices, offers_of, subproblem_buffers
+from relay_baselines.sampling.threads import thread_map
+from relay_env import Network
+from relay_env.numerics import Bools, Floats, Ints, Purpose, Singles, generator
+
+_POINTS = {0: 1, 1: 33, 2: 17}  # along each buffer, by the number of buffers that have a grid
+_FEATURES = 192
+_SAMPLES_PER_FEATURE = 24  # at least, so that a short trace is not learned by heart
+# Rounds on a first part of the sample find the shape, and the last ones remove the noise.
+_ROUNDS = ((1 / 8, 28), (1 / 2, 5), (1, 3))
+_RIDGE = 1e-5  # per sample, on features of about unit size
+_RANK = {False: 16, True: 32}  # components kept, with CSI on time and late
+_CHUNK = 512  # samples; fixed, so that results do not depend on the number of cores
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    """A subproblem as the planner sees it: its grid, and the buffers that have a price instead."""
+
+    network: Network
+    number: int
+    grid: Grid
+    priced: Bools  # (2,)
+    prices: Floats  # (2,)
+
+    @property
+    def is_late(self) -> bool:
+        return self.network.scenario.csi_delay > 0
+
+    def on(self, grid: Grid) -> "Stage":
+        return dataclasses.replace(self, grid=grid)
+
+    def costs(self) -> Singles:
+        """Levels stand until the subproblem's next turn."""
+        protocol = self.network.protocol
+        return (protocol.delay_penalty * protocol.turns * np.add.outer(*self.grid)).astype("f")
+
+    def at_prices(self, offers: Floats) -> Floats:
+        return at_prices(offers, self.priced, self.prices)
+
+    def offers(self, gains: Floats, choices: Ints) -> Floats:
+        return self.at_prices(offers_of(self.network.protocol, gains, self.number, choices))
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """values(s) = features(s) · mixing · components"""
+
+    stage: Stage
+    basis: Basis
+    mixing: Singles  # (features, rank)
+    components: Singles  # (rank, 1 or the kept choices, UL points, DL points)
+
+    def describe(self, seen: Floats) -> Described:
+        return describe_all(self.stage.network.protocol, self.basis, self.stage.number, seen)
+
+    def values(self, features: Singles) -> Singles:
+        """(frames, 1 or the kept choices, UL points, DL points)"""
+        values = (features @ self.mixing) @ self.components.reshape(len(self.components), -1)
+        return values.reshape(len(features), *self.components.shape[1:])
+
+    def refined(self) -> "Fit":
+        """The same function, on a grid of half the spacing."""
+        grid = halved(self.stage.grid)
+        components = regrid(self.components, self.stage.grid, grid).astype("f")
+        return Fit(self.stage.on(grid), self.basis, self.mixing, components)
+
+
+def stages(network: Network) -> list[tuple[Stage, Floats]]:
+    """Each subproblem, with its values for independent frames as a first guess."""
+    independent, protocol, found = independent_values(network), network.protocol, []
+    ceiling_prices = tune_lambdas(network).ceiling_prices.reshape(-1, 2)
+    for number, part in enumerate(independent.subproblems):
+        used = np.array(subproblem_buffers(protocol, number))
+        sizes = np.array([protocol.ul_buffer, protocol.dl_buffer])
+        # A buffer too long for any grid is relaxed to an infinite one, which can only do better.
+        cut_short = np.array([levels[-1] for levels in part.solution.grid]) < sizes * (1 - 1e-9)
+        priced = used & cut_short & (protocol.delay_penalty == 0)
+        infinite = np.array(independent.rule.priced)
+        prices = priced * np.where(infinite, part.prices, ceiling_prices[number // protocol.slots])
+        gridded = [
+            len(levels) > 1 and not off
+            for levels, off in zip(part.solution.grid, priced, strict=True)
+        ]
+        ul, dl = (
+            _resampled(levels, _POINTS[sum(gridded)] if has_grid else 1)
+            for levels, has_grid in zip(part.solution.grid, gridded, strict=True)
+        )
+        guess = regrid(part.solution.values, part.solution.grid, (ul, dl))
+        found.append((Stage(network, number, (ul, dl), priced, prices), guess))
+    return found
+
+
+def fit_values(stage: Stage, guess: Floats, sample: Transitions, has_memory: bool) -> Fit:
+    protocol, rng = stage.network.protocol, generator(Purpose.PLANNING, 1, stage.number)
+    count = min(_FEATURES, len(sample.seen) // _SAMPLES_PER_FEATURE + 1) if has_memory else 1
+    basis = make_basis(stage.network, stage.number, sample, count, rng)
+    now, later = (describe_all(protocol, basis, stage.number, s) for s in sample[::2])
+    offers = (
+        stage.offers(sample.true, now.choices) if stage.is_late else stage.at_prices(later.offers)
+    )
+    mixing = np.eye(count, 1, dtype=np.float32)  # on the constant feature
+    fit = Fit(stage, basis, mixing, guess[None, None].astype(np.float32))
+    for share, rounds in _ROUNDS:
+        used = max(round(share * len(offers)), min(len(offers), _SAMPLES_PER_FEATURE * count))
+        regression = _Regression(now.features[:used])
+        for _ in range(rounds):
+            fit = _improved(fit, regression, later.features[:used], offers[:used])
+    return fit
+
+
+class _Regression:
+    """Least squares on fixed features, made orthonormal once for all rounds."""
+
+    def __init__(self, features: Singles) -> None:
+        wide = features.astype(np.float64)
+        ridge = _RIDGE * len(wide) * np.diag(np.arange(wide.shape[1]) > 0)
+        triangle = linalg.cholesky(wide.T @ wide + ridge)
+        self.to_features = linalg.solve_triangular(triangle, np.eye(len(triangle)))
+        self.orthonormal = (wide @ self.to_features).astype(np.float32)
+
+
+def _improved(fit: Fit, regression: _Regression, next_features: Singles, offers: Floats) -> Fit:
+    stage, costs = fit.stage, fit.stage.costs()
+
+    def moments(first: int) -> Singles:
+        chunk, levels = slice(first, first + _CHUNK), Levels.on(stage.grid)
+        ahead = fit.values(next_features[chunk]).max(axis=1)
+        if stage.is_late:
+            targets = mean_choice_values(offers[chunk], levels, ahead, 1)
+        else:
+            targets = best_values(offers[chunk], levels, ahead)
+        return regression.orthonormal[chunk].T @ targets.reshape(len(targets), -1)
+
+    weights: Any = np.sum(
+        thread_map(moments, range(0, len(offers), _CHUNK)), axis=0, dtype=np.float64
+    )
+    weights = weights.reshape(len(weights), -1, *costs.shape)
+    weights -= regression.orthonormal.sum(axis=0)[:, None, None, None] * costs
+    weights -= weights.mean(axis=(1, 2, 3), keepdims=True)
+    table = weights.reshape(len(weights), -1)
+    # The values are smooth in the levels, so a few components hold them, and save most of the work.
+    directions = np.linalg.eigh(table @ table.T)[1][:, -_RANK[stage.is_late] :]
+    size = math.sqrt(len(offers))
+    components = (directions.T @ table / size).reshape(-1, *weights.shape[1:])
+    mixing = regression.to_features @ directions * size
+    return Fit(stage, fit.basis, mixing.astype(np.float32), components.astype(np.float32))
+
+
+def _resampled(levels: Floats, points: int) -> Floats:
+    return np.interp(np.linspace(0, len(levels) - 1, points), np.arange(len(levels)), levels)
+
+
+def halved(grid: Grid) -> Grid:
+    ul, dl = (_resampled(levels, 2 * len(levels) - 1) for levels in grid)
+    return ul, dl

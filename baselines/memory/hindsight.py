@@ -1,0 +1,84 @@
+"""The best mean reward for a scheduler that knows every gain in advance, at no charge."""
+
+import numpy as np
+
+from relay_baselines.memory.backups import Levels, best_after
+from relay_baselines.memory.fitting import Stage, halved, stages
+from relay_baselines.optimum.bellman import regrid
+from relay_baselines.prices.control_variate import best_scores, controlled_mean
+from relay_baselines.prices.lambdas import tune_lambdas
+from relay_baselines.sampling.draws import power_of_two
+from relay_baselines.sampling.intervals import half_width
+from relay_baselines.sampling.offers import offer_table
+from relay_baselines.sampling.threads import thread_map
+from relay_env import Network
+from relay_env.numerics import Floats, Purpose, Singles, generator, kernel
+
+_PATHS = 16
+_WORK = 2**27  # frames × grid points × choices on a path: a fraction of a second
+_FRAMES = (2**9, 2**14)  # fewest and most on a path
+_PASSES = 16  # through a short trace
+
+
+def hindsight_bound(network: Network) -> tuple[float, float]:
+    """The bound, and its error from the sample of paths and from the grid.
+
+    Each path may start at any levels, and ends with the independent-frame values of its last.
+    """
+    protocol, scenario, parts = network.protocol, network.scenario, stages(network)
+    points = sum(4 * guess.size for _, guess in parts) / protocol.turns
+    frames = power_of_two(_WORK / points / protocol.shortlist_size, *_FRAMES)
+    if scenario.trace:  # whole passes leave the starting row nothing to change
+        rows = len(scenario.trace.gains[scenario.trace_rows])
+        frames = rows * min(frames // rows, max(_PASSES, _FRAMES[0] // rows)) or frames
+    frames = protocol.turns * -(-frames // protocol.turns)
+    prices = tune_lambdas(network).ceiling_prices
+
+    def on_path(number: int) -> list[float]:
+        stream = network.stream(1, generator(Purpose.BOUNDING, 1, number))
+        blocks: list[Floats] = []
+        while sum(map(len, blocks)) < frames:
+            blocks.append(stream.next_block()[0][:, 0])
+        gains = np.concatenate(blocks)[:frames]
+        totals = np.zeros(2)
+        for stage, guess in parts:
+            own = np.ascontiguousarray(gains[stage.number // protocol.slots :: protocol.turns])
+            offers = stage.at_prices(offer_table(protocol, own, stage.number))
+            for finer, grid in enumerate((stage.grid, halved(stage.grid))):
+                totals[finer] += _best_total(
+                    offers, stage.on(grid), regrid(guess, stage.grid, grid)
+                )
+        return [*totals / frames, best_scores(protocol, prices, gains[:, None], 0).mean()]
+
+    coarse, fine, controls = np.transpose(thread_map(on_path, range(_PATHS)))
+    rate, margin = controlled_mean(network, fine, controls)
+    correction, grid_error = beyond_the_grid(fine - coarse)
+    return rate + correction, margin + grid_error
+
+
+def beyond_the_grid(changes: Floats) -> tuple[float, float]:
+    """What finer grids would add, and its error, from what halving the spacing added on each path.
+
+    It is a third of that if the error falls as spacing², and all of it if as the spacing.
+    """
+    change = float(changes.mean())
+    return change * 2 / 3, abs(change) / 3 + half_width(changes) * 2 / 3
+
+
+def _best_total(offers: Floats, stage: Stage, last: Floats) -> float:
+    values = last.astype(np.float32)
+    earned = _induct(offers, Levels.on(stage.grid), stage.costs(), values)
+    return earned + float((values - last).max())
+
+
+@kernel
+def _induct(offers: Floats, levels: Levels, costs: Singles, values: Singles) -> float:
+    """Take `values` back through the frames. Their common part is returned, for precision."""
+    old, new, charges, earned = values.reshape(-1), levels.other.reshape(-1), costs.reshape(-1), 0.0
+    for frame in range(len(offers) - 1, -1, -1):
+        best_after(offers[frame], levels, values, levels.other)
+        common = new[0]
+        earned += common
+        for point in range(len(old)):
+            old[point] = new[point] - common - charges[point]
+    return earned

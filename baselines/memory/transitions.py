@@ -1,0 +1,80 @@
+"""Samples of consecutive frames, which are all that the planner knows of a channel."""
+
+import typing
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from relay_env import Network, Scenario
+from relay_env.channels import FadingLaw, channel_of
+from relay_env.numerics import Floats, Purpose, generator
+
+_CUSTOM_EPISODE = 16  # samples taken from each episode of a user's channel model
+
+
+class MarkovLaw(typing.Protocol):
+    """A channel whose next state can be drawn at will. Each draw takes `dimensions` uniforms."""
+
+    dimensions: int
+
+    def stationary(self, uniforms: Floats) -> Floats:
+        """States (…, state) from uniforms (…, dimensions)."""
+
+    def later(self, states: Floats, uniforms: Floats, frames: int) -> Floats:
+        """The states that many frames on."""
+
+    def gains(self, states: Floats) -> Floats:
+        """(…, links)"""
+
+
+class Transitions(NamedTuple):
+    """Gains, each (samples, links), from one decision of a subproblem to its next."""
+
+    seen: Floats  # at the decision
+    true: Floats  # that its choice meets: the same, unless CSI is late
+    next_seen: Floats
+
+
+def law_of(scenario: Scenario) -> MarkovLaw | None:
+    """None for a trace or a custom channel, which can only be sampled forwards."""
+    if scenario.trace or scenario.channel is not None:
+        return None
+    return FadingLaw(scenario)
+
+
+def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Floats:
+    return stats.qmc.Sobol(dimensions, rng=rng).random(count) + 2.0**-31  # never 0
+
+
+def sample_transitions(network: Network, law: MarkovLaw | None, count: int) -> Transitions:
+    """`count` is a power of two. A short trace gives fewer."""
+    scenario, rng = network.scenario, generator(Purpose.PLANNING, 0)
+    lags = 0, scenario.csi_delay, network.protocol.turns
+    if law:
+        return Transitions(*_from_law(law, lags, count, rng))
+    if scenario.trace:
+        rows = scenario.trace.gains[scenario.trace_rows]
+        firsts = rng.permutation(len(rows))[:count]
+        return Transitions(*(rows[(firsts + lag) % len(rows)] for lag in lags))
+    means = scenario.mean_gains
+    shape = (_CUSTOM_EPISODE + max(lags), max(count // _CUSTOM_EPISODE, 1), len(means))
+    gains = channel_of(scenario).draw(rng, means, shape, None)[0]
+    by_episode = (gains[lag : lag + _CUSTOM_EPISODE].swapaxes(0, 1) for lag in lags)
+    order = rng.permutation(shape[1] * _CUSTOM_EPISODE)  # so that any first few are spread out
+    return Transitions(*(part.reshape(-1, len(means))[order] for part in by_episode))
+
+
+def _from_law(
+    law: MarkovLaw, lags: tuple[int, ...], count: int, rng: np.random.Generator
+) -> list[Floats]:
+    """Each first state goes on twice, with mirrored noise, which cancels most of that noise."""
+    steps = sorted(set(lags))
+    uniforms = np.hsplit(sobol_points(law.dimensions * len(steps), count // 2, rng), len(steps))
+    states = law.stationary(uniforms[0]).repeat(2, axis=0)
+    gains = {0: law.gains(states)}
+    for before, lag, noise in zip(steps, steps[1:], uniforms[1:], strict=False):
+        mirrored = np.stack([noise, 1 - noise], axis=1).reshape(count, -1)
+        states = law.later(states, mirrored, lag - before)
+        gains[lag] = law.gains(states)
+    return [gains[lag] for lag in lags]

@@ -1,0 +1,82 @@
+"""A control variate for any measured rate: each frame's best score at the ceiling's prices.
+
+It follows the channel's ups and downs closely, and its mean is the ceiling.
+"""
+
+import numpy as np
+
+from relay_baselines.prices.lambdas import priced_score, sample_size, tune_lambdas
+from relay_baselines.sampling.draws import power_of_two, sample_gains
+from relay_baselines.sampling.intervals import half_width
+from relay_env import Network
+from relay_env.frame import Backlogged, offer, shortlist
+from relay_env.numerics import Floats, Ints, kernel
+
+_EXACT_SAMPLE = 2**16  # Sobol points, which give the ceiling to about 1e-4
+_BATCHES = 8  # of fresh frames, to measure the ceiling's own error
+
+
+def best_scores(protocol: Backlogged, prices: Floats, gains: Floats, first_frame: int) -> Floats:
+    """(frames, replicas), for gains (frames, replicas, links)."""
+    scores, prices = np.zeros(gains.shape[:2]), prices.reshape(-1, 2)
+    candidates = np.empty(protocol.shortlist_size, dtype=np.int64)
+    _add_scores(protocol, prices, gains, (first_frame, protocol.slots), candidates, scores)
+    return scores
+
+
+def controlled_mean(network: Network, rates: Floats, controls: Floats) -> tuple[float, float]:
+    """The mean of independent `rates` and its 95% half-width, given their frames' mean scores."""
+    excess = controls - tune_lambdas(network).ceiling
+    varies = excess.std() > 1e-9 * np.abs(controls).max()
+    if not (varies and ceiling_is_exact(network)):
+        return float(rates.mean()), half_width(rates)
+    adjusted = rates - excess * np.cov(rates, excess)[0, 1] / excess.var(ddof=1)
+    return float(adjusted.mean()), half_width(adjusted)
+
+
+def ceiling_is_exact(network: Network) -> bool:
+    """Whether its error is far below any that a play leaves."""
+    scenario = network.scenario
+    if scenario.trace:
+        return len(scenario.trace.gains[scenario.trace_rows]) <= sample_size(network)
+    return scenario.channel is None and sample_size(network) >= _EXACT_SAMPLE
+
+
+def ceiling_error(network: Network) -> float:
+    """From the ceiling's score on fresh samples of frames."""
+    scenario, turns = network.scenario, network.protocol.turns
+    if scenario.trace and ceiling_is_exact(network):
+        return 0.0
+    frames = power_of_two(sample_size(network) / _BATCHES / turns, 2**5, sample_size(network))
+    samples = (sample_gains(scenario, frames, 1 + batch) for batch in range(_BATCHES))
+    every_turn = (np.broadcast_to(gains, (turns, *gains.shape)) for gains in samples)
+    tuning = tune_lambdas(network)
+    scores = (
+        best_scores(network.protocol, tuning.ceiling_prices, gains, 0) for gains in every_turn
+    )
+    means = np.array([each.mean() for each in scores])
+    return abs(float(means.mean()) - tuning.ceiling) + half_width(means)
+
+
+@kernel
+def _add_scores(
+    protocol: Backlogged,
+    prices: Floats,
+    gains: Floats,
+    first_and_slots: tuple[int, int],
+    candidates: Ints,
+    scores: Floats,
+) -> None:
+    for frame in range(len(gains)):
+        turn = (first_and_slots[0] + frame) % len(prices)
+        for replica in range(gains.shape[1]):
+            for slot in range(first_and_slots[1]):
+                shortlist(protocol, gains[frame, replica], slot, False, candidates)
+                best = 0.0
+                for choice in candidates:
+                    rates = offer(protocol, gains[frame, replica], turn, slot, choice)
+                    best = max(
+                        best,
+                        rates.dl_direct + priced_score(rates, prices[turn, 0], prices[turn, 1]),
+                    )
+                scores[frame, replica] += best
