@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from relay_agents.informed.scorer import Scorer
+from relay_agents.informed.kinds import scorer_for
 from relay_agents.recipes import Sb3Recipe
 from relay_agents.runs.catalogue import folder_of, pretrained_names
 from relay_agents.runs.folder import WEIGHTS
@@ -63,8 +63,8 @@ def as_trained(algo: str, network: Network) -> Network:
 def load_agent(run: str | os.PathLike, env: Any = None, *, transfer: bool = False) -> Agent:
     """The agent in a run folder, or the pretrained one of that name. No pickle is read.
 
-    `env` may differ from training in its channel model and its delay penalty. Other mean gains,
-    powers or buffers need `transfer=True`, and the agent then reads the new observation as is.
+    `env` may differ from training in its channel model, delay penalty and traffic. Other mean
+    gains, powers or buffers need `transfer=True`, and the agent reads the new observation as is.
     """
     folder = folder_of(run)
     if not folder.exists():
@@ -75,8 +75,9 @@ def load_agent(run: str | os.PathLike, env: Any = None, *, transfer: bool = Fals
     network = trained_on if env is None else network_of(env)
     network.check_fits(f"The run {run}", trained_on, transfer)
     tensors, details = read_tensors(folder / WEIGHTS)
-    # The weights have learned to correct for the delay and the penalty of training.
-    kept = {name: getattr(trained_on.scenario, name) for name in ("csi_delay", "delay_penalty")}
+    # The weights have learned to correct for the delay, the penalty and the traffic of training.
+    names = "csi_delay", "delay_penalty", *trained_on.scenario.traffic_fields
+    kept = {name: getattr(trained_on.scenario, name) for name in names}
     module = _blank_module(manifest, as_trained(manifest.algo, network).replace(**kept))
     load_weights(module, tensors, folder / WEIGHTS)
     origin = Origin.of_run(run, manifest, trained_on, details["frames"])
@@ -90,6 +91,6 @@ def _blank_module(manifest: Manifest, network: Network) -> torch.nn.Module:
     recipe = manifest.settings()
     with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random stream alone
         if not isinstance(recipe, Sb3Recipe):
-            return Scorer(network, recipe)
+            return scorer_for(network, recipe)
         policy, arguments = policy_class_and_arguments(manifest.algo, network, recipe)
         return policy(network.codec.space(), network.actions.space(), lambda _: 0.0, **arguments)

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from relay_agents.validation import Count, Number, validated
 from relay_env import InputError, Scenario, checks
+from relay_env.protocols import PROTOCOLS
 from relay_env.storage import read_toml
 
 __all__ = ["ALGORITHMS", "as_first_released", "kind_of", "recipe_on"]
@@ -54,6 +55,7 @@ class AfterstateRecipe(Recipe, frozen=True):
     n_envs: Annotated[Count, Field(ge=2, le=2**16)]  # their mean error estimates the rate
     exploration: Share
     shared_draws: Annotated[Count, Field(ge=1, le=64)] = 1
+    discount: Share = 1.0
 
     @property
     def copies(self) -> int:
@@ -96,8 +98,11 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "dqn": DqnRecipe,
     "afterstate": AfterstateRecipe,
 }
-_LATER = {"shared_draws": 1}
-_KINDS = ("memory",)  # of network, for which a built-in recipe may have a table of changes
+_LATER = {"shared_draws": 1, "discount": 1.0}
+_KINDS = (
+    "memory",
+    "traffic",
+)  # of network, for which a built-in recipe may have a table of changes
 
 
 def load_recipe(algo: str, recipe: Any = None, /, **overrides: Any) -> Recipe:
@@ -133,6 +138,8 @@ def recipe_on(kind: str | None, algo: str, recipe: Any, /, **overrides: Any) -> 
 
 
 def kind_of(protocol: str, scenario: Scenario) -> str | None:
+    if PROTOCOLS[protocol].has_traffic:
+        return "traffic"
     return None if scenario.independent_frames else "memory"
 
 

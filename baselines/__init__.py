@@ -5,15 +5,18 @@ from relay_baselines.optimum.solver import Optimum, solve_optimum
 from relay_baselines.policies import NAMES, Baseline, make
 from relay_baselines.prices.lambdas import Tuning, tune_lambdas
 from relay_baselines.regret import RecordRegret, RecordRegretVector
+from relay_baselines.traffic.headroom import Headroom, headroom
 
 __all__ = [
     "NAMES",
     "Baseline",
+    "Headroom",
     "Optimum",
     "RecordRegret",
     "RecordRegretVector",
     "Tuning",
     "UpperBound",
+    "headroom",
     "make",
     "planner_rate",
     "solve_optimum",

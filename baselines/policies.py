@@ -7,15 +7,29 @@ import numpy as np
 from relay_baselines.memory.planner import planner_rule
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing.loop import decide
-from relay_baselines.playing.rule import Rule, price_rule
-from relay_baselines.prices.lambdas import prices_from, tune_lambdas
+from relay_baselines.playing.rule import price_rule
+from relay_baselines.prices.lambdas import backlogged, prices_from, tune_lambdas
 from relay_baselines.sampling.memo import holding_solutions
+from relay_baselines.traffic.rules import queue_rule
 from relay_env import InputError, Network, checks, network_of
 from relay_env.frame import Decoded
-from relay_env.numerics import Floats, Ints
+from relay_env.numerics import Bools, Floats, Ints
 from relay_env.scenario import Learned, holdout
 
-NAMES = ("optimal", "independent", "priced", "paper", "greedy", "direct", "random", "planner")
+NAMES = (
+    "optimal",
+    "independent",
+    "priced",
+    "paper",
+    "greedy",
+    "direct",
+    "random",
+    "planner",
+    "backpressure",
+    "hops",
+)
+_BACKLOGGED_ONLY, _TRAFFIC_ONLY = ("optimal", "independent", "planner"), ("backpressure", "hops")
+_HALF_WAY = np.full(2, 0.5)  # `hops` counts a bit at the relay as half
 
 
 class Baseline:
@@ -58,32 +72,43 @@ def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline
     """
     name, network = checks.one_of("baseline", name, NAMES), network_of(env)
     protocol = network.protocol
-    rule: Rule | None = None
-    if lambdas is not None:
-        if name not in ("paper", "priced"):
-            raise checks.refuse("lambdas", lambdas, f"only paper and priced take λ, not {name}.")
-        pairs = _checked_lambdas(network, lambdas)
-        modes = protocol.modes_allowed_by(pairs[0])
-        rule = price_rule(protocol, prices_from(protocol, pairs), name == "paper", modes)
-    elif name == "planner":
+    if name in (_BACKLOGGED_ONLY if protocol.has_traffic else _TRAFFIC_ONLY):
+        others = "hops or backpressure" if protocol.has_traffic else "traffic-nodba or traffic-odba"
+        raise InputError(f"The baseline {name} cannot play {protocol.title}. Use {others}.")
+    if lambdas is not None and name not in ("paper", "priced"):
+        raise checks.refuse("lambdas", lambdas, f"only paper and priced take λ, not {name}.")
+    if name == "planner":
         return _planner(network)
-    elif name in ("optimal", "independent"):
-        rule = independent_values(network).rule
-    elif name == "paper":
-        rule = price_rule(protocol, tune_lambdas(network).prices, whole_feeds=True)
-    elif name == "priced":
-        rule = price_rule(protocol, tune_lambdas(network).ceiling_prices)
-    elif name == "greedy":
-        rule = price_rule(protocol, np.zeros(2))
-    elif name == "direct":
-        if not protocol.direct_modes:
-            raise InputError(
-                f"Every {protocol.title} action uses the relay, so it has no 'direct'."
-            )
-        rule = price_rule(
-            protocol, np.zeros(2), modes=np.isin(protocol.modes, protocol.direct_modes)
-        )
-    return Baseline(name, network, rule, seed)
+    return Baseline(name, network, _rule(name, network, lambdas), seed)
+
+
+def _rule(name: str, network: Network, lambdas: Any) -> Any:
+    if name == "random":
+        return None
+    if name in ("optimal", "independent"):
+        return independent_values(network).rule
+    if name in _TRAFFIC_ONLY:
+        return queue_rule(network, _HALF_WAY if name == "hops" else None, by_squares=True)
+    prices, modes = _prices_and_modes(name, backlogged(network), lambdas)
+    if network.protocol.has_traffic:
+        return queue_rule(network, prices, whole_feeds=name == "paper", modes=modes)
+    return price_rule(network.protocol, prices, name == "paper", modes)
+
+
+def _prices_and_modes(name: str, network: Network, lambdas: Any) -> tuple[Floats, Bools | None]:
+    protocol = network.protocol
+    if lambdas is not None:
+        pairs = _checked_lambdas(network, lambdas)
+        return prices_from(protocol, pairs), protocol.modes_allowed_by(pairs[0])
+    if name == "paper":
+        return tune_lambdas(network).prices, None
+    if name == "priced":
+        return tune_lambdas(network).ceiling_prices, None
+    if name == "greedy":
+        return np.zeros(2), None
+    if not protocol.direct_modes:
+        raise InputError(f"Every {protocol.title} action uses the relay, so it has no 'direct'.")
+    return np.zeros(2), np.isin(protocol.modes, protocol.direct_modes)
 
 
 @holding_solutions()

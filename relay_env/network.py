@@ -44,7 +44,7 @@ class Network:
         if flat_actions not in (True, False):
             raise checks.refuse("flat_actions", flat_actions, "give True or False.")
         kind = PROTOCOLS[checks.one_of("protocol", protocol, PROTOCOLS)]
-        self.scenario = load_scenario(scenario, **fields)
+        self.scenario = kind.complete(load_scenario(scenario, **fields))
         self.protocol: Any = kind.for_scenario(self.scenario)
         self.codec = Codec(self.protocol, self.scenario)
         self.actions = Actions(self.protocol, bool(flat_actions))

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from relay_baselines import (
+    Headroom,
     Optimum,
     Tuning,
     UpperBound,
+    headroom,
     planner_rate,
     solve_optimum,
     tune_lambdas,
@@ -17,6 +19,7 @@ from relay_baselines.sampling import holding_solutions, reporting_to
 from relay_env import Network, network_of
 from relay_env.scenario import holdout
 from relay_lab.scoring import notes
+from relay_lab.scoring.traffic import on_headroom
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,14 +27,15 @@ class Solution:
     network: Network
     tuning: Tuning
     optimum: Optimum | None  # where it is known
-    bound: UpperBound
-    planner_rate: float  # played on fresh channels
-    planner_ci95: tuple[float, float]
     notes: list[str]
+    bound: UpperBound | None = None  # these three are for backlogged networks
+    planner_rate: float | None = None  # played on fresh channels
+    planner_ci95: tuple[float, float] | None = None
+    headroom: Headroom | None = None  # with traffic; `tuning` is then the backlogged network's
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON values: what `relay-env solve --json` prints."""
-        optimum = self.optimum
+        optimum, bound, spare = self.optimum, self.bound, self.headroom
         return {
             "protocol": self.network.protocol.name,
             "scenario": self.network.scenario.to_dict(),
@@ -44,9 +48,11 @@ class Solution:
             "played_ci95": optimum and optimum.played_ci95,
             "planner_rate": self.planner_rate,
             "planner_ci95": self.planner_ci95,
-            "upper_bound": self.bound.rate,
-            "upper_bound_error": self.bound.error,
-            "upper_bound_kind": self.bound.kind,
+            "upper_bound": bound and bound.rate,
+            "upper_bound_error": bound and bound.error,
+            "upper_bound_kind": bound and bound.kind,
+            "headroom": spare and spare.factor,
+            "headroom_error": spare and spare.error,
             "notes": self.notes,
         }
 
@@ -55,13 +61,19 @@ class Solution:
 def solve(
     env: Any, method: str = "cutting-plane", progress: Callable[[str], None] = lambda step: None
 ) -> Solution:
-    """λ, the ceiling, and the optimum or its bounds, for an environment or a `Network`."""
+    """λ, the ceiling, and the optimum, its bounds or the headroom, of a network."""
     network = network_of(env)
     scenario, tuning = network.scenario, tune_lambdas(network, method)
+    caveats = list(notes.on_scenario(scenario, []))
+    if network.protocol.has_traffic:
+        spare = headroom(network)
+        return Solution(
+            network, tuning, None, [*caveats, *on_headroom(network, spare)], headroom=spare
+        )
     optimum = solve_optimum(network) if scenario.independent_frames else None
     with reporting_to(progress):
         bound, planner = upper_bound(network), planner_rate(network)
-    caveats = [*notes.on_scenario(scenario, []), *notes.on_bound(network, bound)]
+    caveats += notes.on_bound(network, bound)
     if scenario.trace:
         caveats.append(holdout.optimistic("The planner"))
-    return Solution(network, tuning, optimum, bound, *planner, caveats)
+    return Solution(network, tuning, optimum, caveats, bound, *planner)

@@ -4,12 +4,14 @@ import contextlib
 import dataclasses
 import itertools
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from relay_agents.recipes import ALGORITHMS
 from relay_agents.runs import Manifest, read_manifest, seed_runs
+from relay_baselines import headroom
 from relay_env import InputError, Network, checks, network_of
 from relay_env.numerics import MAX_SEED
 from relay_env.scenario import holdout
@@ -19,6 +21,7 @@ from relay_lab.report.saving import check_destination, save_comparison
 from relay_lab.scoring.comparison import MOST_FRAMES, compare
 from relay_lab.scoring.results import Comparison
 from relay_lab.scoring.seed_spread import with_seed_spread
+from relay_lab.scoring.traffic import on_headroom
 
 DEFAULT_ALGORITHM = "ppo"
 _MOST_SEEDS = 1000
@@ -72,6 +75,8 @@ def train_and_compare(
         numbers = range(seed or 0, (seed or 0) + (seeds or 1))
         runs = training.new_runs(network, algo, out, numbers, chosen, overwrite, command)
     with runs as folders:  # they stay locked until their results are saved
+        if network.protocol.has_traffic and (spare := headroom(network)).factor < 1:
+            warnings.warn(next(on_headroom(network, spare)), stacklevel=2)
         manifests = {folder: read_manifest(folder)[0] for folder in folders}
         for folder, manifest in manifests.items():
             with display(f"Training {manifest.algo}, seed {manifest.seed}") as progress:

@@ -23,7 +23,7 @@ _GIF_COLOURS = 32
 @holding_solutions()
 def watch(
     env: Any,
-    policy: Any = "optimal",
+    policy: Any = None,
     *,
     frames: int = 40,
     seed: int = 0,
@@ -32,13 +32,17 @@ def watch(
     lambdas: Any = None,
     vec_normalize: Any = None,
 ) -> None:
-    """Play anything that `compare` takes on a network, in a window, the terminal or a GIF."""
+    """Play anything that `compare` takes on a network, in a window, the terminal or a GIF.
+
+    With no `policy` it is `optimal`, or with traffic `hops`.
+    """
     checks.whole_number("frames", frames, 1, _MOST_GIF_FRAMES if out else _MOST_FRAMES)
     checks.whole_number("seed", seed, 0, MAX_SEED)
     if out and Path(out).suffix.lower() != ".gif":
         raise checks.refuse("out", str(out), "give a file name that ends in .gif.")
     check_replaceable([Path(out)] if out else [])
     network, mode = network_of(env), "rgb_array" if out else "human"
+    policy = policy or ("hops" if network.protocol.has_traffic else "optimal")
     stage = RelayEnv(network, render_mode=mode)  # a policy that is built from `env` gets this one
     setting = Setting(network, UserEnv(stage), transfer, vec_normalize)
     played, (named,) = name_policies(setting, [policy], lambdas, None)

@@ -1,13 +1,17 @@
 """Average-reward temporal-difference learning of the value of the levels after an action."""
 
 from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 import torch
 
-from relay_agents.informed.scorer import Scorer
+from relay_agents.informed.kinds import scorer_for
+from relay_agents.informed.scorer import Scores
 from relay_agents.informed.training_env import TrainingEnv
 from relay_agents.recipes import AfterstateRecipe
 from relay_env import Network
+from relay_env.numerics import Ints, Singles
 
 
 class AfterstateLearner:
@@ -20,7 +24,7 @@ class AfterstateLearner:
 
     def __init__(self, network: Network, recipe: AfterstateRecipe, env: TrainingEnv) -> None:
         self._network, self._recipe, self._env = network, recipe, env
-        self.module = Scorer(network, recipe)
+        self.module = scorer_for(network, recipe)
         self.optimizer = torch.optim.Adam(self.module.parameters(), recipe.learning_rate)
         self.scalars: dict[str, float] = {}
 
@@ -31,16 +35,14 @@ class AfterstateLearner:
             between_updates(frames_done)
             if ended:
                 observations = self._env.reset()[0]
-                outlook = scorer.lookahead(observations)
-            now = scorer(torch.from_numpy(observations), outlook)
-            ranks = self._explore(now.scores.detach())
-            actions = self._network.actions.from_choices(now.pick(ranks).numpy())
+                outlook, scores = self._look(observations)
+            ranks = self._explore(scores.scores)
+            chosen = scorer(torch.from_numpy(observations), _only(outlook, ranks.numpy()))
+            actions = self._network.actions.from_choices(scores.pick(ranks).numpy())
             observations, rewards, _, truncated, _ = self._env.step(actions)
-            outlook, ended = scorer.lookahead(observations), truncated[0]
-            with torch.no_grad():
-                future = scorer(torch.from_numpy(observations), outlook).best_value()
-            chosen = now.scores.gather(2, ranks[..., None]).sum(dim=(1, 2)) + now.rest
-            errors = torch.from_numpy(rewards).float() + future - chosen
+            (outlook, scores), ended = self._look(observations), truncated[0]
+            targets = torch.from_numpy(rewards).float() + recipe.discount * scores.best_value()
+            errors = targets - chosen.best_value()
             loss = errors.view(alike, -1).var(dim=0).mean()
             remaining = 1 - frames_done / recipe.frames if recipe.anneal else 1
             self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * remaining
@@ -54,7 +56,19 @@ class AfterstateLearner:
     def sb3_zip(self) -> None:
         """It is not an SB3 model."""
 
+    def _look(self, observations: Singles) -> tuple[Any, Scores]:
+        """These scores give one step its target, and the next its action."""
+        outlook = self.module.lookahead(observations)
+        with torch.no_grad():
+            return outlook, self.module(torch.from_numpy(observations), outlook)
+
     def _explore(self, scores: torch.Tensor) -> torch.Tensor:
         greedy = scores.argmax(dim=2)
         explores = torch.rand(greedy.shape) < self._recipe.exploration
         return torch.where(explores, torch.randint(scores.shape[2], greedy.shape), greedy)
+
+
+def _only(outlook: Any, ranks: Ints) -> Any:
+    """The outlook with one candidate a slot. Its first three fields have that axis."""
+    chosen = np.arange(len(ranks))[:, None], np.arange(ranks.shape[1]), ranks
+    return outlook._make([*(field[chosen][:, :, None] for field in outlook[:3]), *outlook[3:]])

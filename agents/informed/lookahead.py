@@ -1,7 +1,7 @@
 """What each choice would do in this frame, from the observation and the rate formulas alone."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,8 +75,11 @@ class Lookahead:
         _look(protocol, self._setup, seen, np.empty((2, self._degree + 1)), outlook)
         return outlook
 
-    def shaped_rewards(self, observations: Singles, bits: Floats, next_queues: Floats) -> Floats:
-        """For the frames that began at `observations` and delivered `bits`."""
+    def shaped_rewards(
+        self, observations: Singles, rewards: Floats, info: dict[str, Any]
+    ) -> Floats:
+        """For the step that began at `observations`."""
+        bits, next_queues = info["ul_delivered"] + info["dl_delivered"], info["queues"]
         seen = self._codec.decode(observations)
         rewards = bits - self._control_variates(seen.gains, seen.turn)
         _add_shaping(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorWrapper
 
-from relay_agents.informed.lookahead import Lookahead
+from relay_agents.informed.kinds import lookahead_for
 from relay_agents.informed.shared_draws import SharedDraws
 from relay_agents.recipes import Recipe
 from relay_env import Network, RelayVectorEnv
@@ -23,7 +23,7 @@ class TrainingEnv(VectorWrapper):
         )
         super().__init__(SharedDraws(env, recipe.copies) if recipe.copies > 1 else env)
         self.env.np_random = generator(Purpose.TRAINING, seed, frames_done)
-        self._network, self._recipe, self._lookahead = network, recipe, Lookahead(network)
+        self._network, self._recipe, self._lookahead = network, recipe, lookahead_for(network)
         self._mean_reward: float | None = None
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple:
@@ -37,9 +37,8 @@ class TrainingEnv(VectorWrapper):
     def step(self, actions: Any) -> tuple:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if self._recipe.shaping:
-            bits = info["ul_delivered"] + info["dl_delivered"]
             rewards = self._centred(
-                self._lookahead.shaped_rewards(self._observations, bits, info["queues"])
+                self._lookahead.shaped_rewards(self._observations, rewards, info)
             )
         self._observations = observations
         return observations, rewards, terminated, truncated, info

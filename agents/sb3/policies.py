@@ -10,7 +10,8 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from relay_agents.informed.scorer import Scorer, Scores
+from relay_agents.informed.kinds import scorer_for
+from relay_agents.informed.scorer import Scores
 from relay_agents.recipes import Recipe
 from relay_env import Network
 from relay_env.network import described_network
@@ -50,9 +51,9 @@ class _ActorCritic(nn.Module):
 
     def __init__(self, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.scorer, self.offset = Scorer(network, recipe), _Offset()
+        self.scorer, self.offset = scorer_for(network, recipe), _Offset()
         self.log_sharpness = nn.Parameter(torch.tensor(math.log(_FIRST_SHARPNESS)))
-        self._choices = network.protocol.choices
+        self._counts = network.protocol.slot_choices
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         scores = self.scorer(observations)
@@ -67,8 +68,9 @@ class _ActorCritic(nn.Module):
     def _logits(self, scores: Scores) -> Tensor:
         behind = scores.scores - scores.scores.detach().amax(dim=2, keepdim=True)
         listed = (behind * self.log_sharpness.exp()).clamp(min=_OFF_SHORTLIST / 2)
-        logits = torch.full((*listed.shape[:2], self._choices), _OFF_SHORTLIST)
-        return logits.scatter(2, scores.choices, listed).flatten(1)
+        logits = torch.full((*listed.shape[:2], max(self._counts)), _OFF_SHORTLIST)
+        logits = logits.scatter(2, scores.choices, listed)
+        return torch.cat([logits[:, slot, :count] for slot, count in enumerate(self._counts)], 1)
 
 
 class _StructuredHeads:
@@ -99,13 +101,14 @@ class _ActionValues(nn.Module):
 
     def __init__(self, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.scorer, self.offset = Scorer(network, recipe, every_choice=True), _Offset()
+        self.scorer, self.offset = scorer_for(network, recipe, every_choice=True), _Offset()
+        self._counts = network.protocol.slot_choices
 
     def forward(self, observations: Tensor) -> Tensor:
         scores = self.scorer(observations)
         values = scores.rest[:, None]
-        for slot_scores in scores.scores.unbind(dim=1):
-            values = (values[:, :, None] + slot_scores[:, None, :]).flatten(1)
+        for slot, count in enumerate(self._counts):
+            values = (values[:, :, None] + scores.scores[:, slot, None, :count]).flatten(1)
         return self.offset(values)
 
 

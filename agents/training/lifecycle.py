@@ -146,10 +146,13 @@ def recipe_for(network: Network, algo: str, recipe: Any, /, **settings: Any) -> 
     protocol, values = network.protocol, chosen.model_dump()
     batch = max(chosen.n_envs, values.get("batch_size", 0))
     stored = values.get("buffer_size") or chosen.n_envs * values.get("n_steps", 1)
-    scored = protocol.choices if algo == "dqn" else protocol.shortlist_size
+    scored = protocol.choices if algo == "dqn" or protocol.has_traffic else protocol.shortlist_size
+    features = (
+        2 * network.codec.size + sum(chosen.hidden) if protocol.has_traffic else chosen.degree**2
+    )
     actions = 0 if algo == "afterstate" else as_trained(algo, network).actions.limit
     masks = stored * actions if algo == "maskable-ppo" else 0
-    needs = batch * max(actions, scored * chosen.degree**2), stored * network.codec.size, masks
+    needs = batch * max(actions, scored * features), stored * network.codec.size, masks
     if max(needs) > _MOST_VALUES_HELD:
         raise InputError(
             f"{algo} with this recipe and {protocol.users} users would hold over 2^30 numbers at "

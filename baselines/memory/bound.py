@@ -20,7 +20,7 @@ from relay_baselines.memory.transitions import MarkovLaw, law_of
 from relay_baselines.optimum.check import Play, played_rate
 from relay_baselines.optimum.solver import solve_optimum
 from relay_baselines.optimum.subproblem import priced_buffers
-from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.optimum.value_function import check_backlogged, independent_values
 from relay_baselines.prices.control_variate import ceiling_error
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import power_of_two
@@ -67,7 +67,7 @@ class UpperBound:
 def upper_bound(env: Any) -> UpperBound:
     """For an environment or a `Network`: the optimum where that is known, and otherwise the
     lowest of an information relaxation, the hindsight bound and the ceiling."""
-    network = network_of(env)
+    network = check_backlogged(network_of(env))
     if network.scenario.independent_frames:
         optimum = solve_optimum(network)
         return UpperBound(optimum.rate, optimum.error, "optimum")
@@ -79,7 +79,7 @@ def upper_bound(env: Any) -> UpperBound:
 
 def planner_rate(env: Any) -> tuple[float, tuple[float, float]]:
     """The planner's mean reward on fresh channels, and its 95% interval."""
-    network = network_of(env)
+    network = check_backlogged(network_of(env))
     if network.scenario.independent_frames:
         optimum = solve_optimum(network)
         return optimum.played_rate, optimum.played_ci95

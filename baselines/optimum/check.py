@@ -75,7 +75,7 @@ def _play_group(
     frames = power_of_two(_USER_FRAMES / protocol.users, *_FRAMES)
     frames = protocol.turns * max(frames // protocol.turns, _FEWEST_TURNS)
     stream = _Metered(network, prices, network.stream(_REPLICAS, rng))
-    playout = Playout(protocol, stream, queues, Scheduler(play.rule))
+    playout = Playout(network, stream, queues, Scheduler(play.rule))
     playout.play(play.warm_up)
     start = queues.copy()
     rewards = playout.play(frames).totals[:, REWARD] + values.worth(queues) - values.worth(start)

@@ -14,7 +14,7 @@ from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import sample_gains
 from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.offers import subproblem_count
-from relay_env import Network
+from relay_env import InputError, Network
 from relay_env.numerics import Floats
 
 _SAMPLES_SHARED = 12  # subproblems draw the same samples, and seldom need more than these
@@ -73,7 +73,14 @@ class ValueFunction:
         return (growth * self.rule.prices).sum(axis=(-1, -2))
 
 
+def check_backlogged(network: Network) -> Network:
+    if network.protocol.has_traffic:
+        raise InputError("With traffic the optimum is not known, and nor is a useful bound.")
+    return network
+
+
 def independent_values(network: Network) -> ValueFunction:
+    check_backlogged(network)
     return _solve_subproblems(network.replace(correlation=0, csi_delay=0))
 
 

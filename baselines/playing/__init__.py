@@ -9,6 +9,7 @@ from relay_baselines.playing.tally import (
     QUEUED_EARLY,
     REGRET,
     RELAYED,
+    REWARD,
     UL,
     Tally,
 )
@@ -21,6 +22,7 @@ __all__ = [
     "QUEUED_EARLY",
     "REGRET",
     "RELAYED",
+    "REWARD",
     "UL",
     "Playout",
     "Scheduler",

@@ -7,8 +7,9 @@ import numpy as np
 
 from relay_baselines.playing.loop import Block, play_block
 from relay_baselines.playing.tally import Tally
+from relay_baselines.traffic.tally import TrafficTally
+from relay_env import Network
 from relay_env.channels import Stream
-from relay_env.frame import Protocol
 from relay_env.numerics import Floats, Ints
 
 
@@ -25,18 +26,21 @@ class Playout:
     """Some replicas of a network, played on one thread."""
 
     def __init__(
-        self, protocol: Protocol, stream: Stream, queues: Floats, scheduler: Scheduler
+        self, network: Network, stream: Stream, queues: Floats, scheduler: Scheduler
     ) -> None:
         self.queues = queues  # (replicas, *queue_shape)
-        self._protocol, self._stream, self._scheduler = protocol, stream, scheduler
+        self._protocol, self._stream, self._scheduler = network.protocol, stream, scheduler
+        self._tally = (TrafficTally if network.protocol.has_traffic else Tally).empty(
+            network, queues
+        )
         self._draws = self._shown = np.empty(0)  # frames drawn and not yet played
         self._frame = 0
 
-    def play(self, frames: int, tally: Any = None, judge: Any = None) -> Any:
-        """Add that many frames to `tally`, or to a new one. With a `judge`, their regret too."""
+    def play(self, frames: int, judge: Any = None) -> Any:
+        """The tally of the next so many frames. With a `judge`, it has their regret too."""
         protocol, (rule, choose, reads_queues) = self._protocol, self._scheduler
         rule, judge = (each and each.for_one_thread() for each in (rule, judge))
-        tally, end = tally or Tally.empty(protocol, len(self.queues)), self._frame + frames
+        tally, end = self._tally.restarted(), self._frame + frames
         while self._frame < end:
             draws, shown = self._take(1 if reads_queues else end - self._frame)
             if choose:

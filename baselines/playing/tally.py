@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relay_env import Network
 from relay_env.frame import Protocol, Rates, delivered, reading
 from relay_env.numerics import Floats, Ints, inlined
 
@@ -30,10 +31,15 @@ class Tally(NamedTuple):
     choice_modes: Ints  # the protocol's
 
     @classmethod
-    def empty(cls, protocol: Protocol, replicas: int) -> "Tally":
+    def empty(cls, network: Network, queues: Floats) -> "Tally":
+        """For replicas that start at `queues`."""
+        protocol, totals = network.protocol, np.zeros((len(queues), QUEUED_EARLY + 1))
         modes = np.zeros(len(protocol.modes), dtype=np.int64)
         levels = np.zeros((2, LEVEL_BINS), dtype=np.int64)
-        return cls(np.zeros((replicas, QUEUED_EARLY + 1)), modes, levels, protocol.choice_modes())
+        return cls(totals, modes, levels, protocol.choice_modes())
+
+    def restarted(self) -> "Tally":
+        return Tally._make((*map(np.zeros_like, self[:-1]), self.choice_modes))
 
     @classmethod
     def joined(cls, parts: "list[Tally]") -> "Tally":

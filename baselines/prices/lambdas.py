@@ -49,8 +49,9 @@ def tune_lambdas(env: Any, method: str = "cutting-plane", *, gains: Any = None) 
     over [0, 1] is the ceiling.
 
     The mean is taken over fixed Sobol draws, or over `gains` (frames, 2M+1; linear) if given.
+    A network with traffic has the prices of the same network with none.
     """
-    network = network_of(env)
+    network = backlogged(network_of(env))
     method = checks.one_of("method", method, METHODS)
     if METHODS[method] not in (None, network.protocol.name):
         remedy = f"it is for {METHODS[method]} only. Use cutting-plane."
@@ -71,6 +72,13 @@ def tune_lambdas(env: Any, method: str = "cutting-plane", *, gains: Any = None) 
     ):
         raise checks.InputError(f"gains must be linear and finite, of shape (frames, {links}).")
     return _tune(network.protocol, gains, minimise)
+
+
+def backlogged(network: Network) -> Network:
+    """The same network, with senders that always have data."""
+    if not network.protocol.has_traffic:
+        return network
+    return Network(network.protocol.backlogged, network.scenario.without_traffic())
 
 
 def prices_from(protocol: Backlogged, lambdas: Floats) -> Floats:

@@ -2,25 +2,56 @@
 
 from relay_env.frame.buffers import HALF_LEVEL, Backlogged, move, reading, settle, shortlist
 from relay_env.frame.observation import Decoded
-from relay_env.frame.protocol import Protocol, offer, play_frame
-from relay_env.frame.rates import DL_IN, DL_OUT, UL_DIRECT, UL_IN, UL_OUT, Rates, delivered
+from relay_env.frame.protocol import Protocol, offer, play_frame, send
+from relay_env.frame.rates import (
+    DL_DIRECT,
+    DL_IN,
+    DL_OUT,
+    UL_DIRECT,
+    UL_IN,
+    UL_OUT,
+    Rates,
+    delivered,
+)
+from relay_env.frame.user_queues import (
+    DL_RELAY,
+    DL_SOURCE,
+    UL_DROPPED,
+    UL_RELAY,
+    UL_SOURCE,
+    Traffic,
+    cut,
+    flow_users,
+    relay_levels,
+)
 
 __all__ = [
+    "DL_DIRECT",
     "DL_IN",
     "DL_OUT",
+    "DL_RELAY",
+    "DL_SOURCE",
     "HALF_LEVEL",
     "UL_DIRECT",
+    "UL_DROPPED",
     "UL_IN",
     "UL_OUT",
+    "UL_RELAY",
+    "UL_SOURCE",
     "Backlogged",
     "Decoded",
     "Protocol",
     "Rates",
+    "Traffic",
+    "cut",
     "delivered",
+    "flow_users",
     "move",
     "offer",
     "play_frame",
     "reading",
+    "relay_levels",
+    "send",
     "settle",
     "shortlist",
 ]

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from relay_env.checks import refuse
 from relay_env.frame.protocol import Gauge, Protocol
 from relay_env.frame.rates import Rates, delivered
 from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
@@ -35,6 +36,13 @@ class Backlogged(_Fields, Protocol):  # type: ignore[misc]
     __slots__ = ()
     lambda_offsets: ClassVar[tuple[float, float]] = (0.0, 0.0)  # λ = offset + sign · price
     lambda_signs: ClassVar[tuple[float, float]] = (-1.0, -1.0)
+
+    @classmethod
+    def complete(cls, scenario: Scenario) -> Scenario:
+        for name in scenario.traffic_fields:
+            remedy = f"in {cls.title} senders always have data. Use traffic-nodba or traffic-odba."
+            raise refuse(name, getattr(scenario, name), remedy)
+        return scenario
 
     @classmethod
     def for_scenario(cls, scenario: Scenario) -> Self:
@@ -140,13 +148,24 @@ def settle(protocol: Backlogged, rates: Rates, ul: float, dl: float) -> tuple[Ra
 def reading(level: float, size: float) -> float:
     """A level as the observation shows it."""
     if size == math.inf:
-        return level / (level + HALF_LEVEL)
+        return saturating(level, HALF_LEVEL)
     return level / size if size else 0.0
 
 
 @inlined
 def level_of(reading: float, size: float) -> float:
-    reading = min(max(reading, 0.0), 1.0)
     if size == math.inf:
-        return HALF_LEVEL * reading / max(1 - reading, _NEARLY_FULL)
-    return reading * size
+        return unsaturated(reading, HALF_LEVEL)
+    return min(max(reading, 0.0), 1.0) * size
+
+
+@inlined
+def saturating(level: float, half: float) -> float:
+    """From 0 towards 1, through 0.5 at `half`."""
+    return level / (level + half)
+
+
+@inlined
+def unsaturated(reading: float, half: float) -> float:
+    reading = min(max(reading, 0.0), 1.0)
+    return half * reading / max(1 - reading, _NEARLY_FULL)

@@ -39,6 +39,7 @@ class Protocol:
     slot_buffers: ClassVar[tuple[tuple[bool, bool], ...]] = ((True, True),)  # uses (UL, DL)
     private_buffers: ClassVar[bool] = False  # whether users take turns
     fewest_users: ClassVar[int] = 1
+    has_traffic: ClassVar[bool] = False  # or do senders always have data
     info_keys: ClassVar[tuple[str, ...]] = ()  # of `frame_info`
     if TYPE_CHECKING:  # the tuple's first fields; `radios` fills them
         users: Any
@@ -47,6 +48,11 @@ class Protocol:
         bs_snr: Any
         ul_buffer: Any
         dl_buffer: Any
+
+    @classmethod
+    def complete(cls, scenario: Scenario) -> Scenario:
+        """The scenario with this protocol's own fields. Any that it has no use for are refused."""
+        raise NotImplementedError
 
     @classmethod
     def for_scenario(cls, scenario: Scenario) -> Self:
@@ -118,8 +124,12 @@ class Protocol:
         raise NotImplementedError
 
     def gauges(self, queues: Floats, turn: int) -> list[Gauge]:
-        """The relay's UL and DL buffer, then any other queues to draw."""
+        """The relay's UL and DL buffer."""
         raise NotImplementedError
+
+    def user_gauges(self, queues: Floats) -> list[list[Gauge]]:
+        """Each user's queues, if it has any."""
+        return []
 
     def with_other_draws(self, gains: Stream, seeder: np.random.Generator) -> Stream:
         """The stream of a frame's draws, from that of its gains."""

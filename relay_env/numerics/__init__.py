@@ -2,6 +2,7 @@
 
 from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
 from relay_env.numerics.jit import compiled_method, inlined, kernel
+from relay_env.numerics.logarithm import log32
 from relay_env.numerics.seeds import MAX_SEED, Purpose, generator
 
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "generator",
     "inlined",
     "kernel",
+    "log32",
 ]

@@ -4,7 +4,12 @@ from relay_env.frame.protocol import Protocol
 from relay_env.protocols.nodba import Nodba
 from relay_env.protocols.odba import Odba
 from relay_env.protocols.round_robin import RoundRobin
+from relay_env.protocols.traffic_nodba import TrafficNodba
+from relay_env.protocols.traffic_odba import TrafficOdba
 
-PROTOCOLS: dict[str, type[Protocol]] = {cls.name: cls for cls in (Odba, Nodba, RoundRobin)}
+PROTOCOLS: dict[str, type[Protocol]] = {
+    cls.name: cls for cls in (Odba, Nodba, RoundRobin, TrafficNodba, TrafficOdba)
+}
+BACKLOGGED = {name: cls for name, cls in PROTOCOLS.items() if not cls.has_traffic}
 
-__all__ = ["PROTOCOLS"]
+__all__ = ["BACKLOGGED", "PROTOCOLS"]

@@ -15,13 +15,15 @@ UL_COLOUR, DL_COLOUR = "#0072B2", "#D55E00"
 _INK, _IDLE = "#222222", "#DDDDDD"
 _ZOOM = 2  # drawn larger and reduced, since Pillow does not smooth lines
 _NODE_RADIUS = 22
-_MOST_USERS_SHOWN = 5
+_ROW = 24  # pixels for each user's queues, below the rest
+_HALF_BAR = 10.0  # bits per symbol that fill half of a user's bar
 # Points are complex numbers, x + iy in pixels.
 _RELAY, _BS = 330 + 85j, 580 + 200j
 
 
 def draw_picture(scene: Scene) -> NDArray[np.uint8]:
-    image = Image.new("RGB", (WIDTH * _ZOOM, HEIGHT * _ZOOM), "white")
+    rows = len(scene.users_shown()) + 1 if scene.user_gauges else 0
+    image = Image.new("RGB", (WIDTH * _ZOOM, (HEIGHT + rows * _ROW) * _ZOOM), "white")
     pen = ImageDraw.Draw(image)
     users = _user_places(scene)
     places = users | {"R": _RELAY, "B": _BS}
@@ -40,14 +42,13 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     _write(pen, WIDTH - 16 + 22j, f"{more}rates in bit/s/Hz", anchor="rm", size=12)
     _draw_gauge(pen, scene.gauges[0], 16 + 340j, UL_COLOUR)
     _draw_gauge(pen, scene.gauges[1], 336 + 340j, DL_COLOUR)
+    if rows:
+        _draw_user_queues(pen, scene)
     return np.array(image.reduce(_ZOOM))
 
 
 def _user_places(scene: Scene) -> dict[str, complex]:
-    """The active users always show; the first of the others fill the column."""
-    ends = {end for link in scene.links for end in link[:2]}
-    shown = sorted(range(1, scene.users + 1), key=lambda user: f"U{user}" not in ends)
-    shown = sorted(shown[:_MOST_USERS_SHOWN])
+    shown = scene.users_shown()
     gap = min(120, 208 / max(len(shown) - 1, 1))
     return {
         f"U{user}": complex(60, 180 + gap * (row - (len(shown) - 1) / 2))
@@ -76,6 +77,22 @@ def _draw_gauge(pen: ImageDraw.ImageDraw, gauge: Gauge, corner: complex, colour:
     pen.rectangle(_pixels(corner, corner + width + height), outline=_INK, width=_ZOOM)
     _write(pen, corner - 11j, f"Relay buffer, {gauge.label}", anchor="lm", size=13)
     _write(pen, corner + width - 11j, caption(gauge), anchor="rm", size=13)
+
+
+def _draw_user_queues(pen: ImageDraw.ImageDraw, scene: Scene) -> None:
+    width, height, first = 96, 12j, 56 + (HEIGHT + 8) * 1j
+    for column, gauge in enumerate(scene.user_gauges[0]):
+        _write(pen, first + 144 * column, gauge.label, anchor="lm", size=13)
+    for row, user in enumerate(scene.users_shown()):
+        corner = first + (row * _ROW + 14) * 1j
+        _write(pen, corner - 40 + height / 2, f"U{user}", anchor="lm", size=13)
+        for column, gauge in enumerate(scene.user_gauges[user - 1]):
+            left, share = corner + 144 * column, gauge.level / (gauge.level + _HALF_BAR)
+            if share:
+                colour = UL_COLOUR if column < 2 else DL_COLOUR
+                pen.rectangle(_pixels(left, left + width * share + height), fill=colour)
+            pen.rectangle(_pixels(left, left + width + height), outline=_INK, width=_ZOOM)
+            _write(pen, left + width + 5 + height / 2, f"{gauge.level:.1f}", anchor="lm", size=13)
 
 
 def _write(

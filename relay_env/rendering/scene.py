@@ -8,6 +8,8 @@ from relay_env.frame.rates import Rates
 from relay_env.numerics.arrays import Floats, Ints
 from relay_env.numerics.jit import kernel
 
+_MOST_USERS_SHOWN = 5
+
 
 class Link(NamedTuple):
     sender: str  # "U1" … "UM", "R" or "B"
@@ -29,7 +31,14 @@ class Scene(NamedTuple):
     title: str
     users: int
     links: list[Link]
-    gauges: list[Gauge]  # after the frame, the relay's UL and DL buffer first
+    gauges: list[Gauge]  # the relay's UL and DL buffer, after the frame
+    user_gauges: list[list[Gauge]]  # each user's queues, if it has any
+
+    def users_shown(self) -> list[int]:
+        """Counted from 1. The active users always show; the first of the others fill the rest."""
+        ends = {end for link in self.links for end in link[:2]}
+        active_first = sorted(range(1, self.users + 1), key=lambda user: f"U{user}" not in ends)
+        return sorted(active_first[:_MOST_USERS_SHOWN])
 
 
 def scene_of(
@@ -38,7 +47,7 @@ def scene_of(
     """The frame that plays `choices` from `queues`; with no choices, the start of an episode."""
     turn, queues = frame % protocol.turns, queues.copy()
     if choices is None:
-        return Scene(f"{protocol.title}, start", protocol.users, [], protocol.gauges(queues, turn))
+        return _scene(protocol, "start", [], queues, turn)
     sent, _ = _play(protocol, draws, turn, choices, queues)
     # The first slot is the uplink's and the last the downlink's, if they are not the same.
     last = len(choices) - 1
@@ -53,9 +62,13 @@ def scene_of(
         Link("R", down, sent.dl_out, False),
     ]
     names = " + ".join(protocol.choice_name(*pair) for pair in enumerate(choices.tolist()))
-    title = f"{protocol.title}, frame {frame + 1}: {names}"
     active = [link for link in links if link.rate > 0]
-    return Scene(title, protocol.users, active, protocol.gauges(queues, turn))
+    return _scene(protocol, f"frame {frame + 1}: {names}", active, queues, turn)
+
+
+def _scene(protocol: Protocol, moment: str, links: list[Link], queues: Floats, turn: int) -> Scene:
+    gauges = protocol.gauges(queues, turn), protocol.user_gauges(queues)
+    return Scene(f"{protocol.title}, {moment}", protocol.users, links, *gauges)
 
 
 @kernel

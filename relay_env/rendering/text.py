@@ -18,4 +18,7 @@ def draw_text(scene: Scene) -> str:
     for gauge in scene.gauges:
         bar = "#" * round(fullness(gauge) * _GAUGE_WIDTH)
         lines.append(f"  buffer {gauge.label} [{bar:.<{_GAUGE_WIDTH}}] {caption(gauge)}")
+    for user in scene.users_shown() if scene.user_gauges else []:
+        levels = (f"{gauge.label} {gauge.level:5.1f}" for gauge in scene.user_gauges[user - 1])
+        lines.append(f"  U{user}: {'   '.join(levels)}")
     return "\n".join(lines) + "\n"

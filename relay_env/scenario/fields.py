@@ -16,11 +16,19 @@ MAX_CSI_DELAY = 10_000
 _BUFFER_RANGE = (1e-9, 1e9)  # beyond it, a float32 observation cannot hold the level
 _GAIN_RANGE = (LOWEST_GAIN_DB, HIGHEST_GAIN_DB, "Gains are in dB.")
 _POWER_RANGE = (-200.0, 100.0, "Powers are in dBm, not milliwatts: 39810 mW is 46 dBm.")
+_ARRIVAL_RANGE = (0.0, 1e6, "Arrivals are mean bits per symbol in a frame.")
+_PACKET_RANGE = (1e-6, 1e6, "A packet's size is in bits per symbol.")
+_LEAST_LOAD = 1e-9  # the reward is divided by it
+TRAFFIC_FIELDS = ("ul_arrivals", "dl_arrivals", "packet_size", "source_buffer", "drop_penalty")
 MEAN_GAIN_FIELDS = ("ue_relay_db", "ue_bs_db", "relay_bs_db")
 
 
 class _OpenSpan(tuple):
     """The default span. It equals (0, 1), but shows that nobody asked for those rows."""
+
+
+class _Unasked(float):
+    """A traffic field's default. It shows that nobody asked for traffic."""
 
 
 WHOLE_TRACE = _OpenSpan((0.0, 1.0))
@@ -50,11 +58,17 @@ class Scenario:
     trace: Any = _field(None, "CSV file of gains in dB, replayed in place of fading.")
     trace_span: tuple[float, float] = _field(WHOLE_TRACE, "Part of the trace to play: from, to.")
     channel: Any = _field(None, "Your own channel model, as module:name.")
+    ul_arrivals: Any = _field(_Unasked(0.5), "Traffic: mean UL bits a frame; one, or one a user.")
+    dl_arrivals: Any = _field(_Unasked(0.5), "Traffic: mean DL bits a frame; one, or one a user.")
+    packet_size: float = _field(_Unasked(1), "Traffic: bits in a packet.")
+    source_buffer: float = _field(_Unasked(100), "Traffic: size of each queue at a user or the BS.")
+    drop_penalty: float = _field(_Unasked(100), "Traffic: a dropped bit's cost, frames of waiting.")
 
     def __post_init__(self) -> None:
         self._check_gains()
         self._check_radios()
         self._check_channel_model()
+        self._check_traffic()
 
     @property
     def users(self) -> int:
@@ -79,6 +93,29 @@ class Scenario:
     def span_was_given(self) -> bool:
         return not isinstance(self.trace_span, _OpenSpan)
 
+    @property
+    def arrivals(self) -> Floats:
+        """(users, 2): mean bits a frame, UL then DL."""
+        return np.stack(
+            [np.full(self.users, self.ul_arrivals), np.full(self.users, self.dl_arrivals)], 1
+        )
+
+    @property
+    def traffic_fields(self) -> list[str]:
+        """Those that were given."""
+        return [name for name in TRAFFIC_FIELDS if not isinstance(getattr(self, name), _Unasked)]
+
+    def with_traffic(self) -> "Scenario":
+        unasked = set(TRAFFIC_FIELDS) - set(self.traffic_fields)
+        return (
+            self.replace(**{name: float(getattr(self, name)) for name in unasked})
+            if unasked
+            else self
+        )
+
+    def without_traffic(self) -> "Scenario":
+        return self.replace(**{name: FIELDS[name].default for name in TRAFFIC_FIELDS})
+
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with some fields changed."""
         changes = checks.known_keys("scenario field", changes, FIELDS)
@@ -87,8 +124,12 @@ class Scenario:
         return dataclasses.replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as strict JSON values. A trace stands as its digest, a channel as its name."""
-        values = {name: getattr(self, name) for name in FIELDS}
+        """The fields as strict JSON values. A trace stands as its digest, a channel as its name.
+
+        The traffic fields are left out unless they were given.
+        """
+        names = [name for name in FIELDS if name not in TRAFFIC_FIELDS] + self.traffic_fields
+        values = {name: getattr(self, name) for name in names}
         values["trace"] = self.trace and self.trace.digest
         if not isinstance(self.channel, str | None):
             values["channel"] = f"{type(self.channel).__module__}:{type(self.channel).__name__}"
@@ -137,6 +178,19 @@ class Scenario:
             if getattr(self, name) not in (0, math.inf):
                 self._set_number(name, *_BUFFER_RANGE, "Use 0 for no buffer, inf for no limit.")
         self._set_number("delay_penalty", 0, 1e6)
+
+    def _check_traffic(self) -> None:
+        for name in self.traffic_fields:
+            if name.endswith("arrivals"):
+                self._set_one_or_each(name, self.users, "user", *_ARRIVAL_RANGE)
+            elif name == "packet_size":
+                self._set_number(name, *_PACKET_RANGE)
+            elif name == "drop_penalty":
+                self._set_number(name, 0, 1e9)
+            else:
+                self._set_number(name, _BUFFER_RANGE[0], math.inf, "Use inf for no limit.")
+        if self.arrivals.sum() < _LEAST_LOAD:
+            raise InputError("ul_arrivals and dl_arrivals are all 0. Give some user traffic.")
 
     def _check_channel_model(self) -> None:
         self._set_number("correlation", 0, 1)

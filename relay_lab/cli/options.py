@@ -27,8 +27,16 @@ VecNormalize = Annotated[
         "rl-zoo3's is found without it."
     ),
 ]
-FRAMES_HELP = "Frames counted for each policy. By default, enough for ±0.2%."
-_LIST_FIELDS = ("ue_relay_db", "ue_bs_db", "ue_power_dbm", "rician_k", "trace_span")
+FRAMES_HELP = "Frames counted for each policy. By default, enough for ±0.2% (traffic: ±1%)."
+_LIST_FIELDS = (
+    "ue_relay_db",
+    "ue_bs_db",
+    "ue_power_dbm",
+    "rician_k",
+    "trace_span",
+    "ul_arrivals",
+    "dl_arrivals",
+)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -43,8 +43,8 @@ def print_comparison(comparison: "Comparison", as_json: bool) -> None:
         print(json_text(comparison.to_dict()))
         return
     print(tables.describe(comparison.network))
-    print_table(tables.rates(comparison))
-    print_table(tables.flows(comparison))
+    for rows in tables.all_tables(comparison):
+        print_table(rows)
     print(*tables.footnotes(comparison), sep="\n")
 
 

@@ -21,7 +21,9 @@ from relay_lab.cli.output import say
 @with_network_flags
 def watch(
     flags: NetworkFlags,
-    policy: Annotated[str, typer.Option(help="Any policy that compare takes.")] = "optimal",
+    policy: Annotated[
+        str | None, typer.Option(help="Any policy that compare takes. By default optimal, or hops.")
+    ] = None,
     frames: Annotated[int, typer.Option(help="How many frames to play.")] = 40,
     seed: Seed = 0,
     lambdas: Lambdas = None,

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from relay_baselines import tune_lambdas
 from relay_baselines.sampling import thread_map
 from relay_env import Network
-from relay_env.protocols import PROTOCOLS
+from relay_env.protocols import BACKLOGGED
 from relay_lab.report.plotting import RATE_LABEL, line_style, new_figure, shared_legend
 
 _BACKHAULS_DB = (0, -45)
@@ -37,7 +37,7 @@ def _sweep(
     link: str, points: Iterable[int], fields: Callable[[int], dict]
 ) -> tuple[Figure, list[dict]]:
     def solve(row: dict) -> dict:
-        for protocol in PROTOCOLS:
+        for protocol in BACKLOGGED:
             tuning = tune_lambdas(
                 Network(protocol, fields(row[f"{link}_db"]), relay_bs_db=row["RB_db"])
             )

@@ -11,7 +11,7 @@ from relay_baselines.sampling import thread_map
 from relay_env import Network
 from relay_env.channels import Stream
 from relay_env.numerics import Floats, Ints, Purpose, generator
-from relay_lab.playing.replicas import warm_up_and_count
+from relay_lab.playing.replicas import joined, warm_up_and_count
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.calling import Caller
 
@@ -30,14 +30,14 @@ def play_batched(
         scheduler = _uniform(schedule, group) if policy.rule is None else Scheduler(policy.rule)
         return warm_up_and_count(playout(schedule, [group], scheduler), schedule, values)
 
-    return Tally.joined(thread_map(run, groups))
+    return joined(thread_map(run, groups))
 
 
 def playout(schedule: Schedule, groups: Sequence[int], scheduler: Scheduler) -> Playout:
     network, streams = schedule.network, [schedule.stream(group) for group in groups]
     queues = network.empty_queues(schedule.replicas * len(groups))
     stream = _SideBySide(streams) if len(streams) > 1 else streams[0]
-    return Playout(network.protocol, stream, queues, scheduler)
+    return Playout(network, stream, queues, scheduler)
 
 
 def asking(caller: Caller, network: Network, replicas: int) -> Scheduler:

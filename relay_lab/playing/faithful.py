@@ -16,7 +16,7 @@ from relay_env.channels import Stream
 from relay_env.episode import Episode
 from relay_env.numerics import MAX_SEED, Floats, Ints, Purpose, generator
 from relay_lab.playing import batched
-from relay_lab.playing.replicas import warm_up_and_count
+from relay_lab.playing.replicas import joined, warm_up_and_count
 from relay_lab.playing.schedule import Schedule
 from relay_lab.playing.state_reads import no_stale_reads, no_state_reads
 from relay_lab.policies.calling import Caller
@@ -40,7 +40,7 @@ def play_faithfully(
         for draws, column, seed in _replicas(schedule, group):
             episode = _record(caller, user_env, _Replica(draws, column), seed, length)
             tallies.append(_tally(episode, _Replica(draws, column), schedule, values))
-    return Tally.joined(tallies)
+    return joined(tallies)
 
 
 def batches_agree(caller: Caller, user_env: UserEnv, schedule: Schedule) -> bool:
@@ -169,7 +169,7 @@ def _tally(
     def recorded(frame: int, shown: Floats, queues: Floats) -> Ints:
         return episode.choices[frame : frame + len(shown), None]
 
-    playout = Playout(schedule.network.protocol, replica, episode.start, Scheduler(choose=recorded))
+    playout = Playout(schedule.network, replica, episode.start, Scheduler(choose=recorded))
     tally = warm_up_and_count(playout, schedule, values)
     if not np.allclose(playout.queues, episode.end):
         raise InputError(

@@ -15,7 +15,12 @@ def warm_up_and_count(playout: Playout, schedule: Schedule, values: ValueFunctio
     tally = playout.play(schedule.frames, judge=values and values.judge)
     growth = playout.queues - before
     tally.totals[:, QUEUED_EARLY] = queued_early * schedule.frames
-    tally.totals[:, GROWTH] = growth.sum(axis=(1, 2))
+    tally.totals[:, GROWTH] = schedule.network.public_queues(growth).reshape(len(growth), -1).sum(1)
     if values:
         tally.totals[:, REGRET] += values.credit_for(growth)
     return tally
+
+
+def joined(tallies: list[Tally]) -> Tally:
+    """Of whichever kind they are."""
+    return type(tallies[0]).joined(tallies)

@@ -22,6 +22,8 @@ _TAKE_LAMBDAS = ("paper", "priced")
 
 def default_baselines(network: Network) -> list[str]:
     best = ["optimal"] if network.scenario.independent_frames else ["independent", "planner"]
+    if network.protocol.has_traffic:
+        best = ["hops", "backpressure"]
     direct = ["direct"] if network.protocol.direct_modes else []
     return [*best, "priced", "paper", "greedy", *direct, "random"]
 

@@ -9,14 +9,16 @@ from relay_baselines.playing import LEVEL_BINS
 from relay_env.frame import HALF_LEVEL
 from relay_lab.report.plotting import (
     COLOURS,
-    RATE_LABEL,
     bar_style,
     line_style,
     literal,
     new_figure,
+    objective_label,
     shared_legend,
 )
 from relay_lab.scoring.results import Comparison
+
+_NEAR = {False: 0.15, True: 1.2}  # of the best figure; delays differ more than rates do
 
 
 def learning_curves(comparison: Comparison) -> Figure | None:
@@ -38,21 +40,25 @@ def learning_curves(comparison: Comparison) -> Figure | None:
             label=literal(name),
             **line_style(index) | {"linestyle": "-"},
         )
+    has_traffic = comparison.network.protocol.has_traffic
     bound = comparison.ceiling if comparison.upper_bound is None else comparison.upper_bound
-    axes.axhline(
-        bound, color="black", label="upper bound" if comparison.optimum is None else "optimum"
-    )
+    if has_traffic:  # which has no bound
+        bound = max(result.objective for result in comparison.results)
+    else:
+        axes.axhline(bound, color="black", label="optimum" if comparison.optimum else "upper bound")
     lowest = min(curve[len(curve) // 8 :, 2].min() for curve in curves.values())
     baselines = [e.name for e in comparison._policies if isinstance(e.player, Baseline)]
     for index, name in enumerate(baselines, start=len(curves)):
         rate = comparison[name].objective
-        if rate > min(lowest, bound - 0.15 * abs(bound)):  # far lower lines would flatten the rest
+        if rate > min(
+            lowest, bound - _NEAR[has_traffic] * abs(bound)
+        ):  # far lower lines would flatten the rest
             style = line_style(index) | {"marker": "", "linestyle": ("--", "-.", ":")[index % 3]}
             axes.axhline(rate, label=literal(name), linewidth=1.2, **style)
     penalised = comparison.network.scenario.delay_penalty
     axes.set(
         xlabel="Training frames (millions)",
-        ylabel="Objective (bit/s/Hz)" if penalised else RATE_LABEL,
+        ylabel=objective_label(has_traffic, bool(penalised)),
     )
     shared_legend(figure, 4)
     return figure
@@ -74,10 +80,11 @@ def transmission_shares(comparison: Comparison) -> Figure:
 
 
 def queue_histograms(comparison: Comparison) -> Figure:
-    scenario, count = comparison.network.scenario, len(comparison._levels)
+    scenario, count = comparison.network.scenario, len(comparison._tallies)
     figure, grid = new_figure(count, 2, (8, 0.8 + 0.85 * count), sharex="col")
     edges = np.linspace(0, 1, LEVEL_BINS + 1)
-    for row, (name, levels) in zip(grid, comparison._levels.items(), strict=True):
+    for row, (name, tally) in zip(grid, comparison._tallies.items(), strict=True):
+        levels = tally.levels
         for buffer, axes in enumerate(row):
             axes.stairs(
                 100 * levels[buffer] / levels[buffer].sum(), edges, fill=True, color=COLOURS[buffer]

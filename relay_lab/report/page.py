@@ -11,6 +11,7 @@ from relay_env.storage import check_replaceable, write_atomically
 from relay_lab.report import charts, tables
 from relay_lab.report.decisions import decision_maps
 from relay_lab.report.plotting import image_bytes
+from relay_lab.report.traffic import delay_distribution
 from relay_lab.scoring.results import Comparison
 
 
@@ -21,11 +22,13 @@ def write_report(comparison: Comparison, path: str | os.PathLike) -> None:
 
 
 def page_text(comparison: Comparison) -> str:
+    has_traffic = comparison.network.protocol.has_traffic
     figures = {
+        "delays": delay_distribution(comparison) if has_traffic else None,
         "learning": charts.learning_curves(comparison),
         "shares": charts.transmission_shares(comparison),
         "queues": charts.queue_histograms(comparison),
-        "decisions": decision_maps(comparison),
+        "decisions": None if has_traffic else decision_maps(comparison),
     }
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
@@ -34,7 +37,7 @@ def page_text(comparison: Comparison) -> str:
     )
     return environment.get_template("page.html").render(
         title=tables.describe(comparison.network),
-        tables=[tables.rates(comparison), tables.flows(comparison)],
+        tables=tables.all_tables(comparison),
         footnotes=tables.footnotes(comparison),
         images={
             name: figure and base64.b64encode(image_bytes(figure, "png")).decode()

@@ -70,3 +70,9 @@ def save_figure(figure: Figure, stem: Path) -> list[Path]:
     paths = [stem.with_name(f"{stem.name}.{kind}") for kind in ("png", "pdf")]
     write_together({path: image_bytes(figure, path.suffix[1:]) for path in paths})
     return paths
+
+
+def objective_label(has_traffic: bool, is_penalised: bool) -> str:
+    if has_traffic:
+        return "Mean reward (−frames of delay)"
+    return "Objective (bit/s/Hz)" if is_penalised else RATE_LABEL

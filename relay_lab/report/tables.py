@@ -1,17 +1,25 @@
 """A comparison as rows of text, for the terminal and the report alike."""
 
-import math
 from typing import TYPE_CHECKING
 
 from relay_env import Network, Scenario
+from relay_lab.report.cells import (
+    MISSING,
+    Rows,
+    as_rows,
+    delay_text,
+    digits_for,
+    gains,
+    mode_columns,
+    percent,
+    with_margin,
+)
+from relay_lab.report.traffic import traffic_legend, traffic_tables
 
 if TYPE_CHECKING:
     from relay_lab.scoring.results import Comparison
     from relay_lab.solving import Solution
 
-Rows = list[list[str]]  # the first is the header
-_MISSING = "–"
-_ROUNDING = 1e-6  # of the last digit
 _TRACKS = {
     "analytic": "told the rate formulas and the channel's law",
     "model-informed": "learned, but told the rate formulas and the buffer sizes",
@@ -20,18 +28,19 @@ _TRACKS = {
 
 
 def describe(network: Network) -> str:
-    scenario, defaults = network.scenario, Scenario().to_dict()
+    scenario, defaults = network.scenario, Scenario().with_traffic().to_dict()
     parts = [
         f"{network.protocol.title}, {scenario.users} user{'s' if scenario.users > 1 else ''}",
         f"buffers {scenario.ul_buffer:g}/{scenario.dl_buffer:g}",
     ]
+    defaults |= {"ul_arrivals": None, "dl_arrivals": None}  # always shown
     hidden = {"ul_buffer", "dl_buffer", "trace"}
     if scenario.trace:
         rows = scenario.trace_rows
         parts.append(f"trace rows {rows.start + 1:,} to {rows.stop:,}")
         hidden |= {"trace_span", "ue_relay_db", "ue_bs_db", "relay_bs_db"}
     for name, value in scenario.to_dict().items():
-        if name not in hidden and value != defaults[name]:
+        if name not in hidden and value != defaults.get(name):
             parts.append(f"{name} {value if len(str(value)) < 60 else '(one a link)'}")
     return ", ".join(parts)
 
@@ -46,6 +55,15 @@ def solution(solved: "Solution") -> Rows:
         rows.append([f"λ of U{user}" if len(pairs) > 1 else "λ", f"{ul:.4f}, {dl:.4f}"])
     rows.append(["Paper optimum (infinite, balanced buffers)", f"{tuning.paper_optimum:#.5g}"])
     rows.append(["Ceiling (any buffers)", f"{tuning.ceiling:#.5g}"])
+    if solved.headroom:
+        factor, error = solved.headroom.factor, solved.headroom.error
+        backlogged = [[f"{name}, if backlogged", value] for name, value in rows[1:]]
+        return [
+            rows[0],
+            ["Headroom (times these arrivals)", f"{factor:#.5g} ± {error:.1g}"],
+            *backlogged,
+        ]
+    assert solved.bound and solved.planner_ci95 and solved.planner_rate is not None
     less = ", less the delay penalty" if solved.network.scenario.delay_penalty else ""
     best, player = f"Optimum (these buffers{less})", "Its policy"
     if optimum is None:
@@ -58,46 +76,42 @@ def solution(solved: "Solution") -> Rows:
     return rows
 
 
+def all_tables(comparison: "Comparison") -> list[Rows]:
+    if comparison.network.protocol.has_traffic:
+        return traffic_tables(comparison)
+    return [rates(comparison), flows(comparison)]
+
+
 def rates(comparison: "Comparison") -> Rows:
     """Columns that no policy has a value for are left out."""
-    results, digits = comparison.results, _digits(comparison)
+    results, digits = comparison.results, digits_for(comparison)
     columns = {
         "Policy": [r.policy for r in results],
-        "Track": [r.track or _MISSING for r in results],
+        "Track": [r.track or MISSING for r in results],
         "Sum rate": [with_margin(r.sum_rate, r.ci95, digits) for r in results],
     }
     if comparison.network.scenario.delay_penalty:
         columns["Objective"] = [with_margin(r.objective, r.objective_ci95, digits) for r in results]
     share = "% of bound" if comparison.optimum is None else "% of optimum"
-    columns[share] = [_percent(r.share_of_bound, r.share_of_bound_ci95) for r in results]
+    columns[share] = [percent(r.share_of_bound, r.share_of_bound_ci95) for r in results]
     columns["Regret"] = [with_margin(r.regret, r.regret_ci95, digits) for r in results]
-    return _rows(columns | _gains(comparison))
+    return as_rows(columns | gains(comparison, "paper", digits))
 
 
 def flows(comparison: "Comparison") -> Rows:
-    results, digits = comparison.results, _digits(comparison)
-    delays = [
-        with_margin(r.delay, r.delay_ci95, 2) + ("" if r.delay_settled else " *") for r in results
-    ]
+    results, digits = comparison.results, digits_for(comparison)
     columns = {
         "Policy": [r.policy for r in results],
         "UL rate": [f"{r.ul_rate:.{digits}f}" for r in results],
         "DL rate": [f"{r.dl_rate:.{digits}f}" for r in results],
-        "Delay": delays,
+        "Delay": [delay_text(r) for r in results],
     }
-    for mode in comparison.network.protocol.modes:
-        columns[mode] = [f"{r.shares[mode]:.0%}" for r in results]
-    return _rows(columns)
+    return as_rows(columns | mode_columns(comparison))
 
 
-def footnotes(comparison: "Comparison") -> list[str]:
+def _bounds(comparison: "Comparison", digits: int) -> str:
     from relay_baselines.memory import BOUND_KINDS
 
-    digits, results, modes = (
-        _digits(comparison),
-        comparison.results,
-        comparison.network.protocol.modes,
-    )
     bounds = f"Ceiling (any buffers) {comparison.ceiling:.{digits}f}."
     if comparison.upper_bound is not None:
         best, kind = comparison.upper_bound, comparison.upper_bound_kind or ""
@@ -108,8 +122,18 @@ def footnotes(comparison: "Comparison") -> list[str]:
             else f"Upper bound {figure} ({BOUND_KINDS[kind]})"
         )
         bounds = f"{named}. {bounds}"
+    return f"{bounds} Rates are in bit/s/Hz."
+
+
+def footnotes(comparison: "Comparison") -> list[str]:
+    digits, results, modes = (
+        digits_for(comparison),
+        comparison.results,
+        comparison.network.protocol.modes,
+    )
+    has_traffic = comparison.network.protocol.has_traffic
     lines = [
-        f"{bounds} Rates are in bit/s/Hz.",
+        *(traffic_legend(comparison) if has_traffic else [_bounds(comparison, digits)]),
         f"± is a 95% interval, from {comparison.frames:,} frames in {comparison.replicas:,} "
         "replicas. Gains are paired.",
         f"Delay is in frames. {modes[0]} to {modes[-1]} give the share of frames of each type.",
@@ -128,40 +152,3 @@ def footnotes(comparison: "Comparison") -> list[str]:
             f"deviation {spread['std']:.{digits + 1}f}). Its intervals include that spread."
         )
     return lines + [f"Note: {note}" for note in comparison.notes]
-
-
-def with_margin(
-    mean: float | None, ends: tuple[float, float] | None, digits: int, sign: str = ""
-) -> str:
-    """The margin is rounded up, so that it never reads as smaller than it is."""
-    if mean is None or ends is None:
-        return _MISSING
-    margin = math.ceil((ends[1] - mean) * 10**digits - _ROUNDING) / 10**digits
-    return f"{mean:{sign}z.{digits}f} ±{margin:z.{digits}f}"
-
-
-def _percent(share: float | None, ends: tuple[float, float] | None) -> str:
-    if share is None or ends is None:
-        return _MISSING
-    return with_margin(100 * share, (100 * ends[0], 100 * ends[1]), 1)
-
-
-def _gains(comparison: "Comparison") -> dict[str, list[str]]:
-    names = [result.policy for result in comparison.results]
-    versus = "paper" if "paper" in names else names[0]
-    cells = {
-        pair.policy: with_margin(pair.difference, pair.ci95, _digits(comparison), "+")
-        for pair in comparison.differences
-        if pair.versus == versus
-    }
-    return {f"Gain vs {versus}": [cells.get(name, _MISSING) for name in names]}
-
-
-def _rows(columns: dict[str, list[str]]) -> Rows:
-    kept = [[title, *cells] for title, cells in columns.items() if set(cells) != {_MISSING}]
-    return [list(row) for row in zip(*kept, strict=True)]
-
-
-def _digits(comparison: "Comparison") -> int:
-    """Decimals for four significant figures of the ceiling, and never fewer than three."""
-    return min(max(3, 3 - math.floor(math.log10(comparison.ceiling or 1))), 12)

@@ -5,14 +5,14 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from relay_baselines import tune_lambdas, upper_bound
-from relay_baselines.optimum import ValueFunction, independent_values
+from relay_baselines.optimum import ValueFunction
 from relay_baselines.playing import Tally
 from relay_baselines.sampling import holding_solutions, reporting_to
 from relay_env import InputError, checks, network_of
 from relay_env.numerics import MAX_SEED
 from relay_lab.playing.batched import play_batched
 from relay_lab.playing.faithful import batches_agree, play_faithfully
+from relay_lab.playing.replicas import joined
 from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
 from relay_lab.policies.calling import Caller
 from relay_lab.policies.named_policy import NamedPolicy
@@ -20,8 +20,10 @@ from relay_lab.policies.naming import Policies, name_policies
 from relay_lab.policies.own_policies import Setting
 from relay_lab.policies.user_env import take_apart
 from relay_lab.scoring import notes
-from relay_lab.scoring.estimates import estimate, excess_width, objectives, result_of
+from relay_lab.scoring.estimates import estimate, objectives
 from relay_lab.scoring.results import Comparison, Difference
+from relay_lab.scoring.traffic import TrafficYardstick
+from relay_lab.scoring.yardstick import Yardstick
 
 MOST_FRAMES = 10**12
 _MOST_ROUNDS = 32
@@ -48,8 +50,8 @@ def compare(
     `relay-env compare --policies` takes. A mapping gives the rows' names. Your own policies
     play under `env`'s wrappers; reset `env` before you use it again.
 
-    With no `frames`, replicas are added until every interval is within ±0.2%, or up to
-    33 million frames. `regret=False` skips the optimum or the bound, and so the shares too.
+    With no `frames`, replicas are added until every interval is within ±0.2% (±1% with traffic),
+    or up to 33 million frames. `regret=False` skips the optimum or the bound, and the shares.
     `transfer`, `lambdas` and `vec_normalize` are the command's flags. `tuned_on` is a network
     on which to tune the baselines that are given by name, such as other rows of the trace.
     """
@@ -63,24 +65,26 @@ def compare(
         )
     if vec_normalize is not None and not any(policy.is_sb3 for policy in named):
         raise InputError("--vec-normalize applies to SB3 models, and none is being played.")
-    exact = regret and network.scenario.independent_frames
     with reporting_to(progress):
-        bound = upper_bound(network) if regret else None
-    optimum = bound if exact else None
-    ceiling = tune_lambdas(network).ceiling
-    schedule = Schedule.for_network(network, ceiling, seed, frames)
+        yardstick = (TrafficYardstick if network.protocol.has_traffic else Yardstick)(
+            network, regret
+        )
+    schedule = Schedule.for_network(network, yardstick.frames_to_settle(), seed, frames)
     named = [_on_fastest_right_path(policy, schedule) for policy in named]
-    values = independent_values(network) if exact else None
-    tallies = _play_rounds(named, schedule, values, 1 if frames else _MOST_ROUNDS, progress)
+    tallies = _play_rounds(named, schedule, yardstick, 1 if frames else _MOST_ROUNDS, progress)
 
-    results = [result_of(policy, tallies[policy.name], schedule, bound) for policy in named]
+    results = [yardstick.result(policy, tallies[policy.name], schedule) for policy in named]
     rewards = {name: objectives(schedule, tally) for name, tally in tallies.items()}
-    too_wide = [name for name, tally in tallies.items() if not frames and excess_width(tally) > 1]
-    caveats = itertools.chain(
-        notes.on_policies(named, network.scenario, given),
-        notes.on_bound(network, bound),
-        notes.on_figures(results, schedule, too_wide),
-    )
+    caveats = [
+        *notes.on_policies(named, network.scenario, given),
+        *yardstick.notes(tallies),
+        *notes.on_figures(results, schedule),
+    ]
+    too_wide = ", ".join(name for name in tallies if yardstick.excess_width(tallies[name]) > 1)
+    if too_wide and not frames:
+        caveats.append(
+            f"At the limit on frames, {too_wide} had not reached ±{yardstick.precision:.1%}."
+        )
     replicas = len(rewards[named[0].name])
     return Comparison(
         network=network,
@@ -89,19 +93,14 @@ def compare(
             Difference(first, second, *estimate(rewards[first] - rewards[second]))
             for first, second in itertools.permutations(rewards, 2)
         ],
-        optimum=optimum.rate if optimum else None,
-        optimum_error=optimum.error if optimum else None,
-        ceiling=ceiling,
-        upper_bound=bound.rate if bound else None,
-        upper_bound_error=bound.error if bound else None,
-        upper_bound_kind=bound.kind if bound else None,
         seed=seed,
         replicas=replicas,
         frames=replicas * schedule.frames,
         warm_up=schedule.warm_up,
         notes=list(dict.fromkeys(caveats)),
         _policies=named,
-        _levels={name: tally.levels for name, tally in tallies.items()},
+        _tallies=tallies,
+        **yardstick.figures(),
     )
 
 
@@ -117,7 +116,7 @@ def _on_fastest_right_path(policy: NamedPolicy, schedule: Schedule) -> NamedPoli
 def _play_rounds(
     policies: Sequence[NamedPolicy],
     schedule: Schedule,
-    values: ValueFunction | None,
+    yardstick: Yardstick,
     most_rounds: int,
     progress: Callable[[str], None],
 ) -> dict[str, Tally]:
@@ -128,9 +127,9 @@ def _play_rounds(
         for policy in policies:
             progress(policy.name)
             # Regret has so little noise that the first round is enough.
-            part = _play(policy, schedule, groups, None if done else values)
-            tallies[policy.name] = Tally.joined([tallies[policy.name], part]) if done else part
-        done, excess = wanted, max(map(excess_width, tallies.values()))
+            part = _play(policy, schedule, groups, None if done else yardstick.values)
+            tallies[policy.name] = joined([tallies[policy.name], part]) if done else part
+        done, excess = wanted, max(map(yardstick.excess_width, tallies.values()))
         if excess > 1:
             wanted = min(int(_MARGIN * done * excess**2) + 1, most_rounds)
     return tallies

@@ -4,14 +4,24 @@ import numpy as np
 
 from relay_baselines import UpperBound
 from relay_baselines.optimum import priced_buffers
-from relay_baselines.playing import DL, GROWTH, QUEUED, QUEUED_EARLY, REGRET, RELAYED, UL, Tally
+from relay_baselines.playing import (
+    DL,
+    GROWTH,
+    QUEUED,
+    QUEUED_EARLY,
+    REGRET,
+    RELAYED,
+    REWARD,
+    UL,
+    Tally,
+)
 from relay_baselines.sampling import half_width
 from relay_env.numerics import Floats
 from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring.results import Interval, Result
 
-PRECISION = 0.002  # the half-width that the default comparison aims for, over the rate
+PRECISION = 0.002  # of a sum rate
 _NOTABLE_RISE = 0.02  # of the mean queue, since the warm-up
 _SURE = 1.5  # half-widths: about one false alarm in 500
 
@@ -43,14 +53,12 @@ def share(
 
 def objectives(schedule: Schedule, tally: Tally) -> Floats:
     """Each replica's mean reward."""
-    penalty = schedule.network.scenario.delay_penalty
-    return (_bits(tally) - penalty * tally.totals[:, QUEUED]) / schedule.frames
+    return tally.totals[:, REWARD] / schedule.frames
 
 
-def excess_width(tally: Tally) -> float:
-    """The sum rate's interval over the one aimed for."""
-    bits = _bits(tally)
-    return half_width(bits) / (PRECISION * bits.mean()) if bits.any() else 0.0
+def relative_width(replicas: Floats) -> float:
+    """The half-width of their mean's interval, over that mean."""
+    return half_width(replicas) / abs(replicas.mean()) if replicas.mean() else 0.0
 
 
 def is_growing(tally: Tally) -> bool:
@@ -76,8 +84,8 @@ def result_of(
     optimum = bound if bound and bound.kind == "optimum" else None
     judged = rates[: GROUPS_PER_ROUND * schedule.replicas, REGRET]
     # Queues that outgrow the solver's grid, or have not settled on it, leave regret off the gap.
-    off_grid = is_growing(tally) and not any(priced_buffers(network))
-    regret, regret_ci95 = (None, None) if optimum is None or off_grid else estimate(judged)
+    unknown = optimum is None or (is_growing(tally) and not any(priced_buffers(network)))
+    regret, regret_ci95 = (None, None) if unknown else estimate(judged)
     delay, delay_ci95 = ratio(rates[:, QUEUED], bits)
     relayed_delay, relayed_delay_ci95 = ratio(rates[:, QUEUED], rates[:, RELAYED])
     shares = tally.modes / (len(rates) * schedule.frames)

@@ -11,14 +11,13 @@ from relay_env.scenario import holdout
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.user_env import UserEnv
-from relay_lab.scoring.estimates import PRECISION
 from relay_lab.scoring.results import Result
 
 NOT_OPTIMAL = "The row 'optimal' is the independent-frame solution. It is not optimal here."
 
 
 def on_scenario(scenario: Scenario, baselines: Sequence[str]) -> Iterator[str]:
-    if not scenario.independent_frames:
+    if not (scenario.independent_frames or scenario.traffic_fields):
         if "optimal" in baselines:
             yield NOT_OPTIMAL
         yield UNKNOWN_OPTIMUM
@@ -57,7 +56,7 @@ def on_bound(network: Network, bound: UpperBound | None) -> Iterator[str]:
         yield f"With over {MOST_TURNS} users in round robin, planner is the same as independent."
 
 
-def on_figures(results: Sequence[Result], schedule: Schedule, too_wide: list[str]) -> Iterator[str]:
+def on_figures(results: Sequence[Result], schedule: Schedule) -> Iterator[str]:
     if unsettled := ", ".join(result.policy for result in results if not result.delay_settled):
         yield (
             f"Queues were still growing under {unsettled}, so the delay has not settled: it would "
@@ -65,11 +64,9 @@ def on_figures(results: Sequence[Result], schedule: Schedule, too_wide: list[str
         )
     if schedule.warm_up_is_capped:
         yield (
-            f"The warm-up stopped at its cap of {schedule.warm_up:,} frames, before buffers this "
-            "long or fading this slow are sure to settle. Intervals do not cover that."
+            f"The warm-up stopped at its cap of {schedule.warm_up:,} frames, before these queues "
+            "or this fading are sure to settle. Intervals do not cover that."
         )
-    if too_wide:
-        yield f"At the limit on frames, {', '.join(too_wide)} had not reached ±{PRECISION:.1%}."
 
 
 def _on_slow_path(name: str, user_env: UserEnv) -> Iterator[str]:

@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any
 
 from relay_env import Network
-from relay_env.numerics import Ints
 from relay_lab.policies.named_policy import NamedPolicy
 
 Interval = tuple[float, float]
@@ -35,6 +34,13 @@ class Result:
     delay_settled: bool = True  # if not, the queues and delays would be larger in a longer run
     share_of_bound: float | None = None  # the objective over the upper bound
     share_of_bound_ci95: Interval | None = None
+    # With traffic. The objective is then the mean reward, and queues include the senders'.
+    delay_p99: float | None = None
+    delay_p99_ci95: Interval | None = None
+    dropped: float | None = None  # the share of the bits that arrived
+    dropped_ci95: Interval | None = None
+    user_delay: Any = None  # for each user, [UL, DL]; None for a flow that delivered nothing
+    user_delay_ci95: Any = None
 
 
 def interval_name(figure: str) -> str:
@@ -65,11 +71,13 @@ class Comparison:
     warm_up: int
     notes: list[str]
     _policies: list[NamedPolicy] = dataclasses.field(repr=False)
-    _levels: dict[str, Ints] = dataclasses.field(repr=False)
+    _tallies: dict[str, Any] = dataclasses.field(repr=False)
     seed_spread: dict[str, Any] | None = None  # from `train --seeds`
     upper_bound: float | None = None  # on the objective: the optimum, where that is known
     upper_bound_error: float | None = None
     upper_bound_kind: str | None = None
+    headroom: float | None = None  # with traffic
+    headroom_error: float | None = None
 
     def __getitem__(self, policy: str) -> Result:
         return {result.policy: result for result in self.results}[policy]
@@ -80,7 +88,13 @@ class Comparison:
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON values: what `relay-env compare --json` prints."""
         plain = ["optimum", "optimum_error", "ceiling", "seed", "replicas", "frames", "warm_up"]
-        plain += ["upper_bound", "upper_bound_error", "upper_bound_kind"]
+        plain += [
+            "upper_bound",
+            "upper_bound_error",
+            "upper_bound_kind",
+            "headroom",
+            "headroom_error",
+        ]
         return {
             "protocol": self.network.protocol.name,
             "scenario": self.network.scenario.to_dict(),

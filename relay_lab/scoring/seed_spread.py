@@ -22,9 +22,11 @@ def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Com
         numeric = all(isinstance(value, float) for value in values)
         fields[field.name] = float(np.mean(values)) if numeric else None
     for figure in list(fields):
-        if fields[figure] is not None and (interval := interval_name(figure)) in fields:
+        if isinstance(fields[figure], float) and (interval := interval_name(figure)) in fields:
             estimates = [(getattr(row, figure), getattr(row, interval)) for row in rows]
             fields[interval] = _pooled(estimates)[1]
+    if rows[0].user_delay:
+        fields |= _pooled_users(rows)
     shares = {mode: float(np.mean([row.shares[mode] for row in rows])) for mode in rows[0].shares}
     fields |= {"policy": algo, "shares": shares, "track": rows[0].track}
     fields["delay_settled"] = all(row.delay_settled for row in rows)
@@ -48,6 +50,18 @@ def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Com
             "std": float(np.std(rates, ddof=1)),
         },
     )
+
+
+def _pooled_users(rows: list[Result]) -> dict[str, list]:
+    def flow(user: int, way: int) -> tuple[float | None, Interval | None]:
+        estimates = [(row.user_delay[user][way], row.user_delay_ci95[user][way]) for row in rows]
+        return (None, None) if (None, None) in estimates else _pooled(estimates)
+
+    flows = [[flow(user, way) for way in range(2)] for user in range(len(rows[0].user_delay))]
+    return {
+        name: [[estimate[part] for estimate in user] for user in flows]
+        for part, name in enumerate(("user_delay", "user_delay_ci95"))
+    }
 
 
 def _pooled(estimates: list[tuple[float, Interval]]) -> tuple[float, Interval]:

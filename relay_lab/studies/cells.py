@@ -35,7 +35,7 @@ class Cell:
     def key(self) -> str:
         """Fields at their defaults are left out, so a release that adds one keeps old keys."""
         defaults = Scenario().to_dict()
-        changed = {n: v for n, v in self.scenario.to_dict().items() if v != defaults[n]}
+        changed = {n: v for n, v in self.scenario.to_dict().items() if v != defaults.get(n)}
         recipe = self.recipe and as_first_released(self.recipe)
         text = json.dumps(vars(self) | {"scenario": changed, "recipe": recipe}, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
@@ -76,10 +76,18 @@ def _play(cell: Cell, run_folder: Path) -> dict[str, Any]:
     comparison = compare(played, policy, seed=cell.seed, frames=cell.eval_frames, tuned_on=fitted)
     row: dict[str, Any] = {}
     for name, value in dataclasses.asdict(comparison.results[0]).items():
+        if name.startswith("user_delay"):
+            continue
         if name.endswith("ci95"):
             row[f"{name}_low"], row[f"{name}_high"] = value or (None, None)
         elif name not in ("policy", "shares"):
             row[name] = value
+    result = comparison.results[0]
+    for user, delays in enumerate(result.user_delay or []):
+        for way, (direction, delay) in enumerate(zip(("ul", "dl"), delays, strict=True)):
+            name = f"u{user + 1}_{direction}_delay"
+            low, high = result.user_delay_ci95[user][way] or (None, None)
+            row |= {name: delay, f"{name}_ci95_low": low, f"{name}_ci95_high": high}
     return row | {
         "optimum": comparison.optimum,
         "ceiling": comparison.ceiling,
@@ -88,5 +96,7 @@ def _play(cell: Cell, run_folder: Path) -> dict[str, Any]:
         "upper_bound": comparison.upper_bound,
         "upper_bound_error": comparison.upper_bound_error,
         "upper_bound_kind": comparison.upper_bound_kind,
+        "headroom": comparison.headroom,
+        "headroom_error": comparison.headroom_error,
         "notes": " ".join(comparison.notes),
     }

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.sampling import half_width
+from relay_env.protocols import PROTOCOLS
 from relay_lab.report.plotting import (
-    RATE_LABEL,
     line_style,
     literal,
     new_figure,
+    objective_label,
     save_figure,
     shared_legend,
 )
@@ -25,6 +26,7 @@ _UNITS = {
     "buffer": "bits per symbol",
     "buffers": "bits per symbol",
     "delay": "frames",
+    "arrivals": "bits per symbol a frame",
 }
 
 
@@ -66,9 +68,14 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
     values = list(dict.fromkeys(row[field] for row in rows))
     numeric = all(not isinstance(value, str) and math.isfinite(value) for value in values)
     places = {value: value if numeric else index for index, value in enumerate(values)}
+    has_traffic = all(PROTOCOLS[row["protocol"]].has_traffic for row in rows)
+    figure = (
+        "delay" if has_traffic and all(row["delay"] is not None for row in rows) else "objective"
+    )
     for (policy,), own in _grouped(rows, ["policy"]).items():
         points = sorted(
-            (places[value], *_estimate(seeds)) for (value,), seeds in _grouped(own, [field]).items()
+            (places[value], *_estimate(seeds, figure))
+            for (value,), seeds in _grouped(own, [field]).items()
         )
         style = line_style(policies.index(policy))
         axes.errorbar(*zip(*points, strict=True), label=policy, capsize=3, **style)
@@ -76,11 +83,14 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
         axes.set_xticks(range(len(values)), [literal(value, 20) for value in values])
     unit = next((f" ({unit})" for ending, unit in _UNITS.items() if field.endswith(ending)), "")
     penalised = any(row["objective"] != row["sum_rate"] for row in rows)
-    axes.set(xlabel=field + unit, ylabel="Objective (bit/s/Hz)" if penalised else RATE_LABEL)
+    axes.set(xlabel=field + unit, ylabel=objective_label(has_traffic, penalised))
+    if figure == "delay":
+        axes.set(ylabel="Mean delay (frames)", yscale="log")
+        axes.yaxis.set_major_formatter("{x:g}")
 
 
-def _estimate(seeds: list[dict[str, Any]]) -> tuple[float, float]:
+def _estimate(seeds: list[dict[str, Any]], figure: str) -> tuple[float, float]:
     """The mean and its 95% half-width: over seeds if there are several, else over replicas."""
-    rates = np.array([row["objective"] for row in seeds])
-    margin = half_width(rates) if len(rates) > 1 else seeds[0]["objective_ci95_high"] - rates[0]
+    rates = np.array([row[figure] for row in seeds])
+    margin = half_width(rates) if len(rates) > 1 else seeds[0][f"{figure}_ci95_high"] - rates[0]
     return float(rates.mean()), float(margin)

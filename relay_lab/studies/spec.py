@@ -18,6 +18,7 @@ from relay_env.storage import read_toml
 from relay_lab.studies.cells import Cell
 
 MAX_CELLS = 100_000
+_PAIRS = {"buffers": ("ul_buffer", "dl_buffer"), "arrivals": ("ul_arrivals", "dl_arrivals")}
 _LISTS = ("protocols", "baselines", "algorithms", "seeds")
 _KEYS = ("name", "scenario", *_LISTS, "eval_frames", "grid", "recipes", *FIELDS)
 
@@ -57,10 +58,11 @@ def _study(table: dict[str, Any], path: Path) -> Study:
     seeds = list(dict.fromkeys(seeds))
     frames = table.get("eval_frames")
     frames = None if frames is None else checks.whole_number("eval_frames", frames, 1, 10**12)
-    grid = checks.known_keys("grid field", _table(table, "grid"), ["scenario", "buffers", *FIELDS])
+    grid = checks.known_keys("grid field", _table(table, "grid"), ["scenario", *_PAIRS, *FIELDS])
     grid = {field: _listed(values) for field, values in grid.items()}
-    if "buffers" in grid and grid.keys() & {"ul_buffer", "dl_buffer"}:
-        raise InputError("grid.buffers sets ul_buffer and dl_buffer together. Give it or them.")
+    for both, pair in _PAIRS.items():
+        if both in grid and grid.keys() & pair:
+            raise InputError(f"grid.{both} sets {' and '.join(pair)} together. Give it or them.")
     factors: dict[str, list] = {
         "protocols": protocols,
         "baselines or algorithms": baselines + algorithms,
@@ -121,8 +123,8 @@ def _recipe_beside(folder: Path, recipe: Any) -> Any:
 
 
 def _scenario(fields: dict[str, Any], folder: Path) -> Scenario:
-    if "buffers" in fields:
-        fields["ul_buffer"] = fields["dl_buffer"] = fields.pop("buffers")
+    for both in _PAIRS.keys() & fields:
+        fields |= dict.fromkeys(_PAIRS[both], fields.pop(both))
     base = fields.pop("scenario", None)
     if isinstance(base, Mapping):
         base = checks.known_keys("scenario field", base, ["scenario", *FIELDS])
@@ -135,5 +137,5 @@ def _label(field: str, value: Any, scenario: Scenario) -> Any:
     """Numbers as they were understood, and files and names as they were written."""
     if field in ("scenario", "trace", "channel"):
         return str(value)
-    understood = getattr(scenario, "ul_buffer" if field == "buffers" else field)
+    understood = getattr(scenario, _PAIRS[field][0] if field in _PAIRS else field)
     return str(list(understood)) if isinstance(understood, tuple) else understood

@@ -21,9 +21,8 @@ def test_the_lookahead_predicts_the_shaped_reward(protocol, every_choice):
         outlook = lookahead(observations)
         ranks = rng.integers(outlook.choices.shape[2], size=(*outlook.choices.shape[:2], 1))
         choices, gains = (np.take_along_axis(a, ranks, axis=2)[..., 0] for a in outlook[:2])
-        after, _, _, _, info = envs.step(envs.network.actions.from_choices(choices))
-        bits = info["ul_delivered"] + info["dl_delivered"]
-        shaped = lookahead.shaped_rewards(observations, bits, info["queues"])
+        after, rewards, _, _, info = envs.step(envs.network.actions.from_choices(choices))
+        shaped = lookahead.shaped_rewards(observations, rewards, info)
         np.testing.assert_allclose(gains.sum(axis=1), shaped, atol=1e-4)
         observations = after
 

@@ -102,7 +102,7 @@ def test_a_study_scores_the_held_out_rows(cli):
 
 
 def test_a_stock_zip_knows_its_rows(tmp_path):
-    network = NETWORK.replace(ul_buffer=1, dl_buffer=1)  # which settle at once, at any rate
+    network = NETWORK.replace(ul_buffer=0, dl_buffer=0)  # an untrained model is slow to fill any
     model = PPO("MlpPolicy", RelayEnv(network, trace_span=LEARNED), n_steps=64, seed=0).learn(64)
     model.save(tmp_path / "model.zip")
     played = compare(network, [tmp_path / "model.zip"], frames=20_000)

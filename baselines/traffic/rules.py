@@ -1,0 +1,113 @@
+"""Decision rules for traffic. Each scores every choice on the bits really sent."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_env import Network
+from relay_env.frame import (
+    DL_RELAY,
+    DL_SOURCE,
+    UL_SOURCE,
+    Rates,
+    Traffic,
+    cut,
+    flow_users,
+    offer,
+    relay_levels,
+)
+from relay_env.numerics import Bools, Floats, Ints, inlined
+
+# Scores this close, for each bit of a packet, are tied: an observation's levels are rounded.
+_TIED = 1e-4
+
+
+class QueueRule(NamedTuple):
+    """A choice scores its bits at these prices. Ties go by the fall in the squared queues, or
+    for the paper's rules to the most bits stored."""
+
+    weights: Rates  # of a bit of each rate
+    by_squares: bool
+    whole_feeds: bool  # whether a feed that the relay has no space for is barred
+    counts: Ints  # (slots,): how many choices each has
+    allowed: Bools  # (slots, choices)
+    tied: float
+
+    def for_one_thread(self) -> "QueueRule":
+        return self
+
+    def choose(
+        self, protocol: Traffic, gains: Floats, turn: int, queues: Floats, out: Ints
+    ) -> None:
+        """Compiled."""
+        relay = relay_levels(queues)
+        for slot in range(len(out)):
+            out[slot], best, best_second = 0, -math.inf, -math.inf
+            for choice in range(self.counts[slot]):
+                rates, users = (
+                    offer(protocol, gains, turn, slot, choice),
+                    flow_users(protocol, slot, choice),
+                )
+                sent = cut(protocol, rates, users, queues, relay)
+                if not self.allowed[slot, choice]:
+                    continue
+                if self.whole_feeds and _is_cut_short(rates, sent, users, queues):
+                    continue
+                score = 0.0
+                for rate in range(len(sent)):
+                    score += self.weights[rate] * sent[rate]
+                second = sent.ul_in + sent.dl_in
+                if self.by_squares:
+                    second = _fall_in_squares(sent, users, queues, relay[0])
+                if score > best + self.tied or (
+                    score >= best - self.tied and second > best_second + self.tied
+                ):
+                    out[slot], best, best_second = choice, score, second
+
+
+def queue_rule(
+    network: Network,
+    prices: Floats | None,
+    by_squares: bool = False,
+    whole_feeds: bool = False,
+    modes: Bools | None = None,
+) -> QueueRule:
+    """`prices` are those of a bit in the relay's UL and DL buffer. With none, all choices tie."""
+    protocol, weights = network.protocol, Rates(*[0.0] * len(Rates._fields))
+    if prices is not None:
+        ul, dl = np.ravel(prices).tolist()
+        weights = Rates(
+            ul_direct=1.0, ul_in=ul, ul_out=1 - ul, dl_in=dl, dl_out=1 - dl, dl_direct=1.0
+        )
+    open_modes = np.ones(len(protocol.modes), dtype=bool) if modes is None else modes
+    counts, tied = (
+        np.array(protocol.slot_choices),
+        _TIED * min(network.scenario.packet_size, 1) ** 2,
+    )
+    return QueueRule(
+        weights, by_squares, whole_feeds, counts, open_modes[protocol.choice_modes()], tied
+    )
+
+
+@inlined
+def _is_cut_short(rates: Rates, sent: Rates, users: tuple[int, int], queues: Floats) -> bool:
+    """Whether the relay lacks the space for all that a sender could feed it."""
+    ul_wanted = min(rates.ul_in, queues[users[0], UL_SOURCE])
+    return sent.ul_in < ul_wanted or sent.dl_in < min(rates.dl_in, queues[users[1], DL_SOURCE])
+
+
+@inlined
+def _fall_in_squares(sent: Rates, users: tuple[int, int], queues: Floats, ul_relay: float) -> float:
+    """The relay's UL buffer counts as one queue."""
+    up, down = users
+    changes = (
+        (queues[up, UL_SOURCE], -sent.ul_direct - sent.ul_in),
+        (ul_relay, sent.ul_in - sent.ul_out),
+        (queues[down, DL_SOURCE], -sent.dl_direct - sent.dl_in),
+        (queues[down, DL_RELAY], sent.dl_in - sent.dl_out),
+    )
+    fall = 0.0
+    for level, change in changes:
+        fall -= change * (2 * level + change)
+    return fall

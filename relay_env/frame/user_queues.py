@@ -1,0 +1,194 @@
+"""Queues with traffic: packets arrive for each user, and wait at their sender and at the relay."""
+
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from relay_env.channels.arrivals import WithArrivals
+from relay_env.channels.stream import Stream
+from relay_env.checks import refuse
+from relay_env.frame.buffers import level_of, reading, saturating, unsaturated
+from relay_env.frame.protocol import Gauge, Protocol
+from relay_env.frame.rates import Rates
+from relay_env.numerics.arrays import Floats, Ints, Singles
+from relay_env.numerics.jit import compiled_method, inlined
+from relay_env.scenario.fields import Scenario
+
+# A user's row of the queues: its four levels, then the bits that it lost in the last frame.
+UL_RELAY, DL_RELAY, UL_SOURCE, DL_SOURCE, UL_DROPPED, DL_DROPPED = range(6)
+LEVELS = UL_DROPPED
+HALF_SOURCE_LEVEL = 5.0  # bits per symbol at which a source queue reads 0.5
+_FULL = 1 - 1e-6  # of a relay buffer; the users' levels may add up to just below its size
+_QUEUE_NAMES = ("UL at relay", "DL at relay", "UL at user", "DL at BS")
+
+
+class _Fields(NamedTuple):
+    users: int
+    ue_snr: Floats  # (users,) transmit power over noise power, linear
+    relay_snr: float
+    bs_snr: float
+    ul_buffer: float
+    dl_buffer: float
+    source_buffer: float
+    drop_penalty: float
+    load: float  # the sum of all mean arrival rates
+    packet_size: float
+    mean_packets: Floats  # in a frame: each user's UL, then DL
+
+
+class Traffic(_Fields, Protocol):  # type: ignore[misc]
+    """Queues are (users, 6). A frame's draws end with each user's UL and DL arrivals, in bits."""
+
+    __slots__ = ()
+    has_traffic = True
+    info_keys = ("arrivals", "dropped")
+    backlogged: ClassVar[str]  # the protocol with the same transmissions, and no arrivals
+
+    @classmethod
+    def complete(cls, scenario: Scenario) -> Scenario:
+        if scenario.delay_penalty:
+            remedy = f"{cls.title} is scored by its delay already. Leave it out."
+            raise refuse("delay_penalty", scenario.delay_penalty, remedy)
+        return scenario.with_traffic()
+
+    @classmethod
+    def for_scenario(cls, scenario: Scenario) -> Self:
+        limits = scenario.source_buffer, scenario.drop_penalty, float(scenario.arrivals.sum())
+        packets = scenario.packet_size, scenario.arrivals.ravel() / scenario.packet_size
+        return cls._make((*cls.radios(scenario), *limits, *packets))
+
+    def flow_users(self, slot: int, choice: int) -> tuple[int, int]:
+        """Compiled. `choice_users`, for protocols that have no turns."""
+        raise NotImplementedError
+
+    def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
+        return self.flow_users(slot, choice)
+
+    @property
+    def queue_shape(self) -> tuple[int, int]:
+        return self.users, DL_DROPPED + 1
+
+    def public_queues(self, queues: Floats) -> Floats:
+        return queues[..., :LEVELS]
+
+    def check_levels(self, levels: Floats) -> str | None:
+        sizes = np.array([self.ul_buffer, self.dl_buffer])
+        if (levels[..., :UL_SOURCE].sum(axis=-2) * _FULL > sizes).any():
+            return f"the relay's buffers hold at most {sizes.tolist()}, for all users together."
+        if (levels[..., UL_SOURCE:] > self.source_buffer).any():
+            return f"a source queue holds at most {self.source_buffer}."
+        return None
+
+    def gauges(self, queues: Floats, turn: int) -> list[Gauge]:
+        totals = queues.sum(axis=0)
+        sizes = self.ul_buffer, self.dl_buffer
+        return [Gauge("UL", totals[UL_RELAY], sizes[0]), Gauge("DL", totals[DL_RELAY], sizes[1])]
+
+    def user_gauges(self, queues: Floats) -> list[list[Gauge]]:
+        """In the order in which bits pass through them, the uplink's first."""
+        sizes = self.ul_buffer, self.dl_buffer, self.source_buffer, self.source_buffer
+        order = UL_SOURCE, UL_RELAY, DL_SOURCE, DL_RELAY
+        return [[Gauge(_QUEUE_NAMES[n], row[n], sizes[n]) for n in order] for row in queues]
+
+    def with_other_draws(self, gains: Stream, seeder: np.random.Generator) -> Stream:
+        return WithArrivals(gains, self.mean_packets, self.packet_size, seeder)
+
+    def frame_info(self, draws: Floats, queues: Floats) -> dict[str, Floats]:
+        dropped = queues[..., UL_DROPPED:].copy()
+        return {
+            "arrivals": draws[..., self.links :].copy().reshape(dropped.shape),
+            "dropped": dropped,
+        }
+
+    def sendable(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
+        return cut(self, rates, flow_users(self, slot, choice), queues, relay_levels(queues))
+
+    def send(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
+        (up, down), relay = flow_users(self, slot, choice), relay_levels(queues)
+        sent = cut(self, rates, (up, down), queues, relay)
+        kept = 1 - sent.ul_out / relay[0] if relay[0] else 1.0
+        for user in range(len(queues)):
+            queues[user, UL_RELAY] *= kept
+        queues[up, UL_SOURCE] -= sent.ul_direct + sent.ul_in
+        queues[up, UL_RELAY] += sent.ul_in
+        queues[down, DL_SOURCE] -= sent.dl_direct + sent.dl_in
+        queues[down, DL_RELAY] += sent.dl_in - sent.dl_out
+        return sent
+
+    def end_frame(self, draws: Floats, sent: Rates, queues: Floats) -> float:
+        first, cost = 2 * self.users + 1, 0.0
+        for user in range(len(queues)):
+            for way in range(2):
+                wanted = queues[user, UL_SOURCE + way] + draws[first + 2 * user + way]
+                level = min(wanted, self.source_buffer)
+                queues[user, UL_SOURCE + way], queues[user, UL_DROPPED + way] = (
+                    level,
+                    wanted - level,
+                )
+                cost += level + queues[user, UL_RELAY + way] + self.drop_penalty * (wanted - level)
+        return 0.0 - cost / self.load  # not a negative zero
+
+    @property
+    def level_entries(self) -> int:
+        return LEVELS * self.users
+
+    def write_levels(self, queues: Floats, turn: int, observations: Singles) -> None:
+        for user in range(self.users):
+            first = 2 * self.users + 1 + LEVELS * user
+            for env in range(len(queues)):
+                own, out = queues[env, user], observations[env, first:]
+                out[UL_RELAY] = min(reading(own[UL_RELAY], self.ul_buffer), 1.0)
+                out[DL_RELAY] = min(reading(own[DL_RELAY], self.dl_buffer), 1.0)
+                out[UL_SOURCE] = saturating(own[UL_SOURCE], HALF_SOURCE_LEVEL)
+                out[DL_SOURCE] = saturating(own[DL_SOURCE], HALF_SOURCE_LEVEL)
+
+    def read_levels(self, observations: Singles, queues: Floats, turns: Ints) -> None:
+        for env in range(len(queues)):
+            for user in range(self.users):
+                own, seen = (
+                    queues[env, user],
+                    observations[env, 2 * self.users + 1 + LEVELS * user :],
+                )
+                own[UL_RELAY] = level_of(seen[UL_RELAY], self.ul_buffer)
+                own[DL_RELAY] = level_of(seen[DL_RELAY], self.dl_buffer)
+                for source in (UL_SOURCE, DL_SOURCE):
+                    own[source] = min(
+                        unsaturated(seen[source], HALF_SOURCE_LEVEL), self.source_buffer
+                    )
+
+
+flow_users = compiled_method("flow_users")
+
+
+@inlined
+def relay_levels(queues: Floats) -> tuple[float, float]:
+    ul = dl = 0.0
+    for user in range(len(queues)):
+        ul += queues[user, UL_RELAY]
+        dl += queues[user, DL_RELAY]
+    return ul, dl
+
+
+@inlined
+def cut(
+    protocol: Traffic,
+    rates: Rates,
+    users: tuple[int, int],
+    queues: Floats,
+    relay: tuple[float, float],
+) -> Rates:
+    """The part of the offered rates that the senders hold, and that the relay has space for."""
+    at_user, at_bs = queues[users[0], UL_SOURCE], queues[users[1], DL_SOURCE]
+    return Rates(
+        min(rates.ul_direct, at_user),
+        min(rates.ul_in, at_user, _free_space(relay[0], protocol.ul_buffer)),
+        min(rates.ul_out, relay[0]),
+        min(rates.dl_in, at_bs, _free_space(relay[1], protocol.dl_buffer)),
+        min(rates.dl_out, queues[users[1], DL_RELAY]),
+        min(rates.dl_direct, at_bs),
+    )
+
+
+@inlined
+def _free_space(level: float, size: float) -> float:
+    return size - level if level < _FULL * size else 0.0

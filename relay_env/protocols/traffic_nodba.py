@@ -1,0 +1,39 @@
+"""NODBA with traffic. T4 now says whose bits the BS sends to the relay."""
+
+import numpy as np
+
+from relay_env.frame.user_queues import Traffic
+from relay_env.numerics.arrays import Ints
+from relay_env.protocols.nodba import Nodba, users_of
+
+
+class TrafficNodba(Traffic):
+    """Choices: T1(m, l) in lexicographic order, T2(m, l) likewise, T3, then T4(l) for each user."""
+
+    __slots__ = ()
+    name = "traffic-nodba"
+    title = "NODBA with traffic"
+    env_id = "RelayTrafficNODBA-v0"
+    backlogged, modes, fewest_users = Nodba.name, Nodba.modes, Nodba.fewest_users
+    offer = Nodba.offer  # type: ignore[assignment]
+
+    @property
+    def choices(self) -> int:
+        return 2 * self.users * (self.users - 1) + 1 + self.users
+
+    def choice_modes(self) -> Ints:
+        pairs = self.users * (self.users - 1)
+        return np.repeat(np.arange(4), [pairs, pairs, 1, self.users])[None]
+
+    def choice_name(self, slot: int, choice: int) -> str:
+        pairs = self.users * (self.users - 1)
+        up, down = (f"U{user + 1}" for user in self.flow_users(slot, choice))
+        if choice < 2 * pairs:
+            return f"{self.modes[choice // pairs]}({up},{down})"
+        return "T3" if choice == 2 * pairs else f"T4({down})"
+
+    def flow_users(self, slot: int, choice: int) -> tuple[int, int]:
+        pairs = self.users * (self.users - 1)
+        if choice < 2 * pairs:
+            return users_of(choice - pairs if choice >= pairs else choice, self.users)
+        return 0, max(choice - 2 * pairs - 1, 0)

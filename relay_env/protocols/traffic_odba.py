@@ -1,0 +1,45 @@
+"""ODBA with traffic. W6 now says whose bits the BS sends to the relay."""
+
+import numpy as np
+
+from relay_env.frame.rates import Rates
+from relay_env.frame.user_queues import Traffic
+from relay_env.numerics.arrays import Floats, Ints
+from relay_env.numerics.jit import inlined
+from relay_env.protocols.odba import Odba
+
+_backlogged_offer = inlined(Odba.offer)
+
+
+class TrafficOdba(Traffic):
+    """The UL slot is ODBA's. The DL slot has M direct links, M relay–user links, then W6(m)."""
+
+    __slots__ = ()
+    name = "traffic-odba"
+    title = "ODBA with traffic"
+    env_id = "RelayTrafficODBA-v0"
+    backlogged, modes, direct_modes = Odba.name, Odba.modes, Odba.direct_modes
+    slot_buffers = Odba.slot_buffers
+
+    @property
+    def choices(self) -> int:
+        return 3 * self.users
+
+    @property
+    def slot_choices(self) -> tuple[int, ...]:
+        return 2 * self.users + 1, self.choices
+
+    def choice_modes(self) -> Ints:
+        return np.arange(self.choices) // self.users + np.array([[0], [3]])
+
+    def choice_name(self, slot: int, choice: int) -> str:
+        kind, user = divmod(choice, self.users)
+        mode = self.modes[3 * slot + kind]
+        return mode if mode == "W3" else f"{mode}(U{user + 1})"
+
+    def flow_users(self, slot: int, choice: int) -> tuple[int, int]:
+        user = choice - self.users * (int(choice >= self.users) + int(choice >= 2 * self.users))
+        return user, user
+
+    def offer(self, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
+        return _backlogged_offer(self, gains, turn, slot, min(choice, 2 * self.users))  # type: ignore[arg-type]

@@ -1,0 +1,88 @@
+"""The tables and the chart of a comparison with traffic."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from relay_lab.report.cells import (
+    MISSING,
+    Rows,
+    as_rows,
+    delay_text,
+    digits_for,
+    gains,
+    mode_columns,
+    percent,
+    with_margin,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from relay_lab.scoring.results import Comparison
+
+_MOST_USERS_SHOWN = 8  # the JSON has them all
+_RAREST = 1e-4  # the share of bits down to which the chart goes
+
+
+def traffic_tables(comparison: "Comparison") -> list[Rows]:
+    results = comparison.results
+    names = {"Policy": [r.policy for r in results]}
+    delays = names | {
+        "Track": [r.track or MISSING for r in results],
+        "Mean delay": [delay_text(r) for r in results],
+        "99th percentile": [_range(r.delay_p99, r.delay_p99_ci95) for r in results],
+        "% dropped": [percent(r.dropped, r.dropped_ci95, 2) for r in results],
+    }
+    rewards = names | {"Reward": [with_margin(r.objective, r.objective_ci95, 2) for r in results]}
+    rewards |= gains(comparison, "hops", 2)
+    rewards["Sum rate"] = [with_margin(r.sum_rate, r.ci95, digits_for(comparison)) for r in results]
+    each = dict(names)
+    for user in range(min(comparison.network.scenario.users, _MOST_USERS_SHOWN)):
+        for way, direction in enumerate(("UL", "DL")):
+            each[f"U{user + 1} {direction} delay"] = [
+                with_margin(r.user_delay[user][way], r.user_delay_ci95[user][way], 2)
+                for r in results
+            ]
+    return [as_rows(columns) for columns in (delays, each, rewards | mode_columns(comparison))]
+
+
+def traffic_legend(comparison: "Comparison") -> list[str]:
+    factor = comparison.headroom or 0.0
+    headroom = with_margin(factor, (factor, factor + (comparison.headroom_error or 0)), 3)
+    lines = [
+        f"Headroom {headroom}: with unlimited buffers, that many times these arrivals could be "
+        "carried.",
+        "Delays are of the bits that were not dropped. The reward is minus the mean delay, less "
+        "a penalty for drops.",
+    ]
+    if comparison.network.scenario.users > _MOST_USERS_SHOWN:
+        lines.append(f"The first {_MOST_USERS_SHOWN} users are shown. The JSON has them all.")
+    return lines
+
+
+def delay_distribution(comparison: "Comparison") -> "Figure":
+    from relay_baselines.traffic import bin_delays
+    from relay_lab.report.plotting import line_style, literal, new_figure, shared_legend
+
+    figure, grid = new_figure(1, 1, (8, 4.4))
+    axes, frames = grid[0, 0], bin_delays()
+    for index, (name, tally) in enumerate(comparison._tallies.items()):
+        bits = tally.delays.sum(axis=0)
+        if bits.any():
+            later = np.cumsum(bits[::-1])[::-1] / bits.sum()
+            shown = slice(1, max(int(np.count_nonzero(later >= _RAREST)), 1) + 1)
+            style = line_style(index) | {"marker": ""}
+            axes.step(frames[shown], later[shown], where="pre", label=literal(name), **style)
+    axes.axhline(0.01, color="0.5", linewidth=0.8, label="99th percentile")
+    axes.set(xscale="log", yscale="log", ylim=(_RAREST, 1.2), xlabel="Delay (frames)")
+    axes.set_ylabel("Share of bits that wait at least this long")
+    axes.xaxis.set_major_formatter("{x:g}")
+    shared_legend(figure, 4)
+    return figure
+
+
+def _range(value: float | None, ends: tuple[float, float] | None) -> str:
+    if value is None or ends is None:
+        return MISSING
+    return f"{value:.0f} ({ends[0]:.0f}–{ends[1]:.0f})"
