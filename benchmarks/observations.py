@@ -1,5 +1,6 @@
-"""Why the observation holds capacities: plain PPO on three encodings of the same gains."""
+"""Why the observation is scaled as it is: plain PPO on other encodings of the same state."""
 
+import sys
 from typing import Any
 
 import gymnasium
@@ -9,18 +10,32 @@ from common import print_markdown, run_all
 from relay_env import Network, RelayVectorEnv, decode_observation
 
 SEEDS = (0, 1, 2)
-NETWORK = Network("nodba")
+# By protocol: a function of a gain over its mean, or of a source queue's level. None is ours.
 ENCODINGS = {
-    "standardised capacity": None,
-    "standardised dB": lambda ratio: (np.log(ratio + 1e-9) + np.euler_gamma) / (np.pi / 6**0.5),
-    "standardised linear gain": lambda ratio: ratio - 1,
+    "nodba": {
+        "standardised capacity": None,
+        "standardised dB": lambda ratio: (np.log(ratio + 1e-9) + np.euler_gamma) / (np.pi / 6**0.5),
+        "standardised linear gain": lambda ratio: ratio - 1,
+    },
+    "traffic-nodba": {
+        "q / (q + 5)": None,
+        "log(1 + q) / log(1 + size)": lambda level: np.log1p(level) / np.log1p(100),
+        "q / size": lambda level: level / 100,
+    },
 }
 
 
-def encoded(observations: np.ndarray, encoding: str) -> np.ndarray:
-    result, means = observations.copy(), NETWORK.scenario.mean_gains
-    if transform := ENCODINGS[encoding]:
-        result[:, : len(means)] = transform(decode_observation(NETWORK, observations).gains / means)
+def encoded(observations: np.ndarray, network: Network, encoding: str) -> np.ndarray:
+    result, means = observations.copy(), network.scenario.mean_gains
+    if transform := ENCODINGS[network.protocol.name][encoding]:
+        gains, queues, _ = decode_observation(network, observations)
+        if network.protocol.has_traffic:
+            for user, source in np.ndindex(queues.shape[1], 2):
+                result[:, len(means) + 4 * user + 2 + source] = transform(
+                    queues[:, user, 2 + source]
+                )
+        else:
+            result[:, : len(means)] = transform(gains / means)
     return result
 
 
@@ -30,35 +45,45 @@ class Encoded(gymnasium.vector.VectorObservationWrapper):
         self._encoding = encoding
 
     def observations(self, observations: np.ndarray) -> np.ndarray:
-        return encoded(observations, self._encoding)
+        return encoded(observations, self.unwrapped.network, self._encoding)
 
 
-def train_on_encoding(encoding: str, seed: int) -> dict:
+def train_on_encoding(protocol: str, encoding: str, seed: int) -> dict:
     from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import VecNormalize
 
     from relay_agents import RelayVecEnv
     from relay_lab import compare
 
-    env = RelayVecEnv(Encoded(RelayVectorEnv(256, NETWORK), encoding), full_info=False)
+    network = Network(protocol)
+    env: Any = RelayVecEnv(Encoded(RelayVectorEnv(256, network), encoding), full_info=False)
+    if network.protocol.has_traffic:  # an untrained policy's rewards are in the hundreds
+        env = VecNormalize(env, norm_obs=False, gamma=0.95)
     settings: dict[str, Any] = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.3}
     model = PPO("MlpPolicy", env, lambda left: 3e-3 * left, gamma=0.95, seed=seed, **settings)
     model.learn(300_000)
 
     class Policy:
         def predict(self, observations: np.ndarray, **_: Any) -> tuple:
-            return model.predict(encoded(observations, encoding), deterministic=True)
+            return model.predict(encoded(observations, network, encoding), deterministic=True)
 
-    comparison = compare(NETWORK, [Policy()], frames=2**18)
-    return {"share": 100 * (1 - comparison.results[0].regret / comparison.optimum)}
+    comparison = compare(network, [Policy()], frames=2**18)
+    result = comparison.results[0]
+    if network.protocol.has_traffic:
+        return {"figure": -result.objective}
+    return {"figure": 100 * (1 - result.regret / comparison.optimum)}
 
 
 def main() -> None:
-    results = run_all(train_on_encoding, [(name, seed) for name in ENCODINGS for seed in SEEDS])
-    rows = [
-        [name, ", ".join(f"{results[name, seed]['share']:.2f}" for seed in SEEDS)]
-        for name in ENCODINGS
-    ]
-    print_markdown(["Encoding", "Share of the optimum (%), by seed"], rows)
+    titles = {"nodba": "Share of the optimum (%)", "traffic-nodba": "Mean delay (frames)"}
+    for protocol in sys.argv[1:] or ENCODINGS:
+        names = ENCODINGS[protocol]
+        results = run_all(train_on_encoding, [(protocol, name, s) for name in names for s in SEEDS])
+        rows = [
+            [name, ", ".join(f"{results[protocol, name, seed]['figure']:.2f}" for seed in SEEDS)]
+            for name in names
+        ]
+        print_markdown(["Encoding", f"{titles[protocol]}, by seed"], rows)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@ import json
 import os
 
 import pytest
-from helpers import IDS
+from helpers import IDS, TRAFFIC_IDS
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # tests run two at a time
@@ -23,7 +23,8 @@ def protocol(request):
 
 @pytest.fixture
 def env_id(protocol):
-    return f"relay_env:{IDS[protocol]}"
+    """A module that holds for traffic too overrides `protocol`."""
+    return f"relay_env:{(IDS | TRAFFIC_IDS)[protocol]}"
 
 
 class Cli:

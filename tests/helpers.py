@@ -3,6 +3,7 @@
 import numpy as np
 
 IDS = {"odba": "RelayODBA-v0", "nodba": "RelayNODBA-v0", "round-robin": "RelayRoundRobin-v0"}
+TRAFFIC_IDS = {"traffic-nodba": "RelayTrafficNODBA-v0", "traffic-odba": "RelayTrafficODBA-v0"}
 THREE_USERS = {
     "ue_relay_db": [-5, -9, -14],
     "ue_bs_db": [-38, -42, -30],

@@ -56,3 +56,18 @@ MEMORY = {
     (0.99, 0): (3.7158, 0.0083, 0.0156, 0.0048),
     (0.9, 1): (3.6212, 0.0029, 0.0097, 0.0013),
 }
+_BUSY = {"ul_arrivals": 0.8, "dl_arrivals": 0.8}
+_LARGE_PACKETS = NETWORKS["three users"] | {
+    "ul_buffer": 6,
+    "dl_buffer": 12,
+    "ul_arrivals": [0.5, 0.3, 0.2],
+    "dl_arrivals": [0.4, 0.9, 0.8],
+    "packet_size": 2,
+}
+# Protocol, changes to femto, headroom, and the mean delays of `backpressure` and `hops`
+TRAFFIC = [
+    ("traffic-nodba", {}, 2.1932, (4.314, 3.574)),
+    ("traffic-nodba", _BUSY, 1.3707, (11.231, 7.446)),
+    ("traffic-odba", {}, 1.4695, (7.294, 4.658)),
+    ("traffic-nodba", _LARGE_PACKETS, 1.7064, (7.918, 6.861)),
+]

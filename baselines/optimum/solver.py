@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.optimum.check import Play, played_rate
-from relay_baselines.optimum.value_function import ValueFunction, independent_values
+from relay_baselines.optimum.value_function import (
+    ValueFunction,
+    check_backlogged,
+    independent_values,
+)
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.memo import per_network
 from relay_env import InputError, Network, network_of
@@ -51,7 +55,7 @@ def solve_optimum(env: Any) -> Optimum:
     Policy iteration solves it on two grids of levels. The estimate is extrapolated from both,
     corrected on fresh samples, and checked by playing the policy.
     """
-    network = network_of(env)
+    network = check_backlogged(network_of(env))
     if not network.scenario.independent_frames:
         raise InputError(UNKNOWN_OPTIMUM)
     return _solve_optimum(network)

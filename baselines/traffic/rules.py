@@ -52,7 +52,7 @@ class QueueRule(NamedTuple):
                 sent = cut(protocol, rates, users, queues, relay)
                 if not self.allowed[slot, choice]:
                     continue
-                if self.whole_feeds and _is_cut_short(rates, sent, users, queues):
+                if self.whole_feeds and _left_behind(rates, sent, users, queues) > self.tied:
                     continue
                 score = 0.0
                 for rate in range(len(sent)):
@@ -91,10 +91,11 @@ def queue_rule(
 
 
 @inlined
-def _is_cut_short(rates: Rates, sent: Rates, users: tuple[int, int], queues: Floats) -> bool:
-    """Whether the relay lacks the space for all that a sender could feed it."""
+def _left_behind(rates: Rates, sent: Rates, users: tuple[int, int], queues: Floats) -> float:
+    """The bits that a sender could feed the relay, and that it has no space for."""
     ul_wanted = min(rates.ul_in, queues[users[0], UL_SOURCE])
-    return sent.ul_in < ul_wanted or sent.dl_in < min(rates.dl_in, queues[users[1], DL_SOURCE])
+    dl_wanted = min(rates.dl_in, queues[users[1], DL_SOURCE])
+    return ul_wanted - sent.ul_in + dl_wanted - sent.dl_in
 
 
 @inlined

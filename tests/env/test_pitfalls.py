@@ -12,10 +12,15 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
-from helpers import rollout
+from helpers import IDS, TRAFFIC_IDS, rollout
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from relay_env import InputError, RelayEnv, decode_observation
+
+
+@pytest.fixture(params=IDS | TRAFFIC_IDS)
+def protocol(request):
+    return request.param
 
 
 @pytest.mark.filterwarnings("error")
@@ -40,7 +45,9 @@ def test_both_checkers_pass(env_id, fields):
 @pytest.mark.parametrize(("noise", "gain"), [(-200, 100), (100, -300), (0, 0)])
 def test_observations_stay_in_their_space(env_id, size, noise, gain):
     env = gymnasium.make(env_id, noise_dbm=noise, relay_bs_db=gain, ul_buffer=size, dl_buffer=size)
-    full = env.reset(options={"queues": [min(size, 1e12)] * 2})[0]
+    levels = np.zeros_like(env.reset()[1]["queues"])
+    np.atleast_2d(levels)[0, :2] = min(size, 1e12)
+    full = env.reset(options={"queues": levels})[0]
     observations, rewards = rollout(env, 500, seed=0)
     assert all(observation in env.observation_space for observation in [full, *observations])
     assert np.isfinite(rewards).all()
@@ -100,12 +107,13 @@ def test_workers_find_the_id_and_replay_the_seed(env_id, method):
 def test_every_integer_type_is_the_same_action(env_id):
     env = gymnasium.make(env_id, flat_actions=True)
     forms = [1, np.int64(1), np.uint8(1), np.array(1), np.array(1, dtype=np.int32)]
-    outcomes = [(env.reset(seed=0), env.step(form)[1])[1] for form in forms]
+    start = {"seed": 0, "options": {"queues": 2}}
+    *outcomes, other = [(env.reset(**start), env.step(form)[1])[1] for form in [*forms, 4]]
     assert len(set(outcomes)) == 1
-    assert outcomes[0] > 0
+    assert outcomes[0] != other
 
 
-@pytest.mark.parametrize("bad", [-1, 25, 0.5, np.nan, "1", None, True, 2**70, np.uint64(2**63)])
+@pytest.mark.parametrize("bad", [-1, 30, 0.5, np.nan, "1", None, True, 2**70, np.uint64(2**63)])
 @pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
 def test_a_bad_action_raises_and_changes_nothing(env_id, make, bad):
     env, twin = make(env_id), make(env_id)

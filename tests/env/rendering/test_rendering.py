@@ -1,11 +1,16 @@
 import gymnasium
 import numpy as np
 import pytest
-from helpers import Script, rollout
+from helpers import IDS, TRAFFIC_IDS, Script, rollout
 from PIL import ImageColor
 
 from relay_env import InputError, RelayEnv
 from relay_env.rendering.picture import DL_COLOUR, UL_COLOUR
+
+
+@pytest.fixture(params=IDS | TRAFFIC_IDS)
+def protocol(request):
+    return request.param
 
 
 def test_text_shows_links_rates_and_gauges():
@@ -43,7 +48,8 @@ def test_frames_keep_their_size_under_record_video(env_id, users, tmp_path):
         gymnasium.make(env_id, render_mode="rgb_array", **gains), tmp_path / "v"
     )
     rollout(env, 4, seed=0)
-    assert {frame.shape for frame in env.recorded_frames} == {(368, 640, 3)}
+    height = 368 + 24 * (min(users, 5) + 1) if "Traffic" in env_id else 368
+    assert {frame.shape for frame in env.recorded_frames} == {(height, 640, 3)}
     env.close()
     assert next((tmp_path / "v").glob("*.mp4")).stat().st_size > 1000
 
