@@ -35,8 +35,9 @@ _FEATURES = 192
 _SAMPLES_PER_FEATURE = 24  # at least, so that a short trace is not learned by heart
 # Rounds on a first part of the sample find the shape, and the last ones remove the noise.
 _ROUNDS = ((1 / 8, 28), (1 / 2, 5), (1, 3))
-_RIDGE = 1e-5  # per sample, on features of about unit size
+_RIDGE = 1e-4  # per sample, on features of about unit size
 _RANK = {False: 16, True: 32}  # components kept, with CSI on time and late
+_LONGEST_WAIT = 100  # turns for which a queued bit may pay the penalty, at a generous guess
 _CHUNK = 512  # samples; fixed, so that results do not depend on the number of cores
 
 
@@ -61,6 +62,15 @@ class Stage:
         """Levels stand until the subproblem's next turn."""
         protocol = self.network.protocol
         return (protocol.delay_penalty * protocol.turns * np.add.outer(*self.grid)).astype("f")
+
+    def within_reason(self, values: Singles) -> Singles:
+        """Values (frames, …) relative to empty buffers, cut to what a bit can gain or cost.
+
+        A fit can be far out at rare gains, and iterating on that would diverge.
+        """
+        relative = values - values[:, :1, :1]
+        most = np.add.outer(*self.grid).astype("f")
+        return np.clip(relative, -most - _LONGEST_WAIT * self.costs(), most, out=relative)
 
     def at_prices(self, offers: Floats) -> Floats:
         return at_prices(offers, self.priced, self.prices)
@@ -152,7 +162,7 @@ def _improved(fit: Fit, regression: _Regression, next_features: Singles, offers:
 
     def moments(first: int) -> Singles:
         chunk, levels = slice(first, first + _CHUNK), Levels.on(stage.grid)
-        ahead = fit.values(next_features[chunk]).max(axis=1)
+        ahead = stage.within_reason(fit.values(next_features[chunk]).max(axis=1))
         if stage.is_late:
             targets = mean_choice_values(offers[chunk], levels, ahead, 1)
         else:
