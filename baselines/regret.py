@@ -24,6 +24,10 @@ class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         self._judge = _Judge(env, RelayEnv)
         gymnasium.Wrapper.__init__(self, env)
 
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | {"regret": 0.0}
+
     def step(self, action: Any) -> tuple:
         lost = float(self._judge.regrets(action, ())[0])
         *outcome, info = self.env.step(action)
@@ -37,12 +41,21 @@ class RecordRegretVector(gymnasium.vector.VectorWrapper):
         self._judge = _Judge(env, RelayVectorEnv)
         super().__init__(env)
 
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple:
+        observations, info = self.env.reset(seed=seed, options=options)
+        were_reset = np.ones(self.num_envs, bool) & info.get("_queues", True)
+        return observations, info | {"regret": np.zeros(self.num_envs), "_regret": were_reset}
+
     def step(self, actions: Any) -> tuple:
-        if self._judge.env.resets_next:
-            return self.env.step(actions)
-        lost = self._judge.regrets(actions, (self.num_envs,))
+        resetting, lost = self._judge.env.resets_next, np.zeros(self.num_envs)
+        if not np.all(resetting):
+            lost = np.where(resetting, 0, self._judge.regrets(actions, (self.num_envs,)))
         *outcome, info = self.env.step(actions)
-        info.get("final_info", info).update(regret=lost, _regret=np.ones(self.num_envs, bool))
+        if "final_info" in info:  # for the copies that ended, the rest of `info` is the reset's
+            ended = info["_final_info"]
+            info["final_info"].update(regret=np.where(ended, lost, 0), _regret=ended.copy())
+            lost[ended] = 0
+        info.update(regret=lost, _regret=np.ones(self.num_envs, bool))
         return *outcome, info
 
 

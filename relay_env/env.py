@@ -5,14 +5,15 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from relay_env.episode import starting_queues
+from relay_env import masking
 from relay_env.network import configure
 from relay_env.numerics.arrays import Bools, Floats, Singles
 from relay_env.rendering.viewer import RENDER_METADATA
+from relay_env.reset_arguments import check_option_names, starting_queues
 from relay_env.simulator import Simulator
 
 
-class RelayEnv(Simulator, gymnasium.Env[Singles, Any]):
+class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     """Schedule M users, a buffer-aided relay and a base station, one frame a step.
 
     ## Actions
@@ -38,7 +39,8 @@ class RelayEnv(Simulator, gymnasium.Env[Singles, Any]):
     ## Reward
 
     The bits delivered in the frame (bit/s/Hz), less `delay_penalty` for each bit still queued.
-    `info` has `ul_delivered`, `dl_delivered`, and the `queues` after the frame.
+    `info` has `ul_delivered`, `dl_delivered`, and the `queues` after the frame. The info of
+    `reset` has the same keys.
 
     ## Start and end
 
@@ -48,19 +50,21 @@ class RelayEnv(Simulator, gymnasium.Env[Singles, Any]):
     ## Arguments
 
     `scenario` is a preset's name, a TOML file's path, a mapping or a `Scenario`. Keywords are
-    any field of `Scenario`, `render_mode`, `flat_actions` (one `Discrete` for ODBA) and
-    `protocol`, which the id sets.
+    any field of `Scenario`, `render_mode`, `flat_actions` (one `Discrete` for ODBA), `masks`
+    and `protocol`, which the id sets. `masks="info"` adds `info["action_mask"]`, and
+    `masks="dict"` makes the observation a `Dict` of `observation` and `action_mask`.
     """
 
     metadata = RENDER_METADATA
+    _SETTINGS = Simulator._SETTINGS | {"max_episode_steps"}  # the time limit is a wrapper's
 
     def __init__(self, scenario: Any = None, **keywords: Any) -> None:
-        network, options = configure(scenario, keywords, {"render_mode": None})
-        super().__init__(network, options["render_mode"])
-        self.observation_space = network.observation_space()
+        network, options = configure(scenario, keywords, {"render_mode": None, "masks": None})
+        super().__init__(network, options["render_mode"], options["masks"])
+        self.observation_space = masking.observation_space(network, self.mask_mode)
         self.action_space = network.actions.space()
         self._choices = np.zeros((1, self.network.protocol.slots), dtype=np.int64)
-        self._more_info = bool(network.protocol.info_keys)
+        self._more_info = bool(network.protocol.info_keys or self.mask_mode)
 
     @property
     def gains(self) -> Floats:
@@ -78,12 +82,15 @@ class RelayEnv(Simulator, gymnasium.Env[Singles, Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Singles, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
+        check_option_names(options, ("queues",))
         queues = starting_queues(self.network, 1, options)
         super().reset(seed=seed)
-        return self._start_episode(queues).observe()[0], {"queues": self.queues}
+        episode = self._start_episode(queues)
+        info = {"ul_delivered": 0.0, "dl_delivered": 0.0, "queues": self.queues}
+        return self._completed(episode.observe()[0], info, np.zeros_like(episode.draws[0])), info
 
-    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         episode = self._running or self._episode
         choices = self.network.actions.to_single_choices(action, self._choices)
         if self.render_mode is not None:
@@ -93,8 +100,20 @@ class RelayEnv(Simulator, gymnasium.Env[Singles, Any]):
         queues = episode.first_queues.copy()
         info = {"ul_delivered": to_bs, "dl_delivered": to_users, "queues": queues}
         if draws is not None:
-            info |= self.network.protocol.frame_info(draws, episode.queues[0])
+            observation = self._completed(observation, info, draws)
         return observation, reward, False, False, info
+
+    def _completed(self, observation: Singles, info: dict[str, Any], draws: Floats) -> Any:
+        """Add the protocol's own keys to `info`, and the mask to it or to the observation."""
+        episode = self._running
+        info |= self.network.protocol.frame_info(draws, episode.queues[0])
+        if self.mask_mode:
+            return masking.with_masks(self.mask_mode, observation, info, episode.masks()[0])
+        return observation
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """A setting is claimed here, and so objected to. A wrapper would keep it in silence."""
+        return super().set_wrapper_attr(name, value, force=force or name in self._SETTINGS)
 
     def render(self) -> Any:
         return self._viewer.render(0)

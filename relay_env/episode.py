@@ -1,11 +1,9 @@
 """The state of a batch of environments that run in step, and how a frame changes it."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_env import checks
 from relay_env.channels.stream import Stream
 from relay_env.frame.observation import Decoded, write_observations
 from relay_env.frame.protocol import Protocol, play_frame
@@ -15,6 +13,8 @@ from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
 from relay_env.numerics.jit import inlined, kernel
 
 __all__ = ["Episode"]
+
+OUTCOMES = 3  # of a frame: the reward, and the bits delivered each way
 
 
 class _Arrays(NamedTuple):
@@ -63,7 +63,7 @@ class Episode:
     def step(self, choices: Ints) -> tuple[Singles, Floats]:
         """Play checked choices (envs, slots). Outcomes are (3, envs): reward, UL and DL bits."""
         observations = np.empty((len(choices), self._size), dtype=np.float32)
-        outcomes = np.empty((3, len(choices)))
+        outcomes = np.empty((OUTCOMES, len(choices)))
         _step_all(self._protocol, *self._advance(), choices, observations, outcomes)
         return observations, outcomes
 
@@ -89,23 +89,6 @@ class Episode:
         readings = self._network.codec.link_readings(self._shown)
         self._arrays = _Arrays(draws, readings, self.queues)
         self._row, self._last_row = 0, len(draws) - 1
-
-
-def starting_queues(network: Network, envs: int, options: Mapping[str, Any] | None) -> Floats:
-    """Empty queues, or the levels that `options["queues"]` asks for."""
-    queues = network.empty_queues(envs)
-    if options and options.get("queues") is not None:
-        levels = network.public_queues(queues)
-        try:
-            levels[...] = options["queues"]
-        except (TypeError, ValueError):
-            levels[...] = np.nan
-        fault: str | None = "give levels of 0 or more, shaped like env.unwrapped.queues."
-        if (np.isfinite(levels) & (levels >= 0)).all():
-            fault = network.protocol.check_levels(levels)
-        if fault:
-            raise checks.refuse("queues", options["queues"], fault)
-    return queues
 
 
 @inlined

@@ -95,7 +95,7 @@ class Network:
     def action_masks(self, observation: Any) -> Bools:
         """The environment's `action_masks()`, from one observation or a batch."""
         masks = self.masks_at(self.codec.decode(observation))
-        return masks[0] if np.ndim(observation) == 1 else masks
+        return masks[0] if self.codec.is_single(observation) else masks
 
     def masks_at(self, seen: Decoded) -> Bools:
         return self.actions.masks(seen)
@@ -115,6 +115,19 @@ class Network:
         return self.protocol.with_other_draws(gains, seeder)
 
 
+class UnknownKeyword(checks.InputError, TypeError):
+    """Also Python's own error, in its words: TorchRL tries `frameskip`, and looks for them."""
+
+
+def settings_of(network: Network) -> dict[str, Any]:
+    """The mapping from which an environment makes this network."""
+    return {
+        "protocol": network.protocol.name,
+        "scenario": network.scenario,
+        "flat_actions": network.actions.flat,
+    }
+
+
 def configure(
     scenario: Any, keywords: Mapping[str, Any], own: Mapping[str, Any]
 ) -> tuple[Network, dict[str, Any]]:
@@ -123,13 +136,10 @@ def configure(
     Any of them may also come inside a mapping in place of the scenario, as RLlib passes it.
     """
     if isinstance(scenario, Network):
-        scenario = {
-            "protocol": scenario.protocol.name,
-            "scenario": scenario.scenario,
-            "flat_actions": scenario.actions.flat,
-        }
+        scenario = settings_of(scenario)
     known = [*FIELDS, "scenario", "protocol", "flat_actions", *own]
     inside = checks.known_keys("key", scenario, known) if isinstance(scenario, Mapping) else {}
+    _check_keywords(keywords, known)
     settings = checks.known_keys("key", keywords, known)
     options = {name: inside.pop(name) for name in known[len(FIELDS) + 1 :] if name in inside}
     protocols = {
@@ -141,6 +151,14 @@ def configure(
     chosen = {name: settings.pop(name, default) for name, default in own.items()}
     source = inside if isinstance(scenario, Mapping) else scenario
     return Network(settings.pop("protocol", "nodba"), source, **settings), chosen
+
+
+def _check_keywords(keywords: Mapping[str, Any], known: list[str]) -> None:
+    for name in keywords:
+        try:
+            checks.one_of("key", name, known)
+        except checks.InputError as error:
+            raise UnknownKeyword(f"Got an unexpected keyword argument {name!r}. {error}") from None
 
 
 def network_of(env: Any) -> Network:
@@ -168,6 +186,6 @@ def decode_observation(env: Any, observation: Any) -> Decoded:
     network = network_of(env)
     gains, queues, turn = network.codec.decode(observation)
     queues = network.public_queues(queues)
-    if np.ndim(observation) == 1:
+    if network.codec.is_single(observation):
         return Decoded(gains[0], queues[0], turn[0])
     return Decoded(gains, queues, turn)

@@ -20,6 +20,7 @@ class Actions:
         self.shape = () if flat or protocol.slots == 1 else (protocol.slots,)
         self._limits = self._grid if self.shape else (math.prod(self._grid),)  # for each number
         self.limit = max(self._limits)
+        self.mask_size = sum(self._limits)
 
     def space(self) -> gymnasium.Space:
         if self.shape:
@@ -32,7 +33,11 @@ class Actions:
             array = np.asarray(actions)
         except ValueError:  # ragged
             array = np.empty(0)
-        if array.dtype.kind in "iu" and array.shape == batch + self.shape:
+        # A batch of single numbers may come as a column, as policies in torch give it.
+        fits = array.shape == batch + self.shape or (
+            batch and array.shape == (*batch, len(self._limits))
+        )
+        if fits and array.dtype.kind in "iu":
             choices = array.astype(np.int64, order="C").reshape(-1, len(self._limits))
             if _all_below(choices, self._limits):
                 if self.flat:

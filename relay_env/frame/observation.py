@@ -1,6 +1,7 @@
 """The observation: gains, buffer levels and turn as well-scaled float32, and back."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -13,6 +14,7 @@ from relay_env.numerics.jit import inlined, kernel
 from relay_env.numerics.logarithm import log32
 from relay_env.scenario.fields import Scenario
 
+OBSERVATION_KEY = "observation"  # beside the mask, under masks="dict"
 HIGHEST_OVER_MEAN = 1e4  # a gain further above its mean than this reads as this
 _TILE = 64  # environments that are processed together
 _ROUNDING = 4e-7  # of float32, over a few operations
@@ -94,10 +96,14 @@ class Codec:
         _decode_levels(self._protocol, batch, queues, turn)
         return Decoded(gains, queues, turn)
 
+    def is_single(self, observation: Any) -> bool:
+        """Whether this is one observation, and not a batch."""
+        return np.ndim(_without_mask(observation)) == 1
+
     def as_batch(self, observations: Any) -> Singles:
         if isinstance(observations, tuple) and isinstance(observations[-1], dict):
             raise InputError("Pass the observation alone: reset() returns (observation, info).")
-        batch = np.asarray(observations, dtype=np.float32)
+        batch = np.asarray(_without_mask(observations), dtype=np.float32)
         if batch.ndim not in (1, 2) or batch.shape[-1] != self.size:
             raise InputError(
                 f"observation has shape {batch.shape}: this network's have shape ({self.size},), "
@@ -106,6 +112,14 @@ class Codec:
         if not np.isfinite(batch).all():
             raise InputError("observation holds NaN or infinity, which no environment returns.")
         return np.ascontiguousarray(batch.reshape(-1, self.size))
+
+
+def _without_mask(observation: Any) -> Any:
+    if not isinstance(observation, Mapping):
+        return observation
+    if OBSERVATION_KEY not in observation:
+        raise InputError(f"observation has the keys {list(observation)}, not {OBSERVATION_KEY!r}.")
+    return observation[OBSERVATION_KEY]
 
 
 @inlined

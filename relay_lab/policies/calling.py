@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import inspect
 import numbers
 from collections.abc import Callable, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from relay_env import InputError, Network, checks
+from relay_env.masking import masked_observation
 from relay_env.numerics import Ints, Singles
 
 Masks = Callable[[], Any]  # called only for a policy that takes masks
@@ -36,6 +38,7 @@ class Caller:
     network: Network  # with actions in the policy's form, flat or not
     takes_batches: bool
     preprocessing: Sequence[Any] = ()  # SB3's steps, innermost first
+    mask_mode: str | None = None  # "dict" if its observations hold the mask
 
     def start(self, count: int) -> Actor:
         """An actor for a batch of `count` replicas, from their first frame on."""
@@ -43,11 +46,17 @@ class Caller:
         ask = _Predicting(self.policy, count)
 
         def act(observations: Any, masks: Masks) -> Any:
+            observations = self._in_own_form(observations, masks)
             for step in steps:
                 observations = step(observations)
             return ask(observations, masks)
 
         return act
+
+    def _in_own_form(self, observations: Any, masks: Masks) -> Any:
+        if self.mask_mode == "dict" and isinstance(observations, np.ndarray):
+            return masked_observation(observations, masks())
+        return observations
 
     def choices(self, actor: Actor, observations: Singles) -> Ints:
         """What a batch's actor chooses on the bare network's observations, (replicas, slots)."""
@@ -60,7 +69,8 @@ class Caller:
             return True
         ask = _Predicting(self.policy, _TRIAL_BATCH)
         blank = np.zeros((_TRIAL_BATCH, self.network.codec.size), dtype=np.float32)
-        ask(blank, lambda: self.network.action_masks(blank))
+        masks = functools.partial(self.network.action_masks, blank)
+        ask(self._in_own_form(blank, masks), masks)
         return ask.state is not None
 
     def start_one(self, observation_space: Any, action_shape: tuple[int, ...]) -> Actor:

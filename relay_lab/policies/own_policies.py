@@ -10,6 +10,7 @@ import gymnasium
 from relay_agents.runs import Origin
 from relay_baselines import Baseline
 from relay_env import InputError, Network, RelayEnv
+from relay_env.masking import mask_mode_of
 from relay_lab.policies.calling import Caller, check_callable, parameters_of, predicts
 from relay_lab.policies.named_policy import BASELINE_ORIGIN, NamedPolicy
 from relay_lab.policies.stepping import OneCopy
@@ -55,7 +56,7 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
     if isinstance(made_for, Network):
         own_space = made_for.actions.space()
     user_env, network = _with_action_form(user_env, own_space, setting.network)
-    caller = Caller(found, network, predicts(found), user_env.preprocessing)
+    caller = Caller(found, network, predicts(found), user_env.preprocessing, user_env.mask_mode)
     if predicts(found) and not _answers_a_batch(caller, user_env):
         caller = dataclasses.replace(caller, takes_batches=False)
     return NamedPolicy(name, caller, Origin(), user_env, caller.takes_batches)
@@ -77,10 +78,9 @@ def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> Na
             "give compare an environment that has them."
         )
     user_env, network = _with_action_form(user_env, model.action_space, setting.network)
-    space, links = (
-        user_env.spaces[0],
-        None if user_env.wrappers else len(network.scenario.mean_gains),
-    )
+    user_env = _with_observation_form(user_env, model.observation_space, network)
+    space, is_plain = user_env.spaces[0], not (user_env.wrappers or user_env.mask_mode)
+    links = len(network.scenario.mean_gains) if is_plain else None
     known = user_env.preprocessing
     statistics = _statistics(path, setting.vec_normalize, known)
     if sb3.was_trained_raw(model, space, links):
@@ -89,7 +89,7 @@ def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> Na
     _check_spaces(model, user_env, steps)
     if steps:
         notes.append(f"plays under {' and '.join(step.title for step in steps)}, frozen")
-    caller = Caller(model, network, True, steps)
+    caller = Caller(model, network, True, steps, user_env.mask_mode)
     fast = sb3.predicts_as_sb3_does(model) and not user_env.wrappers
     played_in = None if fast else user_env
     return NamedPolicy(name, caller, origin, played_in, True, (*notes, *caveats), is_sb3=True)
@@ -99,7 +99,7 @@ def _world_of(model: Any, setting: Setting, notes: list[str]) -> UserEnv:
     """The wrappers given to `compare` if the model fits them, and otherwise its own."""
     given, own = setting.user_env, take_apart(getattr(model, "env", None), setting.network)
     fits = model.action_space == given.spaces[1] and (
-        own.preprocessing or model.observation_space.shape == given.spaces[0].shape
+        own.preprocessing or _shapes(model.observation_space) == _shapes(given.spaces[0])
     )
     has_env = getattr(model, "env", None) is not None
     chosen = given if not has_env or (given.wrappers and fits) else own
@@ -128,12 +128,14 @@ def _check_spaces(model: Any, user_env: UserEnv, steps: tuple[Any, ...]) -> None
 
     (observations, actions), own = user_env.spaces, model.observation_space
     stacked = any(isinstance(step, Stack) for step in steps)
-    if model.action_space != actions or not (stacked or own.shape == observations.shape):
+    if model.action_space != actions or not (stacked or _shapes(own) == _shapes(observations)):
         raise InputError(
-            f"It does not fit this network: it maps {own.shape} observations to "
-            f"{model.action_space}, where these are {observations.shape} and {actions}. Give its "
-            "--protocol and --scenario, or in Python an environment with its wrappers."
+            f"It does not fit this network: it maps {_shapes(own)} observations to "
+            f"{model.action_space}, where these are {_shapes(observations)} and {actions}. Give "
+            "its --protocol and --scenario, or in Python an environment with its wrappers."
         )
+    if mask_mode_of(own):
+        own = own["observation"]
     if not user_env.wrappers and isinstance(own, gymnasium.spaces.Box) and not stacked:
         levels = slice(-2, None)  # whatever the network, a raw observation's run from 0 to 1
         if (own.low[levels] != 0).any() or (own.high[levels] != 1).any():
@@ -143,12 +145,25 @@ def _check_spaces(model: Any, user_env: UserEnv, steps: tuple[Any, ...]) -> None
             )
 
 
+def _shapes(space: Any) -> Any:
+    if isinstance(space, gymnasium.spaces.Dict):
+        return {key: _shapes(part) for key, part in space.items()}
+    return space.shape
+
+
+def _with_observation_form(user_env: UserEnv, space: Any, network: Network) -> UserEnv:
+    """The model's observations may hold the mask and the environment's not, or the reverse."""
+    if user_env.wrappers or mask_mode_of(space) == user_env.mask_mode:
+        return user_env
+    return dataclasses.replace(user_env, env=RelayEnv(network, masks=mask_mode_of(space)))
+
+
 def _with_action_form(user_env: UserEnv, space: Any, network: Network) -> tuple[UserEnv, Network]:
     """ODBA's actions may be flat for the policy and not for the network, or the reverse."""
     if user_env.wrappers or not isinstance(space, gymnasium.Space) or space == user_env.spaces[1]:
         return user_env, network
     network = network.replace(flat_actions=space.shape == ())
-    return dataclasses.replace(user_env, env=RelayEnv(network)), network
+    return dataclasses.replace(user_env, env=RelayEnv(network, masks=user_env.mask_mode)), network
 
 
 def _answers_a_batch(caller: Caller, user_env: UserEnv) -> bool:

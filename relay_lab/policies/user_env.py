@@ -13,6 +13,7 @@ from gymnasium import wrappers
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWrapper
 
 from relay_env import Network, RelayEnv, RelayVectorEnv
+from relay_env.masking import mask_mode_of
 from relay_env.simulator import Simulator
 
 _DRAWING = {"RecordVideo", "HumanRendering", "RenderCollection"}
@@ -43,6 +44,11 @@ class UserEnv:
         if self.is_vector:
             return self.env.single_observation_space, self.env.single_action_space
         return self.env.observation_space, self.env.action_space
+
+    @property
+    def mask_mode(self) -> str | None:
+        """It is "dict" if a policy's observations hold the mask."""
+        return mask_mode_of(self.spaces[0])
 
     @property
     def layers(self) -> list[Any]:
@@ -82,34 +88,39 @@ def take_apart(env: Any, network: Network) -> UserEnv:
         from relay_agents import sb3
 
         if sb3.is_vec_env(env):
-            return _from_vec_env(sb3.unwrap(env), network)
+            return _from_vec_env(sb3.unwrap(env), _bare_like(env.observation_space, network))
     altering = _altering(env)
     if isinstance(env.unwrapped, AsyncVectorEnv):
         remote = str(env.unwrapped.call("__str__")[0]).partition("<RelayEnv")[0].split("<")
-        return _out_of_reach([*altering, *filter(None, remote)], network)
+        bare = _bare_like(env.single_observation_space, network)
+        return _out_of_reach([*altering, *filter(None, remote)], bare)
     if isinstance(env, VectorEnv) and not altering:
-        return UserEnv(RelayEnv(network))
+        return UserEnv(_bare_like(env.single_observation_space, network))
     return UserEnv(env, altering)
 
 
-def _from_vec_env(parts: Any, network: Network) -> UserEnv:
-    found = _out_of_reach([*parts.unknown, *parts.remote_wrappers], network)
+def _bare_like(observation_space: Any, network: Network) -> RelayEnv:
+    return RelayEnv(network, masks=mask_mode_of(observation_space))
+
+
+def _from_vec_env(parts: Any, bare: RelayEnv) -> UserEnv:
+    found = _out_of_reach([*parts.unknown, *parts.remote_wrappers], bare)
     if not found.obstacle and (altering := _altering(parts.env)):
         try:
-            found = UserEnv(_frozen_copy(parts.env, network), altering)
+            found = UserEnv(_frozen_copy(parts.env, bare.network), altering)
         except (TypeError, ValueError, RuntimeError):  # it holds something that cannot be copied
-            found = _out_of_reach(list(altering), network)
+            found = _out_of_reach(list(altering), bare)
     return dataclasses.replace(found, preprocessing=parts.steps)
 
 
-def _out_of_reach(names: list[str], network: Network) -> UserEnv:
+def _out_of_reach(names: list[str], bare: RelayEnv) -> UserEnv:
     altering = [name for name in names if name not in _TRANSPARENT]
     obstacle = (
         f"Its environment has {', '.join(altering)}, which cannot be played apart from it, and "
         "a score without would be wrong. Give compare one Gymnasium environment whose wrappers "
         "do the same."
     )
-    return UserEnv(RelayEnv(network), obstacle=obstacle if altering else None)
+    return UserEnv(bare, obstacle=obstacle if altering else None)
 
 
 def _frozen_copy(env: Any, network: Network) -> Any:
@@ -119,9 +130,9 @@ def _frozen_copy(env: Any, network: Network) -> Any:
         if isinstance(layer, Simulator):
             same_actions = network.replace(flat_actions=layer.network.actions.flat)
             replacements[id(layer)] = (
-                RelayVectorEnv(layer.num_envs, same_actions)
+                RelayVectorEnv(layer.num_envs, same_actions, masks=layer.mask_mode)
                 if isinstance(layer, RelayVectorEnv)
-                else RelayEnv(same_actions)
+                else RelayEnv(same_actions, masks=layer.mask_mode)
             )
         elif log := vars(layer).get("results_writer"):  # a Monitor's open file
             replacements[id(log)] = None

@@ -1,0 +1,108 @@
+"""`compare` on environments that give masks. Expected rates are from plain loops."""
+
+import gymnasium
+import numpy as np
+import pytest
+from plain import plain_rate
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
+
+from relay_agents import RelayVecEnv
+from relay_env import InputError, Network
+from relay_lab import compare, watch
+
+ID, OPTIONS = "relay_env:RelayNODBA-v0", {"frames": 512, "regret": False}
+FEW = {"ul_buffer": 2, "dl_buffer": 2}  # a short warm-up, and masks that often change
+
+
+def with_mask(env, observation):
+    return {"observation": observation, "action_mask": env.unwrapped.action_masks()}
+
+
+def last_useful(observation):
+    return 5 - np.argmax(observation["action_mask"][..., ::-1], axis=-1)
+
+
+class LastUseful:
+    def predict(self, observation):
+        return last_useful(observation)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    played = compare(Network(**FEW), ["greedy", "femto-nodba"], transfer=True, **OPTIONS)
+    rate = plain_rate(played, lambda env: lambda seen: last_useful(with_mask(env, seen)))
+    return [result.sum_rate for result in played.results] + [rate, rate]
+
+
+def out_of_step():
+    envs = gymnasium.make_vec(ID, 2, masks="dict", **FEW)
+    envs.reset(seed=[0, None])
+    return gymnasium.vector.VectorWrapper(envs)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gymnasium.make(ID, masks="dict", **FEW),
+        lambda: gymnasium.make_vec(ID, 2, masks="dict", **FEW),
+        lambda: RelayVecEnv(gymnasium.make_vec(ID, 2, masks="dict", **FEW)),
+        out_of_step,
+    ],
+)
+def test_each_policy_sees_its_own_kind_of_observation(make, expected):
+    policies = ["greedy", "femto-nodba", last_useful, LastUseful()]
+    comparison = compare(make(), policies, transfer=True, **OPTIONS)
+    assert [result.sum_rate for result in comparison.results] == pytest.approx(expected)
+
+
+class MaskFromInfo(gymnasium.Wrapper):
+    """Replaces an action that would move no bit."""
+
+    def reset(self, **keywords):
+        observation, self.info = self.env.reset(**keywords)
+        return observation, self.info
+
+    def step(self, action):
+        *outcome, self.info = self.env.step(last_useful(self.info))
+        return *outcome, self.info
+
+
+def test_a_models_wrapper_still_finds_the_mask_in_the_info(expected):
+    envs = make_vec_env(ID, 1, env_kwargs={"masks": "info"} | FEW, wrapper_class=MaskFromInfo)
+    model = PPO("MlpPolicy", envs, policy_kwargs={"net_arch": []}, seed=0)
+    (result,) = compare(Network(**FEW), [model], **OPTIONS).results
+    assert result.sum_rate == pytest.approx(expected[-1])
+
+
+@pytest.mark.parametrize("normalised", [False, True])
+def test_a_multi_input_model_and_its_zip(normalised, tmp_path):
+    envs = RelayVecEnv(gymnasium.make_vec(ID, 2, masks="dict", **FEW))
+    envs = VecNormalize(envs) if normalised else envs
+    small = {"n_steps": 32, "n_epochs": 1, "policy_kwargs": {"net_arch": []}}
+    model = PPO("MultiInputPolicy", envs, seed=0, **small).learn(64)
+    model.save(path := tmp_path / "model.zip")
+    scale, statistics = (envs.normalize_obs, envs) if normalised else (lambda seen: seen, None)
+    if normalised:
+        with pytest.raises(InputError, match="VecNormalize"):
+            compare(Network(**FEW), [path], **OPTIONS)
+    comparison = compare(Network(**FEW), [model, path], vec_normalize=statistics, **OPTIONS)
+    rate = plain_rate(
+        comparison,
+        lambda env: lambda seen: model.predict(scale(with_mask(env, seen)), deterministic=True)[0],
+    )
+    assert [result.sum_rate for result in comparison.results] == pytest.approx([rate] * 2)
+    with pytest.raises(InputError, match="ul_buffer"):
+        compare(Network(), [path], vec_normalize=statistics, **OPTIONS)
+    if not normalised:
+        assert not comparison._policies[0].player.has_memory()
+        watch(Network(**FEW), path, frames=2, out=tmp_path / "played.gif")
+        assert (tmp_path / "played.gif").stat().st_size
+
+
+def test_a_plain_model_on_a_masked_environment():
+    model = PPO("MlpPolicy", gymnasium.make(ID, **FEW), seed=0)
+    envs = Network(**FEW), gymnasium.make(ID, masks="dict", **FEW)
+    rates = [compare(env, [model], **OPTIONS).results[0].sum_rate for env in envs]
+    assert rates[0] == rates[1]
