@@ -41,21 +41,24 @@ def split_observations(observations: Any) -> list[Any]:
 
 
 def split_info(
-    info: Mapping[str, Any], envs: int, without: Collection[str] = ()
+    info: Mapping[str, Any],
+    envs: int,
+    without: Collection[str] = (),
+    into: list[dict[str, Any]] | None = None,
 ) -> list[dict[str, Any]]:
     """A vector info as one for each copy. `info["_key"]` marks the copies that have `key`."""
-    infos: list[dict[str, Any]] = [{} for _ in range(envs)]
+    infos = into or [{} for _ in range(envs)]
     for key, values in info.items():
         if key in without or (key.startswith("_") and key[1:] in info):
             continue
-        if isinstance(values, Mapping):
+        if isinstance(values, dict):
             values = split_info(values, envs)
         elif not (isinstance(values, np.ndarray) and values.shape[:1] == (envs,)):
             values = [values] * envs  # a wrapper's word on the batch as a whole
         elif values.ndim == 1:
             values = values.tolist()
         marks = info.get(f"_{key}")
-        if marks is None or np.all(marks):
+        if marks is None or np.count_nonzero(marks) == envs:
             for own, value in zip(infos, values, strict=True):
                 own[key] = value
         else:

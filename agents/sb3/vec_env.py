@@ -11,6 +11,7 @@ from relay_env import InputError, RelayVectorEnv, network_of
 from relay_env.copies import attribute_of_each, result_of_each, split_info, split_observations
 from relay_env.reset_arguments import starting_queues
 
+_TRUNCATED = "TimeLimit.truncated"
 _FINAL_KEYS = ("final_obs", "final_info")
 _FRAME_KEYS = ("ul_delivered", "dl_delivered", "queues")
 
@@ -28,7 +29,8 @@ class RelayVecEnv(VecEnv):
             raise InputError("RelayVecEnv takes the result of gymnasium.make_vec on a relay id.")
         self.env, self.network, self._full_info = env, network_of(env), full_info
         self._native = native
-        self._left_out = () if full_info else (*_FRAME_KEYS, *self.network.protocol.info_keys)
+        own_keys = () if full_info else (*_FRAME_KEYS, *self.network.protocol.info_keys)
+        self._left_out = {mark + key for key in (*own_keys, *_FINAL_KEYS) for mark in ("", "_")}
         self._own_attributes: dict[str, dict[int, Any]] = {}  # the user's, by name and copy
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
@@ -72,18 +74,16 @@ class RelayVecEnv(VecEnv):
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict]]:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
         dones = terminated | truncated
-        infos = split_info(info, self.num_envs, (*self._left_out, *_FINAL_KEYS))
-        if self._full_info:
-            for own in infos:
-                own["TimeLimit.truncated"] = False
-        if dones.any():
+        starts = [{_TRUNCATED: False} for _ in range(self.num_envs)] if self._full_info else None
+        infos = split_info(info, self.num_envs, self._left_out, starts)
+        if np.count_nonzero(dones):
             last = split_observations(observations)
             restarted = info.get("_final_obs", np.zeros_like(dones))
             if restarted.any():
                 self._take_final(info, infos, last)
             for copy in np.flatnonzero(dones).tolist():
                 infos[copy]["terminal_observation"] = last[copy]
-                infos[copy]["TimeLimit.truncated"] = not terminated[copy]
+                infos[copy][_TRUNCATED] = not terminated[copy]
             if (waiting := dones & ~restarted).any():
                 observations = self._reset(waiting)
         return observations, rewards.astype(np.float32), dones, infos

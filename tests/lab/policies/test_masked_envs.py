@@ -3,10 +3,10 @@
 import gymnasium
 import numpy as np
 import pytest
-from plain import plain_rate
+from plain import length_of, plain_rate, rate_of, replicas_of
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from relay_agents import RelayVecEnv
 from relay_env import InputError, Network
@@ -69,10 +69,9 @@ class MaskFromInfo(gymnasium.Wrapper):
         return *outcome, self.info
 
 
-def test_a_models_wrapper_still_finds_the_mask_in_the_info(expected):
+def test_a_vec_envs_wrapper_still_finds_the_mask_in_the_info(expected):
     envs = make_vec_env(ID, 1, env_kwargs={"masks": "info"} | FEW, wrapper_class=MaskFromInfo)
-    model = PPO("MlpPolicy", envs, policy_kwargs={"net_arch": []}, seed=0)
-    (result,) = compare(Network(**FEW), [model], **OPTIONS).results
+    (result,) = compare(envs, [lambda observation: 0], **OPTIONS).results
     assert result.sum_rate == pytest.approx(expected[-1])
 
 
@@ -88,10 +87,14 @@ def test_a_multi_input_model_and_its_zip(normalised, tmp_path):
         with pytest.raises(InputError, match="VecNormalize"):
             compare(Network(**FEW), [path], **OPTIONS)
     comparison = compare(Network(**FEW), [model, path], vec_normalize=statistics, **OPTIONS)
-    rate = plain_rate(
-        comparison,
-        lambda env: lambda seen: model.predict(scale(with_mask(env, seen)), deterministic=True)[0],
-    )
+    meters = replicas_of(comparison)
+    loop = DummyVecEnv([lambda meter=meter: meter for meter in meters])
+    observations = loop.reset()
+    for _ in range(length_of(comparison)):
+        masks = np.stack(loop.env_method("action_masks"))
+        seen = scale({"observation": observations, "action_mask": masks})
+        observations = loop.step(model.predict(seen, deterministic=True)[0])[0]
+    rate = rate_of(meters, comparison)
     assert [result.sum_rate for result in comparison.results] == pytest.approx([rate] * 2)
     with pytest.raises(InputError, match="ul_buffer"):
         compare(Network(), [path], vec_normalize=statistics, **OPTIONS)
