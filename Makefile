@@ -1,14 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+TOOLS := build/tools
+TOOLS_PIP := $(TOOLS)/venv/bin/python -m pip install --quiet --constraint constraints.txt
+TOOLS_TEST := $(TOOLS)/venv/bin/python -m pytest -rfEx
+OLDEST_GYMNASIUM := gymnasium==1.2.2
 
-.PHONY: run test lint
+.PHONY: run test test-tools lint
 
 run: .venv/has-train
 	$(BIN)/python train.py $(ARGS)
 
 test: lint
 	$(BIN)/python -m pytest --numprocesses 2
+
+# Other people's libraries, the environment on the oldest Gymnasium, and RLlib's install.
+test-tools: $(TOOLS)/has-tools $(TOOLS)/has-oldest-gymnasium
+	$(TOOLS_TEST) tests/tools
+	PYTHONPATH=$(CURDIR)/$(TOOLS)/oldest-gymnasium $(TOOLS_TEST) tests/env tests/agents/sb3
+	$(TOOLS_PIP) --dry-run . "ray[rllib]>=2.61" $(OLDEST_GYMNASIUM)
 
 # mypy cannot follow the editable install's renaming of two folders, so it gets links.
 lint: .venv/has-dev
@@ -29,3 +39,12 @@ $(BIN)/python:
 .venv/has-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[train,cluster,dev]"
 	touch $@ .venv/has-train
+
+$(TOOLS)/has-tools: pyproject.toml constraints.txt tests/tools/requirements.txt
+	$(PYTHON) -m venv $(TOOLS)/venv
+	$(TOOLS_PIP) --editable ".[train,dev]" --requirement tests/tools/requirements.txt
+	touch $@
+
+$(TOOLS)/has-oldest-gymnasium: Makefile | $(TOOLS)/has-tools
+	$(TOOLS_PIP) --no-deps --upgrade --target $(TOOLS)/oldest-gymnasium $(OLDEST_GYMNASIUM)
+	touch $@
