@@ -38,6 +38,13 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
     channel_input: bool | None = None  # None: on, unless frames are independent
     hidden: tuple[Annotated[Count, Field(ge=1, le=4096)], ...] = Field((64, 64), max_length=8)
     checkpoints: Annotated[Count, Field(ge=1, le=10_000)] = 16
+    patience: Annotated[Number, Field(ge=0, le=1000)] = 0  # with 0, `frames` is spent in full
+
+    @pydantic.model_validator(mode="after")
+    def _patience_looks_back(self) -> Self:
+        if 0 < self.patience <= 1:
+            raise checks.refuse("patience", self.patience, "give more than 1, or 0 never to stop.")
+        return self
 
     @property
     def copies(self) -> int:
@@ -98,7 +105,7 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "dqn": DqnRecipe,
     "afterstate": AfterstateRecipe,
 }
-_LATER = {"shared_draws": 1, "discount": 1.0}
+_LATER = {"shared_draws": 1, "discount": 1.0, "patience": 0}
 _KINDS = (
     "memory",
     "traffic",
@@ -130,7 +137,11 @@ def recipe_on(kind: str | None, algo: str, recipe: Any, /, **overrides: Any) -> 
         recipe = {"recipe": recipe or "tuned"}
     changes = checks.known_keys(f"{algo} setting", recipe, [*model.model_fields, "recipe"])
     base = checks.one_of(f"{algo} recipe", changes.pop("recipe", "tuned"), built_in)
-    changes |= checks.known_keys(f"{algo} setting", overrides, model.model_fields)
+    for given in (
+        changes.copy(),
+        checks.known_keys(f"{algo} setting", overrides, model.model_fields),
+    ):
+        changes |= {"patience": 0} | given if "frames" in given else given  # a budget is spent
     if "hidden" in changes and not checks.is_list(changes["hidden"]):
         changes["hidden"] = [changes["hidden"]]
     values = built_in["tuned"] | built_in[base] | built_in[base].get(kind, {})

@@ -9,6 +9,7 @@ from relay_env.numerics.arrays import Bools
 
 __all__ = ["attribute_of_each", "result_of_each", "split_info", "split_observations"]
 
+
 _ROW_EACH = ("gains", "queues")
 _NUMBER_EACH = ("turn", "resets_next")  # one for all, while the copies are in step
 _SPACES = ("observation_space", "action_space")

@@ -14,6 +14,7 @@ from relay_env.numerics.jit import inlined, kernel
 
 __all__ = ["Episode"]
 
+
 OUTCOMES = 3  # of a frame: the reward, and the bits delivered each way
 
 

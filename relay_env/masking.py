@@ -12,6 +12,7 @@ from relay_env.numerics.arrays import Bools, Singles
 
 __all__ = ["mask_mode_of", "masked_observation"]
 
+
 MASK_KEY = "action_mask"
 _MODES = ("info", "dict")
 

@@ -13,6 +13,7 @@ from relay_env.numerics.arrays import Bools, Floats
 
 __all__ = ["starting_queues"]
 
+
 _FOR_WRAPPERS = ("minari_autoseed",)  # Minari's collector reads it, and passes it on
 
 

@@ -131,12 +131,12 @@ def _frames_to_resume(
     _check_same(folders[0], then, now)
     stored = manifest.settings()
     chosen = recipe_for(network, manifest.algo, recipe or stored, **settings)
-    _check_same(folders[0], stored.model_dump(exclude={"frames"}), chosen.model_dump())
+    _check_same(folders[0], stored.model_dump(exclude={"frames", "patience"}), chosen.model_dump())
     new_length = any(str(name).strip().lower() == "frames" for name in settings)
     for folder in folders[1:]:  # their mean is reported, so they must differ in the seed alone
         other = read_manifest(folder)[0].identity()
         if new_length:
-            del other["frames"]
+            del other["frames"], other["patience"]
         _check_same(folder, other, manifest.identity())
     return chosen.frames if new_length else None
 

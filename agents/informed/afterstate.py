@@ -10,6 +10,7 @@ from relay_agents.informed.kinds import scorer_for
 from relay_agents.informed.scorer import Scores
 from relay_agents.informed.training_env import TrainingEnv
 from relay_agents.recipes import AfterstateRecipe
+from relay_agents.stopping import Stretch
 from relay_env import Network
 from relay_env.numerics import Ints, Singles
 
@@ -28,10 +29,11 @@ class AfterstateLearner:
         self.optimizer = torch.optim.Adam(self.module.parameters(), recipe.learning_rate)
         self.scalars: dict[str, float] = {}
 
-    def learn(self, frames_done: int, between_updates: Callable[[int], None]) -> int:
+    def learn(self, stretch: Stretch, between_updates: Callable[[int], None]) -> int:
         recipe, scorer, ended = self._recipe, self.module, True
         alike = recipe.copies if recipe.copies > 1 else recipe.n_envs
-        while frames_done < recipe.frames:
+        frames_done = stretch.first
+        while frames_done < stretch.last:
             between_updates(frames_done)
             if ended:
                 observations = self._env.reset()[0]
@@ -44,8 +46,7 @@ class AfterstateLearner:
             targets = torch.from_numpy(rewards).float() + recipe.discount * scores.best_value()
             errors = targets - chosen.best_value()
             loss = errors.view(alike, -1).var(dim=0).mean()
-            remaining = 1 - frames_done / recipe.frames if recipe.anneal else 1
-            self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * remaining
+            self.optimizer.param_groups[0]["lr"] = stretch.rate(frames_done)
             self.optimizer.zero_grad()
             loss.backward()
             self.optimizer.step()

@@ -43,6 +43,7 @@ class Manifest(pydantic.BaseModel, frozen=True):
     command: str | None
     versions: dict[str, str]
     channel_fingerprint: dict[str, Any] | None = None  # of a custom channel
+    stopped_at: int | None = None  # frames, if it ended because its validation had levelled off
 
     @classmethod
     def new(cls, algo: str, network: Network, recipe: Recipe, **others: Any) -> Self:

@@ -21,12 +21,13 @@ class Origin:
     folder: Path | None = None  # of its run
     channel_fingerprint: dict[str, Any] | None = None
     caveats: tuple[str, ...] = ()  # those that hold wherever it plays
+    stopped_at: int | None = None  # as in its manifest
 
     @classmethod
     def of_run(
         cls, run: str | os.PathLike, manifest: Manifest, network: Network, frames: int
     ) -> Self:
-        planned = manifest.recipe["frames"]
+        planned = manifest.stopped_at or manifest.recipe["frames"]
         stopped = f"{run} stopped after {frames:,} of {planned:,} frames."
         return cls(
             network,
@@ -35,4 +36,5 @@ class Origin:
             folder_of(run),
             manifest.channel_fingerprint,
             (stopped,) if frames < planned else (),
+            manifest.stopped_at,
         )

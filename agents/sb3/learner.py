@@ -15,6 +15,7 @@ from relay_agents.informed.training_env import TrainingEnv
 from relay_agents.recipes import DqnRecipe, Recipe, Sb3Recipe
 from relay_agents.sb3.policies import structured_arguments
 from relay_agents.sb3.vec_env import RelayVecEnv
+from relay_agents.stopping import Stretch
 from relay_env import Network
 
 _EXPLORING = 0.05  # the share of training in which DQN's exploration falls to its last value
@@ -34,19 +35,15 @@ def policy_class_and_arguments(algo: str, network: Network, recipe: Sb3Recipe) -
 
 class Sb3Learner:
     def __init__(self, algo: str, network: Network, recipe: Sb3Recipe, env: TrainingEnv) -> None:
-        self._frames = recipe.frames
+        self._recipe = recipe
         settings = recipe.model_dump(exclude={*Recipe.model_fields, "policy", "exploration"})
         if isinstance(recipe, DqnRecipe):
-            settings |= {
-                "exploration_final_eps": recipe.exploration,
-                "exploration_fraction": _EXPLORING,
-            }
-        rate = recipe.learning_rate
+            settings["exploration_final_eps"] = recipe.exploration
         policy, arguments = policy_class_and_arguments(algo, network, recipe)
         self._model = CLASSES[algo][0](
             policy,
             RelayVecEnv(env, full_info=False),
-            LinearSchedule(rate, 0.0, 1.0) if recipe.anneal else rate,
+            recipe.learning_rate,
             policy_kwargs=arguments,
             device="cpu",
             **settings,
@@ -56,10 +53,20 @@ class Sb3Learner:
         self.module, self.optimizer = self._model.policy, self._model.policy.optimizer
         self.scalars = self._model.logger.name_to_value
 
-    def learn(self, frames_done: int, between_updates: Callable[[int], None]) -> int:
-        self._model.num_timesteps = frames_done
-        self._model.learn(
-            self._frames - frames_done,
+    def learn(self, stretch: Stretch, between_updates: Callable[[int], None]) -> int:
+        model, recipe = self._model, self._recipe
+        # SB3's schedules run from frame 0 to the end of this call.
+        model.learning_rate = model.lr_schedule = LinearSchedule(
+            stretch.rate_at_zero, stretch.rate_at_last, 1.0
+        )
+        if isinstance(recipe, DqnRecipe):
+            model.exploration_fraction = _EXPLORING * recipe.frames / stretch.last
+            model.exploration_schedule = LinearSchedule(
+                1.0, recipe.exploration, model.exploration_fraction
+            )
+        model.num_timesteps = stretch.first
+        model.learn(
+            stretch.last - stretch.first,
             _BetweenUpdates(between_updates),
             log_interval=None,
             reset_num_timesteps=False,

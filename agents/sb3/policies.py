@@ -23,7 +23,7 @@ _OFF_SHORTLIST = -1e4  # a logit; MaskablePPO's masked actions lie lower still
 def structured_arguments(network: Network, recipe: Recipe) -> dict[str, Any]:
     """`policy_kwargs` for these policies, as plain data, so that a zip outlives our internals."""
     scenario = network.scenario.to_dict() | {"trace": None, "trace_span": [0, 1], "channel": None}
-    settings = recipe.model_dump(include=set(Recipe.model_fields))
+    settings = recipe.model_dump(include=Recipe.model_fields.keys() - {"patience"})
     return {"relay": {"protocol": network.protocol.name, "scenario": scenario, "recipe": settings}}
 
 

@@ -8,13 +8,15 @@ from relay_agents.agent import Agent
 from relay_agents.runs.folder import (
     CHECKPOINT,
     CURVE,
+    MANIFEST,
     SB3_ZIP,
     TENSORBOARD,
     WEIGHTS,
     remove_results,
 )
-from relay_agents.runs.manifest import curve_text
+from relay_agents.runs.manifest import Manifest, curve_text
 from relay_agents.runs.tensors import load_weights, read_tensors, tensor_bytes
+from relay_agents.stopping import planned_end
 from relay_agents.training.tensorboard_log import TensorboardLog
 from relay_env import RelayVectorEnv
 from relay_env.numerics import Purpose, generator
@@ -25,48 +27,53 @@ _VALIDATION_ENVS, _VALIDATION_WARM_UP, _VALIDATION_FRAMES = 128, 64, 192
 
 
 class Checkpoints:
-    def __init__(self, folder: Path, learner: Any, agent: Agent, seed: int, spacing: float) -> None:
-        self._folder, self._learner, self._agent = folder, learner, agent
-        self._seed, self._spacing = seed, spacing
-        self._curve: list[list[float]] = []
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        self._folder, self._manifest, self._recipe = folder, manifest, manifest.settings()
+        self.curve: list[list[float]] = []
         if (folder / CHECKPOINT).exists():
-            self._restore()
+            self.curve = read_tensors(folder / CHECKPOINT)[1]["curve"]
         self._last_time = time.monotonic()
-        self._log = TensorboardLog(
-            folder / TENSORBOARD, self.frames_saved + 1 if self._curve else 0
-        )
+        self._log = TensorboardLog(folder / TENSORBOARD, self.frames_saved + 1 if self.curve else 0)
 
     @property
     def frames_saved(self) -> int:
-        return int(self._curve[-1][0]) if self._curve else 0
+        return int(self.curve[-1][0]) if self.curve else 0
 
     def save_if_due(self, frames: int) -> None:
-        crossed = frames // self._spacing > self.frames_saved // self._spacing
-        overdue = time.monotonic() - self._last_time > _LONGEST_GAP
-        if not self._curve or crossed or (overdue and frames > self.frames_saved):
+        """A run that stops itself saves only between its stretches, where it can be repeated."""
+        spacing = self._recipe.frames / self._recipe.checkpoints
+        crossed = frames // spacing > self.frames_saved // spacing
+        overdue = time.monotonic() - self._last_time > _LONGEST_GAP and frames > self.frames_saved
+        if not self.curve or (not self._recipe.patience and (crossed or overdue)):
             self.save(frames)
 
     def save(self, frames: int) -> None:
         """The checkpoint goes last, so a crash never leaves it ahead of the other files."""
         reward, now = self._validate(), time.monotonic()
-        seconds = (self._curve[-1][1] if self._curve else 0) + now - self._last_time
-        self._curve.append([frames, round(seconds, 2), reward])
+        seconds = (self.curve[-1][1] if self.curve else 0) + now - self._last_time
+        self.curve.append([frames, round(seconds, 2), reward])
         self._last_time = now
         weights = self._learner.module.state_dict()
         files: dict[str, bytes | str] = {WEIGHTS: tensor_bytes(weights, {"frames": frames})}
         if archive := self._learner.sb3_zip():
             files[SB3_ZIP] = archive
-        files[CURVE] = curve_text(self._curve)
+        files[CURVE] = curve_text(self.curve)
+        if planned_end(self._recipe, self.curve) <= frames < self._recipe.frames:
+            files[MANIFEST] = self._manifest.model_copy(update={"stopped_at": frames}).to_bytes()
         tensors = {f"weights/{name}": tensor for name, tensor in weights.items()}
         for index, moments in self._learner.optimizer.state_dict()["state"].items():
             tensors |= {f"optimizer/{index}/{name}": tensor for name, tensor in moments.items()}
-        files[CHECKPOINT] = tensor_bytes(tensors, {"frames": frames, "curve": self._curve})
+        files[CHECKPOINT] = tensor_bytes(tensors, {"frames": frames, "curve": self.curve})
         with staged({self._folder / name: data for name, data in files.items()}):
             remove_results(self._folder)
         self._log.add(frames, {"validation/mean_reward": reward, **self._learner.scalars})
 
-    def _restore(self) -> None:
-        tensors, details = read_tensors(self._folder / CHECKPOINT)
+    def restore(self, learner: Any, agent: Agent) -> None:
+        """Put the last checkpoint, if any, into the learner that the next ones are taken from."""
+        self._learner, self._agent = learner, agent
+        if not self.curve:
+            return
+        tensors, _ = read_tensors(self._folder / CHECKPOINT)
         weights, optimizer = {}, self._learner.optimizer.state_dict()
         for key, tensor in tensors.items():
             kind, name = key.split("/", 1)
@@ -77,12 +84,11 @@ class Checkpoints:
                 optimizer["state"].setdefault(int(index), {})[name] = tensor
         load_weights(self._learner.module, weights, self._folder / CHECKPOINT)
         self._learner.optimizer.load_state_dict(optimizer)
-        self._curve = details["curve"]
 
     def _validate(self) -> float:
         """The greedy policy's mean reward, on the same channels at every checkpoint."""
         env = RelayVectorEnv(_VALIDATION_ENVS, self._agent.network, max_episode_steps=None)
-        env.np_random = generator(Purpose.VALIDATING, self._seed)
+        env.np_random = generator(Purpose.VALIDATING, self._manifest.seed)
         observations, total = env.reset()[0], 0.0
         for frame in range(_VALIDATION_WARM_UP + _VALIDATION_FRAMES):
             observations, rewards, *_ = env.step(self._agent.predict(observations)[0])

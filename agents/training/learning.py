@@ -14,10 +14,10 @@ from relay_agents.agent import Agent, as_trained
 from relay_agents.informed.afterstate import AfterstateLearner
 from relay_agents.informed.training_env import TrainingEnv
 from relay_agents.recipes import AfterstateRecipe, Sb3Recipe
-from relay_agents.runs.folder import CHECKPOINT
 from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_agents.runs.tensors import read_tensors
 from relay_agents.sb3.learner import Sb3Learner
+from relay_agents.stopping import Stretch, next_stretch, planned_end
 from relay_agents.training.checkpoints import Checkpoints
 from relay_env import Network
 from relay_env.numerics import MAX_SEED, Purpose, generator
@@ -34,33 +34,39 @@ def learn(folder: Path, channel: Any, progress: Progress | None) -> Network:
     manifest, network = read_manifest(folder)
     if network.scenario.channel is not None:
         network = network.replace(channel=channel)
-    done = frames_in(folder / CHECKPOINT)
-    if done < manifest.recipe["frames"]:
-        _learn(folder, manifest, as_trained(manifest.algo, network), done, progress)
+    recipe, as_learned = manifest.settings(), as_trained(manifest.algo, network)
+    checkpoints = Checkpoints(folder, manifest)
+    while stretch := next_stretch(recipe, checkpoints.curve):
+        _learn(manifest, as_learned, stretch, checkpoints, progress)
     return network
 
 
 def _learn(
-    folder: Path, manifest: Manifest, network: Network, done: int, progress: Progress | None
+    manifest: Manifest,
+    network: Network,
+    stretch: Stretch,
+    checkpoints: Checkpoints,
+    progress: Progress | None,
 ) -> None:
+    """One stretch. It depends on nothing but the run's seed and its last checkpoint."""
     algo, recipe, seed = manifest.algo, manifest.settings(), manifest.seed
-    with _reproducible(int(generator(Purpose.ACTING, seed, done).integers(MAX_SEED))):
-        env = TrainingEnv(network, recipe, seed, done)
+    with _reproducible(int(generator(Purpose.ACTING, seed, stretch.first).integers(MAX_SEED))):
+        env = TrainingEnv(network, recipe, seed, stretch.first)
         learner: AfterstateLearner | Sb3Learner
         if isinstance(recipe, AfterstateRecipe):
             learner = AfterstateLearner(network, recipe, env)
         else:
             assert isinstance(recipe, Sb3Recipe)
             learner = Sb3Learner(algo, network, recipe, env)
-        agent, spacing = Agent(algo, network, learner.module), recipe.frames / recipe.checkpoints
-        checkpoints = Checkpoints(folder, learner, agent, seed, spacing)
+        checkpoints.restore(learner, Agent(algo, network, learner.module))
+        end = planned_end(recipe, checkpoints.curve)
 
         def between_updates(frames: int) -> None:
             checkpoints.save_if_due(frames)
             if progress:
-                progress(frames, recipe.frames)
+                progress(frames, end)
 
-        checkpoints.save(learner.learn(done, between_updates))
+        checkpoints.save(learner.learn(stretch, between_updates))
 
 
 @contextlib.contextmanager

@@ -50,8 +50,9 @@ def train(
 ) -> Agent:
     """Train `algo` on an environment's network, or a `Network`, and save the run in `out`.
 
-    `recipe` and `settings` (such as `frames`) are those of `load_recipe`. On a trace it learns
-    on the first 70% of `trace_span`.
+    `recipe` and `settings` (such as `frames`) are those of `load_recipe`. With no `frames` it
+    stops once its validation has stopped improving, and `agent.origin.stopped_at` says when.
+    On a trace it learns on the first 70% of `trace_span`.
     """
     network, folder = network_of(env), Path(out).expanduser()
     chosen = recipe_for(network, algo, recipe, **settings)
@@ -127,9 +128,10 @@ def resumed_runs(folders: list[Path], frames: int | None, channel: Any) -> Itera
             manifest, done = read_manifest(folder)[0], frames_in(folder / WEIGHTS)
             if done and not (folder / CHECKPOINT).exists():
                 raise damaged(folder, CHECKPOINT, "it is missing")
-            if frames is not None and frames != manifest.recipe["frames"]:
-                planned = {"frames": checks.whole_number("frames", frames, max(done, 1), 10**12)}
-                manifest = manifest.model_copy(update={"recipe": manifest.recipe | planned})
+            if frames is not None:  # a budget, which is spent in full
+                budget = {"frames": checks.whole_number("frames", frames, max(done, 1), 10**12)}
+                changes = {"recipe": manifest.recipe | budget | {"patience": 0}, "stopped_at": None}
+                manifest = manifest.model_copy(update=changes)
                 extended[folder / MANIFEST] = manifest.to_bytes()
         write_together(extended)
         yield folders

@@ -19,7 +19,10 @@ def train(
         str | None, typer.Option(help="ppo (the default), maskable-ppo, dqn or afterstate.")
     ] = None,
     frames: Annotated[
-        int | None, typer.Option(help="Training frames, in place of the recipe's.")
+        int | None,
+        typer.Option(
+            help="Training frames, spent in full. By default it stops when it stops improving."
+        ),
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Training seed. The default is 0.")] = None,
     seeds: Annotated[

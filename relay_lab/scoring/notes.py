@@ -31,6 +31,8 @@ def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEn
     yield from holdout.overlap_notes(played, learners)
     for policy in policies:
         yield from policy.origin.caveats
+        if frames := policy.origin.stopped_at:
+            yield f"{policy.name} trained {frames:,} frames, until validation stopped improving."
         yield from (f"{policy.name} {note}." for note in policy.notes)
         yield from _on_channel(policy, played)
         if policy.user_env:

@@ -28,7 +28,7 @@ class Entry:
     labels: dict[str, Any]  # its row's first columns
     cell: Cell
     key: str
-    first_release_key: str  # version 0.1.0 had one recipe for every kind of network
+    first_release_key: str  # version 0.1.0 had one recipe for all networks, and spent it
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.labels.items())
@@ -97,7 +97,8 @@ def _study(table: dict[str, Any], path: Path) -> Study:
             holds_out = bool((algorithms or "planner" in baselines) and scenario.trace)
             settings = recipe(policy, kind_of(protocol, scenario))
             cell = Cell(protocol, scenario, policy, settings, seed, frames, holds_out)
-            earlier = dataclasses.replace(cell, recipe=recipe(policy, None))
+            plain = recipe(policy, None)
+            earlier = dataclasses.replace(cell, recipe=plain and plain | {"patience": 0})
             labels = {"study": name, **shown, "protocol": protocol, "policy": policy, "seed": seed}
             entries.append(Entry(labels, cell, cell.key(), earlier.key()))
     return Study(name, list(grid), entries)
