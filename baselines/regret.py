@@ -26,7 +26,7 @@ class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple:
         observation, info = self.env.reset(seed=seed, options=options)
-        return observation, info | {"regret": 0.0}
+        return observation, info | {"regret": 0.0}  # Minari needs the keys of `step`
 
     def step(self, action: Any) -> tuple:
         lost = float(self._judge.regrets(action, ())[0])
@@ -35,27 +35,23 @@ class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
 
 
 class RecordRegretVector(gymnasium.vector.VectorWrapper):
-    """`RecordRegret` for the native vector environment."""
+    """`RecordRegret` for the native vector environment. A copy that only resets has no regret."""
 
     def __init__(self, env: gymnasium.vector.VectorEnv) -> None:
         self._judge = _Judge(env, RelayVectorEnv)
         super().__init__(env)
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple:
-        observations, info = self.env.reset(seed=seed, options=options)
-        were_reset = np.ones(self.num_envs, bool) & info.get("_queues", True)
-        return observations, info | {"regret": np.zeros(self.num_envs), "_regret": were_reset}
-
     def step(self, actions: Any) -> tuple:
-        resetting, lost = self._judge.env.resets_next, np.zeros(self.num_envs)
-        if not np.all(resetting):
-            lost = np.where(resetting, 0, self._judge.regrets(actions, (self.num_envs,)))
+        deciding = ~np.broadcast_to(self._judge.env.resets_next, self.num_envs)
+        if not deciding.any():
+            return self.env.step(actions)
+        lost = self._judge.regrets(actions, (self.num_envs,))
         *outcome, info = self.env.step(actions)
-        if "final_info" in info:  # for the copies that ended, the rest of `info` is the reset's
-            ended = info["_final_info"]
-            info["final_info"].update(regret=np.where(ended, lost, 0), _regret=ended.copy())
-            lost[ended] = 0
-        info.update(regret=lost, _regret=np.ones(self.num_envs, bool))
+        # Under same-step autoreset, the last frame of a copy that ended is in `final_info`.
+        ended = info.get("_final_info", np.zeros_like(deciding))
+        for target, marks in ((info.get("final_info", {}), ended), (info, deciding & ~ended)):
+            if marks.any():
+                target.update(regret=np.where(marks, lost, 0), _regret=marks.copy())
         return *outcome, info
 
 

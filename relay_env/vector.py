@@ -239,7 +239,8 @@ class RelayVectorEnv(Simulator, VectorEnv):
         return tuple(self._viewer.render(env) for env in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._viewer.close()
+        if self._is_made:  # Gymnasium 1.2 also closes one whose settings were refused
+            self._viewer.close()
 
 
 def _autoreset_mode(value: Any) -> AutoresetMode:

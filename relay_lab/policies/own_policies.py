@@ -86,6 +86,8 @@ def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> Na
     if sb3.was_trained_raw(model, space, links):
         statistics = sb3.NO_STATISTICS
     steps, caveats = sb3.preprocessing_for(model, space, known, statistics, links)
+    if user_env.mask_mode and set(steps) <= set(known):  # a `Dict` has no shape to order them by
+        steps = tuple(step for step in known if step in steps)
     _check_spaces(model, user_env, steps)
     if steps:
         notes.append(f"plays under {' and '.join(step.title for step in steps)}, frozen")

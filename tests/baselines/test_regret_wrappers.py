@@ -17,10 +17,11 @@ def test_regret_of_copies_that_are_out_of_step(mode):
     runs = []
     for envs in (native, sync):
         envs.action_space.seed(0)
-        infos = [envs.reset(seed=[1, 2, None])[1], envs.step([2, 2, 2])[4]]
-        infos.append(envs.reset(options={"reset_mask": np.array([False, True, False])})[1])
-        infos += [envs.step(envs.action_space.sample())[4] for _ in range(12)]
+        envs.reset(seed=[1, 2, None])
+        envs.step([2, 2, 2])
+        envs.reset(options={"reset_mask": np.array([False, True, False])})
+        infos = [envs.step(envs.action_space.sample())[4] for _ in range(12)]
         infos += [info["final_info"] for info in infos if "final_info" in info]
-        runs.append(np.array([[info["regret"][:2], info["_regret"][:2]] for info in infos]))
+        runs.append(np.array([info["regret"][:2] for info in infos]))
     np.testing.assert_allclose(*runs)
-    assert runs[0][:, 0].max() > 0.1
+    assert runs[0].max() > 0.1

@@ -10,7 +10,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from helpers import rollout
 
-from relay_env import InputError, Network, Scenario, load_scenario
+from relay_env import InputError, Network, RelayVectorEnv, Scenario, load_scenario
 
 ID = "relay_env:RelayNODBA-v0"
 MAKERS = [gymnasium.make, gymnasium.make_vec]
@@ -66,6 +66,14 @@ def test_ordinary_use_gets_no_warning(make):
 def test_an_unknown_keyword_is_also_pythons_own_error(make, kind):
     with pytest.raises(kind, match="unexpected keyword argument 'frameskip'"):
         make(ID, frameskip=1)
+
+
+def test_a_refused_vector_environment_closes_quietly():
+    refused = RelayVectorEnv.__new__(RelayVectorEnv)
+    with pytest.raises(InputError):
+        refused.__init__(0)
+    refused.close()
+    assert refused.closed
 
 
 @pytest.mark.parametrize("masks", [None, "info"])

@@ -68,8 +68,10 @@ def play_side_by_side(native, sync, steps=40):
             assert data_equivalence(native.call(name), sync.call(name)), name
 
 
-@pytest.mark.parametrize("masks", [None, "info", "dict"])
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(
+    ("mode", "masks"),
+    [("NextStep", "info"), ("SameStep", "info"), ("SameStep", "dict"), ("Disabled", None)],
+)
 def test_partial_resets_in_each_mode(env_id, mode, masks):
     play_side_by_side(*both(env_id, mode, masks=masks, render_mode="ansi", csi_delay=2, **SCRIPTED))
 

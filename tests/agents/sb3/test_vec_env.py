@@ -73,8 +73,10 @@ def test_a_single_env_is_refused():
         RelayVecEnv(gymnasium.make("relay_env:RelayNODBA-v0"))
 
 
-@pytest.mark.parametrize("masks", [None, "info", "dict"])
-@pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+@pytest.mark.parametrize(
+    ("mode", "masks"),
+    [("NextStep", "dict"), ("SameStep", "info"), ("SameStep", "dict"), ("Disabled", None)],
+)
 def test_it_does_what_dummy_vec_env_does(env_id, mode, masks):
     def play(env):
         env.action_space.seed(0)

@@ -3,10 +3,11 @@
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.wrappers import TransformObservation
 from plain import length_of, plain_rate, rate_of, replicas_of
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from relay_agents import RelayVecEnv
 from relay_env import InputError, Network
@@ -75,26 +76,43 @@ def test_a_vec_envs_wrapper_still_finds_the_mask_in_the_info(expected):
     assert result.sum_rate == pytest.approx(expected[-1])
 
 
+def multi_input_model(wrap):
+    envs = wrap(RelayVecEnv(gymnasium.make_vec(ID, 2, masks="dict", **FEW)))
+    small = {"n_steps": 32, "n_epochs": 1, "policy_kwargs": {"net_arch": []}}
+    return PPO("MultiInputPolicy", envs, seed=0, **small).learn(64)
+
+
+def sb3_rate(comparison, model, wrap=lambda envs: envs):
+    def masked(meter):
+        return TransformObservation(meter, lambda seen: with_mask(meter, seen), space)
+
+    space = gymnasium.make(ID, masks="dict", **FEW).observation_space
+    meters, statistics = replicas_of(comparison), model.get_vec_normalize_env()
+    envs = wrap(DummyVecEnv([lambda meter=meter: masked(meter) for meter in meters]))
+    observations = envs.reset()
+    for _ in range(length_of(comparison)):
+        seen = statistics.normalize_obs(observations) if statistics else observations
+        observations = envs.step(model.predict(seen, deterministic=True)[0])[0]
+    return rate_of(meters, comparison)
+
+
+def test_a_multi_input_model_on_normalised_stacks():
+    model = multi_input_model(lambda envs: VecNormalize(VecFrameStack(envs, 2)))
+    comparison = compare(Network(**FEW), [model], **OPTIONS)
+    rate = sb3_rate(comparison, model, lambda envs: VecFrameStack(envs, 2))
+    assert comparison.results[0].sum_rate == pytest.approx(rate)
+
+
 @pytest.mark.parametrize("normalised", [False, True])
 def test_a_multi_input_model_and_its_zip(normalised, tmp_path):
-    envs = RelayVecEnv(gymnasium.make_vec(ID, 2, masks="dict", **FEW))
-    envs = VecNormalize(envs) if normalised else envs
-    small = {"n_steps": 32, "n_epochs": 1, "policy_kwargs": {"net_arch": []}}
-    model = PPO("MultiInputPolicy", envs, seed=0, **small).learn(64)
+    model = multi_input_model(VecNormalize if normalised else lambda envs: envs)
     model.save(path := tmp_path / "model.zip")
-    scale, statistics = (envs.normalize_obs, envs) if normalised else (lambda seen: seen, None)
+    statistics = model.get_vec_normalize_env()
     if normalised:
         with pytest.raises(InputError, match="VecNormalize"):
             compare(Network(**FEW), [path], **OPTIONS)
     comparison = compare(Network(**FEW), [model, path], vec_normalize=statistics, **OPTIONS)
-    meters = replicas_of(comparison)
-    loop = DummyVecEnv([lambda meter=meter: meter for meter in meters])
-    observations = loop.reset()
-    for _ in range(length_of(comparison)):
-        masks = np.stack(loop.env_method("action_masks"))
-        seen = scale({"observation": observations, "action_mask": masks})
-        observations = loop.step(model.predict(seen, deterministic=True)[0])[0]
-    rate = rate_of(meters, comparison)
+    rate = sb3_rate(comparison, model)
     assert [result.sum_rate for result in comparison.results] == pytest.approx([rate] * 2)
     with pytest.raises(InputError, match="ul_buffer"):
         compare(Network(), [path], vec_normalize=statistics, **OPTIONS)
