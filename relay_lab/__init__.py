@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from relay_lab.figures.catalogue import make_figures
+    from relay_lab.importing import ImportedTrace, import_trace
     from relay_lab.policies.naming import network_for
     from relay_lab.report.page import write_report
     from relay_lab.report.saving import save_comparison
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Comparison",
+    "ImportedTrace",
     "compare",
+    "import_trace",
     "make_figures",
     "network_for",
     "run_study",
@@ -29,7 +32,9 @@ __all__ = [
 ]
 _HOMES = {
     "Comparison": "scoring.results",
+    "ImportedTrace": "importing",
     "compare": "scoring.comparison",
+    "import_trace": "importing",
     "make_figures": "figures.catalogue",
     "network_for": "policies.naming",
     "run_study": "studies.running",

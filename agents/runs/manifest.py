@@ -16,7 +16,7 @@ from relay_agents.runs.folder import CURVE, MANIFEST, TRACE
 from relay_agents.validation import validated
 from relay_env import InputError, Network, checks
 from relay_env.channels import fingerprint_of
-from relay_env.scenario import MAX_TRACE_CELLS, load_trace
+from relay_env.scenario import MAX_TRACE_CELLS, stored_trace
 from relay_env.storage import read_bytes
 
 FORMAT_VERSION = 1
@@ -43,10 +43,12 @@ class Manifest(pydantic.BaseModel, frozen=True):
     command: str | None
     versions: dict[str, str]
     channel_fingerprint: dict[str, Any] | None = None  # of a custom channel
+    trace_notes: list[str] | None = None  # the doubts about the trace's source
 
     @classmethod
     def new(cls, algo: str, network: Network, recipe: Recipe, **others: Any) -> Self:
         versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+        trace = network.scenario.trace
         return cls(
             format_version=FORMAT_VERSION,
             algo=algo,
@@ -55,6 +57,7 @@ class Manifest(pydantic.BaseModel, frozen=True):
             recipe=recipe.model_dump(mode="json"),
             versions=versions | {"python": platform.python_version()},
             channel_fingerprint=fingerprint_of(network.scenario),
+            trace_notes=list(trace.notes) if trace else None,
             **others,
         )
 
@@ -106,7 +109,7 @@ def _stored_trace(folder: Path, manifest: Manifest) -> Any:
     if manifest.scenario.get("trace") is None:
         return None
     table = io.BytesIO(read_bytes(folder / TRACE, "trace", 9 * MAX_TRACE_CELLS))
-    trace = load_trace(np.load(table, allow_pickle=False))
+    trace = stored_trace(np.load(table, allow_pickle=False), manifest.trace_notes)
     if trace.digest != manifest.scenario["trace"]:
         raise InputError(f"{TRACE} is not the trace that it names.")
     return trace

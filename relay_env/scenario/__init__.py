@@ -3,6 +3,28 @@
 from relay_env.scenario.fields import FIELDS
 from relay_env.scenario.holdout import Learned
 from relay_env.scenario.loading import beside
-from relay_env.scenario.traces.trace import MAX_TRACE_CELLS, load_trace
+from relay_env.scenario.traces.conversion import Conversion, convert
+from relay_env.scenario.traces.limits import MAX_TRACE_BYTES, MAX_TRACE_CELLS
+from relay_env.scenario.traces.measurements import Layout
+from relay_env.scenario.traces.plain_csv import plain_csv
+from relay_env.scenario.traces.sources import path_of
+from relay_env.scenario.traces.trace import Trace, load_trace, shared_trace, stored_trace
+from relay_env.scenario.traces.units import UNITS
 
-__all__ = ["FIELDS", "MAX_TRACE_CELLS", "Learned", "beside", "load_trace"]
+__all__ = [
+    "FIELDS",
+    "MAX_TRACE_BYTES",
+    "MAX_TRACE_CELLS",
+    "UNITS",
+    "Conversion",
+    "Layout",
+    "Learned",
+    "Trace",
+    "beside",
+    "convert",
+    "load_trace",
+    "path_of",
+    "plain_csv",
+    "shared_trace",
+    "stored_trace",
+]

@@ -3,6 +3,7 @@
 from relay_env.storage.ownership import (
     SIGNATURE,
     check_replaceable,
+    is_our_trace,
     is_ours,
     is_unsigned_plot,
     quoted_header,
@@ -21,6 +22,7 @@ __all__ = [
     "SIGNATURE",
     "check_replaceable",
     "check_writable",
+    "is_our_trace",
     "is_ours",
     "is_unsigned_plot",
     "quoted_header",

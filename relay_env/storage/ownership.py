@@ -12,7 +12,8 @@ from relay_env.checks import InputError
 from relay_env.storage.writing import check_writable
 
 SIGNATURE = "relay-env"  # in a page's title, and in a picture's metadata
-_LARGEST = 2**28  # bytes; we write nothing larger
+FRAME_COLUMN = "relay_env_frame"  # the first column of a trace that we converted
+_LARGEST = 2**28  # bytes; no result, page or picture of ours is larger
 _GIF_HEADER = b"GIF89a\x80\x02\x70\x01"  # with the 640 × 368 pixels of our rendering
 
 
@@ -23,6 +24,16 @@ def is_ours(path: Path) -> bool:
         return _is_result(data)
     marks = (f"<title>{SIGNATURE}: ", f"tEXtSoftware\0{SIGNATURE}", f"/Creator ({SIGNATURE})")
     return data.startswith(_GIF_HEADER) or any(mark.encode() in data for mark in marks)
+
+
+def is_our_trace(path: Path) -> bool:
+    """Only its start is read, since a trace may be larger than anything else that we write."""
+    mark = f"{FRAME_COLUMN},U1R,".encode()
+    try:
+        with path.open("rb") as file:
+            return file.read(len(mark)) == mark
+    except OSError:
+        return False
 
 
 def is_unsigned_plot(path: Path) -> bool:

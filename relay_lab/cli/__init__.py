@@ -10,7 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from relay_env import InputError, __version__
-from relay_lab.cli import compare, figures, solve, sweep, train, watch
+from relay_lab.cli import compare, figures, solve, sweep, trace, train, watch
+from relay_lab.cli.output import any_encoding
 
 app = typer.Typer(
     help="Schedule a two-way wireless network with a buffer-aided relay.",
@@ -25,6 +26,7 @@ for _command in (
     figures.figures,
     watch.watch,
     sweep.sweep,
+    trace.trace,
 ):
     app.command()(_command)
 
@@ -48,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # our torch networks are too small to share
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # for module:callable; last, so that it hides nothing
-    with warnings.catch_warnings():
+    with any_encoding(), warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             words = sys.argv[1:] if arguments is None else list(arguments)

@@ -1,6 +1,8 @@
 """What commands print. Results go to standard output, and everything else to standard error."""
 
+import codecs
 import contextlib
+import io
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -18,6 +20,40 @@ if TYPE_CHECKING:
     from relay_lab.scoring.results import Comparison
 
 
+_SPELL_OUT = "relay_env.spell_out"  # the name of our handler of encoding errors
+_IN_ASCII = {
+    **{"λ": "lambda", "ρ": "rho", "Ω": "Omega", "±": "+/-", "×": "x", "·": "*", "²": "^2"},
+    **{"…": "...", "−": "-", "–": "-", "—": "-", "≤": "<=", "≥": ">=", "∞": "inf", "→": "->"},
+}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Our symbols as words, and any other character as its code, so that none is lost."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    spelled = "".join(_IN_ASCII.get(sign, sign) for sign in error.object[error.start : error.end])
+    return spelled.encode("ascii", "backslashreplace").decode(), error.end
+
+
+codecs.register_error(_SPELL_OUT, _spell_out)
+
+
+@contextlib.contextmanager
+def any_encoding() -> Iterator[None]:
+    """In this block, printing never fails on a character that the console or pipe lacks."""
+    with contextlib.ExitStack() as restore:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                restore.callback(_set_errors, stream, stream.errors)
+                _set_errors(stream, _SPELL_OUT)
+        yield
+
+
+def _set_errors(stream: io.TextIOWrapper, errors: str | None) -> None:
+    with contextlib.suppress(OSError, ValueError):  # a pipe may be closed by now
+        stream.reconfigure(errors=errors)
+
+
 def console(stderr: bool = False) -> Console:
     """Users' names are printed as they are, never as markup."""
     wide = None if (sys.stderr if stderr else sys.stdout).isatty() else 200
@@ -30,12 +66,16 @@ def say(message: str) -> None:
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """The first row is the header."""
+    screen = console()
+    # Spelled out before the columns are measured, or they would not line up.
+    encoding = screen.encoding
+    rows = [[cell.encode(encoding, _SPELL_OUT).decode(encoding) for cell in row] for row in rows]
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column, heading in enumerate(rows[0]):
         table.add_column(heading, justify="right" if column else "left", overflow="fold")
     for row in rows[1:]:
         table.add_row(*row)
-    console().print(table)
+    screen.print(table)
 
 
 def print_comparison(comparison: "Comparison", as_json: bool) -> None:
@@ -51,7 +91,9 @@ def print_comparison(comparison: "Comparison", as_json: bool) -> None:
 @contextlib.contextmanager
 def working(activity: str) -> Iterator[Callable[[str], None]]:
     """A spinner. What users' code prints meanwhile goes to standard error, to keep JSON clean."""
-    with contextlib.redirect_stdout(sys.stderr), console(stderr=True).status(activity) as status:
+    screen = console(stderr=True)
+    spinner = "line" if screen.options.ascii_only else "dots"
+    with contextlib.redirect_stdout(sys.stderr), screen.status(activity, spinner=spinner) as status:
         yield lambda detail: status.update(Text(f"{activity}: {detail}"))
 
 

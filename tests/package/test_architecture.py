@@ -21,6 +21,8 @@ EXCEPTIONS = {
     "rendering/picture.py": {"PIL"},
     "rendering/window.py": {"matplotlib"},
     "channels/fading.py": {"scipy"},
+    "scenario/traces/array_files.py": {"scipy"},
+    "scenario/traces/workbook.py": {"openpyxl"},
 }
 OURS = {"relay_env", "relay_baselines", "relay_agents", "relay_lab"}
 

@@ -1,26 +1,25 @@
 """Measured or ray-traced gains, held once in memory however many environments replay them."""
 
 import hashlib
-import os
 import warnings
 import weakref
-from pathlib import Path
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from relay_env.checks import InputError, refuse
+from relay_env.checks import InputError
 from relay_env.numerics.arrays import Floats
-from relay_env.scenario.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB, MAX_USERS, link_names
-from relay_env.scenario.traces.csv_file import parse_trace
-from relay_env.storage.reading import decode_text, read_bytes
+from relay_env.scenario.traces.column_table import table_of
+from relay_env.scenario.traces.gains_table import read_gains
+from relay_env.scenario.traces.sources import file_table, path_of, read_file
+from relay_env.scenario.traces.table import Table
 
-MAX_TRACE_BYTES = 2**29
-MAX_TRACE_CELLS = 2**27
+_OTHER_TABLES = "For other layouts, names, units or marks of gaps, see relay-env trace --help."
 
 
 class Trace:
-    """An immutable table of gains. Traces with the same numbers are equal."""
+    """An immutable table of gains. Traces with the same numbers are equal, whatever their notes."""
 
     def __init__(self, gains_db: Floats) -> None:
         self.gains_db = np.ascontiguousarray(gains_db) + 0.0  # (rows, links)
@@ -40,7 +39,7 @@ class Trace:
         return hash(self.digest)
 
     def __reduce__(self) -> tuple:
-        return load_trace, (self.gains_db,)
+        return shared_trace, (self.gains_db, self.notes)
 
     def __deepcopy__(self, memo: dict) -> "Trace":
         return self
@@ -49,24 +48,70 @@ class Trace:
         return f"Trace({len(self.gains):,} rows, {self.digest[:12]})"
 
 
-_in_use: weakref.WeakValueDictionary[str, Trace] = weakref.WeakValueDictionary()
+class _NotedTrace(Trace):
+    """It borrows the numbers, since another source may give the same ones and raise no doubt."""
+
+    def __init__(self, plain: Trace, notes: tuple[str, ...]) -> None:
+        vars(self).update(
+            vars(plain), notes=notes, _plain=plain
+        )  # the last keeps it in _by_content
+
+
+_by_content: weakref.WeakValueDictionary[Hashable, Trace] = weakref.WeakValueDictionary()
+_by_source: weakref.WeakValueDictionary[Hashable, Trace] = weakref.WeakValueDictionary()
 
 
 def load_trace(source: Any) -> Trace:
-    """A trace from a CSV file's path, or from an array (rows, 2M+1) of dB with NaN for gaps."""
+    """A trace from a file's path, labelled columns, or an array (rows, 2M+1). Values are in dB.
+
+    Gaps and doubts give one warning, which is not repeated while that source's trace is in use.
+    """
     if isinstance(source, Trace):
         return source
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        data = read_bytes(path, "trace", MAX_TRACE_BYTES)
+    key: Hashable
+    if path := path_of(source):
+        data = read_file(path)
         key = hashlib.sha256(data).hexdigest()
-        trace = _in_use.get(key) or Trace(_hold(parse_trace(decode_text(data, path), path), path))
+        if trace := _by_source.get(key):
+            return trace
+        gains_db, notes = _gains_of(lambda: file_table(data, path))
     else:
-        gains_db = _checked_array(source)
-        key = _digest(gains_db)
-        trace = _in_use.get(key) or Trace(_hold(gains_db, "trace"))
-    _in_use[key] = trace = _in_use.setdefault(trace.digest, trace)
+        gains_db, notes = _gains_of(lambda: table_of(source, "trace"))
+        key = _digest(gains_db), *notes
+        if trace := _by_source.get(key):
+            return trace
+    gaps = np.count_nonzero(np.isnan(gains_db))
+    held = [f"{gaps:,} empty cell(s) hold their link's last value."] if gaps else []
+    if held or notes:
+        warnings.warn(f"{path or 'trace'}: {' '.join([*notes, *held])}", stacklevel=2)
+    _by_source[key] = trace = shared_trace(gains_db, notes)
     return trace
+
+
+def stored_trace(gains_db: Any, notes: Sequence[str] | None) -> Trace:
+    """A trace that was loaded before, so it gives no warning. Without `notes`, they are redone."""
+    gains_db, found = read_gains(table_of(gains_db, "trace"))
+    return shared_trace(gains_db, found if notes is None else notes)
+
+
+def shared_trace(gains_db: Floats, notes: Sequence[str]) -> Trace:
+    """The process's one copy of these checked gains, in which each gap holds the last value."""
+    gains_db = _held(gains_db) + 0.0  # no negative zero
+    digest = _digest(gains_db)
+    plain = _by_content.get(digest) or _by_content.setdefault(digest, Trace(gains_db))
+    if not notes:
+        return plain
+    return _by_content.setdefault((digest, *notes), _NotedTrace(plain, tuple(notes)))
+
+
+def _gains_of(open_table: Callable[[], Table]) -> tuple[Floats, list[str]]:
+    found = ""
+    try:
+        table = open_table()
+        found = f"{table.columns_found()} "
+        return read_gains(table)
+    except InputError as error:
+        raise InputError(f"{error}\n{found}{_OTHER_TABLES}") from error
 
 
 def _digest(gains_db: Floats) -> str:
@@ -75,40 +120,9 @@ def _digest(gains_db: Floats) -> str:
     return digest.hexdigest()
 
 
-def _checked_array(source: Any) -> Floats:
-    try:
-        if np.size(source) > MAX_TRACE_CELLS:
-            raise OverflowError
-        if np.iscomplexobj(source):
-            raise TypeError
-        gains_db = np.asarray(source, dtype=np.float64)
-    except OverflowError:
-        raise InputError(f"trace is over the limit of {MAX_TRACE_CELLS:,} cells.") from None
-    except (TypeError, ValueError):
-        raise refuse("trace", source, "give a CSV file's path or an array of dB values.") from None
-    rows, links = gains_db.shape if gains_db.ndim == 2 else (0, 0)
-    if rows == 0 or links % 2 == 0 or not 1 <= links // 2 <= MAX_USERS:
-        raise InputError(
-            f"trace has shape {gains_db.shape}: give a row per frame and 2M+1 columns, "
-            f"U1R … UMR, U1B … UMB, RB, for up to {MAX_USERS:,} users."
-        )
-    wrong = (gains_db < LOWEST_GAIN_DB) | (gains_db > HIGHEST_GAIN_DB)
-    wrong[0] |= np.isnan(gains_db[0])
-    if wrong.any():
-        row, link = np.argwhere(wrong)[0]
-        raise InputError(
-            f"trace, row {row}, column {link_names(links // 2)[link]}: {gains_db[row, link]} is "
-            f"not a gain from {LOWEST_GAIN_DB:g} to {HIGHEST_GAIN_DB:g} dB."
-        )
-    return gains_db
-
-
-def _hold(gains_db: Floats, source: object) -> Floats:
-    """Fill each gap with its link's last value."""
+def _held(gains_db: Floats) -> Floats:
     empty = np.isnan(gains_db)
     if not empty.any():
         return gains_db
-    count = int(empty.sum())
-    warnings.warn(f"{source}: {count:,} empty cell(s) hold their link's last value.", stacklevel=2)
     last_filled = np.maximum.accumulate(np.where(empty, 0, np.arange(len(empty))[:, None]))
     return np.take_along_axis(gains_db, last_filled, axis=0)

@@ -40,8 +40,8 @@ def test_files_as_spreadsheets_save_them(tmp_path, data):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (CLEAN.replace("-21", "n/a"), "row 3, column U1B: 'n/a'"),
-        (CLEAN.replace("-21", "nan"), "row 3, column U1B"),
+        (CLEAN.replace("-21", "lost"), "row 3, column U1B: 'lost'"),
+        (CLEAN.replace("-21", "inf"), "row 3, column U1B"),
         (CLEAN.replace("-21", "1_0"), "row 3, column U1B"),
         (CLEAN.replace("-22", "5000"), "row 4, column U1B: '5000'"),
         ("title\n" + CLEAN.replace("-4,b", '"1,2.3",b'), "row 4, column U1R"),

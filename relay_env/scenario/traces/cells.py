@@ -1,0 +1,181 @@
+"""Turn a column's cells into numbers, times or ids. A parser is called once for each chunk."""
+
+import contextlib
+import datetime
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from relay_env.checks import PLAIN_SIGNS
+from relay_env.numerics.arrays import Floats, Ints
+
+Cells = Sequence[str] | np.ndarray  # an array holds numbers or times, never text
+Parser = Callable[[Cells], np.ndarray]
+
+_NO_VALUE = frozenset(
+    ["", "-", "--", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "nat"]
+)
+_NOT_IN_A_NUMBER = re.compile(r"[^-+.\deE\s\0]", re.A)
+_NUMBER_OR_TIME = re.compile(r"\(?[-+]?[.,]?\d[-+\d.,:/eijTZ) ]*", re.I | re.A)
+_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
+_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d*)?)")
+_EPOCH = datetime.datetime(1970, 1, 1)
+
+
+class CellError(ValueError):
+    """Its text follows the cell's in a message, and gives the remedy."""
+
+
+def is_missing(cell: str) -> bool:
+    return _plain(cell) in _NO_VALUE
+
+
+def is_value(cell: str) -> bool:
+    """Whether it looks like a number, a date or a time of day."""
+    return _NUMBER_OR_TIME.fullmatch(_plain(cell)) is not None
+
+
+def as_text(value: Any) -> str:
+    """A workbook's or an array's cell, as a text file would hold it."""
+    if value is None:
+        return ""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, datetime.timedelta):
+        value = value.total_seconds()
+    if isinstance(value, float | np.floating):
+        return repr(float(value)).removesuffix(".0")
+    return str(value)
+
+
+class Numbers:
+    """NaN stands for a missing value. `may_be_large` if a comma could separate thousands."""
+
+    def __init__(
+        self, missing: Iterable[object] = (), may_be_large: bool = False, kind: type = float
+    ) -> None:
+        words = {_plain(as_text(value)) for value in missing}
+        self._words, self._kind = _NO_VALUE | words, kind
+        self._markers: list[float] = []
+        for word in words:
+            with contextlib.suppress(ValueError):
+                self._markers.append(float(word.replace(",", ".")))
+        self._comma_is_decimal = not may_be_large
+
+    def __call__(self, cells: Cells) -> np.ndarray:
+        given = cells if isinstance(cells, np.ndarray) else self._from_text(cells)
+        if given.dtype.kind == "c" and self._kind is not complex:
+            raise CellError("is complex. Convert it with relay-env trace --unit complex.")
+        if given.dtype.kind not in "fiuc":
+            raise CellError("is not a number. Give another column.")
+        values: np.ndarray = given.astype(self._kind)
+        for marker in self._markers:
+            values[given == marker] = math.nan  # compared in the array's own precision
+        return values
+
+    def _from_text(self, cells: Sequence[str]) -> np.ndarray:
+        text = "\0".join(cells)
+        if "," in text:
+            self._check_commas(cells)
+            text = text.replace(",", ".")
+        if not _NOT_IN_A_NUMBER.search(text) and text.count("\0") == len(cells) - 1:
+            with contextlib.suppress(ValueError):  # the quick way, if all are plain numbers
+                return np.array([float(cell or "nan") for cell in text.split("\0")])
+        return np.array([self._number(cell) for cell in cells])
+
+    def _number(self, cell: str) -> complex:
+        word = _plain(cell)
+        if word in self._words:
+            return math.nan
+        word = word.replace(",", ".")
+        if word.isascii() and "_" not in word:  # Python alone reads 1_0 as 10
+            with contextlib.suppress(ValueError):
+                return float(word)
+            with contextlib.suppress(ValueError):
+                if any(map(str.isdigit, word)):
+                    return complex(re.sub(r" *([-+]) *", r"\1", word).replace("i", "j"))
+        raise CellError(
+            "is not a number. Correct it or empty it, or name it in relay-env trace --missing."
+        )
+
+    def _check_commas(self, cells: Sequence[str]) -> None:
+        if self._comma_is_decimal:
+            return
+        if all(_THOUSANDS.fullmatch(cell) for cell in cells if "," in cell):
+            raise CellError("may hold a decimal comma or thousands. Write it without the comma.")
+        self._comma_is_decimal = True
+
+
+class Times:
+    """Numbers as they are, and dates and times of day in seconds."""
+
+    def __init__(self, pattern: str | None) -> None:
+        self._pattern = pattern
+        self._numbers = Numbers(may_be_large=True)
+        self._are_dates: bool | None = True if pattern else None
+
+    def __call__(self, cells: Cells) -> Floats:
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
+            since = cells - np.datetime64(_EPOCH) if cells.dtype.kind == "M" else cells
+            times = since / np.timedelta64(1, "s")
+        elif self._holds_dates(cells):
+            texts = list(map(as_text, cells))
+            seconds = {text: self._seconds(text.strip()) for text in set(texts)}
+            times = np.array([seconds[text] for text in texts])
+        else:
+            times = self._time_numbers(cells)
+        if not np.isfinite(times).all():
+            raise CellError("is not a time. Complete the row or delete it.")
+        return times
+
+    def _holds_dates(self, cells: Cells) -> bool:
+        if self._are_dates is None:
+            self._are_dates = bool(re.search(r"[:/]|\d-\d|\..*\.", as_text(cells[0])))
+        return self._are_dates
+
+    def _time_numbers(self, cells: Cells) -> Floats:
+        try:
+            return self._numbers(cells)
+        except CellError as error:
+            if "thousands" in str(error):
+                raise
+            raise CellError("is not a time. Correct it, or give --time-format.") from None
+
+    def _seconds(self, text: str) -> float:
+        try:
+            if self._pattern:
+                moment = datetime.datetime.strptime(text, self._pattern)
+            elif clock := _CLOCK.fullmatch(text):
+                return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+            else:
+                moment = datetime.datetime.fromisoformat(text)
+        except (ValueError, re.error):
+            raise CellError(
+                f"is not a time in the form {self._pattern or '2025-01-31 14:05:09.5'}. Give its "
+                "form as --time-format, such as '%d/%m/%Y %H:%M:%S'."
+            ) from None
+        return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
+
+
+class Ids:
+    """Each cell's code. `codes` maps the texts met so far to theirs."""
+
+    def __init__(self) -> None:
+        self.codes: dict[str, int] = {}
+
+    def __call__(self, cells: Cells) -> Ints:
+        if isinstance(cells, np.ndarray):
+            distinct, places = np.unique(cells, return_inverse=True)
+            return self(list(map(as_text, distinct)))[places]
+        codes = {
+            cell: self.codes.setdefault(cell.strip(), len(self.codes))
+            for cell in dict.fromkeys(cells)
+        }
+        return np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
+
+
+def _plain(cell: str) -> str:
+    return (cell if cell.isascii() else cell.translate(PLAIN_SIGNS)).strip().lower()
