@@ -3,11 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from relay_agents.recipes import load_recipe
 from relay_agents.runs.catalogue import pretrained_names
 
 if TYPE_CHECKING:
     from relay_agents.agent import Agent, load_agent
+    from relay_agents.recipes import load_recipe
     from relay_agents.sb3.vec_env import RelayVecEnv
     from relay_agents.training.lifecycle import resume, train
 
@@ -20,8 +20,9 @@ __all__ = [
     "resume",
     "train",
 ]
-_NEED_TORCH = {
+_SLOW_TO_IMPORT = {
     "Agent": "agent",
+    "load_recipe": "recipes",
     "load_agent": "agent",
     "resume": "training.lifecycle",
     "train": "training.lifecycle",
@@ -30,10 +31,10 @@ _NEED_TORCH = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _NEED_TORCH:
+    if name not in _SLOW_TO_IMPORT:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:
-        return getattr(importlib.import_module(f"{__name__}.{_NEED_TORCH[name]}"), name)
+        return getattr(importlib.import_module(f"{__name__}.{_SLOW_TO_IMPORT[name]}"), name)
     except ModuleNotFoundError as error:
         remedy = 'pip install ".[train]" in a clone'
         raise ModuleNotFoundError(f"{name} needs the train extra ({error}): {remedy}.") from error

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from relay_agents.recipes import ALGORITHMS
-from relay_agents.runs import Manifest, read_manifest, seed_runs
+from relay_agents.runs import seed_runs
+from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_baselines import headroom
 from relay_env import InputError, Network, checks, network_of
 from relay_env.numerics import MAX_SEED

@@ -9,7 +9,7 @@ from typing import Any
 from relay_baselines.sampling import holding_solutions
 from relay_env import RelayEnv, checks, network_of
 from relay_env.numerics import MAX_SEED
-from relay_env.storage import check_replaceable, write_atomically
+from relay_env.storage import SIGNATURE, check_replaceable, write_atomically
 from relay_lab.policies.calling import as_caller
 from relay_lab.policies.naming import name_policies
 from relay_lab.policies.own_policies import Setting
@@ -59,7 +59,9 @@ def watch(
     if out:
         gif, pause = io.BytesIO(), 1000 // stage.metadata["render_fps"]
         first, *rest = pictures
-        first.save(gif, "GIF", save_all=True, append_images=rest, duration=pause, loop=0)
+        first.save(
+            gif, "GIF", save_all=True, append_images=rest, duration=pause, loop=0, comment=SIGNATURE
+        )
         write_atomically(Path(out), gif.getvalue())
 
 

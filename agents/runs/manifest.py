@@ -19,6 +19,9 @@ from relay_env.channels import fingerprint_of
 from relay_env.scenario import MAX_TRACE_CELLS, stored_trace
 from relay_env.storage import read_bytes
 
+__all__ = ["Manifest", "check_channel_named", "read_curve", "read_manifest"]
+
+
 FORMAT_VERSION = 1
 CURVE_COLUMNS = ("frames", "seconds", "mean_reward")
 _PACKAGES = (

@@ -3,12 +3,14 @@
 import dataclasses
 import os
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from relay_agents.runs.catalogue import folder_of
-from relay_agents.runs.manifest import Manifest
 from relay_env import Network
 from relay_env.scenario import Learned
+
+if TYPE_CHECKING:
+    from relay_agents.runs.manifest import Manifest
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Origin:
 
     @classmethod
     def of_run(
-        cls, run: str | os.PathLike, manifest: Manifest, network: Network, frames: int
+        cls, run: str | os.PathLike, manifest: "Manifest", network: Network, frames: int
     ) -> Self:
         planned = manifest.stopped_at or manifest.recipe["frames"]
         stopped = f"{run} stopped after {frames:,} of {planned:,} frames."

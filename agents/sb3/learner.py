@@ -39,6 +39,8 @@ class Sb3Learner:
         settings = recipe.model_dump(exclude={*Recipe.model_fields, "policy", "exploration"})
         if isinstance(recipe, DqnRecipe):
             settings["exploration_final_eps"] = recipe.exploration
+        else:  # SB3 does the same, with a warning
+            settings["batch_size"] = min(recipe.batch_size, settings["n_steps"] * recipe.n_envs)
         policy, arguments = policy_class_and_arguments(algo, network, recipe)
         self._model = CLASSES[algo][0](
             policy,

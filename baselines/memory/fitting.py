@@ -19,10 +19,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from relay_baselines.memory.backups import Levels, best_values, mean_choice_values
 from relay_baselines.memory.features import Basis, Described, describe_all, make_basis
 from relay_baselines.memory.transitions import Transitions
-from relay_baselines.optimum.bellman import Grid, regrid
+from relay_baselines.optimum.backups import Grid, Levels, best_values, mean_choice_values
+from relay_baselines.optimum.bellman import regrid
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.offers import at_prices, offers_of, subproblem_buffers

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from relay_baselines.memory.backups import Levels, best_after
 from relay_baselines.memory.fitting import Stage, halved, stages
+from relay_baselines.optimum.backups import Levels, best_after
 from relay_baselines.optimum.bellman import regrid
 from relay_baselines.prices.control_variate import best_scores, controlled_mean
 from relay_baselines.prices.lambdas import tune_lambdas

@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_baselines.memory.backups import Levels, best_values, mean_choice_values, value_after
 from relay_baselines.memory.fitting import Fit
-from relay_baselines.memory.transitions import MarkovLaw, sobol_points
+from relay_baselines.memory.transitions import MarkovLaw
+from relay_baselines.optimum.backups import Levels, best_values, mean_choice_values, value_after
+from relay_baselines.sampling.sobol import sobol_points
 from relay_env.numerics import Floats, Ints, Singles, kernel
 
 _CHUNK = 32  # frames whose samples are worked on together

@@ -4,8 +4,8 @@ import typing
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
+from relay_baselines.sampling.sobol import sobol_points
 from relay_env import Network, Scenario
 from relay_env.channels import FadingLaw, channel_of
 from relay_env.numerics import Floats, Purpose, generator
@@ -41,10 +41,6 @@ def law_of(scenario: Scenario) -> MarkovLaw | None:
     if scenario.trace or scenario.channel is not None:
         return None
     return FadingLaw(scenario)
-
-
-def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Floats:
-    return stats.qmc.Sobol(dimensions, rng=rng).random(count) + 2.0**-31  # never 0
 
 
 def sample_transitions(network: Network, law: MarkovLaw | None, count: int) -> Transitions:

@@ -4,33 +4,22 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
+from relay_baselines.optimum.backups import Grid, Levels, value_after
 from relay_baselines.playing.value_grid import locate
 from relay_baselines.sampling.offers import DIRECT
 from relay_baselines.sampling.threads import thread_map
 from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT, move
-from relay_env.numerics import Floats, Ints, inlined, kernel
+from relay_env.numerics import Floats, kernel
 
-Grid = tuple[Floats, Floats]  # UL and DL levels; the last of each is the buffer's size
 # A policy may never touch a buffer, and then its undiscounted equations are singular.
 # This horizon of 10^10 frames moves the rate by less than the tolerance.
 _DISCOUNTING = 1e-10
 _TOLERANCE = 1e-6  # relative, on the rate
 _MOST_ITERATIONS = 60
 _SPARSE_SHARE = 0.03  # of entries in use, below which a sparse solve is the faster
-
-
-class _Row(NamedTuple):
-    """One UL level of the grid: what a sweep adds up for each DL level, and its scratch space."""
-
-    number: int
-    gains: Floats
-    rewards: Floats
-    moves: Floats  # (DL points, UL points, DL points), or empty
-    best: Floats
-    blended: Floats
-    chosen: Ints
+_PIECES = 8  # of a sample; fixed, so that results do not depend on the number of cores
 
 
 class GridSolution(NamedTuple):
@@ -50,14 +39,15 @@ def solve_on_grid(table: Floats, grid: Grid, penalty: float, values: Floats) -> 
     """
     shape = values.shape
     costs = penalty * np.add.outer(*grid).ravel()
-    solution = None
+    solution, rewards = None, np.zeros(shape)
     for rounds_left in reversed(range(_MOST_ITERATIONS)):
-        gains, rewards, moves = sweep(table, grid, values, True)
+        gains, chosen = sweep(table, grid, values)
         if solution is not None:
             slack = float(np.max(gains.ravel() - costs - _DISCOUNTING * values.ravel()))
             solution = solution._replace(slack=max(slack - solution.rate, 0.0))
             if solution.slack <= _TOLERANCE * np.abs(rewards).max() or not rounds_left:
                 break
+        rewards, moves = _policy(table, grid, chosen)
         solve = _factorised(moves)
         unknowns = solve(rewards.ravel() - costs, False)
         occupancy = solve(np.eye(1, len(costs))[0], True).clip(0)
@@ -76,6 +66,8 @@ def _factorised(moves: Floats) -> Callable[[Floats, bool], Floats]:
     np.fill_diagonal(system, leaving + _DISCOUNTING)
     system[:, 0] = 1  # W(0, 0) = 0, and ρ takes its place among the unknowns
     if np.count_nonzero(system) < _SPARSE_SHARE * system.size:
+        from scipy import sparse  # slow to import, and only long buffers need it
+
         sparse_lu = sparse.linalg.splu(sparse.csc_array(system))
         return lambda right, transposed: sparse_lu.solve(right, "T" if transposed else "N")
     factors = linalg.lu_factor(system, overwrite_a=True, check_finite=False)
@@ -91,84 +83,73 @@ def regrid(values: np.ndarray, old: Grid, new: Grid) -> Floats:
     return np.ascontiguousarray(ul.T @ values @ dl)
 
 
-def sweep(
-    table: Floats, grid: Grid, values: Floats, with_moves: bool
-) -> tuple[Floats, Floats, Floats]:
-    """At each grid point, for the greedy policy: the mean of delivered + W(next) − W(here),
-    the mean delivered, and (if asked) the transition matrix."""
-    if len(grid[1]) == 1 < len(grid[0]):  # the kernel is fastest along its second axis
-        swapped = np.ascontiguousarray(table[:, :, [DIRECT, DL_IN, DL_OUT, UL_IN, UL_OUT]])
-        gains, rewards, moves = sweep(swapped, grid[::-1], values.T.copy(), with_moves)
-        return gains.T, rewards.T, moves
-    rows, columns = values.shape
-    # Pieces are rows of the grid, or halves of the sample if there is only one row.
-    parts = np.array_split(table, 2 if rows == 1 and len(table) > 1 else 1)
-    gains, rewards = np.zeros((2, len(parts), rows, columns))
-    moves = np.zeros((len(parts), rows, columns, *(values.shape if with_moves else (0, 0))))
+def sweep(table: Floats, grid: Grid, values: Floats) -> tuple[Floats, np.ndarray]:
+    """At each grid point, for the greedy policy: the mean of delivered + W(next) − W(here), and
+    the offer that it takes in each frame."""
+    chosen = np.empty((len(table), *values.shape), dtype=np.int16)
 
-    def run(piece: tuple[int, ...]) -> None:
-        scratch = np.empty(columns), np.empty(columns), np.empty(columns, dtype=np.int64)
-        row = _Row(piece[1], gains[piece], rewards[piece], moves[piece], *scratch)
-        _sweep_row(parts[piece[0]], grid, values, row)
+    def total(piece: tuple[Floats, np.ndarray]) -> Floats:
+        gains = np.zeros(values.shape)
+        _sweep(piece[0], Levels.on(grid, np.float64), values, gains, piece[1])
+        return gains
 
-    thread_map(run, np.ndindex(len(parts), rows))
-    gains, rewards, moves = (total.sum(axis=0) / len(table) for total in (gains, rewards, moves))
-    return gains, rewards, moves.reshape(rows * columns, -1)
+    pieces = zip(np.array_split(table, _PIECES), np.array_split(chosen, _PIECES), strict=True)
+    return np.sum(thread_map(total, pieces), axis=0) / len(table), chosen
+
+
+def _policy(table: Floats, grid: Grid, chosen: np.ndarray) -> tuple[Floats, Floats]:
+    """The mean bits delivered at each grid point, and the transition matrix."""
+    shape = chosen.shape[1:]
+    rewards, moves = np.zeros(shape), np.zeros((*shape, *shape))
+    rows = range(shape[0])  # a row's part of the matrix fits the processor's cache
+    thread_map(lambda row: _add_moves(table, grid, chosen, row, rewards[row], moves[row]), rows)
+    moves /= len(table)
+    return rewards / len(table), moves.reshape(rewards.size, -1)
 
 
 @kernel
-def _sweep_row(table: Floats, grid: Grid, values: Floats, row: _Row) -> None:
-    ul_levels, dl_levels = grid
-    ul, ul_size, dl_size = ul_levels[row.number], ul_levels[-1], dl_levels[-1]
-    rows, columns = values.shape
-    best, blended, chosen = row.best, row.blended, row.chosen
+def _sweep(
+    table: Floats, levels: Levels, values: Floats, gains: Floats, chosen: np.ndarray
+) -> None:
+    after, best = levels.after.reshape(-1), levels.other.reshape(-1)
+    totals, here = gains.reshape(-1), values.reshape(-1)
     for frame in range(len(table)):
+        ranks = chosen[frame].reshape(-1)
         best[:] = -np.inf
         for rank in range(table.shape[1]):
-            rates = table[frame, rank]
-            _, ul_out, next_ul = move(ul, ul_size, rates[UL_IN], rates[UL_OUT])
-            low, high, weight = locate(ul_levels, rows, next_ul)
-            now = rates[DIRECT] + ul_out
-            for j in range(columns):
-                blended[j] = now + values[low, j] + weight * (values[high, j] - values[low, j])
-            if columns > 1 and rates[DL_IN] + rates[DL_OUT] > 0:
-                below = 0
-                for j in range(columns):
-                    _, out, level = move(dl_levels[j], dl_size, rates[DL_IN], rates[DL_OUT])
-                    while below < columns - 2 and dl_levels[below + 1] <= level:
-                        below += 1
-                    share = (level - dl_levels[below]) / (dl_levels[below + 1] - dl_levels[below])
-                    score = out + blended[below] + share * (blended[below + 1] - blended[below])
-                    chosen[j] = rank if score > best[j] else chosen[j]
-                    best[j] = max(best[j], score)
-            else:
-                for j in range(columns):
-                    chosen[j] = rank if blended[j] > best[j] else chosen[j]
-                    best[j] = max(best[j], blended[j])
-        for j in range(columns):
-            row.gains[j] += best[j] - values[row.number, j]
-        if row.moves.size:
-            _add_moves(table[frame], grid, row)
+            if table[frame, rank, DIRECT] == -np.inf:  # the rest were pruned
+                break
+            value_after(table[frame, rank], levels, values, 1.0, levels.after)
+            for point in range(len(best)):
+                wins = after[point] > best[point]
+                ranks[point] = rank if wins else ranks[point]
+                best[point] = after[point] if wins else best[point]
+        for point in range(len(best)):
+            totals[point] += best[point] - here[point]
 
 
-@inlined
-def _add_moves(offers: Floats, grid: Grid, row: _Row) -> None:
-    (ul_levels, dl_levels), chosen, moves = grid, row.chosen, row.moves
-    rank, low, high, weight, ul_out = -1, 0, 0, 0.0, 0.0
-    for j in range(len(dl_levels)):
-        rates = offers[chosen[j]]
-        if chosen[j] != rank:
-            rank = chosen[j]
-            _, ul_out, level = move(
-                ul_levels[row.number], ul_levels[-1], rates[UL_IN], rates[UL_OUT]
-            )
-            low, high, weight = locate(ul_levels, len(ul_levels), level)
-        _, dl_out, level = move(dl_levels[j], dl_levels[-1], rates[DL_IN], rates[DL_OUT])
-        left, right, share = j, j, 0.0
-        if rates[DL_IN] + rates[DL_OUT] > 0:
+@kernel
+def _add_moves(
+    table: Floats, grid: Grid, chosen: np.ndarray, row: int, rewards: Floats, moves: Floats
+) -> None:
+    ul_levels, dl_levels = grid
+    for frame in range(len(table)):
+        rank, low, high, weight, ul_out = -1, 0, 0, 0.0, 0.0
+        for j in range(len(dl_levels)):
+            rates = table[frame, chosen[frame, row, j]]
+            if chosen[frame, row, j] != rank:
+                rank = chosen[frame, row, j]
+                _, ul_out, level = move(ul_levels[row], ul_levels[-1], rates[UL_IN], rates[UL_OUT])
+                low, high, weight = locate(ul_levels, len(ul_levels), level)
+            rewards[j] += rates[DIRECT] + ul_out
+            if rates[DL_IN] + rates[DL_OUT] == 0:
+                moves[j, low, j] += 1 - weight
+                moves[j, high, j] += weight
+                continue
+            _, dl_out, level = move(dl_levels[j], dl_levels[-1], rates[DL_IN], rates[DL_OUT])
             left, right, share = locate(dl_levels, len(dl_levels), level)
-        row.rewards[j] += rates[DIRECT] + ul_out + dl_out
-        moves[j, low, left] += (1 - weight) * (1 - share)
-        moves[j, high, left] += weight * (1 - share)
-        moves[j, low, right] += (1 - weight) * share
-        moves[j, high, right] += weight * share
+            rewards[j] += dl_out
+            moves[j, low, left] += (1 - weight) * (1 - share)
+            moves[j, high, left] += weight * (1 - share)
+            moves[j, low, right] += (1 - weight) * share
+            moves[j, high, right] += weight * share

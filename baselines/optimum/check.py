@@ -1,6 +1,7 @@
 """Play a rule on fresh channels, to measure its mean reward closely."""
 
-import functools
+import math
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +12,16 @@ from relay_baselines.playing.tally import REWARD
 from relay_baselines.prices.control_variate import best_scores, controlled_mean
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import power_of_two
+from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.threads import thread_map
 from relay_env import Network
-from relay_env.channels import Stream
 from relay_env.numerics import Floats, Purpose, generator
 
 _GROUPS, _REPLICAS = 4, 32  # fixed, so that results do not depend on the number of cores
-_USER_FRAMES = 2**15  # in a replica: a frame's cost grows with the users
+_USER_FRAMES = 2**16  # in a replica: a frame's cost grows with the users
 _FRAMES = (2**10, 2**14)  # fewest and most in a replica
 _FEWEST_TURNS = 16  # for each user in round robin
+_THRIFTY_SHARES = (1 / 8, 1 / 4, 1 / 2, 1)  # of a full play
 _LONG_QUEUE = 1000.0  # bits: where an infinite buffer starts, so that it seldom runs dry
 
 
@@ -29,6 +31,7 @@ class Play(NamedTuple):
     infinite_level: float = _LONG_QUEUE  # where an infinite buffer starts
     warm_up: int = 0  # frames
     repays: bool = True  # whether bits taken from that queue are paid back, or only priced
+    thrifty: bool = False  # whether to stop at the interval of a full play with no control variate
 
 
 def played_rate(values: ValueFunction, play: Play) -> tuple[float, float]:
@@ -37,50 +40,54 @@ def played_rate(values: ValueFunction, play: Play) -> tuple[float, float]:
     `values` gives the starting levels, and the worth of what the buffers gain or lose.
     """
     prices = tune_lambdas(play.network).ceiling_prices
-    groups = thread_map(functools.partial(_play_group, values, play, prices), range(_GROUPS))
-    rewards, drift, controls = (np.concatenate(parts) for parts in zip(*groups, strict=True))
-    if play.repays:
-        borrowed = (drift.mean(axis=0) < 0) & values.rule.priced
-        rewards += (drift * borrowed).sum(axis=(1, 2)) - values.credit_for(drift)
-    return controlled_mean(play.network, rewards, controls)
+    groups = [_Group(values, play, prices, number) for number in range(_GROUPS)]
+    protocol = play.network.protocol
+    turns = max(
+        power_of_two(_USER_FRAMES / protocol.users, *_FRAMES) // protocol.turns, _FEWEST_TURNS
+    )
+    for share in _THRIFTY_SHARES if play.thrifty else (1,):
+        frames = protocol.turns * math.ceil(share * turns)
+        parts = thread_map(operator.methodcaller("play_until", frames), groups)
+        rewards, drift, controls = (np.concatenate(each) for each in zip(*parts, strict=True))
+        if play.repays:
+            borrowed = (drift.mean(axis=0) < 0) & values.rule.priced
+            rewards += (drift * borrowed).sum(axis=(1, 2)) - values.credit_for(drift)
+        rate, margin = controlled_mean(play.network, rewards, controls)
+        if margin <= half_width(rewards) * math.sqrt(share):
+            break
+    return rate, margin
 
 
-class _Metered:
-    """A stream that keeps the ceiling's score of each frame that it gives."""
+class _Group:
+    """Replicas with one random stream. It is their stream too, so as to score each frame drawn."""
 
-    def __init__(self, network: Network, prices: Floats, stream: Stream) -> None:
-        self._protocol, self._prices, self._stream, self._frames = (
-            network.protocol,
-            prices,
-            stream,
-            0,
-        )
-        self.scores: list[Floats] = []
+    def __init__(self, values: ValueFunction, play: Play, prices: Floats, number: int) -> None:
+        rng = generator(Purpose.CHECKING, number)
+        queues = _long_run_levels(values, play.infinite_level, rng)
+        self._values, self._play, self._prices = values, play, prices
+        self._stream = play.network.stream(_REPLICAS, rng)
+        self._playout = Playout(play.network, self, queues, Scheduler(play.rule))
+        self._scores: list[Floats] = []
+        self._frames, self._rewards = 0, np.zeros(_REPLICAS)
 
     def next_block(self) -> tuple[Floats, Floats]:
         gains, shown = self._stream.next_block()
-        self.scores.append(best_scores(self._protocol, self._prices, gains, self._frames))
-        self._frames += len(gains)
+        drawn = sum(map(len, self._scores))
+        self._scores.append(best_scores(self._play.network.protocol, self._prices, gains, drawn))
         return gains, shown
 
-
-def _play_group(
-    values: ValueFunction, play: Play, prices: Floats, group: int
-) -> tuple[Floats, Floats, Floats]:
-    """For each replica, per frame: the reward with the worth that its buffers gained, their
-    drift, and the control variate."""
-    network, protocol = play.network, play.network.protocol
-    rng = generator(Purpose.CHECKING, group)
-    queues = _long_run_levels(values, play.infinite_level, rng)
-    frames = power_of_two(_USER_FRAMES / protocol.users, *_FRAMES)
-    frames = protocol.turns * max(frames // protocol.turns, _FEWEST_TURNS)
-    stream = _Metered(network, prices, network.stream(_REPLICAS, rng))
-    playout = Playout(network, stream, queues, Scheduler(play.rule))
-    playout.play(play.warm_up)
-    start = queues.copy()
-    rewards = playout.play(frames).totals[:, REWARD] + values.worth(queues) - values.worth(start)
-    controls = np.concatenate(stream.scores)[play.warm_up :][:frames].mean(axis=0)
-    return rewards / frames, (queues - start) / frames, controls
+    def play_until(self, frames: int) -> tuple[Floats, Floats, Floats]:
+        """For each replica, per frame: the reward with the worth that its buffers gained, their
+        drift, and the control variate."""
+        queues, worth = self._playout.queues, self._values.worth
+        if not self._frames:
+            self._playout.play(self._play.warm_up)
+            self._start = queues.copy()
+        self._rewards += self._playout.play(frames - self._frames).totals[:, REWARD]
+        self._frames = frames
+        rewards = self._rewards + worth(queues) - worth(self._start)
+        controls = np.concatenate(self._scores)[self._play.warm_up :][:frames].mean(axis=0)
+        return rewards / frames, (queues - self._start) / frames, controls
 
 
 def _long_run_levels(values: ValueFunction, infinite: float, rng: np.random.Generator) -> Floats:

@@ -67,7 +67,9 @@ def _solve_optimum(network: Network) -> Optimum:
     rate, error = values.rate, values.error
     if rate > ceiling or all(values.rule.priced):  # they differ by sampling error alone
         rate, error = ceiling, error + abs(rate - ceiling)
-    played, margin = played_rate(values, Play(network, values.rule))
+    played, margin = played_rate(
+        values, Play(network, values.rule, thrifty=not any(values.rule.priced))
+    )
     # A queue in an infinite buffer never settles, so any finite play falls a little short.
     if abs(played - rate) > error + margin and not any(values.rule.priced):
         error = abs(played - rate) + margin

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
-from relay_baselines.optimum.bellman import Grid, GridSolution, regrid, solve_on_grid, sweep
+from relay_baselines.optimum.backups import Grid
+from relay_baselines.optimum.bellman import GridSolution, regrid, solve_on_grid, sweep
+from relay_baselines.optimum.pruning import pruned
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.offers import at_prices, buffer_flows, offer_table, subproblem_buffers
@@ -25,6 +26,7 @@ _SWEEP_WORK = 2**26  # grid points × choices × frames: a fraction of a second
 _OFFERS_HELD = 2**22  # choices × frames
 _FEWEST_FRAMES = 2**11
 _MOST_FRAMES = {False: 2**13, True: 2**15}  # a price is more sensitive to the sample than a grid
+_FIRST_PART = 16  # one frame in this many gives the first guess
 _FRESH_SAMPLES = (8, 32)  # fewest, most
 
 
@@ -75,18 +77,25 @@ def solve_subproblem(
     prices = ceiling_prices * priced
     if priced.any() and (used & ~priced).any():
         prices = priced * _best_price(table, priced, coarse_grid, guess)
-    table = at_prices(table, priced, prices)
+
+    def prepared(offers: Floats) -> Floats:
+        return pruned(at_prices(offers, priced, prices), penalty > 0)
+
+    table = prepared(table)
+    guess = solve_on_grid(
+        table[: len(table) // _FIRST_PART + 1], coarse_grid, penalty, guess
+    ).values
     coarse = solve_on_grid(table, coarse_grid, penalty, guess)
     fine, rate, grid_error = _refine(table, grids[1:], penalty, coarse)
 
     def rate_on(offers: Floats) -> float:
         """To first order, how the rate moves with the sample."""
-        return float(np.vdot(coarse.occupancy, sweep(offers, coarse_grid, coarse.values, False)[0]))
+        return float(np.vdot(coarse.occupancy, sweep(offers, coarse_grid, coarse.values)[0]))
 
     fitted, fresh = rate_on(table), []
     goal = _SAMPLING_GOAL * abs(fine.rate) * math.sqrt(protocol.turns)
     for batch in range(_FRESH_SAMPLES[1]):
-        fresh.append(rate_on(at_prices(sample(2 + batch), priced, prices)))
+        fresh.append(rate_on(prepared(sample(2 + batch))))
         if len(fresh) >= _FRESH_SAMPLES[0] and half_width(np.array(fresh)) <= goal:
             break
     rate += float(np.mean(fresh)) - fitted
@@ -138,10 +147,13 @@ def _grid(table: Floats, sizes: Floats, penalty: float, points: int) -> Grid:
 
 def _best_price(table: Floats, priced: np.ndarray, grid: Grid, guess: Floats) -> float:
     """With one buffer infinite, the optimum is the least rate over its price in [0, 1]."""
+    from scipy import optimize  # slow to import, and seldom needed
 
     def rate(price: float) -> float:
         nonlocal guess
-        solution = solve_on_grid(at_prices(table, priced, priced * price), grid, 0.0, guess)
+        solution = solve_on_grid(
+            pruned(at_prices(table, priced, priced * price), False), grid, 0.0, guess
+        )
         guess = solution.values
         return solution.rate
 

@@ -4,12 +4,11 @@ import dataclasses
 import functools
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
 from threadpoolctl import threadpool_limits
 
 from relay_baselines.optimum.subproblem import SubproblemOptimum, priced_buffers, solve_subproblem
 from relay_baselines.playing.rule import Rule, price_rule
-from relay_baselines.playing.value_grid import ValueGrid
+from relay_baselines.playing.value_grid import ValueGrid, interpolate, locate_all
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import sample_gains
 from relay_baselines.sampling.memo import per_network
@@ -59,10 +58,8 @@ class ValueFunction:
         total = np.zeros(queues.shape[:-2])
         for index, part in enumerate(self.subproblems):
             own = queues[..., index // self.network.protocol.slots, :]
-            grid, values = part.solution.grid, part.solution.values
-            look_up = RegularGridInterpolator(grid, values, bounds_error=False, fill_value=None)
-            gridded = own * [len(levels) > 1 for levels in grid]
-            total = total + look_up(gridded).reshape(total.shape) + own @ part.prices
+            cells = map(locate_all, part.solution.grid, np.moveaxis(own, -1, 0))
+            total = total + interpolate.py_func(part.solution.values, *cells) + own @ part.prices  # type: ignore[attr-defined]
         return total
 
     def credit_for(self, growth: Floats) -> Floats:

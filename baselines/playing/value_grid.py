@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from relay_env.numerics import Floats, Ints, inlined
 
 Cell = tuple[int, int, float]  # the grid points around a level, and the upper one's weight
@@ -23,6 +25,14 @@ def locate(levels: Floats, points: int, level: float) -> Cell:
         below += half * (levels[below + half] <= level)
         span -= half
     return below, below + 1, (level - levels[below]) / (levels[below + 1] - levels[below])
+
+
+def locate_all(levels: Floats, wanted: Floats) -> tuple[Ints, Ints, Floats]:
+    """`locate` for arrays, from Python."""
+    below = np.searchsorted(levels[1:-1], wanted, side="right")
+    if len(levels) == 1:
+        return below, below, np.zeros(np.shape(wanted))
+    return below, below + 1, (wanted - levels[below]) / (levels[below + 1] - levels[below])
 
 
 @inlined

@@ -5,7 +5,8 @@ It follows the channel's ups and downs closely, and its mean is the ceiling.
 
 import numpy as np
 
-from relay_baselines.prices.lambdas import priced_score, sample_size, tune_lambdas
+from relay_baselines.prices.dual import priced_score
+from relay_baselines.prices.lambdas import sample_size, tune_lambdas
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.intervals import half_width
 from relay_env import Network

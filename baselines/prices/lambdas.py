@@ -8,24 +8,23 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.prices.convex import TOLERANCE, Oracle, cutting_planes, paper_search
+from relay_baselines.prices.dual import dual, dual_in_box
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.memo import per_network
-from relay_baselines.sampling.offers import (
-    DIRECT,
-    offer_table,
-    subproblem_buffers,
-    subproblem_count,
-)
+from relay_baselines.sampling.offers import subproblem_buffers, subproblem_count
 from relay_env import Network, checks, network_of
-from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT, Backlogged
-from relay_env.numerics import Floats, inlined, kernel
+from relay_env.frame import Backlogged
+from relay_env.numerics import Floats
 
 METHODS = {"cutting-plane": None, "algorithm-1": "odba", "algorithm-2": "nodba"}
 Minimiser = Callable[[Oracle, float, float], tuple[Floats, float]]
-_OFFERS_HELD = 2**23  # choices × frames: a third of a gigabyte
+_OFFERS_HELD = 2**23  # choices × frames
 _FRAMES = (2**12, 2**19)  # fewest and most; the most gives λ to about 0.001
 _UNEVEN_SAMPLE = 4  # times the frames, where they are random and not Sobol points
 _WELL_INSIDE, _WIDENING = 0.9, 32  # of the square of prices; a search costs only its logarithm
+_ROUGH_OFFERS = 2**15  # which give the prices to about 0.005
+_FIRST_RADIUS, _BOX_GROWTH = 0.015, 4
+_NO_GAIN = 10 * TOLERANCE
 _WIDEST = 2.0**40  # a price further out means that no finite one balances the buffer
 
 
@@ -101,10 +100,8 @@ def _tune(protocol: Backlogged, gains: Floats, minimise: Minimiser) -> Tuning:
     prices, ceiling_prices = np.empty((2, protocol.turns, 2))
     paper_optimum = ceiling = 0.0
     for subproblem in range(subproblem_count(protocol)):
-        oracle = _dual(protocol, gains, subproblem)
-        bounded, subproblem_ceiling = minimise(oracle, 0.0, 1.0)
-        free, subproblem_optimum = _beyond_unit_square(
-            oracle, minimise, bounded, subproblem_ceiling
+        (bounded, subproblem_ceiling), (free, subproblem_optimum) = _minima(
+            protocol, gains, subproblem, minimise
         )
         own = subproblem // protocol.slots, np.array(subproblem_buffers(protocol, subproblem))
         prices[own], ceiling_prices[own] = free[own[1]], bounded[own[1]]
@@ -118,6 +115,26 @@ def _tune(protocol: Backlogged, gains: Floats, minimise: Minimiser) -> Tuning:
     return Tuning(lambdas, paper_optimum, ceiling, prices, ceiling_prices)
 
 
+def _minima(
+    protocol: Backlogged, gains: Floats, subproblem: int, minimise: Minimiser
+) -> tuple[tuple[Floats, float], tuple[Floats, float]]:
+    """The minimiser and minimum in [0, 1], and with no limits. A few frames give a start."""
+    rough = dual(
+        protocol,
+        gains[: max(_ROUGH_OFFERS // protocol.shortlist_size, _FRAMES[0] // 4)],
+        subproblem,
+    )
+    start = minimise(rough, 0.0, 1.0)
+    near = functools.partial(dual_in_box, protocol, gains, subproblem)
+    bounded = _refined(near, minimise, start[0], (0.0, 1.0))
+    if np.abs(bounded[0] - 0.5).max() <= _WELL_INSIDE / 2:
+        return bounded, bounded
+    free = _refined(
+        near, minimise, _beyond_unit_square(rough, minimise, *start)[0], (-_WIDEST, _WIDEST)
+    )
+    return bounded, free if free[1] < bounded[1] - _NO_GAIN * abs(bounded[1]) else bounded
+
+
 def _beyond_unit_square(
     oracle: Oracle, minimise: Minimiser, point: Floats, value: float
 ) -> tuple[Floats, float]:
@@ -126,40 +143,32 @@ def _beyond_unit_square(
     while np.abs(point - 0.5).max() > _WELL_INSIDE * reach and reach < _WIDEST:
         reach *= _WIDENING
         wider_point, wider_value = minimise(oracle, 0.5 - reach, 0.5 + reach)
-        if wider_value >= value - 10 * TOLERANCE * abs(value):
+        if wider_value >= value - _NO_GAIN * abs(value):
             break
         point, value = wider_point, wider_value
     return point, value
 
 
-def _dual(protocol: Backlogged, gains: Floats, subproblem: int) -> Oracle:
-    table = functools.cache(functools.partial(offer_table, protocol, gains, subproblem))
+def _refined(
+    near: Callable[[Floats], Oracle],
+    minimise: Minimiser,
+    point: Floats,
+    limits: tuple[float, float],
+) -> tuple[Floats, float]:
+    """The minimum within `limits`, from a box round `point` that grows until it holds it."""
+    radius, value = _FIRST_RADIUS * np.maximum(np.abs(point), 1), np.inf
+    while True:
+        box = np.clip([point - radius, point + radius], *limits)
+        oracle, width = near(box), box[1] - box[0]
 
-    def oracle(prices: Floats) -> tuple[float, Floats]:
-        value, *slope = _mean_best(table(bool(prices[1] > 1)), prices[0], prices[1])
-        return value, np.array(slope)
+        def on_unit_square(shares: Floats) -> tuple[float, Floats]:
+            value, slope = oracle(box[0] + shares * width)  # noqa: B023 (called in this round)
+            return value, slope * width  # noqa: B023
 
-    return oracle
-
-
-@inlined
-def priced_score(rates: Any, ul_price: float, dl_price: float) -> float:
-    """For a row of a table of offers."""
-    uplink = ul_price * rates[UL_IN] + (1 - ul_price) * rates[UL_OUT]
-    downlink = dl_price * rates[DL_IN] + (1 - dl_price) * rates[DL_OUT]
-    return rates[DIRECT] + uplink + downlink
-
-
-@kernel
-def _mean_best(table: Floats, ul_price: float, dl_price: float) -> tuple[float, float, float]:
-    total = ul_slope = dl_slope = 0.0
-    for frame in range(len(table)):
-        best, chosen = -np.inf, 0
-        for rank in range(table.shape[1]):
-            score = priced_score(table[frame, rank], ul_price, dl_price)
-            chosen += (rank - chosen) * (score > best)  # no branch: the winner is unpredictable
-            best = max(best, score)
-        total += best
-        ul_slope += table[frame, chosen, UL_IN] - table[frame, chosen, UL_OUT]
-        dl_slope += table[frame, chosen, DL_IN] - table[frame, chosen, DL_OUT]
-    return total / len(table), ul_slope / len(table), dl_slope / len(table)
+        shares, lower = minimise(on_unit_square, 0.0, 1.0)
+        if lower >= value - _NO_GAIN * abs(lower):
+            return point, value
+        point, value, last = box[0] + shares * width, lower, point
+        if (np.abs(point - last) <= _WELL_INSIDE * radius).all():
+            return point, value
+        radius *= _BOX_GROWTH

@@ -4,8 +4,9 @@ import functools
 import math
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
+from relay_baselines.sampling.sobol import sobol_points
 from relay_env import Scenario
 from relay_env.channels import channel_of
 from relay_env.numerics import Floats, Purpose, generator
@@ -26,19 +27,19 @@ def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
     if scenario.channel is not None:
         shape = (_CUSTOM_EPISODE, frames // _CUSTOM_EPISODE, len(means))
         return channel_of(scenario).draw(rng, means, shape, None)[0].reshape(-1, len(means))
-    points = stats.qmc.Sobol(len(means), rng=rng).random(frames) + 2.0**-31  # never 0
-    gains = -np.log1p(-points)
+    points = sobol_points(len(means), frames, rng)
+    gains = -np.log(points)
     for link, k in enumerate(np.broadcast_to(scenario.rician_k, len(means))):
         if k:
             gains[:, link] = np.exp(np.interp(special.ndtri(points[:, link]), *_rician_table(k)))
-    return np.ascontiguousarray(gains * means)
+    return np.multiply(gains, means, out=gains)
 
 
 @functools.lru_cache(maxsize=64)
 def _rician_table(k: float) -> tuple[Floats, Floats]:
     """Log-quantiles of a unit-mean Rician gain by normal score, since the exact ppf is slow."""
     scores = np.linspace(-6.2, 6.2, 1025)
-    return scores, np.log(stats.ncx2.ppf(special.ndtr(scores), 2, 2 * k) / (2 * (k + 1)))
+    return scores, np.log(special.chndtrix(special.ndtr(scores), 2, 2 * k) / (2 * (k + 1)))
 
 
 def power_of_two(wanted: float, low: int, high: int) -> int:

@@ -1,10 +1,12 @@
 """Intervals over independent replicas."""
 
-from scipy import special, stats
+import numpy as np
+from scipy import special
 
 from relay_env.numerics import Floats
 
 
 def half_width(replicas: Floats) -> float:
     """Half of Student's 95% interval for the mean of independent replicas."""
-    return float(special.stdtrit(len(replicas) - 1, 0.975) * stats.sem(replicas))
+    spread = np.std(replicas, ddof=1) / np.sqrt(len(replicas))
+    return float(special.stdtrit(len(replicas) - 1, 0.975) * spread)

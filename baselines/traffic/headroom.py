@@ -10,7 +10,6 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
 
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.intervals import half_width
@@ -104,6 +103,8 @@ def best_prices(offers: _Offers, arrivals: Floats) -> tuple[Floats, float, float
 
 def _best_mix(policies: Floats, arrivals: Floats) -> tuple[float, Floats]:
     """The variables are each policy's share, each user's relayed flow each way, and the factor."""
+    from scipy import optimize, sparse  # slow to import, and only traffic needs them
+
     users, count = len(arrivals), len(policies)
     each, none = sparse.eye_array(users), sparse.csr_array((users, users))
     relayed = {  # how a limit on each rate bears on the relayed UL and DL flows, and the factor

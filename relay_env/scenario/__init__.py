@@ -8,7 +8,7 @@ from relay_env.scenario.traces.limits import MAX_TRACE_BYTES, MAX_TRACE_CELLS
 from relay_env.scenario.traces.measurements import Layout
 from relay_env.scenario.traces.plain_csv import plain_csv
 from relay_env.scenario.traces.sources import path_of
-from relay_env.scenario.traces.trace import Trace, load_trace, shared_trace, stored_trace
+from relay_env.scenario.traces.trace import Trace, shared_trace, stored_trace
 from relay_env.scenario.traces.units import UNITS
 
 __all__ = [
@@ -22,7 +22,6 @@ __all__ = [
     "Trace",
     "beside",
     "convert",
-    "load_trace",
     "path_of",
     "plain_csv",
     "shared_trace",

@@ -14,7 +14,8 @@ from relay_env.storage.writing import check_writable
 SIGNATURE = "relay-env"  # in a page's title, and in a picture's metadata
 FRAME_COLUMN = "relay_env_frame"  # the first column of a trace that we converted
 _LARGEST = 2**28  # bytes; no result, page or picture of ours is larger
-_GIF_HEADER = b"GIF89a\x80\x02\x70\x01"  # with the 640 × 368 pixels of our rendering
+_GIF_COMMENT = b"!\xfe" + bytes([len(SIGNATURE)]) + SIGNATURE.encode()
+_FIRST_GIF = b"GIF89a\x80\x02\x70\x01"  # 0.1.0 signed none, and drew 640 × 368 pixels
 
 
 def is_ours(path: Path) -> bool:
@@ -23,7 +24,11 @@ def is_ours(path: Path) -> bool:
     if data.startswith(b"{"):
         return _is_result(data)
     marks = (f"<title>{SIGNATURE}: ", f"tEXtSoftware\0{SIGNATURE}", f"/Creator ({SIGNATURE})")
-    return data.startswith(_GIF_HEADER) or any(mark.encode() in data for mark in marks)
+    return (
+        data.startswith(_FIRST_GIF)
+        or _GIF_COMMENT in data
+        or any(mark.encode() in data for mark in marks)
+    )
 
 
 def is_our_trace(path: Path) -> bool:

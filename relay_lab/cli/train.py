@@ -43,7 +43,8 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train an agent, then compare it with the baselines on channels that it has not seen."""
-    from relay_agents.runs import REPORT, run_folders
+    from relay_agents.runs import REPORT
+    from relay_agents.runs.seed_runs import run_folders
     from relay_lab.training import new_run_folder, train_and_compare
 
     if resume and (overwrite or out is None):

@@ -9,7 +9,7 @@ from typing import Any
 
 import relay_baselines
 from relay_agents import pretrained_names
-from relay_agents.runs import SB3_ZIP, check_channel_named, folder_of, holds_run, read_manifest
+from relay_agents.runs import SB3_ZIP, folder_of, holds_run
 from relay_env import InputError, Network, checks
 from relay_env.scenario import Learned, holdout
 from relay_lab.extras import require
@@ -35,6 +35,8 @@ def network_for(
     folder = next(filter(None, map(_run_of, policies)), None)
     if folder is None:
         return Network(protocol or "nodba", scenario, **fields)
+    from relay_agents.runs.manifest import check_channel_named, read_manifest  # slow to import
+
     trained_on = read_manifest(folder)[1]
     check_channel_named(folder, trained_on, scenario is not None or "channel" in fields)
     if scenario is None:

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from relay_agents.runs import read_curve
+from relay_agents.runs.manifest import read_curve
 from relay_baselines import Baseline
 from relay_baselines.playing import LEVEL_BINS
 from relay_env.frame import HALF_LEVEL

@@ -1,17 +1,18 @@
 """One frame's Bellman backup at every point of a grid of levels, for many frames of gains.
 
-Values are (…, UL points, DL points), in single precision: these loops are bound by memory.
-They run over a grid as one flat row where they can, since that vectorises.
+Values are (…, UL points, DL points). The planner's are in single precision, for speed.
+Loops run over a grid as one flat row where they can, since that vectorises.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_baselines.optimum.bellman import Grid
 from relay_baselines.sampling.offers import DIRECT
 from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT, move
 from relay_env.numerics import Floats, Ints, Singles, inlined, kernel
+
+Grid = tuple[Floats, Floats]  # UL and DL levels; the last of each is the buffer's size
 
 
 class Levels(NamedTuple):
@@ -27,9 +28,9 @@ class Levels(NamedTuple):
     other: Singles
 
     @classmethod
-    def on(cls, grid: Grid) -> "Levels":
+    def on(cls, grid: Grid, precision: Any = np.float32) -> "Levels":
         shape = tuple(map(len, grid))
-        rows, planes = np.empty((3, shape[1]), np.float32), np.empty((2, *shape), np.float32)
+        rows, planes = np.empty((3, shape[1]), precision), np.empty((2, *shape), precision)
         return cls(*grid, np.empty(shape[1], np.int64), *rows, *planes)
 
     @property
@@ -53,9 +54,9 @@ def mean_choice_values(offers: Floats, levels: Levels, values: Singles, group: i
 
 
 @inlined
-def value_after(rates: Floats, levels: Levels, values: Singles, paid: float, out: Singles) -> None:
+def value_after(rates: Floats, levels: Levels, values: Any, paid: float, out: Any) -> None:
     """Fill `out` with paid × the bits delivered + `values` at the next levels."""
-    rows, columns = values.shape
+    (rows, columns), number = values.shape, values.dtype.type
     moves_dl = columns > 1 and rates[DL_IN] + rates[DL_OUT] > 0
     if moves_dl:
         below = 0
@@ -69,13 +70,13 @@ def value_after(rates: Floats, levels: Levels, values: Singles, paid: float, out
             )
     moves_ul, low = rows > 1 and rates[UL_IN] + rates[UL_OUT] > 0, 0
     for i in range(rows):
-        now, source, target = np.float32(paid * rates[DIRECT]), values[i], out[i]
+        now, source, target = number(paid * rates[DIRECT]), values[i], out[i]
         if moves_ul:
             _, sent, level = move(levels.ul[i], levels.ul[-1], rates[UL_IN], rates[UL_OUT])
             while low < rows - 2 and levels.ul[low + 1] <= level:
                 low += 1
-            weight = np.float32((level - levels.ul[low]) / (levels.ul[low + 1] - levels.ul[low]))
-            now += np.float32(paid * sent)
+            weight = number((level - levels.ul[low]) / (levels.ul[low + 1] - levels.ul[low]))
+            now += number(paid * sent)
             lower, upper, source = values[low], values[low + 1], levels.row
             for j in range(columns):
                 source[j] = lower[j] + weight * (upper[j] - lower[j])
