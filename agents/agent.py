@@ -52,7 +52,7 @@ class Agent:
             own_actions, _ = self._module.predict(batch, deterministic=deterministic, **masks)
             choices = self._own.actions.to_choices(own_actions, (len(batch),))
         actions = self.network.actions.from_choices(choices)
-        return actions[0, ...] if np.ndim(observation) == 1 else actions, state
+        return actions[0, ...] if self.network.codec.is_single(observation) else actions, state
 
 
 def as_trained(algo: str, network: Network) -> Network:

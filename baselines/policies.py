@@ -52,7 +52,7 @@ class Baseline:
         actions = self.network.actions.from_choices(
             self._choose(self.network.codec.decode(observation))
         )
-        return actions[0, ...] if np.ndim(observation) == 1 else actions, state
+        return actions[0, ...] if self.network.codec.is_single(observation) else actions, state
 
     def _choose(self, seen: Decoded) -> Ints:
         protocol = self.network.protocol

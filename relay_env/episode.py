@@ -10,7 +10,7 @@ from relay_env.frame.protocol import Protocol, play_frame
 from relay_env.frame.rates import delivered
 from relay_env.network import Network
 from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
-from relay_env.numerics.jit import inlined, kernel
+from relay_env.numerics.jit import inlined, kernel, specialised
 
 __all__ = ["Episode"]
 
@@ -28,8 +28,8 @@ class _Arrays(NamedTuple):
 
 class Episode:
     def __init__(self, network: Network, stream: Stream, queues: Floats) -> None:
-        self.queues = queues  # (envs, *queue_shape)
-        self.first_queues = network.public_queues(queues)[0]  # a view
+        self.queues = np.ascontiguousarray(queues)  # (envs, *queue_shape)
+        self.first_queues = network.public_queues(self.queues)[0]  # a view
         self.frame = 0  # frames played
         self._network, self._stream = network, stream
         self._protocol, self._turns = network.protocol, network.protocol.turns
@@ -65,7 +65,9 @@ class Episode:
         """Play checked choices (envs, slots). Outcomes are (3, envs): reward, UL and DL bits."""
         observations = np.empty((len(choices), self._size), dtype=np.float32)
         outcomes = np.empty((OUTCOMES, len(choices)))
-        _step_all(self._protocol, *self._advance(), choices, observations, outcomes)
+        _step_all(
+            self._protocol, *self._advance(), np.ascontiguousarray(choices), observations, outcomes
+        )
         return observations, outcomes
 
     def step_one(self, choices: Ints) -> tuple[Singles, tuple[float, float, float]]:
@@ -88,7 +90,7 @@ class Episode:
     def _next_block(self) -> None:
         draws, self._shown = self._stream.next_block()
         readings = self._network.codec.link_readings(self._shown)
-        self._arrays = _Arrays(draws, readings, self.queues)
+        self._arrays = _Arrays(np.ascontiguousarray(draws), readings, self.queues)
         self._row, self._last_row = 0, len(draws) - 1
 
 
@@ -101,6 +103,7 @@ def _observe_next(
     write_observations(protocol, arrays.readings[next_row], arrays.queues, next_turn, observations)
 
 
+@specialised
 @kernel
 def _step_one(
     protocol: Protocol, arrays: _Arrays, row: int, turn: int, choices: Ints, observation: Singles
@@ -111,6 +114,7 @@ def _step_one(
     return reward, to_bs, to_users
 
 
+@specialised
 @kernel
 def _step_all(
     protocol: Protocol,

@@ -13,7 +13,7 @@ from relay_env import checks, copies, masking
 from relay_env.channels.stream import MAX_ENVS, check_size
 from relay_env.episode import OUTCOMES
 from relay_env.network import configure
-from relay_env.numerics.arrays import Bools, Floats
+from relay_env.numerics.arrays import Bools, Floats, copy_of
 from relay_env.rendering.viewer import RENDER_METADATA
 from relay_env.reset_arguments import (
     check_option_names,
@@ -190,7 +190,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
             "_ul_delivered": self._all.copy(),
             "dl_delivered": outcomes[2],
             "_dl_delivered": self._all.copy(),
-            "queues": protocol.public_queues(episode.queues).copy(),
+            "queues": copy_of(protocol.public_queues(episode.queues)),
             "_queues": self._all.copy(),
         }
         if draws is not None:

@@ -42,15 +42,20 @@ def watch(
         raise checks.refuse("out", str(out), "give a file name that ends in .gif.")
     check_replaceable([Path(out)] if out else [])
     network, mode = network_of(env), "rgb_array" if out else "human"
+    masks = getattr(getattr(env, "unwrapped", None), "mask_mode", None)
     policy = policy or ("hops" if network.protocol.has_traffic else "optimal")
-    stage = RelayEnv(network, render_mode=mode)  # a policy that is built from `env` gets this one
+    stage = RelayEnv(
+        network, render_mode=mode, masks=masks
+    )  # a policy that is built from `env` gets this one
     setting = Setting(network, UserEnv(stage), transfer, vec_normalize)
     played, (named,) = name_policies(setting, [policy], lambdas, None)
     caller = as_caller(named.player)
     if named.user_env and named.user_env.wrappers:
         raise checks.refuse("policy", named.name, "it needs wrappers, and watch has none.")
     if played.scenario != network.scenario or caller.network.actions.flat != network.actions.flat:
-        stage = RelayEnv(played, flat_actions=caller.network.actions.flat, render_mode=mode)
+        stage = RelayEnv(
+            played, flat_actions=caller.network.actions.flat, render_mode=mode, masks=masks
+        )
     with stage:
         playing = itertools.islice(
             steps(caller, OneCopy(UserEnv(stage), stage), seed), 1, frames + 1

@@ -4,18 +4,69 @@ import numpy as np
 
 from relay_env.channels.stream import Stream
 from relay_env.numerics.arrays import Floats
+from relay_env.numerics.jit import kernel
+
+_MOST_PACKETS = 64  # in a table of the Poisson distribution
+_HIGHEST_MEAN = 20  # packets a frame; up to it, more than the table holds is rarer than 2⁻³²
+_WORDS = 2**32
+_TILE = 64  # rows that are filled together, since a long inner loop is the faster
 
 
 class WithArrivals:
-    """A stream of gains, with each user's UL and DL bits after them in each frame's draws."""
+    """A stream of gains, with each user's UL and DL bits after them in each frame's draws.
+
+    NumPy's Poisson draws cost more than the rest of a step, so small means use a table: a count
+    is the number of thresholds that a random 32-bit word reaches.
+    """
 
     def __init__(
         self, gains: Stream, mean_packets: Floats, packet_size: float, seeder: np.random.Generator
     ) -> None:
         self._gains, self._mean_packets, self._packet_size = gains, mean_packets, packet_size
         self._rng = np.random.default_rng(seeder.integers(2**63, size=2))
+        self._thresholds = (
+            _thresholds(mean_packets) if mean_packets.max() <= _HIGHEST_MEAN else None
+        )
 
     def next_block(self) -> tuple[Floats, Floats]:
         gains, shown = self._gains.next_block()
-        packets = self._rng.poisson(self._mean_packets, (*gains.shape[:2], len(self._mean_packets)))
-        return np.concatenate([gains, packets * self._packet_size], axis=2), shown
+        (frames, envs, links), flows = gains.shape, len(self._mean_packets)
+        if self._thresholds is None:
+            packets = self._rng.poisson(self._mean_packets, (frames, envs, flows))
+            return np.concatenate([gains, packets * self._packet_size], axis=2), shown
+        words = self._rng.bit_generator.random_raw(frames * envs * flows // 2).view(np.uint32)
+        packets, draws = np.zeros(words.shape, np.int32), np.empty((frames, envs, links + flows))
+        _count(words.reshape(flows, -1), self._thresholds, packets.reshape(flows, -1))
+        rows = draws.reshape(frames * envs, -1)
+        _join(gains.reshape(len(rows), -1), packets.reshape(flows, -1), self._packet_size, rows)
+        return draws, shown
+
+
+def _thresholds(means: Floats) -> np.ndarray:
+    """(flows, counts): the highest word that gives at most that many packets."""
+    ratios = np.c_[np.exp(-means), means[:, None] / np.arange(1, _MOST_PACKETS)]
+    at_most = np.ceil(ratios.cumprod(axis=1).cumsum(axis=1) * _WORDS).clip(1, _WORDS) - 1
+    return np.ascontiguousarray(at_most[:, at_most.min(axis=0) < _WORDS - 1], dtype=np.uint32)
+
+
+@kernel
+def _count(words: np.ndarray, thresholds: np.ndarray, packets: np.ndarray) -> None:
+    for flow in range(len(words)):
+        own, counts = words[flow], packets[flow]
+        for threshold in thresholds[flow]:
+            for draw in range(len(own)):
+                counts[draw] += np.int32(own[draw] > threshold)
+
+
+@kernel
+def _join(gains: Floats, packets: np.ndarray, packet_size: float, draws: Floats) -> None:
+    links = gains.shape[1]
+    for first in range(0, len(draws), _TILE):
+        source, target = gains[first : first + _TILE], draws[first : first + _TILE]
+        for link in range(links):
+            for row in range(len(target)):
+                target[row, link] = source[row, link]
+        for flow in range(len(packets)):
+            counts = packets[flow, first : first + _TILE]
+            for row in range(len(target)):
+                target[row, links + flow] = counts[row] * packet_size

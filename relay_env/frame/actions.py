@@ -38,7 +38,7 @@ class Actions:
             batch and array.shape == (*batch, len(self._limits))
         )
         if fits and array.dtype.kind in "iu":
-            choices = array.astype(np.int64, order="C").reshape(-1, len(self._limits))
+            choices = np.asarray(array, np.int64, order="C").reshape(-1, len(self._limits))
             if _all_below(choices, self._limits):
                 if self.flat:
                     return np.stack(np.unravel_index(choices[:, 0], self._grid), axis=1)
@@ -96,9 +96,10 @@ class Actions:
 @kernel
 def _all_below(choices: Ints, limits: tuple[int, ...]) -> bool:
     wrong = False
-    for row in range(len(choices)):
-        for column in range(len(limits)):
-            wrong |= not 0 <= choices[row, column] < limits[column]
+    for column in range(len(limits)):
+        limit = np.uint64(limits[column])  # unsigned, so that a negative choice is too large
+        for row in range(len(choices)):
+            wrong |= np.uint64(choices[row, column]) >= limit
     return not wrong
 
 

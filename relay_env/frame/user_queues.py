@@ -10,7 +10,7 @@ from relay_env.checks import refuse
 from relay_env.frame.buffers import level_of, reading, saturating, unsaturated
 from relay_env.frame.protocol import Gauge, Protocol
 from relay_env.frame.rates import Rates
-from relay_env.numerics.arrays import Floats, Ints, Singles
+from relay_env.numerics.arrays import Floats, Ints, Singles, copy_of
 from relay_env.numerics.jit import compiled_method, inlined
 from relay_env.scenario.fields import Scenario
 
@@ -19,6 +19,7 @@ UL_RELAY, DL_RELAY, UL_SOURCE, DL_SOURCE, UL_DROPPED, DL_DROPPED = range(6)
 LEVELS = UL_DROPPED
 HALF_SOURCE_LEVEL = 5.0  # bits per symbol at which a source queue reads 0.5
 _FULL = 1 - 1e-6  # of a relay buffer; the users' levels may add up to just below its size
+_TILE = 64  # environments that are observed together, to stay in the processor's cache
 _QUEUE_NAMES = ("UL at relay", "DL at relay", "UL at user", "DL at BS")
 
 
@@ -94,9 +95,9 @@ class Traffic(_Fields, Protocol):  # type: ignore[misc]
         return WithArrivals(gains, self.mean_packets, self.packet_size, seeder)
 
     def frame_info(self, draws: Floats, queues: Floats) -> dict[str, Floats]:
-        dropped = queues[..., UL_DROPPED:].copy()
+        dropped = copy_of(queues[..., UL_DROPPED:])
         return {
-            "arrivals": draws[..., self.links :].copy().reshape(dropped.shape),
+            "arrivals": copy_of(draws[..., self.links :]).reshape(dropped.shape),
             "dropped": dropped,
         }
 
@@ -106,7 +107,7 @@ class Traffic(_Fields, Protocol):  # type: ignore[misc]
     def send(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
         (up, down), relay = flow_users(self, slot, choice), relay_levels(queues)
         sent = cut(self, rates, (up, down), queues, relay)
-        kept = 1 - sent.ul_out / relay[0] if relay[0] else 1.0
+        kept = 1 - sent.ul_out / max(relay[0], 1e-300)  # no branch for an empty buffer
         for user in range(len(queues)):
             queues[user, UL_RELAY] *= kept
         queues[up, UL_SOURCE] -= sent.ul_direct + sent.ul_in
@@ -133,14 +134,18 @@ class Traffic(_Fields, Protocol):  # type: ignore[misc]
         return LEVELS * self.users
 
     def write_levels(self, queues: Floats, turn: int, observations: Singles) -> None:
-        for user in range(self.users):
-            first = 2 * self.users + 1 + LEVELS * user
-            for env in range(len(queues)):
-                own, out = queues[env, user], observations[env, first:]
-                out[UL_RELAY] = min(reading(own[UL_RELAY], self.ul_buffer), 1.0)
-                out[DL_RELAY] = min(reading(own[DL_RELAY], self.dl_buffer), 1.0)
-                out[UL_SOURCE] = saturating(own[UL_SOURCE], HALF_SOURCE_LEVEL)
-                out[DL_SOURCE] = saturating(own[DL_SOURCE], HALF_SOURCE_LEVEL)
+        for start in range(0, len(queues), _TILE):
+            rows, out = queues[start : start + _TILE], observations[start : start + _TILE]
+            for user in range(self.users):
+                first = 2 * self.users + 1 + LEVELS * user
+                for queue, size in ((UL_RELAY, self.ul_buffer), (DL_RELAY, self.dl_buffer)):
+                    levels, readings = rows[:, user, queue], out[:, first + queue]
+                    for env in range(len(rows)):
+                        readings[env] = min(reading(levels[env], size), 1.0)
+                for queue in (UL_SOURCE, DL_SOURCE):
+                    levels, readings = rows[:, user, queue], out[:, first + queue]
+                    for env in range(len(rows)):
+                        readings[env] = saturating(levels[env], HALF_SOURCE_LEVEL)
 
     def read_levels(self, observations: Singles, queues: Floats, turns: Ints) -> None:
         for env in range(len(queues)):

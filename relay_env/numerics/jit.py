@@ -42,6 +42,25 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def specialised(function: Function) -> Callable[..., Any]:
+    """For the hottest calls: a kernel whose code is picked by its first argument's class alone.
+
+    That skips Numba's check of the types, which costs more than a frame does. So the other
+    arguments must always have the same types, and arrays be contiguous.
+    """
+    entry_points: dict[type, Any] = {}
+
+    def call(*arguments: Any) -> Any:
+        entry_point = entry_points.get(type(arguments[0]))
+        if entry_point is None:
+            compile_for = getattr(function, "compile", lambda types: function)  # without the JIT
+            entry_point = compile_for(tuple(map(numba.typeof, arguments)))
+            entry_points[type(arguments[0])] = entry_point
+        return entry_point(*arguments)
+
+    return call
+
+
 def compiled_method(name: str) -> Callable[..., Any]:
     """A function by which kernels call the method `name` of a named tuple, their first argument.
 
