@@ -23,6 +23,8 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     | `RelayODBA-v0` | `MultiDiscrete([2M+1] * 2)` | UL, DL: M direct, M user–relay, relay–BS |
     | `RelayNODBA-v0` | `Discrete(2M(M−1)+2)` | T1(m,l), T2(m,l), T3, T4 |
     | `RelayRoundRobin-v0` | `Discrete(5)` | Z1, Z2, Z3 (BS first), Z3 (UE first), Z4 |
+    | `RelayTrafficODBA-v0` | `MultiDiscrete([2M+1, 3M])` | As ODBA, with W6 for each user |
+    | `RelayTrafficNODBA-v0` | `Discrete(2M(M−1)+1+M)` | As NODBA, with T4 for each user |
 
     Every action is legal: a sender slows down to what the buffer holds or has room for.
 
@@ -33,6 +35,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     | 2M+1 | Standardised capacity of each link: U1–R … UM–R, U1–B … UM–B, R–B |
     | 2 (round robin: 2M) | UL and DL level over the buffer size; q / (q + 20) if infinite |
     | round robin: M | One-hot: whose turn it is |
+    | traffic: 4M instead | Each user's UL and DL bits at the relay, then at the user and the BS |
 
     `relay_env.decode_observation` turns it back into gains and queues.
 
@@ -41,6 +44,8 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     The bits delivered in the frame (bit/s/Hz), less `delay_penalty` for each bit still queued.
     `info` has `ul_delivered`, `dl_delivered`, and the `queues` after the frame. The info of
     `reset` has the same keys.
+    With traffic it is minus the queued bits and the penalty for drops, over the sum of the
+    arrival rates. `info` then has `arrivals` and `dropped` too.
 
     ## Start and end
 
@@ -73,7 +78,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
 
     @property
     def queues(self) -> Floats:
-        """[UL, DL] in bits per symbol, with a row for each user in round robin."""
+        """[UL, DL] in bits per symbol, with a row for each user in round robin or traffic."""
         return self._episode.first_queues.copy()
 
     def action_masks(self) -> Bools:

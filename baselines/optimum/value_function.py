@@ -59,7 +59,7 @@ class ValueFunction:
         for index, part in enumerate(self.subproblems):
             own = queues[..., index // self.network.protocol.slots, :]
             cells = map(locate_all, part.solution.grid, np.moveaxis(own, -1, 0))
-            total = total + interpolate.py_func(part.solution.values, *cells) + own @ part.prices  # type: ignore[attr-defined]
+            total = total + interpolate(part.solution.values, *cells) + own @ part.prices
         return total
 
     def credit_for(self, growth: Floats) -> Floats:

@@ -20,6 +20,7 @@ class Block(NamedTuple):
     draws: Floats  # (frames, replicas, draws)
     shown: Floats  # (frames, replicas, links): the gains that a policy sees
     choices: Ints  # (frames, replicas, slots)
+    is_judged: bool  # a flag, so that a warm-up needs no kernel of its own
 
 
 @kernel
@@ -34,8 +35,9 @@ def play_block(
             own = queues[replica]
             if rule is not None:
                 choose(rule, protocol, block.shown[frame, replica], turn, own, made)
-            if judge is not None:
-                tally.totals[replica, REGRET] += regret(judge, protocol, draws, turn, own, made)
+            if judge is not None:  # noqa: SIM102 (only this form is settled at compile time)
+                if block.is_judged:
+                    tally.totals[replica, REGRET] += regret(judge, protocol, draws, turn, own, made)
             sent, reward = play_frame(protocol, draws, turn, made, own)
             count(tally, protocol, replica, Played(draws, turn, made, sent, reward, own))
 

@@ -1,6 +1,6 @@
 """A value function on a grid of buffer levels, with bilinear interpolation."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def locate_all(levels: Floats, wanted: Floats) -> tuple[Ints, Ints, Floats]:
 
 
 @inlined
-def interpolate(table: Floats, ul: Cell, dl: Cell) -> float:
+def interpolate(table: Floats, ul: tuple, dl: tuple) -> Any:
     (low, high, weight), (left, right, share) = ul, dl
     below = table[low, left] + share * (table[low, right] - table[low, left])
     above = table[high, left] + share * (table[high, right] - table[high, left])

@@ -52,10 +52,10 @@ class FadingLaw:
         return ndtri(uniforms)
 
     def later(self, states: Floats, uniforms: Floats, frames: int) -> Floats:
-        return _next_scatter.py_func(states, self.stationary(uniforms), self._correlation**frames)  # type: ignore[attr-defined]
+        return _next_scatter(states, self.stationary(uniforms), self._correlation**frames)
 
     def gains(self, states: Floats) -> Floats:
-        return _gain.py_func(states[..., ::2], states[..., 1::2], *self._amplitudes)  # type: ignore[attr-defined]
+        return _gain(states[..., ::2], states[..., 1::2], *self._amplitudes)
 
 
 def _amplitudes(mean_gains: Floats, rician_k: Any) -> tuple[Floats, Floats]:
@@ -65,12 +65,12 @@ def _amplitudes(mean_gains: Floats, rician_k: Any) -> tuple[Floats, Floats]:
 
 
 @inlined
-def _next_scatter(scatter: float, noise: float, rho: float) -> float:
+def _next_scatter(scatter: Any, noise: Any, rho: float) -> Any:
     return rho * scatter + math.sqrt(1 - rho * rho) * noise
 
 
 @inlined
-def _gain(real: float, imaginary: float, steady: float, spread: float) -> float:
+def _gain(real: Any, imaginary: Any, steady: Any, spread: Any) -> Any:
     return (steady + spread * real) ** 2 + (spread * imaginary) ** 2
 
 

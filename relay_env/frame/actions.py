@@ -99,7 +99,7 @@ def _all_below(choices: Ints, limits: tuple[int, ...]) -> bool:
     for column in range(len(limits)):
         limit = np.uint64(limits[column])  # unsigned, so that a negative choice is too large
         for row in range(len(choices)):
-            wrong |= np.uint64(choices[row, column]) >= limit
+            wrong |= bool(np.uint64(choices[row, column]) >= limit)
     return not wrong
 
 

@@ -1,30 +1,40 @@
 """Compile kernels with Numba, into a cache that cannot go stale."""
 
+import contextlib
 import functools
 import hashlib
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
+from numba.core import event
 
 from relay_env.numerics.numba_private import guard_cache, without_reference_counts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", **without_reference_counts()}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    **without_reference_counts(),
+}
 _INLINE_OPTIONS = {**_OPTIONS, "forceinline": True}
 # A file whose code or constants reach a kernel has one of these, or lies in protocols/.
 _COMPILED_SOURCE = re.compile(rb"@kernel|@inlined|[Cc]ompiled")
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper into each kernel that calls it."""
-    return cast(Function, numba.njit(**_INLINE_OPTIONS)(function))
+    """Compile a helper into each kernel that calls it. From Python it runs as plain Python."""
+    numba.extending.overload(function, jit_options=_INLINE_OPTIONS, strict=False)(
+        lambda *arguments, **keywords: function
+    )
+    return function
 
 
 def kernel(function: Function) -> Function:
@@ -75,6 +85,25 @@ def compiled_method(name: str) -> Callable[..., Any]:
         return getattr(self.instance_class, name)
 
     return call
+
+
+@contextlib.contextmanager
+def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
+    """Call `tell` as the first kernel in this block is compiled, if any is."""
+
+    class Listener(event.Listener):
+        told = False
+
+        def on_start(self, happening: Any) -> None:
+            if not self.told:
+                self.told = True
+                tell()
+
+        def on_end(self, happening: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 def _package_of(function: Any) -> Path:

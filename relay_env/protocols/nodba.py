@@ -38,7 +38,7 @@ class Nodba(Backlogged):
         return f"T{1 if choice < self.choices // 2 - 1 else 2}(U{up + 1},U{down + 1})"
 
     def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
-        return users_of.py_func(choice % (self.choices // 2 - 1), self.users)  # type: ignore[attr-defined]
+        return users_of(choice % (self.choices // 2 - 1), self.users)
 
     def modes_allowed_by(self, lambdas: Floats) -> Bools:
         uplink, downlink = lambdas[0] > -1, lambdas[1] < 0  # Case II or III if one is false

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from relay_env import InputError, __version__
+from relay_env.numerics import on_compiling
 from relay_lab.cli import compare, figures, solve, sweep, trace, train, watch
 from relay_lab.cli.output import any_encoding
 
@@ -50,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # our torch networks are too small to share
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # for module:callable; last, so that it hides nothing
-    with any_encoding(), warnings.catch_warnings():
+    with any_encoding(), warnings.catch_warnings(), on_compiling(_say_compiling):
         warnings.showwarning = _show_warning
         try:
             words = sys.argv[1:] if arguments is None else list(arguments)
@@ -61,6 +62,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             if error.filename is None:
                 raise
             _refuse(f"Cannot use {error.filename}: {error.strerror}.")
+
+
+def _say_compiling() -> None:
+    print("Compiling, once for this install and protocol.", file=sys.stderr)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -24,11 +24,11 @@ def play_batched(
 ) -> Tally:
     if isinstance(policy, Caller):  # it may not be thread-safe, and is faster on large batches
         scheduler = asking(policy, schedule.network, schedule.replicas * len(groups))
-        return warm_up_and_count(playout(schedule, groups, scheduler), schedule, values)
+        return warm_up_and_count(playout(schedule, groups, scheduler), schedule, values, groups[0])
 
     def run(group: int) -> Tally:
         scheduler = _uniform(schedule, group) if policy.rule is None else Scheduler(policy.rule)
-        return warm_up_and_count(playout(schedule, [group], scheduler), schedule, values)
+        return warm_up_and_count(playout(schedule, [group], scheduler), schedule, values, group)
 
     return joined(thread_map(run, groups))
 

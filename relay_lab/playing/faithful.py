@@ -39,7 +39,7 @@ def play_faithfully(
     for group in groups:
         for draws, column, seed in _replicas(schedule, group):
             episode = _record(caller, user_env, _Replica(draws, column), seed, length)
-            tallies.append(_tally(episode, _Replica(draws, column), schedule, values))
+            tallies.append(_tally(episode, _Replica(draws, column), schedule, values, group))
     return joined(tallies)
 
 
@@ -164,13 +164,17 @@ def _record(
 
 
 def _tally(
-    episode: _Recorded, replica: _Replica, schedule: Schedule, values: ValueFunction | None
+    episode: _Recorded,
+    replica: _Replica,
+    schedule: Schedule,
+    values: ValueFunction | None,
+    group: int,
 ) -> Tally:
     def recorded(frame: int, shown: Floats, queues: Floats) -> Ints:
         return episode.choices[frame : frame + len(shown), None]
 
     playout = Playout(schedule.network, replica, episode.start, Scheduler(choose=recorded))
-    tally = warm_up_and_count(playout, schedule, values)
+    tally = warm_up_and_count(playout, schedule, values, group)
     if not np.allclose(playout.queues, episode.end):
         raise InputError(
             "The environment's buffers did not follow from its actions: something changed the "

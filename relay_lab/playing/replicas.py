@@ -2,21 +2,27 @@
 
 from relay_baselines.optimum import ValueFunction
 from relay_baselines.playing import GROWTH, QUEUED, QUEUED_EARLY, REGRET, Playout, Tally
-from relay_lab.playing.schedule import Schedule
+from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
 
 
-def warm_up_and_count(playout: Playout, schedule: Schedule, values: ValueFunction | None) -> Tally:
-    """With `values`, the optimal solution, the tally includes regret."""
+def warm_up_and_count(
+    playout: Playout, schedule: Schedule, values: ValueFunction | None, group: int
+) -> Tally:
+    """With `values`, the optimal solution, the first round's groups are judged for regret.
+
+    It has so little noise that they are enough.
+    """
     # A full warm-up is over by half way. A capped one may never be, so all of it is compared.
     early = schedule.warm_up if schedule.warm_up_is_capped else schedule.warm_up // 2
-    playout.play(schedule.warm_up - early)
-    queued_early = playout.play(early).totals[:, QUEUED] / early
+    judge, is_judged = values and values.judge, group < GROUPS_PER_ROUND
+    playout.play(schedule.warm_up - early, judge)
+    queued_early = playout.play(early, judge).totals[:, QUEUED] / early
     before = playout.queues.copy()
-    tally = playout.play(schedule.frames, judge=values and values.judge)
+    tally = playout.play(schedule.frames, judge, is_judged)
     growth = playout.queues - before
     tally.totals[:, QUEUED_EARLY] = queued_early * schedule.frames
     tally.totals[:, GROWTH] = schedule.network.public_queues(growth).reshape(len(growth), -1).sum(1)
-    if values:
+    if values and is_judged:
         tally.totals[:, REGRET] += values.credit_for(growth)
     return tally
 

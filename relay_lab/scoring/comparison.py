@@ -126,8 +126,7 @@ def _play_rounds(
         groups = range(done * GROUPS_PER_ROUND, wanted * GROUPS_PER_ROUND)
         for policy in policies:
             progress(policy.name)
-            # Regret has so little noise that the first round is enough.
-            part = _play(policy, schedule, groups, None if done else yardstick.values)
+            part = _play(policy, schedule, groups, yardstick.values)
             tallies[policy.name] = joined([tallies[policy.name], part]) if done else part
         done, excess = wanted, max(map(yardstick.excess_width, tallies.values()))
         if excess > 1:

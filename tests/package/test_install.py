@@ -22,7 +22,7 @@ real_access = os.access  # root may write anywhere, so file modes cannot stand i
 os.access = lambda path, mode: not str(path).startswith(site) and real_access(path, mode)
 import relay_agents, relay_env
 from relay_lab.cli import main
-assert relay_env.__file__.startswith(site) and len(relay_agents.pretrained_names()) == 6
+assert relay_env.__file__.startswith(site) and len(relay_agents.pretrained_names()) == 8
 main(sys.argv[2:])
 """
 
@@ -80,6 +80,7 @@ def test_it_runs_read_only_without_torch_beside_a_folder_named_agents(site, tmp_
 
     played = run("compare", "--policies=paper", "--protocol=odba", "--json", "--out=report")
     assert played.returncode == 0, played.stderr
+    assert played.stderr.count("Compiling, once") == 1
     assert json.loads(played.stdout)["ceiling"] == pytest.approx(3.4094, rel=2e-3)
     assert (tmp_path / "report/report.html").exists()
     refused = run("train")

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import THREE_USERS
+from helpers import IDS, THREE_USERS, TRAFFIC_IDS
 
 from relay_agents import load_agent, pretrained_names, train
 from relay_agents.informed.lookahead import Lookahead
@@ -66,17 +66,23 @@ def test_afterstate_is_not_told_the_fading_distribution(tmp_path):
     np.testing.assert_array_equal(*weights)
 
 
-def test_every_preset_and_protocol_has_a_pretrained_agent():
-    protocols = ("nodba", "odba", "round-robin")
-    assert pretrained_names() == [
-        f"{preset}-{name}" for preset in ("femto", "pico") for name in protocols
-    ]
+BACKLOGGED = [f"{preset}-{name}" for preset in ("femto", "pico") for name in IDS]
 
 
-@pytest.mark.parametrize("name", pretrained_names())
+def test_every_protocol_has_a_pretrained_agent():
+    assert pretrained_names() == sorted([*BACKLOGGED, *(f"femto-{name}" for name in TRAFFIC_IDS)])
+    for name in pretrained_names():
+        assert read_manifest(folder_of(name))[0].command.startswith("relay-env train")
+
+
+@pytest.mark.parametrize("name", BACKLOGGED)
 def test_pretrained_agents_are_near_the_optimum(name):
-    agent = load_agent(name)
     preset, protocol = name.split("-", 1)
-    played = compare(Network(protocol, preset), [agent], frames=100_000)
+    played = compare(Network(protocol, preset), [load_agent(name)], frames=100_000)
     assert played.results[0].regret < 0.003 * played.optimum
-    assert read_manifest(folder_of(name))[0].command.startswith("relay-env train")
+
+
+@pytest.mark.parametrize(("protocol", "hops"), [("traffic-nodba", 3.574), ("traffic-odba", 4.658)])
+def test_pretrained_agents_cut_the_delay(protocol, hops):
+    (result,) = compare(Network(protocol), [f"femto-{protocol}"], frames=50_000).results
+    assert result.delay < 0.9 * hops

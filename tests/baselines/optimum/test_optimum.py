@@ -12,6 +12,7 @@ from scipy import optimize
 
 from relay_baselines import solve_optimum
 from relay_baselines.optimum.bellman import solve_on_grid
+from relay_baselines.optimum.pruning import pruned
 from relay_baselines.optimum.value_function import independent_values
 from relay_env import InputError, Network, RelayVectorEnv
 from relay_lab import compare
@@ -48,9 +49,11 @@ def test_a_discrete_instance_matches_its_linear_program(penalty):
     target = np.r_[np.zeros(len(states) * 6), 1]
     exact = -optimize.linprog(-np.array(rewards), A_eq=np.transpose(balance), b_eq=target).fun
     grid = np.arange(sizes[0] + 1.0), np.arange(sizes[1] + 1.0)
-    assert solve_on_grid(table, grid, penalty, np.zeros((4, 5))).rate == pytest.approx(
-        exact, abs=1e-7
-    )
+    fewer = pruned(table, penalty > 0)
+    assert np.isfinite(fewer[..., 0]).sum() < table[..., 0].size
+    for offers in (table, fewer):
+        solution = solve_on_grid(offers, grid, penalty, np.zeros((4, 5)))
+        assert solution.rate == pytest.approx(exact, abs=1e-7)
 
 
 @pytest.mark.parametrize("protocol", ["odba", "nodba"])

@@ -69,6 +69,13 @@ def test_the_papers_algorithms_agree(name, protocol, method):
     assert theirs.lambdas == pytest.approx(ours.lambdas, abs=0.002, rel=0.02)
 
 
+@pytest.mark.parametrize("fields", [THREE_USERS, DEAR_DOWNLINK, NETWORKS["backhaul bottleneck"]])
+def test_a_poor_start_from_a_few_frames_does_no_harm(protocol, fields, monkeypatch):
+    monkeypatch.setattr("relay_baselines.prices.lambdas._ROUGH_OFFERS", 1)
+    monkeypatch.setattr("relay_baselines.prices.lambdas._FRAMES", (8, 8))
+    test_agrees_with_highs(protocol, fields)
+
+
 def test_a_useless_relay_leaves_the_direct_links():
     network = Network("odba", ue_relay_db=[-300], ue_bs_db=[-20])
     direct = sum(np.exp(1 / snr) * exp1(1 / snr) for snr in (1, 10**2.6)) / (2 * np.log(2))

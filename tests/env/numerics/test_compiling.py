@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
@@ -87,4 +88,5 @@ def test_changed_physics_is_never_served_from_the_cache(tmp_path):
 
 def test_the_fast_logarithm_is_accurate():
     x = np.r_[np.geomspace(1e-37, 1e37, 2001), 1 + np.linspace(-0.4, 0.6, 2000)].astype(np.float32)
-    np.testing.assert_allclose([log32(value) for value in x], np.log(x.astype(float)), rtol=4e-7)
+    compiled = numba.njit(lambda value: log32(value))
+    np.testing.assert_allclose([compiled(value) for value in x], np.log(x.astype(float)), rtol=4e-7)
