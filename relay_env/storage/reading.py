@@ -22,9 +22,11 @@ _KEYWORD = re.compile(r"\b(true|false|inf|nan)\b", re.I)
 
 def read_bytes(path: Path, kind: str, limit: int) -> bytes:
     try:
-        if path.stat().st_size <= limit:
+        if (size := path.stat().st_size) <= limit:
             with path.open("rb") as file:
-                data = file.read(limit + 1)  # a pipe has no size
+                data = file.read(size + 1)  # read() sets aside all that it is asked for
+                if len(data) > size:  # a pipe has no size
+                    data += file.read(limit - size)
             if len(data) <= limit:
                 return data
     except OSError as error:

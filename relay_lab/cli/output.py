@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from relay_lab.scoring.results import Comparison
 
 
+_ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
 _SPELL_OUT = "relay_env.spell_out"  # the name of our handler of encoding errors
 _IN_ASCII = {
     **{"λ": "lambda", "ρ": "rho", "Ω": "Omega", "±": "+/-", "×": "x", "·": "*", "²": "^2"},
@@ -70,7 +71,8 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     # Spelled out before the columns are measured, or they would not line up.
     encoding = screen.encoding
     rows = [[cell.encode(encoding, _SPELL_OUT).decode(encoding) for cell in row] for row in rows]
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    lines = _ASCII_RULE if screen.options.ascii_only else box.SIMPLE_HEAD
+    table = Table(box=lines, pad_edge=False, collapse_padding=True)
     for column, heading in enumerate(rows[0]):
         table.add_column(heading, justify="right" if column else "left", overflow="fold")
     for row in rows[1:]:

@@ -22,6 +22,9 @@ _NOT_IN_A_NUMBER = re.compile(r"[^-+.\deE\s\0]", re.A)
 _NUMBER_OR_TIME = re.compile(r"\(?[-+]?[.,]?\d[-+\d.,:/eijTZ) ]*", re.I | re.A)
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d*)?)")
+_YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.]")
+_FULL_WIDTH = {0xFF01 + offset: chr(0x21 + offset) for offset in range(94)}  # East Asian input
+_TO_ASCII: dict[int, Any] = {**PLAIN_SIGNS, **_FULL_WIDTH}
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
@@ -49,6 +52,10 @@ def as_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return repr(float(value)).removesuffix(".0")
     return str(value)
+
+
+class _CommaError(CellError):
+    pass
 
 
 class Numbers:
@@ -95,7 +102,7 @@ class Numbers:
             with contextlib.suppress(ValueError):
                 return float(word)
             with contextlib.suppress(ValueError):
-                if any(map(str.isdigit, word)):
+                if re.search(r"[\d.][ij]", word):
                     return complex(re.sub(r" *([-+]) *", r"\1", word).replace("i", "j"))
         raise CellError(
             "is not a number. Correct it or empty it, or name it in relay-env trace --missing."
@@ -105,7 +112,7 @@ class Numbers:
         if self._comma_is_decimal:
             return
         if all(_THOUSANDS.fullmatch(cell) for cell in cells if "," in cell):
-            raise CellError("may hold a decimal comma or thousands. Write it without the comma.")
+            raise _CommaError("may hold a decimal comma or thousands. Write it without the comma.")
         self._comma_is_decimal = True
 
 
@@ -139,9 +146,9 @@ class Times:
     def _time_numbers(self, cells: Cells) -> Floats:
         try:
             return self._numbers(cells)
-        except CellError as error:
-            if "thousands" in str(error):
-                raise
+        except _CommaError:
+            raise
+        except CellError:
             raise CellError("is not a time. Correct it, or give --time-format.") from None
 
     def _seconds(self, text: str) -> float:
@@ -151,7 +158,7 @@ class Times:
             elif clock := _CLOCK.fullmatch(text):
                 return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
             else:
-                moment = datetime.datetime.fromisoformat(text)
+                moment = datetime.datetime.fromisoformat(_YEAR_FIRST.sub(r"\1-\2-", text))
         except (ValueError, re.error):
             raise CellError(
                 f"is not a time in the form {self._pattern or '2025-01-31 14:05:09.5'}. Give its "
@@ -178,4 +185,4 @@ class Ids:
 
 
 def _plain(cell: str) -> str:
-    return (cell if cell.isascii() else cell.translate(PLAIN_SIGNS)).strip().lower()
+    return (cell if cell.isascii() else cell.translate(_TO_ASCII)).strip().lower()

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from relay_env.checks import InputError, refuse
+from relay_env.scenario.links import MAX_USERS
 from relay_env.scenario.traces.cells import Cells, as_text
 from relay_env.scenario.traces.footers import labels_a_summary
+from relay_env.scenario.traces.labels import has_every_link
 from relay_env.scenario.traces.limits import check_cells
 from relay_env.scenario.traces.phrases import quoted
 from relay_env.scenario.traces.table import Chunk, Table
@@ -24,6 +26,7 @@ class ColumnTable(Table):
         super().__init__(source, labels and list(map(as_text, labels)), len(columns))
         self._columns, self._first_row = columns, first_row
         self.row_labels: Any = None  # a DataFrame's index
+        self.is_array = False  # as a DataFrame is, so that its columns' order can name the links
 
     def add_spare_columns(self, columns: Mapping[str, Any]) -> None:
         """Such as the times beside a matrix. They are read only if they are asked for by name."""
@@ -74,8 +77,14 @@ class ColumnTable(Table):
 
 
 def table_of(value: Any, source: str, first_row: int = 0) -> ColumnTable:
+    if _has_links_as_rows(value):
+        value = value.T
     if labelled := _labelled_columns(value):
         table = ColumnTable(source, *labelled, first_row)
+        if isinstance(value, list | tuple):
+            table.is_array = not isinstance(value[0], Mapping)
+        else:
+            table.is_array = hasattr(value, "columns")
         if hasattr(value, "iloc"):
             table.row_labels = value.index
         return table
@@ -92,6 +101,11 @@ def table_of(value: Any, source: str, first_row: int = 0) -> ColumnTable:
         )
     columns: Any = np.asarray(array).T if isinstance(array, np.matrix) else array.T
     return ColumnTable(source, None, columns if array.ndim == 2 else [array], first_row)
+
+
+def _has_links_as_rows(value: Any) -> bool:
+    is_short_frame = hasattr(value, "iloc") and value.ndim == 2 and len(value) <= 2 * MAX_USERS + 1
+    return is_short_frame and has_every_link(list(map(as_text, value.index)))
 
 
 def _labelled_columns(value: Any) -> tuple[list[Any], list[Any]] | None:

@@ -13,7 +13,9 @@ from relay_env.scenario.traces.phrases import some_of
 from relay_env.scenario.traces.units import UNITS, label_notes, to_gains_db
 
 _UNEVEN_STEP = 1.5  # times the usual step: a frame is absent, where jitter would be less
+_CROWDED_FRAME = 1000  # samples; times in seconds with a frame in ms give this many or more
 _EARLY_END = 0.1  # the share of the trace after a link's last sample
+_SHORT_GAP = 10  # frames; lost packets explain it
 
 
 class Conversion(NamedTuple):
@@ -49,6 +51,7 @@ def convert(
         notes += _on_steps(times)
     else:
         table = framing.binned(links, times, frame)
+        notes += _on_long_frames(times, frame, len(table))
     remarks += _on_order(links, times)
     origins = {name: each.origin for name, each in samples.items()}
     remarks += _on_shared_origins(origins)
@@ -100,6 +103,16 @@ def _on_steps(times: Sequence[Floats]) -> Iterator[str]:
         )
 
 
+def _on_long_frames(times: Sequence[Floats], frame: float, frames: int) -> Iterator[str]:
+    when = max(times, key=len)
+    if len(when) >= _CROWDED_FRAME * frames or frames == 1 < len(when):
+        yield (
+            f"The trace averages {len(when):,} samples of a link into {frames:,} frame(s), which "
+            f"hides their fading: the times run from {when.min():.15g} to {when.max():.15g}, and "
+            f"a frame is {frame:g} long. Give --frame in the unit of the times."
+        )
+
+
 def _on_order(links: Sequence[doubts.Link], times: Sequence[Floats]) -> Iterator[str]:
     for link, when in zip(links, times, strict=False):
         if (back := np.diff(when) < 0).any():
@@ -119,7 +132,7 @@ def _on_shared_origins(origins: dict[str, str]) -> Iterator[str]:
 
 def _on_early_ends(names: list[str], measured: np.ndarray) -> Iterator[str]:
     silent = measured[::-1].argmax(axis=0)
-    longest = max(_EARLY_END * len(measured), 1 / _EARLY_END)  # a short gap is no end
+    longest = max(_EARLY_END * len(measured), _SHORT_GAP)
     if early := [f"{n} ({s:,})" for n, s in zip(names, silent, strict=True) if s > longest]:
         yield (
             f"Some links end before the trace does, and repeat their last value for many frames: "

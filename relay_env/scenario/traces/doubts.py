@@ -11,12 +11,13 @@ import numpy as np
 from relay_env.numerics.arrays import Floats, Ints
 from relay_env.scenario.traces.phrases import some_of
 
-_JUMP_DB = 20  # fading leaves no such step under its peaks: about 1e-6 of five-row traces have it
+_JUMP_DB = 20  # fading leaves no such step under its peaks, even in a trace of five rows
 _FEWEST_ROWS = 5
 _RARE_SHARE = 0.02
 _MOST_GLITCH_VALUES = 10  # more are a link that is seldom in the clear, not a few faults
 _SPELL_ROWS = 3  # strong cells in a row, on average, that make a spell of good signal
 _MARKER_SHARE = 0.9  # of the strong cells; fading never repeats one value so often
+_FADING_VALUES = 5  # distinct ones, which show that a link is not a constant
 _DEAD_DB = -200  # ray tracers and loggers write this, or less, for no signal
 _LINEAR_MEDIAN = 1  # fading about a median this near 0 dB would cross it
 _TINY = 0.01  # no link stays this near 0 dB without being 0
@@ -87,7 +88,7 @@ def _on_units(links: Sequence[Link]) -> str | None:
             "with relay-env trace --unit linear, or --unit amplitude."
         )
     strongest = max(medians, key=medians.__getitem__)
-    if medians[strongest] >= _AMPLIFYING_DB or min(medians.values()) > 0 <= lowest:
+    if medians[strongest] >= _AMPLIFYING_DB or (lowest >= 0 and min(medians.values()) > 0):
         return (
             f"The trace's values do not look like gains: {strongest} has a median of "
             f"{medians[strongest]:+.3g} dB, so it would amplify. Convert them with relay-env trace "
@@ -124,21 +125,21 @@ def _floor_of_glitches(gains_db: Floats) -> float | None:
         return None
     for below in np.flatnonzero(np.diff(levels) >= _JUMP_DB) + 1:
         strong = counts[below:]
-        spells = np.count_nonzero(np.diff(gains_db >= levels[below], prepend=False, append=False))
+        is_strong = gains_db >= levels[below]
+        spells = is_strong[0] + np.count_nonzero(is_strong[1:] & ~is_strong[:-1])
         is_rare = strong.sum() <= min(max(2, _RARE_SHARE * rows), rows / _FEWEST_ROWS)
-        is_brief = len(strong) == 1 or strong.sum() < _SPELL_ROWS * spells / 2
+        is_brief = len(strong) == 1 or strong.sum() < _SPELL_ROWS * spells
         if is_rare and is_brief and len(strong) <= _MOST_GLITCH_VALUES:
             return float(levels[below])
         # A constant above a link that fades is a marker. Two constants are a link and its outage.
-        fades = below >= _FEWEST_ROWS and counts[:below].sum() >= _FEWEST_ROWS * _SPELL_ROWS
-        if fades and strong.max() >= max(_MARKER_SHARE * strong.sum(), 2):
+        if below >= _FADING_VALUES and strong.max() >= max(_MARKER_SHARE * strong.sum(), 2):
             return float(levels[below])
     return None
 
 
 def _on_last_row(links: Sequence[Link]) -> Iterator[str]:
     """A footer that has no label."""
-    if len({link.rows[-1] for link in links}) > 1 or len(links[0].rows) < 3:
+    if len({(len(link.rows), link.rows[-1]) for link in links}) > 1 or len(links[0].rows) < 3:
         return
     table = np.column_stack([link.written.real for link in links])
     above, last = table[:-1], table[-1]

@@ -29,7 +29,7 @@ def read_gains(table: Table) -> tuple[Floats, list[str]]:
         if np.isnan(written[0]):
             raise InputError(
                 f"{table.place(rows[0], position)}: the cell is empty, and there is no earlier "
-                "value to hold. Start the trace at a row that has every link."
+                "value to hold. Start at a row that has every link, as relay-env trace does."
             )
         gains_db = to_gains_db(written, UNITS["db"], 0.0, table, rows, position)
         links.append(doubts.Link(name, gains_db, written, rows))
@@ -56,8 +56,7 @@ def link_columns(table: Table) -> tuple[dict[str, int], bool]:
                 f"frame and 2M+1 columns, U1R … UMR, U1B … UMB, RB, for up to {MAX_USERS:,} users."
             )
         return in_order, True
-    # A DataFrame is also an array, so labels of the user's own leave it one.
-    is_array = isinstance(table, ColumnTable) and table.row_labels is not None
+    is_array = isinstance(table, ColumnTable) and table.is_array
     if is_array and fits and not has_every_link(labels):
         named = zip(map(link_name, labels), in_order, strict=True)
         if all(name in (None, expected) for name, expected in named):

@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from relay_env.scenario.traces.cells import is_missing, is_value
-from relay_env.scenario.traces.labels import has_every_link, link_name, stated_unit
+from relay_env.scenario.traces.labels import has_every_link, link_name
 
 TITLE_ROWS = 100  # how far down the header may be
 SAMPLE_ROWS = TITLE_ROWS + 20  # enough to see some data under it
 SPACES = " "
 COMMENT_MARKS = ("#", "%")  # NumPy's and MATLAB's
+_UNITS_OF_VALUES = {"db", "dbm", "mw", "w", "linear", "lin"}
 Rows = Sequence[list[str]]
 
 
@@ -33,18 +34,17 @@ def find_header(splits: Mapping[str, Rows], wanted: Sequence[str]) -> Header | N
 
 
 def is_units(cells: Sequence[str]) -> bool:
-    """Such as: s, dB, dB, dB."""
+    """Such as: s, dB, dB, dB. A dash is the unit of a pure number."""
     if any(is_value(cell) or link_name(cell) for cell in cells):
         return False
-    return any(stated_unit(cell) and _is_just_a_unit(cell) for cell in cells)
+    words = {cell.strip("([]) ").lower() for cell in cells}
+    # In a narrower table, a row of dashes is more likely one link's missing value.
+    only_dashes = len(cells) > 2 and words - {"", "s", "ms"} == {"-"}
+    return only_dashes or bool(words & _UNITS_OF_VALUES)
 
 
 def folded(label: str) -> str:
     return " ".join(label.casefold().split())
-
-
-def _is_just_a_unit(cell: str) -> bool:
-    return cell.strip("([]) ").lower() in ("db", "dbm", "mw", "w", "linear", "lin")
 
 
 def _uncommented(cells: list[str], delimiter: str) -> list[str]:
@@ -81,7 +81,7 @@ def _with_delimiter_of_data(header: Header, splits: Mapping[str, Rows]) -> Heade
     """np.savetxt writes the header as it is given, perhaps with commas above spaces."""
     width = len(header.labels or [])
     widths = {
-        delimiter: [len(row) for row in rows[header.rows_above_data :] if any(row)]
+        delimiter: [len(row) for row in rows[header.rows_above_data :] if _may_be_data(row)]
         for delimiter, rows in splits.items()
     }
     if width == 1:
@@ -116,6 +116,11 @@ def _above_the_values(splits: Mapping[str, Rows]) -> Header | None:
                 return Header(None, index, delimiter)  # a broken row, which must not pass unseen
             break
     return Header(None, first, delimiter)
+
+
+def _may_be_data(row: list[str]) -> bool:
+    """However it is cut, a row of data has a digit and no comment mark."""
+    return any(map(str.isdigit, "".join(row))) and not row[0].startswith(COMMENT_MARKS)
 
 
 def _is_data(row: list[str]) -> bool:

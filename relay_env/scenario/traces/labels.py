@@ -30,6 +30,8 @@ def stated_unit(text: str) -> str | None:
 
 def link_name(label: str, plain: bool = False) -> str | None:
     """A unit may follow the name. If `plain`, only dB may."""
+    if label.lstrip()[:1] not in ("U", "u", "R", "r"):  # quick, as most cells tried are numbers
+        return None
     match = _LINK.fullmatch(label.translate(PLAIN_SIGNS).strip().upper())
     if match is None:
         return None

@@ -1,6 +1,8 @@
 """Gather each link's samples from a wide table, a long table, or a file for each link."""
 
 import dataclasses
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -114,20 +116,34 @@ def _from_long_table(source: Any, links: dict[str, str], layout: Layout) -> Gath
             raise InputError(f"{table.source}: {error} {found} {remedy}") from error
     samples, unused = {}, dict.fromkeys(rows_of)
     for name, wanted in links.items():
-        spellings = [wanted] if wanted in rows_of else _spelled_like(wanted, list(rows_of))
-        if len(spellings) != 1:
+        alike = [each for each in rows_of if _gist(each) == _gist(wanted)]
+        if wanted not in alike and len(alike) != 1:
             raise InputError(f"{table.source} has no id {quoted(wanted)} for {name}. {found}")
-        chosen = rows_of[spellings[0]]
-        unused.pop(spellings[0], None)
+        spelling = wanted if wanted in alike else alike[0]
+        chosen = rows_of[spelling]
+        unused.pop(spelling, None)
         samples[name] = whole._replace(
-            origin=f"id {spellings[0]}",
+            origin=f"id {spelling}",
             values=whole.values[chosen],
             rows=whole.rows[chosen],
             times=None if whole.times is None else whole.times[chosen],
         )
     counted = [f"{quoted(each)} ({len(rows_of[each]):,} rows)" for each in unused]
     remarks = [f"Ids not used: {some_of(counted)}."] if unused else []
-    return Gathered(samples, remarks, table.footer_notes())
+    doubts, gists = table.footer_notes(), set(map(_gist, links.values()))
+    if near := [each for each in unused if _gist(each) in gists]:
+        places = [f"{quoted(each)} (row {whole.rows[rows_of[each][0]]})" for each in near]
+        doubts.append(
+            f"Some rows are left out of the trace, though their id is almost a link's: "
+            f"{some_of(places, 5)}. If they are that link's, spell it one way."
+        )
+    return Gathered(samples, remarks, doubts)
+
+
+def _gist(id_: str) -> str:
+    """Without what typing or a spreadsheet may change: case, a full stop, 007 as 7 or 7.0."""
+    text = folded(unicodedata.normalize("NFKC", id_)).strip(".,;'\" ")
+    return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", text)
 
 
 def _from_files(links: dict[str, Any], layout: Layout) -> Gathered:
@@ -191,8 +207,8 @@ def _value_columns(table: Table, label: str | None, layout: Layout) -> list[int]
 
 
 def _position(table: Table, label: str) -> int:
-    spellings = [label] if label in table.labels else _spelled_like(label, table.labels)
-    places = [position for position, each in enumerate(table.labels) if each in spellings]
+    places = [place for place, each in enumerate(table.labels) if each == label]
+    places = places or [at for at, each in enumerate(table.labels) if folded(each) == folded(label)]
     if len(places) > 1:
         raise InputError(
             f"{table.source} has {len(places)} columns {quoted(label)}. Give the number of one: "
@@ -203,10 +219,6 @@ def _position(table: Table, label: str) -> int:
     if label.isdecimal() and 1 <= int(label) <= len(table.labels):
         return int(label) - 1
     raise InputError(f"{table.source} has no column {quoted(label)}. {table.columns_found()}")
-
-
-def _spelled_like(wanted: str, known: Sequence[str]) -> list[str]:
-    return [each for each in known if folded(each) == folded(wanted)]
 
 
 def _rows_of_each_id(codes: list[np.ndarray], parsers: list[Ids]) -> dict[str, Ints]:

@@ -1,5 +1,6 @@
 """A table that arrives row by row as text: from a text file or a sheet."""
 
+import enum
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 
@@ -14,6 +15,19 @@ from relay_env.scenario.traces.table import Chunk, Table
 Row = tuple[int, list[str]]  # its number as a spreadsheet counts, and its cells
 _CELLS_PER_CHUNK = 2**15  # so that only numbers, not text, are held for the whole table
 _DIGITS = frozenset("0123456789")
+
+
+class _Role(enum.Enum):
+    FRAME = enum.auto()
+    NO_DATA = enum.auto()  # blank, a comment or a header
+    LEFT_OUT = enum.auto()  # it has numbers, so the user is told
+    CLOSING = enum.auto()  # left out at the end of the table, and a frame elsewhere
+
+
+def _has_comment_mark(word: str) -> bool:
+    """A spreadsheet's #N/A or #REF! is no comment."""
+    is_error = word.isupper() and word.endswith(("!", "?"))
+    return word.startswith(COMMENT_MARKS) and not (is_error or is_missing(word))
 
 
 class RowTable(Table):
@@ -41,48 +55,62 @@ class RowTable(Table):
     def _frames(self) -> Iterator[Row]:
         """All rows but the blank ones, comments, headers, summaries and closing remarks."""
         first: list[str] = []
-        remarks: list[Row] = []
+        closing: list[Row] = []  # left out only if no frame follows
         for row in self._rows():
-            number, cells = row
+            cells = row[1]
             # Most rows start with a digit, perhaps after a sign, and need no closer look.
             if not (cells and cells[0].lstrip("-")[:1] in _DIGITS):
-                column = next((i for i, cell in enumerate(cells) if cell.strip()), None)
-                if column is None or self._repeats_the_header(cells):
+                role = self._role(cells, first)
+                if role is _Role.LEFT_OUT:
+                    self._leave_out(*row)
+                elif role is _Role.CLOSING:
+                    closing.append((row[0], cells or [""]))
+                if role is not _Role.FRAME:
                     continue
-                word, above = cells[column].strip(), "".join(first[column : column + 1]).strip()
-                if self._is_comment(word, above, cells):
-                    if len(cells) == len(self.labels) and is_value(cells[-1]):
-                        self.left_out.append(f"row {number} ({quoted(word)})")
-                    continue
-                if first and labels_a_summary(word, above):
-                    self.left_out.append(f"row {number} ({quoted(word)})")
-                    continue
-                if first and self._is_remark(word, above, cells[column + 1 :]):
-                    remarks.append(row)
-                    continue
-            if remarks:  # not at the end after all, so they are judged as frames
-                yield from remarks
-                remarks = []
+            if closing:
+                yield from closing
+                closing = []
             first = first or cells
             yield row
-        self.left_out += [f"row {number} ({quoted(' '.join(cells))})" for number, cells in remarks]
+        for row in closing:
+            self._leave_out(*row)
 
-    def _repeats_the_header(self, cells: list[str]) -> bool:
+    def _role(self, cells: list[str], first: list[str]) -> _Role:
+        """`first` is the first frame, which shows what each column holds."""
+        column = next((index for index, cell in enumerate(cells) if cell.strip()), None)
+        if column is None:  # with one column, a gap looks like a blank row
+            return _Role.CLOSING if first and self.width == 1 else _Role.NO_DATA
+        if self._is_header(cells, first):
+            return _Role.NO_DATA
+        word, above = cells[column].strip(), "".join(first[column : column + 1]).strip()
+        if column == 0 and _has_comment_mark(word):
+            return self._role_of_comment(cells, above)
+        if first and labels_a_summary(word, above):  # among words, it may name an event
+            return _Role.LEFT_OUT if is_value(above) else _Role.CLOSING
+        if first and self._is_remark(word, above, cells[column + 1 :]):
+            return _Role.CLOSING
+        return _Role.FRAME
+
+    def _role_of_comment(self, cells: list[str], above: str) -> _Role:
+        if self._spaced or len(cells) < self.width:
+            return _Role.NO_DATA
+        if above and not is_value(above):  # rows may be numbered #1, #2 and so on
+            return _Role.FRAME
+        if not any(map(is_value, cells[1:])):
+            return _Role.NO_DATA
+        return _Role.LEFT_OUT if above else _Role.FRAME
+
+    def _is_header(self, cells: list[str], first: list[str]) -> bool:
+        """Joined files repeat theirs. Below the first frame, a row of dashes is a gap."""
         if cells == self._units_row:
-            return True
+            return not (first and all(map(is_missing, cells)))
         same_end = cells[-1].strip() == self.labels[-1]
         return same_end and list(map(folded, cells)) == list(map(folded, self.labels))
 
-    def _is_comment(self, word: str, above: str, cells: list[str]) -> bool:
-        """Not #N/A, nor rows that are numbered #1, #2 and so on."""
-        if not cells[0].lstrip().startswith(COMMENT_MARKS) or is_missing(word):
-            return False
-        if word.endswith(("!", "?")) and word.isupper():  # a spreadsheet's error, such as #REF!
-            return False
-        could_be_a_frame = len(cells) >= len(self.labels) and any(map(is_value, cells[1:]))
-        if above:
-            return not (could_be_a_frame and above.startswith(COMMENT_MARKS))
-        return self._spaced or not could_be_a_frame
+    def _leave_out(self, number: int, cells: list[str]) -> None:
+        text = next((cell for cell in cells if cell.strip()), "")
+        if any(map(str.isalnum, "".join(cells))):  # a ruled line needs no mention
+            self.left_out.append(f"row {number} ({quoted(text)})")
 
     def _is_remark(self, word: str, above: str, rest: list[str]) -> bool:
         if is_value(word) or is_missing(word):
