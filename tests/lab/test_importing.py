@@ -147,6 +147,13 @@ def test_files_of_links_are_aligned_by_time_and_a_blank_line_keeps_its_place():
     assert gains_of(links=files)[:, 2].tolist() == [-4, -4, -6]
 
 
+def test_a_header_of_numbers_is_no_frame_and_a_broken_frame_is_no_header():
+    links = dict(zip(LINKS, [1, 2, 3], strict=True))
+    assert gains_of(written("3,2,1\n-1,-2,-3\n"), links=links).tolist() == [[-3, -2, -1]]
+    with pytest.raises(InputError, match="row 1, column 2: 'x'"):
+        gains_of(written("-1,x,-3\n" + "-1,-2,-3\n" * 3), links=links)
+
+
 def rows(times, nodes="abc"):
     return "".join(f"{time},{node},-70\n" for time in times for node in nodes)
 

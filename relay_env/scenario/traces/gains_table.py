@@ -18,7 +18,7 @@ from relay_env.scenario.traces.units import UNITS, label_notes, to_gains_db
 def read_gains(table: Table) -> tuple[Floats, list[str]]:
     """Gains in dB, (rows, links), with NaN for a gap, and the doubts about them."""
     positions, by_position = link_columns(table)
-    notes = label_notes(table, list(positions.values()))
+    notes = [] if by_position else label_notes(table, list(positions.values()))
     columns: list[tuple[int, Parser]] = [(position, Numbers()) for position in positions.values()]
     carried = Ids()
     if NOTE_COLUMN in table.labels:

@@ -105,17 +105,26 @@ def _above_the_values(splits: Mapping[str, Rows]) -> Header | None:
     # Of equally common patterns, that with most values: a header may have numbers as labels.
     usual = max(patterns, key=lambda pattern: (patterns[pattern], sum(pattern)))
     first = next(index for index, row in enumerate(rows) if _fits(row, usual))
-    if rows[first] == list(map(str, range(len(usual)))) and len(usual) > 1:
-        return Header(rows[first], first + 1, delimiter)  # pandas numbers its columns so
+    if _numbers_the_columns(rows[first], rows[first + 1 :]):
+        return Header(rows[first], first + 1, delimiter)
     for index in reversed(range(first)):
         if any(rows[index]) and not is_units(rows[index]):
             labels = _uncommented(rows[index], delimiter)
-            if len(labels) == len(usual):
+            has_a_measurement = any(is_value(cell) and "-" in cell for cell in labels)
+            if len(labels) == len(usual) and not has_a_measurement:
                 return Header(labels, index + 1, delimiter)
             if not rows[index][0].startswith(COMMENT_MARKS) and _is_data(rows[index]):
                 return Header(None, index, delimiter)  # a broken row, which must not pass unseen
             break
     return Header(None, first, delimiter)
+
+
+def _numbers_the_columns(row: list[str], below: Rows) -> bool:
+    """0, 1, 2 as pandas writes, or sensors' numbers above rows that all have a negative value."""
+    if len(row) < 2 or len(set(row)) < len(row) or not all(map(str.isdecimal, row)):
+        return False
+    negative = [any(cell.startswith("-") for cell in each) for each in below if any(each)]
+    return row == list(map(str, range(len(row)))) or (len(row) > 2 and set(negative) == {True})
 
 
 def _may_be_data(row: list[str]) -> bool:

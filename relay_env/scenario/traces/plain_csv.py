@@ -9,7 +9,7 @@ from relay_env.scenario.links import link_names
 from relay_env.storage.ownership import FRAME_COLUMN
 
 NOTE_COLUMN = "relay_env_note"  # doubts about the source, which its gains alone may no longer show
-_ROWS_PER_CHUNK = 2**14
+_ROWS_PER_CHUNK = 256  # held as Python objects at one time
 
 
 def plain_csv(gains_db: Floats, notes: Sequence[str]) -> bytes:

@@ -47,7 +47,8 @@ def label_notes(table: Table, positions: list[int]) -> list[str]:
         if unit and unit not in ("db", "dbm"):
             raise InputError(
                 f"{table.source}: column {table.labels[position]} is labelled as "
-                f"{UNITS[unit].meaning}. Convert it with relay-env trace --unit {unit}."
+                f"{UNITS[unit].meaning}. Convert it with relay-env trace --unit {unit}, "
+                "or --unit db if it is a gain in dB after all."
             )
     return [_IN_DBM] if "dbm" in stated else []
 

@@ -51,7 +51,7 @@ def _check_sizes(sizes: Iterable[int], source: str, limit: int) -> None:
 
 def _zip_blocks(archive: zipfile.ZipFile, limit: int) -> Iterator[int]:
     for member in map(copy.copy, archive.infolist()):
-        member.file_size = limit + 1
+        member.file_size = 2 * limit  # zipfile stops at the stated size
         with archive.open(member) as file:
             while block := file.read(_BLOCK):
                 yield len(block)

@@ -83,8 +83,8 @@ def test_labelled_columns_are_read_by_label(source):
 
 
 def test_a_data_frame_with_other_labels_stays_an_array_unless_they_contradict_it():
-    with pytest.warns(UserWarning, match=r"\(a, b, c, d, e\).*order U1R, U2R"):
-        assert gains_of(pd.DataFrame(GAINS, columns=list("abcde"))) == GAINS.tolist()
+    with pytest.warns(UserWarning, match=r"\(v, w, x, y, z\).*order U1R, U2R"):
+        assert gains_of(pd.DataFrame(GAINS, columns=list("vwxyz"))) == GAINS.tolist()
     with pytest.raises(InputError, match="need the column RB"):
         gains_of(pd.DataFrame(SHUFFLED).rename(columns={"RB": "backhaul"}))
 
