@@ -55,7 +55,7 @@ class Scenario:
     rician_k: float | tuple[float, ...] = _field(0.0, "Rician K, linear: one, or one a link.")
     csi_delay: int = _field(0, "Age of the observed gains, frames.")
     delay_penalty: float = _field(0.0, "Reward lost per queued bit per frame.")
-    trace: Any = _field(None, "CSV file of gains in dB, replayed in place of fading.")
+    trace: Any = _field(None, "File of gains in dB, replayed in place of fading.")
     trace_span: tuple[float, float] = _field(WHOLE_TRACE, "Part of the trace to play: from, to.")
     channel: Any = _field(None, "Your own channel model, as module:name.")
     ul_arrivals: Any = _field(_Unasked(0.5), "Traffic: mean UL bits a frame; one, or one a user.")

@@ -84,7 +84,8 @@ def result_of(
     optimum = bound if bound and bound.kind == "optimum" else None
     judged = rates[: GROUPS_PER_ROUND * schedule.replicas, REGRET]
     # Queues that outgrow the solver's grid, or have not settled on it, leave regret off the gap.
-    unknown = optimum is None or (is_growing(tally) and not any(priced_buffers(network)))
+    off_grid = is_growing(tally) and not has_settled(tally)
+    unknown = optimum is None or (off_grid and not any(priced_buffers(network)))
     regret, regret_ci95 = (None, None) if unknown else estimate(judged)
     delay, delay_ci95 = ratio(rates[:, QUEUED], bits)
     relayed_delay, relayed_delay_ci95 = ratio(rates[:, QUEUED], rates[:, RELAYED])

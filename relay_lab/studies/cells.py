@@ -29,6 +29,11 @@ class Cell:
     eval_frames: int | None
     holds_out: bool  # whether it learns or tunes on one part of a trace and plays the other
 
+    @property
+    def trace_notes(self) -> tuple[str, ...]:
+        """They are about the file, not its numbers, so they are never stored under the key."""
+        return self.scenario.trace.notes if self.scenario.trace else ()
+
     def describe(self) -> dict[str, Any]:
         return vars(self) | {"scenario": self.scenario.to_dict()}
 
@@ -98,5 +103,5 @@ def _play(cell: Cell, run_folder: Path) -> dict[str, Any]:
         "upper_bound_kind": comparison.upper_bound_kind,
         "headroom": comparison.headroom,
         "headroom_error": comparison.headroom_error,
-        "notes": " ".join(comparison.notes),
+        "notes": " ".join(note for note in comparison.notes if note not in cell.trace_notes),
     }

@@ -76,6 +76,8 @@ def run_study(
 def _row(entry: Entry, results: dict[str, dict], errors: dict[str, str]) -> dict[str, Any]:
     """Format 1's columns keep their places, and later ones follow."""
     result = results.get(entry.key, {})
+    if result:
+        result = result | {"notes": " ".join([*entry.cell.trace_notes, result["notes"]]).strip()}
     status = "ok" if result else "failed" if entry.key in errors else "pending"
     first = {name: result[name] for name in _FIRST_FIGURES if name in result}
     ending = {"cell": entry.key, "error": errors.get(entry.key)}

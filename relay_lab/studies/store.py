@@ -90,5 +90,7 @@ def _fingerprint_here(scenario: Scenario) -> Fingerprint | None:
 
 def _missing_from_first_release(cell: Cell) -> dict[str, Any]:
     track = load_recipe(cell.policy, cell.recipe).track if cell.recipe else "analytic"
-    known = notes.on_scenario(cell.scenario, [cell.policy])
+    known = [
+        n for n in notes.on_scenario(cell.scenario, [cell.policy]) if n not in cell.trace_notes
+    ]
     return {"track": track, "notes": " ".join([*known, _NO_NOTES])}

@@ -88,3 +88,12 @@ def test_results_go_when_their_agent_changes(cli, seeds, run):
     assert np.all([path.exists() for path in results])
     resume(run, frames=2048)
     assert not np.any([path.exists() for path in results])
+
+
+def test_a_reused_cell_has_the_notes_of_the_trace_as_it_is_now(cli):
+    rows = "time,U1R,U2R,U1B,U2B,RB\n0,-6,-8,-40,-41,0\n1,-7,-9,-41,-42,-1\n"
+    Path("s.toml").write_text('baselines = "greedy"\neval_frames = 64\ntrace = "t.csv"')
+    for footer, computed in (("Total,-13,-17,-81,-83,-1\n", 1), ("", 0)):
+        Path("t.csv").write_text(rows + footer)
+        assert cli.json("sweep", "s.toml", "--workers=1")["computed"] == computed
+        assert ("Total" in Path("results/s/results.csv").read_text()) == bool(footer)
