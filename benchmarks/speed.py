@@ -13,6 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import commands
 import gymnasium
 import numpy as np
 from common import print_markdown
@@ -27,6 +28,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from theory import linear_program_optimum
 
 ROUNDS = 9
+TRAFFIC_IDS = {f"traffic-{name}": f"relay_env:RelayTraffic{name}-v0" for name in IDS}
 
 
 def rates(workloads: dict[str, Workload], rounds: int = ROUNDS) -> dict[str, np.ndarray]:
@@ -45,9 +47,14 @@ def floor() -> float:
 
 def stepping() -> list[list[str]]:
     singles = {"CartPole-v1": single(gymnasium.make("CartPole-v1"))}
-    singles |= {name: single(gymnasium.make(env_id)) for name, env_id in IDS.items()}
+    singles |= {
+        name: single(gymnasium.make(env_id)) for name, env_id in (IDS | TRAFFIC_IDS).items()
+    }
     vectors = {"CartPole-v1": vector(gymnasium.make_vec("CartPole-v1", ENVS))}
-    vectors |= {name: vector(gymnasium.make_vec(env_id, ENVS)) for name, env_id in IDS.items()}
+    vectors |= {
+        name: vector(gymnasium.make_vec(env_id, ENVS))
+        for name, env_id in (IDS | TRAFFIC_IDS).items()
+    }
     vectors["Floor: five exponentials a frame"] = floor
     if importlib.util.find_spec("mobile_env"):
         singles["mobile-env, small"] = single(
@@ -87,9 +94,10 @@ def evaluation() -> list[list[str]]:
 
 def scaling() -> list[list[str]]:
     rows = []
-    for protocol in IDS:
+    for protocol in IDS | TRAFFIC_IDS:
         networks = {m: Network(protocol, ue_relay_db=[-8] * m, ue_bs_db=[-40] * m) for m in (8, 80)}
-        for task, make in (("step", step_workload), ("`paper` decision", decision_workload)):
+        tasks = {"step": step_workload, "`paper` decision": decision_workload}
+        for task, make in tasks.items() if protocol in IDS else [("step", step_workload)]:
             workloads = {str(m): make(network) for m, network in networks.items()}
             measured = rates(workloads)
             slower = np.median(measured["8"] / measured["80"])
@@ -128,9 +136,7 @@ def tuning() -> list[list[str]]:
                 f"{times}: {highs * np.median(ours):.0f}×; {apart:.0e} apart",
             ]
         )
-    start = time.perf_counter()
-    relay_baselines.solve_optimum(Network(noise_dbm=1e-9))  # femto, but not yet remembered
-    return [*rows, ["`solve`, femto NODBA 10/10", f"{time.perf_counter() - start:.1f} s"]]
+    return rows
 
 
 def ppo_share() -> list[list[str]]:
@@ -184,10 +190,9 @@ def si(value: Any) -> str:
 
 def main() -> None:
     """Name some parts on the command line to run only those."""
-    parts = {
-        part.__name__: part
-        for part in (stepping, evaluation, scaling, tuning, ppo_share, start_up, against_release)
-    }
+    in_process = stepping, evaluation, scaling, tuning, ppo_share, start_up, against_release
+    whole = commands.commands, commands.memory, commands.make_run, commands.many_users
+    parts = {part.__name__: part for part in (*in_process, *whole, commands.figures)}
     print(platform.platform(), "Python", platform.python_version(), end="\n\n")
     print_markdown(
         ["What", "Measured"], [row for name in sys.argv[1:] or parts for row in parts[name]()]
