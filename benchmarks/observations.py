@@ -18,7 +18,8 @@ ENCODINGS = {
         "standardised linear gain": lambda ratio: ratio - 1,
     },
     "traffic-nodba": {
-        "q / (q + 5)": None,
+        "q / (q + 5)": lambda level: level / (level + 5),
+        "q / (q + 20)": lambda level: level / (level + 20),
         "log(1 + q) / log(1 + size)": lambda level: np.log1p(level) / np.log1p(100),
         "q / size": lambda level: level / 100,
     },
@@ -56,7 +57,11 @@ def train_on_encoding(protocol: str, encoding: str, seed: int) -> dict:
     from relay_lab import compare
 
     network = Network(protocol)
-    env: Any = RelayVecEnv(Encoded(RelayVectorEnv(256, network), encoding), full_info=False)
+    # With traffic, long episodes leave an untrained policy in overload, where it learns little.
+    native = RelayVectorEnv(
+        256, network, max_episode_steps=100 if network.protocol.has_traffic else 1000
+    )
+    env: Any = RelayVecEnv(Encoded(native, encoding), full_info=False)
     if network.protocol.has_traffic:  # an untrained policy's rewards are in the hundreds
         env = VecNormalize(env, norm_obs=False, gamma=0.95)
     settings: dict[str, Any] = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.3}
@@ -67,7 +72,9 @@ def train_on_encoding(protocol: str, encoding: str, seed: int) -> dict:
         def predict(self, observations: np.ndarray, **_: Any) -> tuple:
             return model.predict(encoded(observations, network, encoding), deterministic=True)
 
-    comparison = compare(network, [Policy()], frames=2**18)
+    comparison = compare(
+        network, [Policy()], frames=2**17 if network.protocol.has_traffic else 2**18
+    )
     result = comparison.results[0]
     if network.protocol.has_traffic:
         return {"figure": -result.objective}

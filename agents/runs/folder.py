@@ -26,7 +26,7 @@ _LOCK = ".lock"
 
 def holds_run(folder: Path) -> bool:
     """Other programs write a manifest.json too. A damaged one of ours has weights beside it."""
-    keys = _manifest_values(folder).keys()
+    keys = _json_values(folder / MANIFEST).keys()
     whole = {"format_version", "algo", "recipe"} <= keys
     return whole or (not keys and all((folder / name).is_file() for name in (MANIFEST, CHECKPOINT)))
 
@@ -70,7 +70,12 @@ def replace_runs(runs: Mapping[Path, Mapping[str, bytes]]) -> None:
 def remove_results(folder: Path) -> None:
     """Our closing comparison describes an agent that is about to change. So may the seeds' one."""
     folder = folder.resolve()
-    for place in (folder, folder.parent) if SEED_FOLDER.fullmatch(folder.name) else (folder,):
+    places, seed = [folder], SEED_FOLDER.fullmatch(folder.name)
+    if seed and f"(seed {seed[1]})" in str(
+        _json_values(folder.parent / RESULTS).get("seed_spread")
+    ):
+        places.append(folder.parent)
+    for place in places:
         for path in filter(is_ours, (place / RESULTS, place / REPORT)):
             with writing_to(path):
                 path.unlink(missing_ok=True)
@@ -95,9 +100,10 @@ def exclusive(folders: Iterable[Path]) -> Iterator[None]:
 
 
 def _own_files(folder: Path) -> list[Path]:
-    values = _manifest_values(folder)
+    values = _json_values(folder / MANIFEST)
     has_trace = not values or bool(values.get("scenario", {}).get("trace"))
-    logs = sorted((folder / TENSORBOARD).glob("events.out.tfevents.*"))
+    signed = ".relay-env" if "channel_fingerprint" in values else ""  # 0.1.0's logs were not
+    logs = sorted((folder / TENSORBOARD).glob(f"events.out.tfevents.*{signed}"))
     return [folder / name for name in files_for(values.get("algo"), has_trace)] + logs
 
 
@@ -106,8 +112,8 @@ def _is_harmless(path: Path, new: Mapping[str, bytes]) -> bool:
     return path.name.startswith(".") or (path.name in new and path.read_bytes() == new[path.name])
 
 
-def _manifest_values(folder: Path) -> dict:
+def _json_values(path: Path) -> dict:
     try:
-        return dict(json.loads((folder / MANIFEST).read_bytes()))
+        return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError, RecursionError):
         return {}

@@ -6,6 +6,7 @@ from relay_agents.sb3.models import (
     origin_of,
     predicts_as_sb3_does,
     preprocessing_for,
+    shows_its_wrappers,
     was_trained_raw,
 )
 from relay_agents.sb3.preprocessing import Normalize, Stack, is_vec_env, unwrap
@@ -22,6 +23,7 @@ __all__ = [
     "origin_of",
     "predicts_as_sb3_does",
     "preprocessing_for",
+    "shows_its_wrappers",
     "statistics_beside",
     "unwrap",
     "was_trained_raw",

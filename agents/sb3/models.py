@@ -44,6 +44,12 @@ def predicts_as_sb3_does(model: Any) -> bool:
     return all(home.startswith(("stable_baselines3.", "sb3_contrib.")) for home in homes)
 
 
+def shows_its_wrappers(model: Any) -> bool:
+    """Only through an environment that is attached and still open."""
+    env = getattr(model, "env", None)
+    return env is not None and not getattr(env.unwrapped, "closed", False)
+
+
 def origin_of(model: Any, path: Path | None) -> Origin:
     """From the run that a zip lies in, the model's observation space, its policy or its env."""
     label = getattr(model.observation_space, SPACE_LABEL, None)
@@ -54,15 +60,18 @@ def origin_of(model: Any, path: Path | None) -> Origin:
         if manifest.algo != "afterstate" and same_network:
             return Origin.of_run(path.parent, manifest, network, model.num_timesteps)
     track = "model-informed" if structured else None
-    if description := label or structured:
-        scenario = description["scenario"]
-        learned = scenario["trace"] and Learned(scenario["trace"], tuple(scenario["trace_span"]))
-        return Origin(described_network(description), learned or None, track)
     try:
-        network = network_of(getattr(model, "env", None))
+        attached = network_of(getattr(model, "env", None))
     except (InputError, OSError, EOFError):  # it has no env, or its workers have ended
-        return Origin()
-    return Origin(network, Learned.on(network.scenario))
+        attached = None
+    if not (description := label or structured):
+        return Origin(attached, attached and Learned.on(attached.scenario))
+    digest, span = (description["scenario"][name] for name in ("trace", "trace_span"))
+    trace = attached and attached.scenario.trace
+    learned = Learned(
+        digest, tuple(span), None, trace if trace and trace.digest == digest else None
+    )
+    return Origin(described_network(description), learned if digest else None, track)
 
 
 def preprocessing_for(

@@ -7,7 +7,7 @@ from relay_baselines.optimum.backups import Levels, best_after
 from relay_baselines.optimum.bellman import regrid
 from relay_baselines.prices.control_variate import best_scores, controlled_mean
 from relay_baselines.prices.lambdas import tune_lambdas
-from relay_baselines.sampling.draws import power_of_two
+from relay_baselines.sampling.draws import CUSTOM_BURN_IN, power_of_two
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.offers import offer_table
 from relay_baselines.sampling.threads import thread_map
@@ -32,14 +32,15 @@ def hindsight_bound(network: Network) -> tuple[float, float]:
         rows = len(scenario.trace.gains[scenario.trace_rows])
         frames = rows * min(frames // rows, max(_PASSES, _FRAMES[0] // rows)) or frames
     frames = protocol.turns * -(-frames // protocol.turns)
+    first = 0 if scenario.channel is None else CUSTOM_BURN_IN
     prices = tune_lambdas(network).ceiling_prices
 
     def on_path(number: int) -> list[float]:
         stream = network.stream(1, generator(Purpose.BOUNDING, 1, number))
         blocks: list[Floats] = []
-        while sum(map(len, blocks)) < frames:
+        while sum(map(len, blocks)) < first + frames:
             blocks.append(stream.next_block()[0][:, 0])
-        gains = np.concatenate(blocks)[:frames]
+        gains = np.concatenate(blocks)[first:][:frames]
         totals = np.zeros(2)
         for stage, guess in parts:
             own = np.ascontiguousarray(gains[stage.number // protocol.slots :: protocol.turns])

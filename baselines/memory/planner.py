@@ -11,20 +11,24 @@ from relay_baselines.memory.fitting import Fit, fit_values, stages
 from relay_baselines.memory.transitions import MarkovLaw, law_of, sample_transitions
 from relay_baselines.optimum.subproblem import priced_buffers
 from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.playing.playout import Playout, Scheduler
 from relay_baselines.playing.rule import Rule
+from relay_baselines.playing.tally import REWARD
 from relay_baselines.playing.value_grid import locate
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import power_of_two
+from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.offers import DIRECT
 from relay_baselines.sampling.progress import report
 from relay_env import Network
 from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT, Backlogged, move
-from relay_env.numerics import Floats, Ints, Singles, inlined
+from relay_env.numerics import Floats, Ints, Purpose, Singles, generator, inlined
 
 MOST_TURNS = 32  # beyond it, round robin's turns are too many to fit, and far apart in any case
 _SAMPLES = 2**15  # for two users; more users get fewer, since each sample costs more
 _FEWEST_SAMPLES = 2**12
+_TRIAL_REPLICAS, _TRIAL_FRAMES = 16, 2048
 _TWO_USERS_WORK = 12  # shortlisted choices × turns that still get all the samples
 # A price that balances an infinite buffer is known only roughly, so it falls as the queue grows.
 _PRICE_SLOPE, _TARGET_LEVEL = 1e-4, 500.0  # per frame's bits, and in frames' bits
@@ -126,7 +130,22 @@ def planner_rule(network: Network) -> PlannerRule | Rule:
     """The planner for this network's channel. On a trace it learns from all the span's rows."""
     if not needs_planning(network):
         return independent_values(network).rule
-    return rule_of(planner_fits(network), tune_lambdas(network).ceiling)
+    rule = rule_of(planner_fits(network), tune_lambdas(network).ceiling)
+    if law_of(network.scenario) is None:  # a short or odd trace can mislead the fit
+        plain = independent_values(network).rule
+        behind = _trial(network, plain) - _trial(network, rule)
+        if behind.mean() > half_width(behind):
+            return plain
+    return rule
+
+
+def _trial(network: Network, rule: PlannerRule | Rule) -> Floats:
+    """Each replica's reward on the channel that the planner was fitted to."""
+    stream = network.stream(_TRIAL_REPLICAS, generator(Purpose.PLANNING, 2))
+    queues = network.empty_queues(_TRIAL_REPLICAS)
+    queues[..., np.array(priced_buffers(network))] = balanced_level(network)
+    playout, values = Playout(network, stream, queues, Scheduler(rule)), independent_values(network)
+    return playout.play(_TRIAL_FRAMES).totals[:, REWARD] + values.worth(queues)
 
 
 @per_network

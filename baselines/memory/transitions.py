@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relay_baselines.sampling.draws import custom_episodes
 from relay_baselines.sampling.sobol import sobol_points
 from relay_env import Network, Scenario
-from relay_env.channels import FadingLaw, channel_of
+from relay_env.channels import FadingLaw
 from relay_env.numerics import Floats, Purpose, generator
-
-_CUSTOM_EPISODE = 16  # samples taken from each episode of a user's channel model
 
 
 class MarkovLaw(typing.Protocol):
@@ -53,12 +52,10 @@ def sample_transitions(network: Network, law: MarkovLaw | None, count: int) -> T
         rows = scenario.trace.gains[scenario.trace_rows]
         firsts = rng.permutation(len(rows))[:count]
         return Transitions(*(rows[(firsts + lag) % len(rows)] for lag in lags))
-    means = scenario.mean_gains
-    shape = (_CUSTOM_EPISODE + max(lags), max(count // _CUSTOM_EPISODE, 1), len(means))
-    gains = channel_of(scenario).draw(rng, means, shape, None)[0]
-    by_episode = (gains[lag : lag + _CUSTOM_EPISODE].swapaxes(0, 1) for lag in lags)
-    order = rng.permutation(shape[1] * _CUSTOM_EPISODE)  # so that any first few are spread out
-    return Transitions(*(part.reshape(-1, len(means))[order] for part in by_episode))
+    gains = custom_episodes(scenario, count, max(lags), rng)
+    length = len(gains) - max(lags)
+    order = rng.permutation(length * gains.shape[1])  # so that any first few are spread out
+    return Transitions(*(gains[lag : lag + length].reshape(len(order), -1)[order] for lag in lags))
 
 
 def _from_law(

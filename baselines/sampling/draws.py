@@ -11,7 +11,9 @@ from relay_env import Scenario
 from relay_env.channels import channel_of
 from relay_env.numerics import Floats, Purpose, generator
 
-_CUSTOM_EPISODE = 32  # frames taken from each episode of a user's channel model
+# A user's channel model need not start in its long-run state, so its first frames are passed over.
+CUSTOM_BURN_IN, _BURN_IN_BLOCK = 1024, 128
+_FEWEST_EPISODE_FRAMES, _MOST_EPISODES = 32, 1024
 
 
 def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
@@ -25,14 +27,24 @@ def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
         rows = scenario.trace.gains[scenario.trace_rows]
         return rows.copy() if len(rows) <= frames else rng.choice(rows, frames, False)
     if scenario.channel is not None:
-        shape = (_CUSTOM_EPISODE, frames // _CUSTOM_EPISODE, len(means))
-        return channel_of(scenario).draw(rng, means, shape, None)[0].reshape(-1, len(means))
+        return custom_episodes(scenario, frames, 0, rng).reshape(-1, len(means))
     points = sobol_points(len(means), frames, rng)
     gains = -np.log(points)
     for link, k in enumerate(np.broadcast_to(scenario.rician_k, len(means))):
         if k:
             gains[:, link] = np.exp(np.interp(special.ndtri(points[:, link]), *_rician_table(k)))
     return np.multiply(gains, means, out=gains)
+
+
+def custom_episodes(
+    scenario: Scenario, frames: int, extra: int, rng: np.random.Generator
+) -> Floats:
+    """(frames of each, episodes, links): `frames` in all, and `extra` more in each episode."""
+    channel, means, state = channel_of(scenario), scenario.mean_gains, None
+    episodes = min(max(frames // _FEWEST_EPISODE_FRAMES, 1), _MOST_EPISODES)
+    for _ in range(CUSTOM_BURN_IN // _BURN_IN_BLOCK):
+        _, state = channel.draw(rng, means, (_BURN_IN_BLOCK, episodes, len(means)), state)
+    return channel.draw(rng, means, (frames // episodes + extra, episodes, len(means)), state)[0]
 
 
 @functools.lru_cache(maxsize=64)

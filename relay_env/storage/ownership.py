@@ -15,6 +15,7 @@ SIGNATURE = "relay-env"  # in a page's title, and in a picture's metadata
 FRAME_COLUMN = "relay_env_frame"  # the first column of a trace that we converted
 _LARGEST = 2**28  # bytes; no result, page or picture of ours is larger
 _GIF_COMMENT = b"!\xfe" + bytes([len(SIGNATURE)]) + SIGNATURE.encode()
+_FIRST_RESOLUTION = b"pHYs" + 2 * (5118).to_bytes(4)  # its plots' 130 dots an inch, for a metre
 _FIRST_GIF = b"GIF89a\x80\x02\x70\x01"  # 0.1.0 signed none, and drew 640 × 368 pixels
 
 
@@ -44,6 +45,8 @@ def is_our_trace(path: Path) -> bool:
 def is_unsigned_plot(path: Path) -> bool:
     """Whether it is one of a PNG and PDF pair as 0.1.0 wrote them. Trust it only beside our CSV."""
     pair = [path.with_suffix(suffix) for suffix in (".png", ".pdf")]
+    if _FIRST_RESOLUTION not in _content(pair[0]):
+        return False
     return all(b"Matplotlib" in _content(file) and not is_ours(file) for file in pair)
 
 

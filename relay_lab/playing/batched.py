@@ -1,6 +1,8 @@
 """The fast path: many replicas at once, with no environment object."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +26,9 @@ def play_batched(
 ) -> Tally:
     if isinstance(policy, Caller):  # it may not be thread-safe, and is faster on large batches
         scheduler = asking(policy, schedule.network, schedule.replicas * len(groups))
-        return warm_up_and_count(playout(schedule, groups, scheduler), schedule, values, groups[0])
+        with _arrays_put_back(policy.policy):
+            replicas = playout(schedule, groups, scheduler)
+            return warm_up_and_count(replicas, schedule, values, groups[0])
 
     def run(group: int) -> Tally:
         scheduler = _uniform(schedule, group) if policy.rule is None else Scheduler(policy.rule)
@@ -49,6 +53,21 @@ def asking(caller: Caller, network: Network, replicas: int) -> Scheduler:
         return caller.choices(act, observations)[None]
 
     return Scheduler(choose=choose, reads_queues=True)
+
+
+@contextlib.contextmanager
+def _arrays_put_back(policy: Any) -> Iterator[None]:
+    """Memory that a policy keeps on itself has this batch's width, and would not fit the next."""
+    attributes = vars(policy) if type(getattr(policy, "__dict__", None)) is dict else {}
+    before = dict(attributes)
+    try:
+        yield
+    finally:
+        for name in [name for name in attributes if isinstance(attributes[name], np.ndarray)]:
+            if name in before:
+                attributes[name] = before[name]
+            else:
+                del attributes[name]
 
 
 def _uniform(schedule: Schedule, group: int) -> Scheduler:

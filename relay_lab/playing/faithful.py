@@ -4,7 +4,7 @@ The bare environment underneath plays the comparison's channels and records the 
 reach it. Those are then tallied by the same code as on the fast path.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from relay_lab.playing.replicas import joined, warm_up_and_count
 from relay_lab.playing.schedule import Schedule
 from relay_lab.playing.state_reads import no_stale_reads, no_state_reads
 from relay_lab.policies.calling import Caller
-from relay_lab.policies.stepping import OneCopy, steps
+from relay_lab.policies.stepping import DrivesItsEnv, OneCopy, steps
 from relay_lab.policies.user_env import UserEnv
 
 _GAINS_KEPT = 2**22  # of a group's draws; if it has more, they are drawn again for later replicas
@@ -53,7 +53,10 @@ def batches_agree(caller: Caller, user_env: UserEnv, schedule: Schedule) -> bool
         return False
     length, last = min(schedule.warm_up + schedule.frames, _LONGEST_TRIAL), schedule.replicas - 1
     draws = _Draws(schedule.stream(0), slice(last, None))
-    expected = _record(alone, user_env, _Replica(draws, 0), 0, length).choices
+    try:
+        expected = _record(alone, user_env, _Replica(draws, 0), 0, length).choices
+    except DrivesItsEnv:
+        return False
     asking = batched.asking(together, schedule.network, schedule.replicas)
 
     def choose_and_check(frame: int, shown: Floats, queues: Floats) -> Ints:
@@ -126,6 +129,26 @@ class _Recorded(Episode):
         return outcome
 
 
+class _Guarded(OneCopy):
+    """Refuses a policy that plays frames itself, which would count as its choices."""
+
+    def __init__(self, user_env: UserEnv, env: Any, frames_played: Callable[[], int]) -> None:
+        super().__init__(user_env, env)
+        self._frames_played, self._last = frames_played, 0
+
+    def reset(self, seed: int) -> Any:
+        observation = super().reset(seed)
+        self._last = self._frames_played()
+        return observation
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        if self._frames_played() != self._last:
+            raise DrivesItsEnv("It steps the environment that is being played. Plan on a copy.")
+        outcome = super().step(action)
+        self._last = self._frames_played()
+        return outcome
+
+
 def _replicas(schedule: Schedule, group: int) -> Iterator[tuple[_Draws, int, int]]:
     """In order, each replica's draws, its column in them, and a seed for its wrappers."""
     gains_each = (schedule.warm_up + schedule.frames) * len(schedule.network.scenario.mean_gains)
@@ -145,7 +168,7 @@ def _record(
 
     def supply(queues: Floats) -> Episode:
         if episodes:
-            raise InputError(
+            raise DrivesItsEnv(
                 "The environment was reset in the middle of a replica, which empties the buffers. "
                 "Scores are long-run rates: compare without the wrapper or the call that resets."
             )
@@ -153,9 +176,13 @@ def _record(
         episodes.append(_Recorded(bare.network, replica, queues, length))
         return episodes[0]
 
-    watching = no_stale_reads(user_env.layers, lambda: episodes[0].frame if episodes else 0)
+    def frames_played() -> int:
+        return episodes[0].frame if episodes else 0
+
+    watching = no_stale_reads(user_env.layers, frames_played)
     with user_env.uncut() as env, bare.episodes_from(supply), watching:
-        for count, _ in enumerate(steps(caller, OneCopy(user_env, env), seed)):
+        one = _Guarded(user_env, env, frames_played)
+        for count, _ in enumerate(steps(caller, one, seed)):
             if not episodes or count > _BLOCK_FRAMES * (episodes[0].frame + 1):
                 raise InputError("Its wrappers do not pass reset() and step() on to the network.")
             if episodes[0].frame >= length:

@@ -18,6 +18,7 @@ class NamedPolicy:
     notes: tuple[str, ...] = ()  # each follows its name in a sentence
     by_path: bool = False  # whether it was named by its run folder
     is_sb3: bool = False
+    is_built: bool = False  # whether a function of `env` made it
 
 
 def named_baseline(name: str, baseline: Baseline) -> NamedPolicy:

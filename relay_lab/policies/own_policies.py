@@ -1,5 +1,6 @@
 """Policies that come as objects: find the world that each was made for."""
 
+import contextlib
 import dataclasses
 import sys
 from pathlib import Path
@@ -29,9 +30,9 @@ class Setting:
 
 def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
     """A callable whose first parameter is named `env` builds the policy; any other is one."""
-    user_env = setting.user_env
+    user_env, is_built = setting.user_env, False
     if not predicts(found) and callable(found) and list(parameters_of(found))[:1] == ["env"]:
-        found = found(user_env.env)
+        found, is_built = _built(found, user_env), True
     elif isinstance(found, type):
         found = found()
     made_for = getattr(found, "network", None) if predicts(found) else None
@@ -59,7 +60,22 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
     caller = Caller(found, network, predicts(found), user_env.preprocessing, user_env.mask_mode)
     if predicts(found) and not _answers_a_batch(caller, user_env):
         caller = dataclasses.replace(caller, takes_batches=False)
-    return NamedPolicy(name, caller, Origin(), user_env, caller.takes_batches)
+    notes = _on_preprocessing(user_env.preprocessing)
+    return NamedPolicy(
+        name, caller, Origin(), user_env, caller.takes_batches, notes, is_built=is_built
+    )
+
+
+def _built(factory: Any, user_env: UserEnv) -> Any:
+    """It gets the bare environment, whose attributes no wrapper hides, unless wrappers matter."""
+    if user_env.wrappers:
+        with contextlib.suppress(AttributeError):
+            return factory(user_env.env)
+    return factory(user_env.bare)
+
+
+def _on_preprocessing(steps: tuple[Any, ...]) -> tuple[str, ...]:
+    return (f"plays under {' and '.join(step.title for step in steps)}, frozen",) if steps else ()
 
 
 def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> NamedPolicy:
@@ -72,6 +88,8 @@ def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> Na
         setting.network.check_fits("It", origin.network, setting.transfer)
     elif not user_env.wrappers:
         notes.append("does not record the network that it was trained on, so that is unchecked")
+    if not (user_env.wrappers or origin.track or sb3.shows_its_wrappers(model)):
+        notes.append("plays with no Gymnasium wrappers, and does not show whether it had any")
     if path and not user_env.wrappers and (settings := sb3.zoo_wrappers(path)):
         raise InputError(
             f"{settings} lists wrappers, and a score without them would be wrong. In Python, "
@@ -89,8 +107,7 @@ def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> Na
     if user_env.mask_mode and set(steps) <= set(known):  # a `Dict` has no shape to order them by
         steps = tuple(step for step in known if step in steps)
     _check_spaces(model, user_env, steps)
-    if steps:
-        notes.append(f"plays under {' and '.join(step.title for step in steps)}, frozen")
+    notes += _on_preprocessing(steps)
     caller = Caller(model, network, True, steps, user_env.mask_mode)
     fast = sb3.predicts_as_sb3_does(model) and not user_env.wrappers
     played_in = None if fast else user_env

@@ -10,6 +10,10 @@ from relay_lab.policies.calling import Caller, batch_of, first_of
 from relay_lab.policies.user_env import UserEnv
 
 
+class DrivesItsEnv(InputError):
+    """The played environment was stepped or reset by something other than the loop."""
+
+
 class OneCopy:
     """One copy of `env`, which is `user_env`'s own or an inner layer of it.
 

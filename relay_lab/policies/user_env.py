@@ -73,6 +73,8 @@ class UserEnv:
                     change(layer, "_max_episode_steps", math.inf)
                 elif isinstance(layer, RelayVectorEnv):
                     change(layer, "max_episode_steps", None)
+                elif type(layer).__name__ == "TimeFeatureWrapper":  # it would count on below 0
+                    change(layer, "_test_mode", True)
                 if _is_wrapper(layer):
                     change(layer, "env", _below_recorders(layer.env))
                     for name in vars(layer).keys() & _STATISTICS:

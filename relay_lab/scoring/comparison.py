@@ -8,7 +8,7 @@ from typing import Any
 from relay_baselines.optimum import ValueFunction
 from relay_baselines.playing import Tally
 from relay_baselines.sampling import holding_solutions, reporting_to
-from relay_env import InputError, checks, network_of
+from relay_env import InputError, RelayEnv, checks, network_of
 from relay_env.numerics import MAX_SEED
 from relay_lab.playing.batched import play_batched
 from relay_lab.playing.faithful import batches_agree, play_faithfully
@@ -18,6 +18,7 @@ from relay_lab.policies.calling import Caller
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.naming import Policies, name_policies
 from relay_lab.policies.own_policies import Setting
+from relay_lab.policies.stepping import DrivesItsEnv
 from relay_lab.policies.user_env import take_apart
 from relay_lab.scoring import notes
 from relay_lab.scoring.estimates import estimate, objectives
@@ -73,9 +74,10 @@ def compare(
     named = [_on_fastest_right_path(policy, schedule) for policy in named]
     tallies = _play_rounds(named, schedule, yardstick, 1 if frames else _MOST_ROUNDS, progress)
 
-    results = [yardstick.result(policy, tallies[policy.name], schedule) for policy in named]
     rewards = {name: objectives(schedule, tally) for name, tally in tallies.items()}
-    caveats = [
+    caveats = list(yardstick.check(rewards))
+    results = [yardstick.result(policy, tallies[policy.name], schedule) for policy in named]
+    caveats += [
         *notes.on_policies(named, network.scenario, given),
         *yardstick.notes(tallies),
         *notes.on_figures(results, schedule),
@@ -138,6 +140,15 @@ def _play(
     policy: NamedPolicy, schedule: Schedule, groups: range, values: ValueFunction | None
 ) -> Tally:
     with checks.blaming(f"Policy {policy.name}"):
-        if policy.user_env and isinstance(policy.player, Caller):
-            return play_faithfully(policy.player, policy.user_env, schedule, groups, values)
-        return play_batched(policy.player, schedule, groups, values)
+        player, user_env = policy.player, policy.user_env
+        if not (user_env and isinstance(player, Caller)):
+            return play_batched(player, schedule, groups, values)
+        try:
+            return play_faithfully(player, user_env, schedule, groups, values)
+        except DrivesItsEnv:
+            if user_env.wrappers or not policy.is_built:
+                raise
+        # It uses the environment that it was built from as a simulator, so it plays another.
+        bare = user_env.bare
+        other = dataclasses.replace(user_env, env=RelayEnv(bare.network, masks=bare.mask_mode))
+        return play_faithfully(player, other, schedule, groups, values)

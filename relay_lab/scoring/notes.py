@@ -37,7 +37,7 @@ def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEn
         yield from _on_channel(policy, played)
         if policy.user_env:
             yield from _on_slow_path(policy.name, policy.user_env)
-    if played.trace and (unknown := _names(policies, _rows_are_unknown)):
+    if played.trace and (unknown := _names(policies, lambda p: _rows_are_unknown(p, played))):
         yield f"Which rows {unknown} learned from is not known. Set trace_span to keep them out."
     if given.wrappers and (bare := _names(policies, lambda policy: policy.user_env is None)):
         yield f"{bare} played the bare environment, without {', '.join(given.wrappers)}."
@@ -77,6 +77,8 @@ def _on_slow_path(name: str, user_env: UserEnv) -> Iterator[str]:
         f"{name} took the slow path: one replica at a time, through reset() and step(){under}, "
         "with no time limit."
     )
+    if "TimeFeatureWrapper" in user_env.wrappers:
+        yield f"{name}'s time feature was held at 1, as in that wrapper's test mode."
     if "TimeAwareObservation" in user_env.wrappers:
         yield f"{name} saw times beyond its episodes' limit, which it may never have met."
 
@@ -88,7 +90,10 @@ def _on_channel(policy: NamedPolicy, played: Scenario) -> Iterator[str]:
         yield f"{policy.name} was trained on another custom channel, with {', '.join(changes)}."
 
 
-def _rows_are_unknown(policy: NamedPolicy) -> bool:
+def _rows_are_unknown(policy: NamedPolicy, played: Scenario) -> bool:
+    """Another trace, known only by its digest, may hold some of the same rows."""
+    if learned := policy.origin.learned:
+        return learned.trace is None and learned.digest != played.trace.digest
     return not isinstance(policy.player, Baseline) and policy.origin.network is None
 
 

@@ -8,7 +8,9 @@ from typing import Any
 from relay_baselines import tune_lambdas, upper_bound
 from relay_baselines.optimum import independent_values
 from relay_baselines.playing import DL, UL
+from relay_baselines.sampling import half_width
 from relay_env import Network
+from relay_env.numerics import Floats
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring import notes
@@ -18,6 +20,8 @@ from relay_lab.scoring.results import Result
 _LARGEST_STEP = 2.0  # bits; assuming that a level moves less than it does only lengthens a warm-up
 _STEPS_QUEUED = 4  # what even a harsh delay penalty leaves in a buffer
 _CROSSINGS = 2  # of the buffer, in a warm-up
+_PLAINLY = 2  # half-widths
+_STORED = 0.01  # of a rate: what bits stored in the warm-up may add to a run
 
 
 class Yardstick:
@@ -44,6 +48,24 @@ class Yardstick:
     def excess_width(self, tally: Any) -> float:
         """The sum rate's interval over the one aimed for."""
         return relative_width(tally.totals[:, UL] + tally.totals[:, DL]) / self.precision
+
+    def check(self, rewards: dict[str, Floats]) -> Iterator[str]:
+        """A custom channel may never settle. Drop a bound that a policy has plainly beaten."""
+        bound = self._bound
+        if bound is None or self.network.scenario.channel is None:
+            return
+        limit = bound.rate + _PLAINLY * bound.error + _STORED * abs(bound.rate)
+        above = [
+            name
+            for name, each in rewards.items()
+            if each.mean() - _PLAINLY * half_width(each) > limit
+        ]
+        if above:
+            self._bound = None
+            yield (
+                f"{', '.join(above)} beat the upper bound of {bound.rate:.4g}, so it is withheld. "
+                "The run is too short, or the channel has not settled and the ceiling is wrong too."
+            )
 
     def result(self, policy: NamedPolicy, tally: Any, schedule: Schedule) -> Result:
         return result_of(policy, tally, schedule, self._bound)

@@ -46,4 +46,5 @@ def _earlier_plots(out: Path) -> list[Path]:
     columns = _earlier_columns(out)
     fields = (columns[1 : columns.index("protocol")] or ["protocol"]) if columns else []
     paths = [out / f"by_{field}.{kind}" for field in fields for kind in ("png", "pdf")]
-    return [path for path in paths if is_ours(path) or is_unsigned_plot(path)]
+    is_first_release = "notes" not in columns
+    return [p for p in paths if is_ours(p) or (is_first_release and is_unsigned_plot(p))]

@@ -2,12 +2,18 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from helpers import IDS, TRAFFIC_IDS
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from relay_env import InputError, decode_observation, network_of
 from relay_env.frame.actions import Actions
 
 MAKERS = [gymnasium.make, gymnasium.make_vec]
+
+
+@pytest.fixture(params=IDS | TRAFFIC_IDS)
+def protocol(request):
+    return request.param
 
 
 @pytest.mark.parametrize("flat", [False, True])

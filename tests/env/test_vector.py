@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-from helpers import THREE_USERS, Script, rollout
+from helpers import IDS, THREE_USERS, TRAFFIC_IDS, Script, rollout
 
 from relay_env import InputError
 from relay_env.protocols.nodba import Nodba
@@ -20,6 +20,11 @@ SCRIPTED = THREE_USERS | {
     "channel": Script(np.random.default_rng(0).exponential(0.1, (11, 1, 7))),
     "max_episode_steps": 5,
 }
+
+
+@pytest.fixture(params=IDS | TRAFFIC_IDS)
+def protocol(request):
+    return request.param
 
 
 def both(env_id, mode="NextStep", **keywords):

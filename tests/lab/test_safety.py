@@ -81,11 +81,28 @@ def test_a_study_removes_only_its_own_old_plots(cli):
     cli("sweep", "study.toml", "--out=out", "--workers=1")
     plots = sorted(path.stem for path in Path("out").glob("*.png"))
     assert plots == ["by_dl_buffer", "by_hand", "by_ul_buffer_kept"]
+    for kind in ("png", "pdf"):
+        Figure().savefig(f"out/by_dl_buffer.{kind}", dpi=130)
+    assert "did not write it" in cli.error("sweep", "study.toml", "--out=out")
+
+
+def test_the_first_releases_plots_are_ours_and_restyled_ones_are_not(cli):
+    cli("figures", "--only=2")
+    for dpi, status in ((130, 0), (100, 2)):  # 0.1.0 drew at 130 dots an inch, and did not sign
+        for kind in ("png", "pdf"):
+            Figure().savefig(f"figures/figure2.{kind}", dpi=dpi)
+        cli("figures", "--only=2", status=status)
+
+
+def test_a_run_named_like_a_seed_leaves_its_folders_results(cli):
+    cli("compare", "--policies=greedy", "--frames=64", "--out=mine")
+    train(Network(), "afterstate", out="mine/seed-7", frames=512)
+    assert Path("mine/results.json").exists()
 
 
 def test_overwriting_a_run_keeps_the_users_files_in_it(cli):
     cli("train", "--out=run", *QUICK)
-    for name in ("model.zip", "trace.npy", "tensorboard/notes.txt"):
+    for name in ("model.zip", "trace.npy", "tensorboard/events.out.tfevents.1.host"):
         Path("run", name).write_text("mine")
     cli("train", "--out=run", "--overwrite", *QUICK)
     assert list(contents().values()).count(b"mine") == 3

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
-from helpers import Script
+from helpers import IDS, TRAFFIC_IDS, Script
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 import relay_baselines
@@ -16,6 +16,11 @@ SCRIPTED = {
     "channel": Script(np.random.default_rng(0).exponential(0.1, (11, 1, 5))),
     "max_episode_steps": 4,
 }
+
+
+@pytest.fixture(params=IDS | TRAFFIC_IDS)
+def protocol(request):
+    return request.param
 
 
 def both(env_id=ID, mode="NextStep", **keywords):

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pytest
 import theory
-from reference import FINITE, MEMORY
+from reference import FINITE, MEMORY, TUNING
 from scipy import optimize, sparse
 
 import relay_baselines
@@ -213,3 +213,38 @@ def test_where_nothing_is_tighter_it_is_the_ceiling(fields):
     network = Network("odba" if len(fields) == 2 else "nodba", fields, correlation=0.9)
     found = upper_bound(network)
     assert (found.kind, found.rate) == ("ceiling", relay_baselines.tune_lambdas(network).ceiling)
+
+
+class BlockedAtFirst:
+    def __init__(self, frames):
+        self.frames = frames
+
+    def draw(self, rng, mean_gains, shape, state):
+        clock = (state or 0) + np.arange(shape[0])
+        loss = np.where(clock < self.frames, 0.01, 1)[:, None, None]
+        return rng.exponential(mean_gains, shape) * loss, clock[-1] + 1
+
+
+def test_a_channels_start_does_not_lower_the_bound():
+    found = upper_bound(Network("odba", channel=BlockedAtFirst(200)))
+    assert (
+        FINITE["femto", "odba", 10, 10][0] < found.rate < TUNING["femto", "odba"][2] + found.error
+    )
+    never_settled = compare(Network("odba", channel=BlockedAtFirst(3500)), ["priced"], frames=2**24)
+    assert (never_settled.upper_bound, never_settled["priced"].share_of_bound) == (None, None)
+    assert "withheld" in never_settled.notes[0]
+
+
+def test_on_an_odd_trace_the_planner_is_no_worse_than_independent():
+    rows = np.repeat([[-6, -8, -300, -300, -300], [-300, -300, -300, -300, 0]], 40, axis=0)
+    network = Network(
+        "odba",
+        trace=rows,
+        trace_span=(0, 1),
+        ul_buffer=np.inf,
+        dl_buffer=np.inf,
+        delay_penalty=0.002,
+    )
+    policies = [relay_baselines.make(name, network) for name in ("planner", "independent")]
+    played = compare(network, policies, frames=2**17, regret=False)
+    assert played["planner"].objective > 0.99 * played["independent"].objective

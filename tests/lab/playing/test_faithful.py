@@ -10,6 +10,7 @@ from gymnasium import wrappers
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from plain import length_of, plain_rate
+from sb3_contrib.common.wrappers import TimeFeatureWrapper
 from stable_baselines3.common.monitor import Monitor
 
 import relay_baselines
@@ -305,3 +306,49 @@ class Resets(gymnasium.Wrapper):
 def test_what_has_no_right_score_is_refused(wrap, policy, message):
     with pytest.raises(InputError, match=message):
         score(wrap(gymnasium.make(ID)), policy)
+
+
+def simulating(env):
+    """Written for the bare environment, which it uses as a model of the network."""
+    size = env.scenario.ul_buffer
+
+    def policy(observation):
+        env.reset(seed=0, options={"queues": size * observation[5:]})
+        level = env.queues[0]
+        env.step(0)
+        return 4 if level > 5 else 0
+
+    return policy
+
+
+def test_a_policy_may_use_the_env_that_it_was_built_from_as_a_simulator():
+    played = compare(gymnasium.make(ID), [simulating], frames=64, regret=False)
+    assert played["simulating"].sum_rate == pytest.approx(plain_rate(played, reading), rel=1e-12)
+    env = RelayEnv()
+    with pytest.raises(InputError, match="steps the environment that is being played"):
+        score(env, lambda observation: env.step(4) and 0)
+
+
+def test_memory_on_the_object_survives_a_change_of_batch():
+    class Smoothing:
+        level = 0.0
+
+        def predict(self, observations):
+            self.level = (self.level + observations[:, 5]) / 2
+            return np.where(self.level > 0.5, 4, 0)
+
+    policy, network = Smoothing(), Network(correlation=0.95)
+    played = compare(network, [policy], regret=False)
+    assert played.frames > 2**21
+    assert not is_slow(played)
+    again = score(network, policy)
+    expected = plain_rate(again, lambda env: lambda o, own=Smoothing(): own.predict(o[None])[0])  # noqa: B008
+    assert again["mine"].sum_rate == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_time_feature_is_held_still():
+    def policy(observation):
+        return threshold(observation) if observation[-1] == 1 else 5
+
+    played = score(TimeFeatureWrapper(gymnasium.make(ID, max_episode_steps=50)), policy)
+    assert played["mine"].sum_rate == pytest.approx(plain_rate(played, lambda env: threshold))

@@ -147,3 +147,12 @@ def test_a_default_planner_leaves_the_others_their_rows():
     assert "planner was trained on some of these rows" in played.notes[0]
     late = compare(NETWORK.replace(trace_span=(0.9, 1)), frames=64, regret=False)
     assert not optimistic(late.notes)
+
+
+def test_a_model_that_learned_on_a_slice_of_the_trace_is_noted(tmp_path):
+    model = PPO("MlpPolicy", RelayEnv(trace=fading_trace(0)[:140]), n_steps=64, seed=0)
+    model.save(tmp_path / "model.zip")
+    options = {"frames": 64, "regret": False, "transfer": True}
+    assert optimistic(compare(NETWORK, [model], **options).notes)
+    notes = compare(NETWORK, [tmp_path / "model.zip"], **options).notes
+    assert any("learned from is not known" in note for note in notes)

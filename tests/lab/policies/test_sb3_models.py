@@ -80,7 +80,9 @@ def test_zips_of_every_discrete_algorithm_load(algorithm):
     model.save("model.zip")
     played = score(Network(), "model.zip")
     assert played["mine"].sum_rate == pytest.approx(sb3_rate(played, model), rel=1e-12)
-    assert played.notes == []
+    assert played.notes == [
+        "mine plays with no Gymnasium wrappers, and does not show whether it had any."
+    ]
 
 
 @pytest.mark.parametrize("world", WORLDS)
@@ -107,7 +109,9 @@ def test_vec_wrappers_are_played_frozen_and_left_unchanged(world):
 def test_a_function_on_a_vec_env_sees_what_that_gives():
     model = learned(PPO, WORLDS["normalised, stacked"])
     policies = [model, lambda observation: model.predict(observation, deterministic=True)[0]]
-    first, second = compare(model.env, policies, frames=32, regret=False).results
+    played = compare(model.env, policies, frames=32, regret=False)
+    first, second = played.results
+    assert "<lambda> plays under VecNormalize and VecFrameStack, frozen." in played.notes
     assert first.sum_rate == pytest.approx(second.sum_rate, rel=1e-12)
 
 
