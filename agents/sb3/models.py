@@ -65,7 +65,7 @@ def origin_of(model: Any, path: Path | None) -> Origin:
     except (InputError, OSError, EOFError):  # it has no env, or its workers have ended
         attached = None
     if not (description := label or structured):
-        return Origin(attached, attached and Learned.on(attached.scenario))
+        return Origin(attached, Learned.on(attached.scenario) if attached else None)
     digest, span = (description["scenario"][name] for name in ("trace", "trace_span"))
     trace = attached and attached.scenario.trace
     learned = Learned(
