@@ -21,7 +21,11 @@ from relay_env import Network, RelayVectorEnv
 from relay_lab import compare
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-TRAJECTORIES = json.loads((FIXTURES / "trajectories.json").read_text())
+TRAJECTORIES = [
+    recorded
+    for path in sorted(FIXTURES.glob("trajectories*.json"))
+    for recorded in json.loads(path.read_text())
+]
 ACTIONS = json.loads((FIXTURES / "run-actions.json").read_text())
 
 
