@@ -107,7 +107,7 @@ ALGORITHMS: dict[str, type[Recipe]] = {
 }
 _LATER = {"shared_draws": 1, "discount": 1.0, "patience": 0}
 # Of network. A built-in recipe may have a table of changes for each.
-_KINDS = ("independent", "memory", "traffic")
+_KINDS = ("memory", "traffic")
 
 
 def load_recipe(algo: str, recipe: Any = None, /, **overrides: Any) -> Recipe:
@@ -146,10 +146,10 @@ def recipe_on(kind: str | None, algo: str, recipe: Any, /, **overrides: Any) -> 
     return validated(model, {key: values[key] for key in values if key not in _KINDS} | changes)
 
 
-def kind_of(protocol: str, scenario: Scenario) -> str:
+def kind_of(protocol: str, scenario: Scenario) -> str | None:
     if PROTOCOLS[protocol].has_traffic:
         return "traffic"
-    return "independent" if scenario.independent_frames else "memory"
+    return None if scenario.independent_frames else "memory"
 
 
 def as_first_released(recipe: dict[str, Any]) -> dict[str, Any]:

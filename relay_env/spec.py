@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from relay_env.network import Network, settings_of
-from relay_env.scenario.fields import FIELDS, Scenario
+from relay_env.scenario.fields import Scenario
 from relay_env.scenario.traces.trace import Trace
 
 
@@ -23,8 +23,8 @@ def portable(spec: EnvSpec, scenario: Scenario) -> EnvSpec:
 def _plain(value: Any, trace: Trace | None) -> Any:
     if isinstance(value, Network):
         value = settings_of(value)
-    if isinstance(value, Scenario) and value.trace:  # without one, Gymnasium can store it
-        fields = [name for name in FIELDS if name != "trace_span" or value.span_was_given]
+    if isinstance(value, Scenario):  # JSON would turn a default into a field that was asked for
+        fields = [name for name in value.to_dict() if name != "trace_span" or value.span_was_given]
         value = {name: getattr(value, name) for name in fields}
     if isinstance(value, Mapping):
         return {

@@ -50,7 +50,7 @@ def train(
 ) -> Agent:
     """Train `algo` on an environment's network, or a `Network`, and save the run in `out`.
 
-    `recipe` and `settings` (such as `frames`) are those of `load_recipe`. With no `frames` it
+    `recipe` and `settings` (such as `frames`) are those of `load_recipe`. With a `patience` it
     stops once its validation has stopped improving, and `agent.origin.stopped_at` says when.
     On a trace it learns on the first 70% of `trace_span`.
     """

@@ -119,6 +119,10 @@ def _minima(
     protocol: Backlogged, gains: Floats, subproblem: int, minimise: Minimiser
 ) -> tuple[tuple[Floats, float], tuple[Floats, float]]:
     """The minimiser and minimum in [0, 1], and with no limits. A few frames give a start."""
+    if minimise is paper_search:  # as the paper runs it, on all the frames
+        oracle = dual(protocol, gains, subproblem)
+        bounded = minimise(oracle, 0.0, 1.0)
+        return bounded, _beyond_unit_square(oracle, minimise, *bounded)
     rough = dual(
         protocol,
         gains[: max(_ROUGH_OFFERS // protocol.shortlist_size, _FRAMES[0] // 4)],

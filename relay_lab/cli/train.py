@@ -20,9 +20,7 @@ def train(
     ] = None,
     frames: Annotated[
         int | None,
-        typer.Option(
-            help="Training frames, spent in full. By default it stops when it stops improving."
-        ),
+        typer.Option(help="Training frames, spent in full, in place of the recipe's."),
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Training seed. The default is 0.")] = None,
     seeds: Annotated[

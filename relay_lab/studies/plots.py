@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogFormatter
 
 from relay_baselines.sampling import half_width
 from relay_env.protocols import PROTOCOLS
@@ -87,6 +88,7 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
     if figure == "delay":
         axes.set(ylabel="Mean delay (frames)", yscale="log")
         axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
 
 
 def _estimate(seeds: list[dict[str, Any]], figure: str) -> tuple[float, float]:

@@ -47,7 +47,7 @@ def test_both_checkers_pass(env_id, masks):
 @pytest.mark.parametrize("make", MAKERS)
 def test_a_dict_observation_decodes(env_id, make):
     env = make(env_id, masks="dict")
-    observation = env.reset(seed=0, options={"queues": [3, 0]})[0]
+    observation = env.reset(seed=0, options={"queues": 3})[0]
     queues = decode_observation(env, observation).queues
     np.testing.assert_allclose(queues, env.unwrapped.queues, rtol=1e-6, strict=True)
     masks = network_of(env).action_masks(observation)

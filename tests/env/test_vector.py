@@ -28,6 +28,8 @@ def protocol(request):
 
 
 def both(env_id, mode="NextStep", **keywords):
+    if "Traffic" in env_id and "channel" in keywords:  # packets cannot be scripted, so none come
+        keywords |= {"ul_arrivals": 1e-8, "dl_arrivals": 1e-8}
     return (
         gymnasium.make_vec(env_id, COPIES, autoreset_mode=mode, **keywords),
         gymnasium.make_vec(env_id, COPIES, "sync", {"autoreset_mode": mode}, **keywords),
@@ -67,7 +69,7 @@ def play_side_by_side(native, sync, steps=40):
         if native.autoreset_mode is AutoresetMode.DISABLED:
             chosen |= outcome[3]
         if chosen.any():
-            options = {"reset_mask": chosen, "queues": [step % 2, 0]}
+            options = {"reset_mask": chosen, "queues": step % 2}
             assert_same(native.reset(options=options), sync.reset(options=dict(options)))
         for name in ("gains", "queues", "turn", "action_masks", "render")[: 4 + step % 2]:
             assert data_equivalence(native.call(name), sync.call(name)), name

@@ -24,6 +24,8 @@ def protocol(request):
 
 
 def both(env_id=ID, mode="NextStep", **keywords):
+    if "Traffic" in env_id and "channel" in keywords:  # packets cannot be scripted, so none come
+        keywords |= {"ul_arrivals": 1e-8, "dl_arrivals": 1e-8}
     return (
         RelayVecEnv(gymnasium.make_vec(env_id, 3, autoreset_mode=mode, **keywords)),
         DummyVecEnv([lambda: gymnasium.make(env_id, **keywords)] * 3),
@@ -51,9 +53,10 @@ def test_truncation_carries_the_terminal_observation(env_id, mode):
     for step in range(1, 19):
         observations, rewards, dones, infos = env.step(policy.predict(observations)[0])
         assert dones.tolist() == [step % 6 == 0] * 3
-        assert rewards == pytest.approx(
-            [info["ul_delivered"] + info["dl_delivered"] for info in infos]
-        )
+        expected = [info["ul_delivered"] + info["dl_delivered"] for info in infos]
+        if "Traffic" in env_id:
+            expected = [-info["queues"].sum() / 2 for info in infos]
+        assert rewards == pytest.approx(expected)
         for info, done in zip(infos, dones, strict=True):
             assert info.get("TimeLimit.truncated", False) == done
             if done:
@@ -85,13 +88,13 @@ def test_a_single_env_is_refused():
 def test_it_does_what_dummy_vec_env_does(env_id, mode, masks):
     def play(env):
         env.action_space.seed(0)
-        env.set_options([{"queues": [1, 2]}, {}, {"queues": [7, 8]}])
+        env.set_options([{"queues": 1}, {}, {"queues": 4}])
         yield env.reset()
         for step in range(14):
             yield env.step(np.array([env.action_space.sample() for _ in range(3)]))
             yield env.reset_infos
             if step in (5, 6):
-                options = {"queues": [3, 4]}
+                options = {"queues": 3}
                 yield env.env_method("reset", indices=[step - 5], options=options)
                 env.reset_infos[step - 5] = {}  # DummyVecEnv leaves it stale
             yield env.env_method("action_masks", indices=[2, 0]), env.env_method("render")

@@ -9,7 +9,7 @@ from relay_agents.stopping import next_stretch
 from relay_env import InputError, Network
 from relay_lab import compare
 
-SHORT = {"frames": 64_000, "patience": 2, "n_envs": 64, "learning_rate": 1e-4}  # too slow to gain
+SHORT = {"frames": 64_000, "patience": 2, "n_envs": 64, "learning_rate": 1e-8}  # too slow to gain
 
 
 def stretches(recipe, reward):
@@ -31,8 +31,9 @@ def test_it_cools_down_after_a_plateau_by_hand():
 
 
 def test_a_budget_is_spent_in_full():
-    assert load_recipe("ppo").patience
-    for recipe in (load_recipe("ppo", frames=6400), load_recipe("ppo", {"frames": 6400})):
+    patient = {"patience": 2}
+    assert load_recipe("ppo", patient).patience
+    for recipe in (load_recipe("ppo", patient, frames=6400), load_recipe("ppo", {"frames": 6400})):
         assert [stretch.last for stretch in stretches(recipe, lambda frames: 0)] == [6400]
     with pytest.raises(InputError, match="patience"):
         load_recipe("ppo", patience=1)

@@ -337,7 +337,7 @@ def test_memory_on_the_object_survives_a_change_of_batch():
             self.level = (self.level + observations[:, 5]) / 2
             return np.where(self.level > 0.5, 4, 0)
 
-    policy, network = Smoothing(), Network(correlation=0.95)
+    policy, network = Smoothing(), Network(correlation=0.99)
     played = compare(network, [policy], regret=False)
     assert played.frames > 2**21
     assert not is_slow(played)
