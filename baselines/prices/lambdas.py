@@ -23,6 +23,7 @@ _FRAMES = (2**12, 2**19)  # fewest and most; the most gives λ to about 0.001
 _UNEVEN_SAMPLE = 4  # times the frames, where they are random and not Sobol points
 _WELL_INSIDE, _WIDENING = 0.9, 32  # of the square of prices; a search costs only its logarithm
 _ROUGH_OFFERS = 2**15  # which give the prices to about 0.005
+_FEW_OFFERS = 2**18  # up to here a search of the whole table is quick
 _FIRST_RADIUS, _BOX_GROWTH = 0.015, 4
 _NO_GAIN = 10 * TOLERANCE
 _WIDEST = 2.0**40  # a price further out means that no finite one balances the buffer
@@ -119,7 +120,9 @@ def _minima(
     protocol: Backlogged, gains: Floats, subproblem: int, minimise: Minimiser
 ) -> tuple[tuple[Floats, float], tuple[Floats, float]]:
     """The minimiser and minimum in [0, 1], and with no limits. A few frames give a start."""
-    if minimise is paper_search:  # as the paper runs it, on all the frames
+    # The paper's searches run on all the frames. So does ours on a small sample, whose dual can
+    # be flat near its minimum: there a box would give a λ that depends on where it started.
+    if minimise is paper_search or len(gains) * protocol.shortlist_size <= _FEW_OFFERS:
         oracle = dual(protocol, gains, subproblem)
         bounded = minimise(oracle, 0.0, 1.0)
         return bounded, _beyond_unit_square(oracle, minimise, *bounded)

@@ -71,6 +71,7 @@ def test_the_papers_algorithms_agree(name, protocol, method):
 
 @pytest.mark.parametrize("fields", [THREE_USERS, DEAR_DOWNLINK, NETWORKS["backhaul bottleneck"]])
 def test_a_poor_start_from_a_few_frames_does_no_harm(protocol, fields, monkeypatch):
+    monkeypatch.setattr("relay_baselines.prices.lambdas._FEW_OFFERS", 0)
     monkeypatch.setattr("relay_baselines.prices.lambdas._ROUGH_OFFERS", 1)
     monkeypatch.setattr("relay_baselines.prices.lambdas._FRAMES", (8, 8))
     test_agrees_with_highs(protocol, fields)
