@@ -74,6 +74,6 @@ class _Judge:
         gains = self.env.gains.reshape(len(choices), -1)
         queues = self.env.queues.reshape(len(choices), -1, 2)
         seen = Decoded(gains, queues, np.full(len(choices), self.env.turn))
-        lost = np.empty(len(choices))
+        lost = np.zeros(len(choices))
         judge_choices(protocol, self._rule, seen, choices, lost)
         return lost

@@ -22,7 +22,7 @@ from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.offers import DIRECT
 from relay_baselines.sampling.progress import report
 from relay_env import Network
-from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT, Backlogged, move
+from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT, Backlogged, Decoded, move
 from relay_env.numerics import Floats, Ints, Purpose, Singles, generator, inlined
 
 MOST_TURNS = 32  # beyond it, round robin's turns are too many to fit, and far apart in any case
@@ -53,20 +53,21 @@ class PlannerRule(NamedTuple):
         scratch = Scratch._make(array.copy() for array in self.scratch)
         return self._replace(scratch=scratch, weights=self.weights.copy())
 
-    def choose(
-        self, protocol: Backlogged, gains: Floats, turn: int, queues: Floats, out: Ints
-    ) -> None:
+    def choose(self, protocol: Backlogged, seen: Decoded, out: Ints) -> None:
         """Compiled."""
-        for slot in range(len(out)):
-            n, scratch = turn * len(out) + slot, self.scratch
-            basis = Basis(self.forecasts[n], self.kept_modes[n], self.modes[n], self.ridges[n])
-            describe(protocol, basis, gains, (turn, slot), scratch)
-            self.weights[:] = 0
-            for feature in range(len(scratch.features)):
-                value, mixing = scratch.features[feature], self.mixing[n, feature]
-                for component in range(len(mixing)):
-                    self.weights[component] += value * mixing[component]
-            out[slot] = scratch.listed[_best_rank(self, protocol, n, queues[turn])]
+        for env in range(len(out)):
+            turn, scratch = seen.turn[env], self.scratch
+            for slot in range(out.shape[1]):
+                n = turn * out.shape[1] + slot
+                basis = Basis(self.forecasts[n], self.kept_modes[n], self.modes[n], self.ridges[n])
+                describe(protocol, basis, seen.gains[env], (turn, slot), scratch)
+                self.weights[:] = 0
+                for feature in range(len(scratch.features)):
+                    value, mixing = scratch.features[feature], self.mixing[n, feature]
+                    for component in range(len(mixing)):
+                        self.weights[component] += value * mixing[component]
+                best = _best_rank(self, protocol, n, seen.queues[env, turn])
+                out[env, slot] = scratch.listed[best]
 
 
 @inlined

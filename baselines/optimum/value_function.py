@@ -37,15 +37,9 @@ class ValueFunction:
     @functools.cached_property
     def rule(self) -> Rule:
         protocol, parts = self.network.protocol, self.subproblems
-        points = np.array([part.solution.values.shape for part in parts], dtype=np.int64)
-        levels = np.zeros((len(points), 2, points.max()))
-        values = np.zeros((len(points), points.max(), points.max()))
-        prices = np.zeros((protocol.turns, 2))
-        for index, (part, (rows, columns)) in enumerate(zip(parts, points, strict=True)):
-            levels[index, 0, :rows], levels[index, 1, :columns] = part.solution.grid
-            values[index, :rows, :columns] = part.solution.values
-            prices[index // protocol.slots] += part.prices
-        grid, priced = ValueGrid(points, levels, values), priced_buffers(self.network)
+        prices = np.reshape([part.prices for part in parts], (protocol.turns, -1, 2)).sum(axis=1)
+        solutions, priced = [part.solution for part in parts], priced_buffers(self.network)
+        grid = ValueGrid.of([each.grid for each in solutions], [each.values for each in solutions])
         return price_rule(protocol, prices)._replace(values=grid, priced=priced)
 
     @property

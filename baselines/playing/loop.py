@@ -1,7 +1,7 @@
 """The frame loop: decide, play, count. Solvers and comparisons all run this one.
 
 A *rule* is a named tuple with a compiled `choose` and a `for_one_thread`, as `Rule` is. A *judge*
-has a compiled `regret`. A *tally* has `totals` and a compiled `add`, as `Tally` does.
+has a compiled `add_regrets`. A *tally* has `totals` and a compiled `add`, as `Tally` does.
 """
 
 from typing import Any, NamedTuple
@@ -11,47 +11,49 @@ from relay_env.frame import Decoded, Protocol, play_frame
 from relay_env.numerics import Floats, Ints, compiled_method, kernel
 
 choose = compiled_method("choose")
-regret = compiled_method("regret")
+add_regrets = compiled_method("add_regrets")
 count = compiled_method("add")
 
 
 class Block(NamedTuple):
+    """Its flags let one compiled kernel serve all of a comparison."""
+
     first_frame: int
+    turns: Ints  # (turns, replicas): each turn's number, repeated
     draws: Floats  # (frames, replicas, draws)
     shown: Floats  # (frames, replicas, links): the gains that a policy sees
     choices: Ints  # (frames, replicas, slots)
-    is_judged: bool  # a flag, so that a warm-up needs no kernel of its own
+    is_chosen: bool  # or is the rule to fill in the choices
+    is_judged: bool
 
 
 @kernel
 def play_block(
-    protocol: Protocol, rule: Any, judge: Any, block: Block, turns: int, queues: Floats, tally: Any
+    protocol: Protocol, rule: Any, judge: Any, block: Block, queues: Floats, tally: Any
 ) -> None:
-    """Play the block's choices, or if there is a `rule`, those that it makes."""
     for frame in range(len(block.draws)):
-        turn = (block.first_frame + frame) % turns
+        turn = (block.first_frame + frame) % len(block.turns)
+        draws, made, turns = block.draws[frame], block.choices[frame], block.turns[turn]
+        if rule is not None:  # noqa: SIM102 (only this form is settled at compile time)
+            if not block.is_chosen:
+                choose(rule, protocol, Decoded(block.shown[frame], queues, turns), made)
+        if judge is not None:  # noqa: SIM102
+            if block.is_judged:
+                regrets = tally.totals[:, REGRET]
+                add_regrets(judge, protocol, Decoded(draws, queues, turns), made, regrets)
         for replica in range(len(queues)):
-            draws, made = block.draws[frame, replica], block.choices[frame, replica]
-            own = queues[replica]
-            if rule is not None:
-                choose(rule, protocol, block.shown[frame, replica], turn, own, made)
-            if judge is not None:  # noqa: SIM102 (only this form is settled at compile time)
-                if block.is_judged:
-                    tally.totals[replica, REGRET] += regret(judge, protocol, draws, turn, own, made)
-            sent, reward = play_frame(protocol, draws, turn, made, own)
-            count(tally, protocol, replica, Played(draws, turn, made, sent, reward, own))
+            drawn, choices, own = draws[replica], made[replica], queues[replica]
+            sent, reward = play_frame(protocol, drawn, turn, choices, own)
+            count(tally, protocol, replica, Played(drawn, turn, choices, sent, reward, own))
 
 
 @kernel
 def decide(protocol: Protocol, rule: Any, seen: Decoded, out: Ints) -> None:
     """Fill `out` (envs, slots) with the rule's choices."""
-    for env in range(len(out)):
-        choose(rule, protocol, seen.gains[env], seen.turn[env], seen.queues[env], out[env])
+    choose(rule, protocol, seen, out)
 
 
 @kernel
 def judge_choices(protocol: Protocol, judge: Any, seen: Decoded, made: Ints, out: Floats) -> None:
-    """Fill `out` (envs,) with the regrets of the choices `made`."""
-    for env in range(len(out)):
-        gains, turn, queues = seen.gains[env], seen.turn[env], seen.queues[env]
-        out[env] = regret(judge, protocol, gains, turn, queues, made[env])
+    """Add the regrets of the choices `made` to `out` (envs,)."""
+    add_regrets(judge, protocol, seen, made, out)

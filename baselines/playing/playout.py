@@ -35,11 +35,12 @@ class Playout:
         )
         self._draws = self._shown = np.empty(0)  # frames drawn and not yet played
         self._frame = 0
+        self._turns = np.arange(network.protocol.turns)[:, None].repeat(len(queues), axis=1)
 
     def play(self, frames: int, judge: Any = None, is_judged: bool = False) -> Any:
         """The tally of the next so many frames. If they are judged, it has their regret too."""
         protocol, (rule, choose, reads_queues) = self._protocol, self._scheduler
-        rule, judge = (each and each.for_one_thread() for each in (rule, judge))
+        rule, judge = (each and each.for_one_thread() for each in (rule or judge, judge))
         tally, end = self._tally.restarted(), self._frame + frames
         while self._frame < end:
             draws, shown = self._take(1 if reads_queues else end - self._frame)
@@ -47,8 +48,8 @@ class Playout:
                 choices = choose(self._frame, shown, self.queues)
             else:
                 choices = np.empty((*draws.shape[:2], protocol.slots), dtype=np.int64)
-            block = Block(self._frame, draws, shown, choices, is_judged)
-            play_block(protocol, rule, judge, block, protocol.turns, self.queues, tally)
+            block = Block(self._frame, self._turns, draws, shown, choices, bool(choose), is_judged)
+            play_block(protocol, rule, judge, block, self.queues, tally)
             self._frame += len(draws)
         return tally
 

@@ -10,6 +10,7 @@ from relay_env.frame import (
     DL_RELAY,
     DL_SOURCE,
     UL_SOURCE,
+    Decoded,
     Rates,
     Traffic,
     cut,
@@ -37,33 +38,35 @@ class QueueRule(NamedTuple):
     def for_one_thread(self) -> "QueueRule":
         return self
 
-    def choose(
-        self, protocol: Traffic, gains: Floats, turn: int, queues: Floats, out: Ints
-    ) -> None:
+    def choose(self, protocol: Traffic, seen: Decoded, out: Ints) -> None:
         """Compiled."""
-        relay = relay_levels(queues)
-        for slot in range(len(out)):
-            out[slot], best, best_second = 0, -math.inf, -math.inf
-            for choice in range(self.counts[slot]):
-                rates, users = (
-                    offer(protocol, gains, turn, slot, choice),
-                    flow_users(protocol, slot, choice),
-                )
-                sent = cut(protocol, rates, users, queues, relay)
-                if not self.allowed[slot, choice]:
-                    continue
-                if self.whole_feeds and _left_behind(rates, sent, users, queues) > self.tied:
-                    continue
-                score = 0.0
-                for rate in range(len(sent)):
-                    score += self.weights[rate] * sent[rate]
-                second = sent.ul_in + sent.dl_in
-                if self.by_squares:
-                    second = _fall_in_squares(sent, users, queues, relay[0])
-                if score > best + self.tied or (
-                    score >= best - self.tied and second > best_second + self.tied
-                ):
-                    out[slot], best, best_second = choice, score, second
+        for env in range(len(out)):
+            for slot in range(out.shape[1]):
+                out[env, slot] = _best(self, protocol, seen.gains[env], slot, seen.queues[env])
+
+
+@inlined
+def _best(rule: QueueRule, protocol: Traffic, gains: Floats, slot: int, queues: Floats) -> int:
+    relay = relay_levels(queues)
+    chosen, best, best_second = 0, -math.inf, -math.inf
+    for choice in range(rule.counts[slot]):
+        if not rule.allowed[slot, choice]:
+            continue
+        rates, users = offer(protocol, gains, 0, slot, choice), flow_users(protocol, slot, choice)
+        sent = cut(protocol, rates, users, queues, relay)
+        if rule.whole_feeds and _left_behind(rates, sent, users, queues) > rule.tied:
+            continue
+        score = 0.0
+        for rate in range(len(sent)):
+            score += rule.weights[rate] * sent[rate]
+        second = sent.ul_in + sent.dl_in
+        if rule.by_squares:
+            second = _fall_in_squares(sent, users, queues, relay[0])
+        if score > best + rule.tied or (
+            score >= best - rule.tied and second > best_second + rule.tied
+        ):
+            chosen, best, best_second = choice, score, second
+    return chosen
 
 
 def queue_rule(

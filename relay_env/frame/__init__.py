@@ -2,16 +2,19 @@
 
 from relay_env.frame.buffers import HALF_LEVEL, Backlogged, move, reading, settle, shortlist
 from relay_env.frame.observation import Decoded
-from relay_env.frame.protocol import Protocol, offer, play_frame, send
+from relay_env.frame.protocol import Protocol, offer, play_frame, send, signals
 from relay_env.frame.rates import (
     DL_DIRECT,
     DL_IN,
     DL_OUT,
+    SILENT,
     UL_DIRECT,
     UL_IN,
     UL_OUT,
     Rates,
     delivered,
+    quick_capacity,
+    rates_on,
 )
 from relay_env.frame.user_queues import (
     DL_RELAY,
@@ -32,6 +35,7 @@ __all__ = [
     "DL_RELAY",
     "DL_SOURCE",
     "HALF_LEVEL",
+    "SILENT",
     "UL_DIRECT",
     "UL_DROPPED",
     "UL_IN",
@@ -49,9 +53,12 @@ __all__ = [
     "move",
     "offer",
     "play_frame",
+    "quick_capacity",
+    "rates_on",
     "reading",
     "relay_levels",
     "send",
     "settle",
     "shortlist",
+    "signals",
 ]

@@ -57,7 +57,8 @@ class Backlogged(_Fields, Protocol):  # type: ignore[misc]
         """Compiled. Fill `choices` with the O(M) that can be best.
 
         More direct bits are always better, and so is a larger downlink drain, unless
-        `drain_hurts` (a price above 1). A larger feed may be better or worse.
+        `drain_hurts` (a price above 1). A larger feed may be better or worse. Each place in the
+        list must keep its mode whatever the gains.
         """
         raise NotImplementedError
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from relay_env.channels.stream import Stream
 from relay_env.checks import InputError
-from relay_env.frame.rates import Rates, added, rates_of
+from relay_env.frame.rates import NO_RATES, SILENT, Rates, Signals, added, capacity, rates_on
 from relay_env.numerics.arrays import Floats, Ints, Singles
 from relay_env.numerics.jit import compiled_method, inlined
 from relay_env.scenario.fields import Scenario
@@ -105,8 +105,8 @@ class Protocol:
         """The users that a choice's uplink and downlink rates belong to."""
         raise NotImplementedError
 
-    def offer(self, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
-        """Compiled. The rates that the channel allows, whatever the queues hold."""
+    def signals(self, gains: Floats, turn: int, slot: int, choice: int) -> Signals:
+        """Compiled. Who is heard over which hop, and how well."""
         raise NotImplementedError
 
     # Queues. One environment's are an array of `queue_shape`.
@@ -166,7 +166,7 @@ class Protocol:
         raise NotImplementedError
 
 
-offer = compiled_method("offer")
+signals = compiled_method("signals")
 sendable = compiled_method("sendable")
 send = compiled_method("send")
 end_frame = compiled_method("end_frame")
@@ -175,11 +175,20 @@ read_levels = compiled_method("read_levels")
 
 
 @inlined
+def offer(protocol: Protocol, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
+    """The rates that the channel allows, whatever the queues hold."""
+    ul_hop, ul_snr, dl_hop, dl_snr, airtime = signals(protocol, gains, turn, slot, choice)
+    ul = 0.0 if ul_hop == SILENT else airtime * capacity(ul_snr)
+    dl = 0.0 if dl_hop == SILENT else airtime * capacity(dl_snr)
+    return rates_on(ul_hop, ul, dl_hop, dl)
+
+
+@inlined
 def play_frame(
     protocol: Protocol, draws: Floats, turn: int, choices: Ints, queues: Floats
 ) -> tuple[Rates, float]:
     """Update one environment's `queues`, and return what was sent and the reward."""
-    sent = rates_of()
+    sent = NO_RATES
     for slot in range(len(choices)):
         rates = offer(protocol, draws, turn, slot, choices[slot])
         sent = added(sent, send(protocol, rates, turn, slot, choices[slot], queues))

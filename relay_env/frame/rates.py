@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from relay_env.numerics.jit import inlined
+from relay_env.numerics.logarithm import quick_log2
 
 
 class Rates(NamedTuple):
@@ -19,28 +20,49 @@ class Rates(NamedTuple):
 
 # Columns, where rates lie in an array.
 UL_DIRECT, UL_IN, UL_OUT, DL_IN, DL_OUT, DL_DIRECT = range(len(Rates._fields))
+SILENT = -1  # in place of a column
+NO_RATES = Rates(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 _SMALL_SNR = 1e-6  # below it, 1 + SNR would round the SNR away; log1p is slow
 
 
+class Signals(NamedTuple):
+    """A transmission's uplink and downlink signal. A hop is the column of its rate, or `SILENT`."""
+
+    ul_hop: int
+    ul_snr: float  # linear, after any interference
+    dl_hop: int
+    dl_snr: float
+    airtime: float  # as a share of the frame
+
+
 @inlined
-def rates_of(
-    ul_direct: float = 0.0,
-    ul_in: float = 0.0,
-    ul_out: float = 0.0,
-    dl_in: float = 0.0,
-    dl_out: float = 0.0,
-    dl_direct: float = 0.0,
-) -> Rates:
-    """Compiled code cannot use a named tuple's own defaults."""
-    return Rates(ul_direct, ul_in, ul_out, dl_in, dl_out, dl_direct)
+def rates_on(ul_hop: int, ul: float, dl_hop: int, dl: float) -> Rates:
+    return Rates(
+        ul * (ul_hop == UL_DIRECT),
+        ul * (ul_hop == UL_IN),
+        ul * (ul_hop == UL_OUT),
+        dl * (dl_hop == DL_IN),
+        dl * (dl_hop == DL_OUT),
+        dl * (dl_hop == DL_DIRECT),
+    )
 
 
 @inlined
 def capacity(snr: float) -> float:
     """C(x) = log2(1 + x), in bit/s/Hz."""
-    if snr < _SMALL_SNR:
-        return snr * (1 - snr / 2) / math.log(2)
-    return math.log2(1 + snr)
+    return _faint_capacity(snr) if snr < _SMALL_SNR else math.log2(1 + snr)
+
+
+@inlined
+def quick_capacity(snr: float) -> float:
+    """The same to about 15 digits, in a form that vectorises. It only ranks choices."""
+    faint, usual = _faint_capacity(snr), quick_log2(1 + snr)
+    return faint if snr < _SMALL_SNR else usual
+
+
+@inlined
+def _faint_capacity(snr: float) -> float:
+    return snr * (1 - snr / 2) / math.log(2)
 
 
 @inlined

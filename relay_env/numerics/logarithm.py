@@ -1,8 +1,7 @@
-"""A float32 logarithm that the compiler can vectorise.
+"""Logarithms that the compiler can vectorise, unlike the C library's and NumPy's.
 
-Each link needs two a frame, one for its fading and one for its observation. With the C
-library's or NumPy's, they cost more than the rest of a step. Rates do not use this one.
-Callers keep float64 out of the loop that calls it, which would halve its vector width.
+Each link needs two a frame, one for its fading and one for its observation, and a decision needs
+one or two for each choice that it weighs. The rates that are sent use the C library's.
 """
 
 import math
@@ -14,14 +13,31 @@ from relay_env.numerics.jit import inlined
 _SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _LN_2, _ONE = np.float32(math.log(2)), np.float32(1)
 _C1, _C3, _C5, _C7 = (np.float32(2 / power) for power in (1, 3, 5, 7))
+_SQRT_HALF_BITS_64 = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_SERIES = tuple(2 / power / math.log(2) for power in range(17, 0, -2))
 
 
 @inlined
 def log32(x: float | np.float32) -> np.float32:
-    """ln x for 1e-38 < x < 1e38, to a relative error of 4e-7 in the float32 nearest x."""
+    """ln x for 1e-38 < x < 1e38, to a relative error of 4e-7 in the float32 nearest x.
+
+    Keep float64 out of the loop that calls it, which would halve its vector width.
+    """
     bits = np.float32(x).view(np.int32)
     exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> 23)
     mantissa = np.int32(bits - (exponent << 23)).view(np.float32)  # in [√½, √2)
     s = (mantissa - _ONE) / (mantissa + _ONE)  # ln m = 2·(s + s³/3 + s⁵/5 + …), and |s| < 0.172
     s2 = s * s
     return np.float32(exponent) * _LN_2 + s * (_C1 + s2 * (_C3 + s2 * (_C5 + s2 * _C7)))
+
+
+@inlined
+def quick_log2(x: float) -> float:
+    """log2 x for a finite x of 1 or more, to a relative error of 2e-15. The method is `log32`'s."""
+    bits = np.float64(x).view(np.int64)
+    exponent = np.int32(np.uint64(bits - _SQRT_HALF_BITS_64) >> np.uint64(52))
+    mantissa = np.int64(bits - (np.int64(exponent) << 52)).view(np.float64)
+    s, series = (mantissa - 1) / (mantissa + 1), 0.0
+    for coefficient in _SERIES:
+        series = series * (s * s) + coefficient
+    return exponent + s * series  # type: ignore[return-value]

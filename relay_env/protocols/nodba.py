@@ -4,7 +4,16 @@ import numpy as np
 
 from relay_env.checks import refuse
 from relay_env.frame.buffers import Backlogged
-from relay_env.frame.rates import Rates, capacity, rates_of
+from relay_env.frame.rates import (
+    DL_DIRECT,
+    DL_IN,
+    DL_OUT,
+    SILENT,
+    UL_DIRECT,
+    UL_IN,
+    UL_OUT,
+    Signals,
+)
 from relay_env.numerics.arrays import Bools, Floats, Ints
 from relay_env.numerics.jit import inlined
 
@@ -47,7 +56,7 @@ class Nodba(Backlogged):
             raise refuse("lambdas", lambdas.tolist(), remedy)
         return np.array([uplink, downlink, uplink, downlink])
 
-    def offer(self, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
+    def signals(self, gains: Floats, turn: int, slot: int, choice: int) -> Signals:
         users = self.users
         pairs = users * (users - 1)
         backhaul = gains[2 * users]
@@ -55,15 +64,15 @@ class Nodba(Backlogged):
             up, down = users_of(choice, users)
             uplink = self.ue_snr[up] * gains[up]
             downlink = self.bs_snr * min(gains[users + down], backhaul / (1 + uplink))
-            return rates_of(dl_direct=capacity(downlink), ul_in=capacity(uplink))
+            return Signals(UL_IN, uplink, DL_DIRECT, downlink, 1.0)
         if choice < 2 * pairs:  # T2: the BS must decode the relay first, to cancel it
             up, down = users_of(choice - pairs, users)
             uplink = self.ue_snr[up] * gains[users + up]
             downlink = self.relay_snr * min(gains[down], backhaul / (1 + uplink))
-            return rates_of(ul_direct=capacity(uplink), dl_out=capacity(downlink))
+            return Signals(UL_DIRECT, uplink, DL_OUT, downlink, 1.0)
         if choice == 2 * pairs:
-            return rates_of(ul_out=capacity(self.relay_snr * backhaul))
-        return rates_of(dl_in=capacity(self.bs_snr * backhaul))
+            return Signals(UL_OUT, self.relay_snr * backhaul, SILENT, 0.0, 1.0)
+        return Signals(SILENT, 0.0, DL_IN, self.bs_snr * backhaul, 1.0)
 
     def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
         # The downlink rate rises with the downlink user's gain alone, so each uplink user

@@ -3,8 +3,19 @@
 import numpy as np
 
 from relay_env.frame.buffers import Backlogged
-from relay_env.frame.rates import Rates, capacity, rates_of
+from relay_env.frame.rates import (
+    DL_DIRECT,
+    DL_IN,
+    DL_OUT,
+    SILENT,
+    UL_DIRECT,
+    UL_IN,
+    UL_OUT,
+    Signals,
+)
 from relay_env.numerics.arrays import Bools, Floats, Ints
+
+_AIRTIME = 0.5
 
 
 class Odba(Backlogged):
@@ -42,7 +53,7 @@ class Odba(Backlogged):
         ul_relayed, dl_relayed = (lambdas > -1) & (lambdas < 0)  # Case I; Case II goes direct
         return np.array([True, ul_relayed, ul_relayed, True, dl_relayed, dl_relayed])
 
-    def offer(self, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
+    def signals(self, gains: Floats, turn: int, slot: int, choice: int) -> Signals:
         # Arithmetic in place of branches, since a learner's choices are hard to predict.
         users = self.users
         direct, backhaul = int(choice < users), int(choice == 2 * users)
@@ -50,10 +61,12 @@ class Odba(Backlogged):
         gain = gains[choice + users * (direct - access)]
         if slot == 0:
             ue_snr = self.ue_snr[choice - users * (access + 2 * backhaul)]
-            rate = 0.5 * capacity((backhaul * self.relay_snr + (1 - backhaul) * ue_snr) * gain)
-            return rates_of(ul_direct=rate * direct, ul_in=rate * access, ul_out=rate * backhaul)
-        rate = 0.5 * capacity((access * self.relay_snr + (1 - access) * self.bs_snr) * gain)
-        return rates_of(dl_direct=rate * direct, dl_in=rate * backhaul, dl_out=rate * access)
+            snr = (backhaul * self.relay_snr + (1 - backhaul) * ue_snr) * gain
+            hop = direct * UL_DIRECT + access * UL_IN + backhaul * UL_OUT
+            return Signals(hop, snr, SILENT, 0.0, _AIRTIME)
+        snr = (access * self.relay_snr + (1 - access) * self.bs_snr) * gain
+        hop = direct * DL_DIRECT + access * DL_OUT + backhaul * DL_IN
+        return Signals(SILENT, 0.0, hop, snr, _AIRTIME)
 
     def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
         users = self.users

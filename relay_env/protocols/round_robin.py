@@ -3,7 +3,16 @@
 import numpy as np
 
 from relay_env.frame.buffers import Backlogged
-from relay_env.frame.rates import Rates, capacity, rates_of
+from relay_env.frame.rates import (
+    DL_DIRECT,
+    DL_IN,
+    DL_OUT,
+    SILENT,
+    UL_DIRECT,
+    UL_IN,
+    UL_OUT,
+    Signals,
+)
 from relay_env.numerics.arrays import Floats, Ints
 
 _CHOICES = ("Z1", "Z2", "Z3(BS first)", "Z3(UE first)", "Z4")
@@ -33,19 +42,18 @@ class RoundRobin(Backlogged):
     def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
         return turn, turn
 
-    def offer(self, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
+    def signals(self, gains: Floats, turn: int, slot: int, choice: int) -> Signals:
         access, direct, backhaul = gains[turn], gains[self.users + turn], gains[2 * self.users]
         if choice == 0:
-            return rates_of(ul_direct=capacity(self.ue_snr[turn] * direct))
+            return Signals(UL_DIRECT, self.ue_snr[turn] * direct, SILENT, 0.0, 1.0)
         if choice == 1:
-            return rates_of(dl_direct=capacity(self.bs_snr * direct))
+            return Signals(SILENT, 0.0, DL_DIRECT, self.bs_snr * direct, 1.0)
         if choice == 4:
-            to_bs, to_user = self.relay_snr * backhaul, self.relay_snr * access
-            return rates_of(ul_out=capacity(to_bs), dl_out=capacity(to_user))
+            return Signals(UL_OUT, self.relay_snr * backhaul, DL_OUT, self.relay_snr * access, 1.0)
         from_user, from_bs = self.ue_snr[turn] * access, self.bs_snr * backhaul
         if choice == 2:  # whoever is decoded first suffers the other's interference
-            return rates_of(ul_in=capacity(from_user), dl_in=capacity(from_bs / (1 + from_user)))
-        return rates_of(ul_in=capacity(from_user / (1 + from_bs)), dl_in=capacity(from_bs))
+            return Signals(UL_IN, from_user, DL_IN, from_bs / (1 + from_user), 1.0)
+        return Signals(UL_IN, from_user / (1 + from_bs), DL_IN, from_bs, 1.0)
 
     def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
         for choice in range(len(choices)):

@@ -15,7 +15,7 @@ class TrafficNodba(Traffic):
     title = "NODBA with traffic"
     env_id = "RelayTrafficNODBA-v0"
     backlogged, modes, fewest_users = Nodba.name, Nodba.modes, Nodba.fewest_users
-    offer = Nodba.offer  # type: ignore[assignment]
+    signals = Nodba.signals  # type: ignore[assignment]
 
     @property
     def choices(self) -> int:

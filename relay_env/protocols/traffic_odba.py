@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from relay_env.frame.rates import Rates
+from relay_env.frame.rates import Signals
 from relay_env.frame.user_queues import Traffic
 from relay_env.numerics.arrays import Floats, Ints
 from relay_env.numerics.jit import inlined
 from relay_env.protocols.odba import Odba
 
-_backlogged_offer = inlined(Odba.offer)
+_backlogged_signals = inlined(Odba.signals)
 
 
 class TrafficOdba(Traffic):
@@ -41,5 +41,5 @@ class TrafficOdba(Traffic):
         user = choice - self.users * (int(choice >= self.users) + int(choice >= 2 * self.users))
         return user, user
 
-    def offer(self, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
-        return _backlogged_offer(self, gains, turn, slot, min(choice, 2 * self.users))  # type: ignore[arg-type]
+    def signals(self, gains: Floats, turn: int, slot: int, choice: int) -> Signals:
+        return _backlogged_signals(self, gains, turn, slot, min(choice, 2 * self.users))  # type: ignore[arg-type]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import relay_env
-from relay_env.numerics.logarithm import log32
+from relay_env.numerics.logarithm import log32, quick_log2
 
 STEP = "import relay_env; env = relay_env.RelayEnv(); env.reset(seed=0); print(env.step(0)[1])"
 # Each makes this Numba look like a later one, in which something private has changed.
@@ -82,7 +82,7 @@ def test_changed_physics_is_never_served_from_the_cache(tmp_path):
         return float(run(code, tmp_path / "cache", cwd=tmp_path))
 
     before, odba = reward(), tmp_path / "relay_env/protocols/odba.py"
-    odba.write_bytes(odba.read_bytes().replace(b"0.5 * capacity", b"1.0 * capacity"))
+    odba.write_bytes(odba.read_bytes().replace(b"_AIRTIME = 0.5", b"_AIRTIME = 1.0"))
     assert reward() == pytest.approx(2 * before)
 
 
@@ -90,3 +90,9 @@ def test_the_fast_logarithm_is_accurate():
     x = np.r_[np.geomspace(1e-37, 1e37, 2001), 1 + np.linspace(-0.4, 0.6, 2000)].astype(np.float32)
     compiled = numba.njit(lambda value: log32(value))
     np.testing.assert_allclose([compiled(value) for value in x], np.log(x.astype(float)), rtol=4e-7)
+
+
+def test_the_quick_logarithm_of_decisions_is_accurate():
+    x = np.r_[np.geomspace(1, 1e300, 2001), 1 + np.geomspace(1e-6, 2, 2000)]
+    compiled = numba.njit(lambda value: quick_log2(value))
+    np.testing.assert_allclose([compiled(value) for value in x], np.log2(x), rtol=2e-15)
