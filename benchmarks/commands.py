@@ -17,8 +17,9 @@ _unseen = (f"--noise-dbm={number}e-3" for number in itertools.count(1))  # a new
 def seconds(words: list[str], variables: dict[str, str], compiling: bool = False) -> float:
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": folder} if compiling else {}
+        variables = variables | cache | {"PYTHONDONTWRITEBYTECODE": ""}  # an install has bytecode
         command, start = [sys.executable, "-m", "relay_lab", *words], time.perf_counter()
-        subprocess.run(command, cwd=folder, env=variables | cache, check=True, capture_output=True)
+        subprocess.run(command, cwd=folder, env=variables, check=True, capture_output=True)
         return time.perf_counter() - start
 
 

@@ -17,7 +17,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from relay_baselines.memory.features import Basis, Described, describe_all, make_basis
 from relay_baselines.memory.transitions import Transitions
@@ -152,8 +151,7 @@ class _Regression:
     def __init__(self, features: Singles) -> None:
         wide = features.astype(np.float64)
         ridge = _RIDGE * len(wide) * np.diag(np.arange(wide.shape[1]) > 0)
-        triangle = linalg.cholesky(wide.T @ wide + ridge)
-        self.to_features = linalg.solve_triangular(triangle, np.eye(len(triangle)))
+        self.to_features = np.linalg.inv(np.linalg.cholesky(wide.T @ wide + ridge).T)
         self.orthonormal = (wide @ self.to_features).astype(np.float32)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from relay_baselines.optimum.backups import Grid, Levels, value_after
 from relay_baselines.playing.value_grid import locate
@@ -37,28 +36,22 @@ def solve_on_grid(table: Floats, grid: Grid, penalty: float, values: Floats) -> 
     linear solve. It stops when no level can gain more than the tolerance in one frame, which
     bounds the distance to the optimum. If rounding keeps it from that, `slack` says by how much.
     """
-    shape = values.shape
-    costs = penalty * np.add.outer(*grid).ravel()
-    solution, rewards = None, np.zeros(shape)
-    for rounds_left in reversed(range(_MOST_ITERATIONS)):
-        gains, chosen = sweep(table, grid, values)
-        if solution is not None:
-            slack = float(np.max(gains.ravel() - costs - _DISCOUNTING * values.ravel()))
-            solution = solution._replace(slack=max(slack - solution.rate, 0.0))
-            if solution.slack <= _TOLERANCE * np.abs(rewards).max() or not rounds_left:
-                break
+    shape, costs = values.shape, penalty * np.add.outer(*grid).ravel()
+    chosen = sweep(table, grid, values)[1]
+    for _ in range(_MOST_ITERATIONS):
         rewards, moves = _policy(table, grid, chosen)
-        solve = _factorised(moves)
+        solve = _solver(moves)
         unknowns = solve(rewards.ravel() - costs, False)
-        occupancy = solve(np.eye(1, len(costs))[0], True).clip(0)
-        values = np.r_[0, unknowns[1:]].reshape(shape)
-        occupancy = occupancy.reshape(shape) / occupancy.sum()
-        solution = GridSolution(grid, float(unknowns[0]), values, occupancy, np.inf)
-    assert solution is not None
-    return solution
+        rate, values = float(unknowns[0]), np.r_[0, unknowns[1:]].reshape(shape)
+        gains, chosen = sweep(table, grid, values)
+        slack = max(float(np.max(gains.ravel() - costs - _DISCOUNTING * values.ravel())) - rate, 0)
+        if slack <= _TOLERANCE * np.abs(rewards).max():
+            break
+    occupancy = solve(np.eye(1, len(costs))[0], True).clip(0).reshape(shape)
+    return GridSolution(grid, rate, values, occupancy / occupancy.sum(), slack)
 
 
-def _factorised(moves: Floats) -> Callable[[Floats, bool], Floats]:
+def _solver(moves: Floats) -> Callable[[Floats, bool], Floats]:
     """A solver for a policy's equations, or their transpose. It overwrites `moves`."""
     np.fill_diagonal(moves, 0)
     leaving = moves.sum(axis=1)  # exact even where 1 − P(stay) would round to 0
@@ -70,8 +63,7 @@ def _factorised(moves: Floats) -> Callable[[Floats, bool], Floats]:
 
         sparse_lu = sparse.linalg.splu(sparse.csc_array(system))
         return lambda right, transposed: sparse_lu.solve(right, "T" if transposed else "N")
-    factors = linalg.lu_factor(system, overwrite_a=True, check_finite=False)
-    return lambda right, transposed: linalg.lu_solve(factors, right, trans=transposed)
+    return lambda right, transposed: np.linalg.solve(system.T if transposed else system, right)
 
 
 def regrid(values: np.ndarray, old: Grid, new: Grid) -> Floats:
@@ -86,15 +78,17 @@ def regrid(values: np.ndarray, old: Grid, new: Grid) -> Floats:
 def sweep(table: Floats, grid: Grid, values: Floats) -> tuple[Floats, np.ndarray]:
     """At each grid point, for the greedy policy: the mean of delivered + W(next) − W(here), and
     the offer that it takes in each frame."""
-    chosen = np.empty((len(table), *values.shape), dtype=np.int16)
+    chosen = np.empty((len(table), values.size), dtype=np.int16)
 
     def total(piece: tuple[Floats, np.ndarray]) -> Floats:
-        gains = np.zeros(values.shape)
-        _sweep(piece[0], Levels.on(grid, np.float64), values, gains, piece[1])
+        levels, gains = Levels.on(grid, np.float64), np.zeros(values.size)
+        rows = levels.after.ravel(), levels.other.ravel(), values.ravel(), gains
+        _sweep(piece[0], levels, values, rows, piece[1])
         return gains
 
     pieces = zip(np.array_split(table, _PIECES), np.array_split(chosen, _PIECES), strict=True)
-    return np.sum(thread_map(total, pieces), axis=0) / len(table), chosen
+    gains = np.sum(thread_map(total, pieces), axis=0) / len(table)
+    return gains.reshape(values.shape), chosen.reshape(-1, *values.shape)
 
 
 def _policy(table: Floats, grid: Grid, chosen: np.ndarray) -> tuple[Floats, Floats]:
@@ -108,14 +102,12 @@ def _policy(table: Floats, grid: Grid, chosen: np.ndarray) -> tuple[Floats, Floa
 
 
 @kernel
-def _sweep(
-    table: Floats, levels: Levels, values: Floats, gains: Floats, chosen: np.ndarray
-) -> None:
-    after, best = levels.after.reshape(-1), levels.other.reshape(-1)
-    totals, here = gains.reshape(-1), values.reshape(-1)
+def _sweep(table: Floats, levels: Levels, values: Floats, rows: tuple, chosen: np.ndarray) -> None:
+    after, best, here, totals = rows  # flat views, since reshaping here is slow to compile and load
     for frame in range(len(table)):
-        ranks = chosen[frame].reshape(-1)
-        best[:] = -np.inf
+        ranks = chosen[frame]
+        for point in range(len(best)):
+            best[point] = -np.inf
         for rank in range(table.shape[1]):
             if table[frame, rank, DIRECT] == -np.inf:  # the rest were pruned
                 break

@@ -4,7 +4,6 @@ import functools
 import math
 
 import numpy as np
-from scipy import special
 
 from relay_baselines.sampling.sobol import sobol_points
 from relay_env import Scenario
@@ -32,7 +31,7 @@ def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
     gains = -np.log(points)
     for link, k in enumerate(np.broadcast_to(scenario.rician_k, len(means))):
         if k:
-            gains[:, link] = np.exp(np.interp(special.ndtri(points[:, link]), *_rician_table(k)))
+            gains[:, link] = _rician_quantiles(k, points[:, link])
     return np.multiply(gains, means, out=gains)
 
 
@@ -47,9 +46,17 @@ def custom_episodes(
     return channel.draw(rng, means, (frames // episodes + extra, episodes, len(means)), state)[0]
 
 
+def _rician_quantiles(k: float, shares: Floats) -> Floats:
+    from scipy import special  # slow to import, and Rayleigh fading does without
+
+    return np.exp(np.interp(special.ndtri(shares), *_rician_table(k)))
+
+
 @functools.lru_cache(maxsize=64)
 def _rician_table(k: float) -> tuple[Floats, Floats]:
     """Log-quantiles of a unit-mean Rician gain by normal score, since the exact ppf is slow."""
+    from scipy import special
+
     scores = np.linspace(-6.2, 6.2, 1025)
     return scores, np.log(special.chndtrix(special.ndtr(scores), 2, 2 * k) / (2 * (k + 1)))
 
