@@ -1,8 +1,6 @@
 """The same as `relay-env train`."""
 
-import sys
-
-from relay_lab.cli import main
+from relay_lab.__main__ import run
 
 if __name__ == "__main__":
-    main(["train", *sys.argv[1:]])
+    run("train")

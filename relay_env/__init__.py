@@ -10,6 +10,7 @@ from relay_env.network import Network, decode_observation, network_of
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario.fields import Scenario
 from relay_env.scenario.loading import PRESETS, load_scenario
+from relay_env.shaping import ShapeReward, ShapeRewardVector
 from relay_env.vector import EPISODE_FRAMES, RelayVectorEnv
 
 __version__ = "0.1.0"
@@ -21,6 +22,8 @@ __all__ = [
     "RelayEnv",
     "RelayVectorEnv",
     "Scenario",
+    "ShapeReward",
+    "ShapeRewardVector",
     "decode_observation",
     "jakes_correlation",
     "load_scenario",

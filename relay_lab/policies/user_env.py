@@ -18,11 +18,11 @@ from relay_env.simulator import Simulator
 
 _DRAWING = {"RecordVideo", "HumanRendering", "RenderCollection"}
 # Wrappers, from these packages, that change no observation, mask or action.
-_TRUSTED_PACKAGES = ("gymnasium.", "stable_baselines3.", "relay_baselines.")
+_TRUSTED_PACKAGES = ("gymnasium.", "stable_baselines3.", "relay_env.", "relay_baselines.")
 _TRANSPARENT = _DRAWING | {
     *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset", "DictInfoToList"),
     *("RecordEpisodeStatistics", "Monitor", "RecordRegret", "RecordRegretVector"),
-    *("ClipReward", "NormalizeReward", "TransformReward"),
+    *("ClipReward", "NormalizeReward", "TransformReward", "ShapeReward", "ShapeRewardVector"),
 }
 _STATISTICS = ("obs_rms", "return_rms")  # of Gymnasium's normalising wrappers
 
