@@ -13,7 +13,7 @@ from relay_agents.runs.folder import WEIGHTS
 from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_agents.runs.origin import Origin
 from relay_agents.runs.tensors import load_weights, read_tensors
-from relay_agents.sb3.learner import policy_class_and_arguments
+from relay_agents.sb3.learner import policy_for
 from relay_env import InputError, Network, checks, network_of
 from relay_env.scenario import holdout
 
@@ -92,5 +92,5 @@ def _blank_module(manifest: Manifest, network: Network) -> torch.nn.Module:
     with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random stream alone
         if not isinstance(recipe, Sb3Recipe):
             return scorer_for(network, recipe)
-        policy, arguments = policy_class_and_arguments(manifest.algo, network, recipe)
+        policy, arguments = policy_for(manifest.algo, network, recipe)
         return policy(network.codec.space(), network.actions.space(), lambda _: 0.0, **arguments)

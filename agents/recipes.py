@@ -12,12 +12,14 @@ from pydantic import Field
 
 from relay_agents.validation import Count, Number, validated
 from relay_env import InputError, Scenario, checks
+from relay_env.frame import capacity
 from relay_env.protocols import PROTOCOLS
 from relay_env.storage import read_toml
 
-__all__ = ["ALGORITHMS", "as_first_released", "kind_of", "recipe_on"]
+__all__ = ["ALGORITHMS", "Recipe", "as_first_released", "kind_of", "recipe_on"]
 
 
+Policy = Literal["structured", "mlp", "shared"]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Size = Annotated[Count, Field(ge=1, le=2**24)]
 
@@ -34,6 +36,7 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
     episode_frames: Size = 128
     random_starts: bool = True
     shaping: bool = True
+    observed_shaping: bool = False
     degree: Annotated[Count, Field(ge=1, le=12)] = 5
     channel_input: bool | None = None  # None: on, unless frames are independent
     hidden: tuple[Annotated[Count, Field(ge=1, le=4096)], ...] = Field((64, 64), max_length=8)
@@ -44,6 +47,12 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
     def _patience_looks_back(self) -> Self:
         if 0 < self.patience <= 1:
             raise checks.refuse("patience", self.patience, "give more than 1, or 0 never to stop.")
+        return self
+
+    @pydantic.model_validator(mode="after")
+    def _shaped_once(self) -> Self:
+        if self.shaping and self.observed_shaping:
+            raise InputError("shaping and observed_shaping both credit stored bits. Turn one off.")
         return self
 
     @property
@@ -71,7 +80,7 @@ class AfterstateRecipe(Recipe, frozen=True):
 
 
 class Sb3Recipe(Recipe, frozen=True):
-    policy: Annotated[Literal["structured", "mlp"], pydantic.BeforeValidator(_lower)] = "structured"
+    policy: Annotated[Policy, pydantic.BeforeValidator(_lower)] = "structured"
     batch_size: Annotated[Count, Field(ge=2, le=2**20)]
     gamma: Share
 
@@ -105,9 +114,10 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "dqn": DqnRecipe,
     "afterstate": AfterstateRecipe,
 }
-_LATER = {"shared_draws": 1, "discount": 1.0, "patience": 0}
+_LATER = {"shared_draws": 1, "discount": 1.0, "patience": 0, "observed_shaping": False}
 # Of network. A built-in recipe may have a table of changes for each.
-_KINDS = ("memory", "traffic")
+_KINDS = ("short-buffers", "memory", "traffic")
+_SHORT_BUFFER = 4  # frames, at the mean SNR of the slower hop
 
 
 def load_recipe(algo: str, recipe: Any = None, /, **overrides: Any) -> Recipe:
@@ -149,7 +159,12 @@ def recipe_on(kind: str | None, algo: str, recipe: Any, /, **overrides: Any) -> 
 def kind_of(protocol: str, scenario: Scenario) -> str | None:
     if PROTOCOLS[protocol].has_traffic:
         return "traffic"
-    return None if scenario.independent_frames else "memory"
+    if not scenario.independent_frames:
+        return "memory"
+    radios, gains = PROTOCOLS["odba"].for_scenario(scenario), scenario.mean_gains  # any users
+    snr = min((radios.ue_snr * gains[: scenario.users]).max(), radios.relay_snr * gains[-1])
+    longest = max(scenario.ul_buffer, scenario.dl_buffer)
+    return "short-buffers" if longest <= _SHORT_BUFFER * capacity(snr) else None
 
 
 def as_first_released(recipe: dict[str, Any]) -> dict[str, Any]:

@@ -5,8 +5,16 @@ from relay_agents.sb3.policies import (
     StructuredDqnPolicy,
     StructuredPolicy,
 )
+from relay_agents.sb3.shared_policies import MaskableSharedPolicy, SharedDqnPolicy, SharedPolicy
 
-__all__ = ["MaskableStructuredPolicy", "StructuredDqnPolicy", "StructuredPolicy"]
+__all__ = [
+    "MaskableSharedPolicy",
+    "MaskableStructuredPolicy",
+    "SharedDqnPolicy",
+    "SharedPolicy",
+    "StructuredDqnPolicy",
+    "StructuredPolicy",
+]
 
-for _policy in (MaskableStructuredPolicy, StructuredDqnPolicy, StructuredPolicy):
+for _policy in map(globals().__getitem__, __all__):
     _policy.__module__ = __name__  # so that new zips name it too

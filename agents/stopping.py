@@ -12,7 +12,7 @@ from typing import NamedTuple
 from relay_agents.recipes import Recipe
 
 Curve = Sequence[Sequence[float]]  # rows of frames, seconds and the validation's mean reward
-_FIRST_STRETCH, _EARLIEST_STOP = 1 / 64, 1 / 16  # of the recipe's frames
+_FIRST_STRETCH, _EARLIEST_STOP = 1 / 64, 1 / 10  # of the recipe's frames
 _GROWTH = 1.5  # of the frames from one validation to the next, and in the cool-down
 _IMPROVEMENT = 1e-3  # relative; about twice the noise between two validations on the same channels
 
@@ -31,12 +31,12 @@ class Stretch(NamedTuple):
 
 def levelled_off_at(recipe: Recipe, curve: Curve) -> int | None:
     """The first validation that had gained nothing since 1 / patience of its frames."""
+    # It must look back to a trained policy, since a validation can miss the first slow gains.
+    earliest = max(_EARLIEST_STOP, recipe.patience * _FIRST_STRETCH) * recipe.frames
     for frames, _, _ in curve if recipe.patience else ():
         earlier = max(reward for then, _, reward in curve if then <= frames / recipe.patience)
         best = max(reward for then, _, reward in curve if then <= frames)
-        if frames >= _EARLIEST_STOP * recipe.frames and best <= earlier + _IMPROVEMENT * abs(
-            earlier
-        ):
+        if frames >= earliest and best - earlier <= _IMPROVEMENT * abs(earlier):
             return int(frames)
     return None
 

@@ -60,6 +60,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
         self.single_action_space = self.network.actions.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.frames_played = 0  # by all copies, in all episodes
         self._all = np.ones(self.num_envs, dtype=bool)
         self._over: Any = False  # whether the episode was truncated; an array if out of step
         self._own_seeders: dict[int, np.random.Generator] = {}  # of copies seeded one by one
@@ -136,6 +137,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
             self._viewer.record(episode, choices)
         draws = episode.draws if self.network.protocol.info_keys else None
         observations, outcomes = episode.step(choices)
+        self.frames_played += self.num_envs
         observations, info = self._report(observations, outcomes, draws)
         if episode.frame >= self._limit:
             truncated[:] = self._over = True
@@ -152,6 +154,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
         choices = self.network.actions.to_choices(actions, (self.num_envs,))
         draws = batch.draws
         observations, outcomes = batch.step(choices, resting=over)
+        self.frames_played += int(np.count_nonzero(~over))
         rewards, truncated, final = outcomes[0].copy(), (batch.frames >= self._limit) & ~over, {}
         self._over = truncated.copy()
         if truncated.any() and self.autoreset_mode is AutoresetMode.SAME_STEP:

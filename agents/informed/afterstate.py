@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.vector import VectorEnv
 
 from relay_agents.informed.kinds import scorer_for
 from relay_agents.informed.scorer import Scores
-from relay_agents.informed.training_env import TrainingEnv
 from relay_agents.recipes import AfterstateRecipe
 from relay_agents.stopping import Stretch
 from relay_env import Network
@@ -19,11 +19,10 @@ class AfterstateLearner:
     """Each step moves Q(s, a) = gain(s, a) + value(levels after a) towards r − ρ + max Q(s′).
 
     ρ is the mean error over the batch of environments, or over the copies that share their draws.
-    A learning rate that falls to 0 and
-    random starting levels keep it from drifting.
+    A learning rate that falls to 0 and random starting levels keep it from drifting.
     """
 
-    def __init__(self, network: Network, recipe: AfterstateRecipe, env: TrainingEnv) -> None:
+    def __init__(self, network: Network, recipe: AfterstateRecipe, env: VectorEnv) -> None:
         self._network, self._recipe, self._env = network, recipe, env
         self.module = scorer_for(network, recipe)
         self.optimizer = torch.optim.Adam(self.module.parameters(), recipe.learning_rate)

@@ -18,6 +18,7 @@ class SharedDraws(VectorEnv):
     def __init__(self, env: RelayVectorEnv, copies: int) -> None:
         self._envs = [copy.deepcopy(env) for _ in range(copies)]
         self.num_envs, self.metadata = copies * env.num_envs, env.metadata
+        self.np_random = env.np_random
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple:
         seed, count = int(self.np_random.integers(2**63)), len(self._envs)

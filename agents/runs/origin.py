@@ -24,6 +24,7 @@ class Origin:
     channel_fingerprint: dict[str, Any] | None = None
     caveats: tuple[str, ...] = ()  # those that hold wherever it plays
     stopped_at: int | None = None  # as in its manifest
+    frames: int | None = None  # that it was trained on
 
     @classmethod
     def of_run(
@@ -39,4 +40,5 @@ class Origin:
             manifest.channel_fingerprint,
             (stopped,) if frames < planned else (),
             manifest.stopped_at,
+            frames,
         )

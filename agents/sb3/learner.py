@@ -4,6 +4,8 @@ import io
 from collections.abc import Callable
 from typing import Any
 
+import torch
+from gymnasium.vector import VectorEnv
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback
@@ -11,48 +13,57 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
 from relay_agents import sb3_policies
-from relay_agents.informed.training_env import TrainingEnv
 from relay_agents.recipes import DqnRecipe, Recipe, Sb3Recipe
+from relay_agents.sb3.adapter import FRAME_KEYS, GymnasiumVecEnv
 from relay_agents.sb3.policies import structured_arguments
-from relay_agents.sb3.vec_env import RelayVecEnv
 from relay_agents.stopping import Stretch
 from relay_env import Network
 
 _EXPLORING = 0.05  # the share of training in which DQN's exploration falls to its last value
-CLASSES: dict[str, tuple[Any, Any]] = {
-    "ppo": (PPO, sb3_policies.StructuredPolicy),
-    "maskable-ppo": (MaskablePPO, sb3_policies.MaskableStructuredPolicy),
-    "dqn": (DQN, sb3_policies.StructuredDqnPolicy),
+CLASSES: dict[str, tuple[Any, Any, Any]] = {
+    "ppo": (PPO, sb3_policies.StructuredPolicy, sb3_policies.SharedPolicy),
+    "maskable-ppo": (
+        MaskablePPO,
+        sb3_policies.MaskableStructuredPolicy,
+        sb3_policies.MaskableSharedPolicy,
+    ),
+    "dqn": (DQN, sb3_policies.StructuredDqnPolicy, sb3_policies.SharedDqnPolicy),
 }
+_OURS = {*Recipe.model_fields, "policy", "exploration"}  # settings; not SB3's
 
 
-def policy_class_and_arguments(algo: str, network: Network, recipe: Sb3Recipe) -> tuple[Any, dict]:
-    algorithm, structured = CLASSES[algo]
+def policy_for(algo: str, network: Network, recipe: Sb3Recipe) -> tuple[Any, dict]:
+    """The policy's class and its `policy_kwargs`."""
+    (algorithm, structured, shared), protocol = CLASSES[algo], network.protocol
+    if recipe.policy == "structured":
+        return structured, structured_arguments(network, recipe)
+    arguments: dict[str, Any] = {"net_arch": list(recipe.hidden)}
     if recipe.policy == "mlp":
-        return algorithm.policy_aliases["MlpPolicy"], {"net_arch": list(recipe.hidden)}
-    return structured, structured_arguments(network, recipe)
+        return algorithm.policy_aliases["MlpPolicy"], arguments
+    return shared, arguments | {"layout": {"protocol": protocol.name, "users": protocol.users}}
 
 
 class Sb3Learner:
-    def __init__(self, algo: str, network: Network, recipe: Sb3Recipe, env: TrainingEnv) -> None:
-        self._recipe = recipe
-        settings = recipe.model_dump(exclude={*Recipe.model_fields, "policy", "exploration"})
+    def __init__(
+        self, algo: str, policy: tuple[Any, dict], recipe: Sb3Recipe, env: VectorEnv
+    ) -> None:
+        self._recipe, settings = recipe, recipe.model_dump(exclude=_OURS)
         if isinstance(recipe, DqnRecipe):
             settings["exploration_final_eps"] = recipe.exploration
         else:  # SB3 does the same, with a warning
             settings["batch_size"] = min(recipe.batch_size, settings["n_steps"] * recipe.n_envs)
-        policy, arguments = policy_class_and_arguments(algo, network, recipe)
         self._model = CLASSES[algo][0](
-            policy,
-            RelayVecEnv(env, full_info=False),
+            policy[0],
+            GymnasiumVecEnv(env, FRAME_KEYS),
             recipe.learning_rate,
-            policy_kwargs=arguments,
+            policy_kwargs=policy[1],
             device="cpu",
             **settings,
         )
-        self._model.action_space.seed(int(env.np_random.integers(2**32)))  # DQN explores with it
+        self._model.action_space.seed(int(torch.randint(2**32, ())))  # DQN explores with it
         self._model.set_logger(Logger(None, []))
         self.module, self.optimizer = self._model.policy, self._model.policy.optimizer
+        self.optimizer.param_groups[0]["fused"] = True  # one call for all of the small tensors
         self.scalars = self._model.logger.name_to_value
 
     def learn(self, stretch: Stretch, between_updates: Callable[[int], None]) -> int:

@@ -6,13 +6,12 @@ from typing import Any
 import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
 from relay_agents.informed.kinds import scorer_for
 from relay_agents.informed.scorer import Scores
 from relay_agents.recipes import Recipe
+from relay_agents.sb3.own_layers import OwnActionValues, OwnHeads
 from relay_env import Network
 from relay_env.network import described_network
 
@@ -23,7 +22,9 @@ _OFF_SHORTLIST = -1e4  # a logit; MaskablePPO's masked actions lie lower still
 def structured_arguments(network: Network, recipe: Recipe) -> dict[str, Any]:
     """`policy_kwargs` for these policies, as plain data, so that a zip outlives our internals."""
     scenario = network.scenario.to_dict() | {"trace": None, "trace_span": [0, 1], "channel": None}
-    settings = recipe.model_dump(include=Recipe.model_fields.keys() - {"patience"})
+    settings = recipe.model_dump(
+        include=Recipe.model_fields.keys() - {"patience", "observed_shaping"}
+    )
     return {"relay": {"protocol": network.protocol.name, "scenario": scenario, "recipe": settings}}
 
 
@@ -73,19 +74,13 @@ class _ActorCritic(nn.Module):
         return torch.cat([logits[:, slot, :count] for slot, count in enumerate(self._counts)], 1)
 
 
-class _StructuredHeads:
-    """Puts `_ActorCritic` in place of an SB3 actor-critic policy's layers."""
-
+class _StructuredHeads(OwnHeads):
     def __init__(self, *arguments: Any, relay: dict[str, Any], **keywords: Any) -> None:
         self.__dict__["_relay"] = relay  # before nn.Module is ready to take attributes
         super().__init__(*arguments, **keywords)
 
-    def _build(self: Any, lr_schedule: Any) -> None:
-        self.mlp_extractor = _ActorCritic(*_unpack(self._relay))
-        self.action_net, self.value_net = nn.Identity(), nn.Identity()
-        self.optimizer = self.optimizer_class(
-            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
-        )
+    def heads(self: Any) -> nn.Module:
+        return _ActorCritic(*_unpack(self._relay))
 
 
 class StructuredPolicy(_StructuredHeads, ActorCriticPolicy):  # type: ignore[misc]
@@ -112,13 +107,10 @@ class _ActionValues(nn.Module):
         return self.offset(values)
 
 
-class StructuredDqnPolicy(DQNPolicy):
+class StructuredDqnPolicy(OwnActionValues):
     def __init__(self, *arguments: Any, relay: dict[str, Any], **keywords: Any) -> None:
         self.__dict__["_relay"] = relay
         super().__init__(*arguments, **keywords)
 
-    def make_q_net(self: Any) -> QNetwork:
-        flatten = FlattenExtractor(self.observation_space)
-        q_network: Any = QNetwork(self.observation_space, self.action_space, flatten, 1, [])
-        q_network.q_net = _ActionValues(*_unpack(self._relay))
-        return q_network
+    def action_values(self: Any) -> nn.Module:
+        return _ActionValues(*_unpack(self._relay))

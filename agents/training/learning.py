@@ -12,13 +12,13 @@ from stable_baselines3.common.utils import set_random_seed
 
 from relay_agents.agent import Agent, as_trained
 from relay_agents.informed.afterstate import AfterstateLearner
-from relay_agents.informed.training_env import TrainingEnv
 from relay_agents.recipes import AfterstateRecipe, Sb3Recipe
 from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_agents.runs.tensors import read_tensors
-from relay_agents.sb3.learner import Sb3Learner
+from relay_agents.sb3.learner import Sb3Learner, policy_for
 from relay_agents.stopping import Stretch, next_stretch, planned_end
 from relay_agents.training.checkpoints import Checkpoints
+from relay_agents.training.environments import as_learner_meets, bare_envs
 from relay_env import Network
 from relay_env.numerics import MAX_SEED, Purpose, generator
 
@@ -50,14 +50,15 @@ def _learn(
 ) -> None:
     """One stretch. It depends on nothing but the run's seed and its last checkpoint."""
     algo, recipe, seed = manifest.algo, manifest.settings(), manifest.seed
-    with _reproducible(int(generator(Purpose.ACTING, seed, stretch.first).integers(MAX_SEED))):
-        env = TrainingEnv(network, recipe, seed, stretch.first)
+    acting_seed = int(generator(Purpose.ACTING, seed, stretch.first).integers(MAX_SEED))
+    with _reproducible(acting_seed), _unchecked_distributions():
+        env = as_learner_meets(bare_envs(network, recipe, seed, stretch.first), recipe)
         learner: AfterstateLearner | Sb3Learner
         if isinstance(recipe, AfterstateRecipe):
             learner = AfterstateLearner(network, recipe, env)
         else:
             assert isinstance(recipe, Sb3Recipe)
-            learner = Sb3Learner(algo, network, recipe, env)
+            learner = Sb3Learner(algo, policy_for(algo, network, recipe), recipe, env)
         checkpoints.restore(learner, Agent(algo, network, learner.module))
         end = planned_end(recipe, checkpoints.curve)
 
@@ -83,3 +84,15 @@ def _reproducible(seed: int) -> Iterator[None]:
         torch.set_num_threads(threads)
         random.setstate(python_state)
         np.random.set_state(numpy_state)  # noqa: NPY002
+
+
+@contextlib.contextmanager
+def _unchecked_distributions() -> Iterator[None]:
+    """Torch's checks of each distribution's arguments are slow. Sampling still refuses NaN."""
+    kind = torch.distributions.Distribution
+    before = getattr(kind, "_validate_args", True)
+    kind.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        kind.set_default_validate_args(before)

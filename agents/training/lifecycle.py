@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from relay_agents.agent import Agent, as_trained, load_agent
-from relay_agents.informed.training_env import TrainingEnv
 from relay_agents.recipes import ALGORITHMS, Recipe, kind_of, recipe_on
 from relay_agents.runs import seed_runs
 from relay_agents.runs.folder import (
@@ -27,6 +26,7 @@ from relay_agents.runs.manifest import (
     first_files,
     read_manifest,
 )
+from relay_agents.training.environments import as_learner_meets, bare_envs
 from relay_agents.training.learning import Progress, frames_in, learn
 from relay_env import InputError, Network, checks, network_of
 from relay_env.channels import channel_changes, fingerprint_of
@@ -93,7 +93,8 @@ def new_runs(
     seeds = [checks.whole_number("seed", seed, 0, MAX_SEED) for seed in seeds]
     played, fitted = holdout.split(network.scenario)
     network = network.replace(trace_span=fitted.trace_span)
-    TrainingEnv(network, recipe, seeds[0], 0).reset()  # so that bad input leaves no folder behind
+    # A trial, so that bad input leaves no folder behind.
+    as_learner_meets(bare_envs(network, recipe, seeds[0], 0), recipe).reset()
     held_out = played.trace_span if played.trace else None
     first = Manifest.new(algo, network, recipe, seed=0, held_out_span=held_out, command=command)
     runs = {
@@ -146,6 +147,10 @@ def recipe_for(network: Network, algo: str, recipe: Any, /, **settings: Any) -> 
             update={"channel_input": not network.scenario.independent_frames}
         )
     protocol, values = network.protocol, chosen.model_dump()
+    if values.get("policy") == "shared" and protocol.private_buffers:
+        raise checks.refuse(
+            "policy", "shared", f"no {protocol.title} action names a user. Use mlp."
+        )
     batch = max(chosen.n_envs, values.get("batch_size", 0))
     stored = values.get("buffer_size") or chosen.n_envs * values.get("n_steps", 1)
     scored = protocol.choices if algo == "dqn" or protocol.has_traffic else protocol.shortlist_size

@@ -15,6 +15,8 @@ SIGNATURE = "relay-env"  # in a page's title, and in a picture's metadata
 FRAME_COLUMN = "relay_env_frame"  # the first column of a trace that we converted
 _LARGEST = 2**28  # bytes; no result, page or picture of ours is larger
 _GIF_COMMENT = b"!\xfe" + bytes([len(SIGNATURE)]) + SIGNATURE.encode()
+_RESULT_KEYS = {"protocol", "scenario", "ceiling", "notes"}, {"suite", "quick", "results", "reused"}
+_OPENING_COMMENTS = tuple(f"{sign} {SIGNATURE}: ".encode() for sign in ("<!--", "%"))  # of a table
 _FIRST_RESOLUTION = b"pHYs" + 2 * (5118).to_bytes(4)  # its plots' 130 dots an inch, for a metre
 _FIRST_GIF = b"GIF89a\x80\x02\x70\x01"  # 0.1.0 signed none, and drew 640 × 368 pixels
 
@@ -26,7 +28,7 @@ def is_ours(path: Path) -> bool:
         return _is_result(data)
     marks = (f"<title>{SIGNATURE}: ", f"tEXtSoftware\0{SIGNATURE}", f"/Creator ({SIGNATURE})")
     return (
-        data.startswith(_FIRST_GIF)
+        data.startswith((_FIRST_GIF, *_OPENING_COMMENTS))
         or _GIF_COMMENT in data
         or any(mark.encode() in data for mark in marks)
     )
@@ -76,6 +78,7 @@ def _content(path: Path) -> bytes:
 
 def _is_result(data: bytes) -> bool:
     try:
-        return {"protocol", "scenario", "ceiling", "notes"} <= json.loads(data).keys()
+        keys = json.loads(data).keys()
+        return any(keys >= kind for kind in _RESULT_KEYS)
     except (ValueError, RecursionError):
         return False

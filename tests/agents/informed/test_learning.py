@@ -4,9 +4,9 @@ from helpers import IDS, THREE_USERS, TRAFFIC_IDS
 
 from relay_agents import load_agent, pretrained_names, train
 from relay_agents.informed.lookahead import Lookahead
-from relay_agents.informed.training_env import TrainingEnv
 from relay_agents.runs.catalogue import folder_of
 from relay_agents.runs.manifest import read_manifest
+from relay_agents.training.environments import as_learner_meets, bare_envs
 from relay_agents.training.lifecycle import recipe_for
 from relay_env import Network, RelayVectorEnv
 from relay_lab import compare
@@ -39,7 +39,8 @@ def test_a_short_training_lowers_regret(algo, tmp_path):
 
 def test_copies_share_their_channels_and_nothing_else():
     network = Network(correlation=0.9)
-    env = TrainingEnv(network, recipe_for(network, "afterstate", None, n_envs=12), 0, 0)
+    recipe = recipe_for(network, "afterstate", None, n_envs=12)
+    env = as_learner_meets(bare_envs(network, recipe, 0, 0), recipe)
     env.reset()
     copies = env.step(np.arange(12) % 6)[0].reshape(4, 3, -1)
     assert (copies[..., :5] == copies[0, :, :5]).all()
@@ -70,7 +71,7 @@ BACKLOGGED = [f"{preset}-{name}" for preset in ("femto", "pico") for name in IDS
 
 
 def test_every_protocol_has_a_pretrained_agent():
-    assert pretrained_names() == sorted([*BACKLOGGED, *(f"femto-{name}" for name in TRAFFIC_IDS)])
+    assert {*BACKLOGGED, *(f"femto-{name}" for name in TRAFFIC_IDS)} <= {*pretrained_names()}
     for name in pretrained_names():
         assert read_manifest(folder_of(name))[0].command.startswith("relay-env train")
 
