@@ -16,6 +16,9 @@ from relay_env.frame import Decoded
 from relay_env.numerics import Bools, Floats, Ints
 from relay_env.scenario import Learned, holdout
 
+__all__ = ["NAMES", "Baseline", "make", "why_unplayable"]
+
+
 NAMES = (
     "optimal",
     "independent",
@@ -71,15 +74,24 @@ def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline
     On a trace, `planner` is fitted on the `trace_span` that was given, or else on the first 70%.
     """
     name, network = checks.one_of("baseline", name, NAMES), network_of(env)
-    protocol = network.protocol
-    if name in (_BACKLOGGED_ONLY if protocol.has_traffic else _TRAFFIC_ONLY):
-        others = "hops or backpressure" if protocol.has_traffic else "traffic-nodba or traffic-odba"
-        raise InputError(f"The baseline {name} cannot play {protocol.title}. Use {others}.")
+    if reason := why_unplayable(name, network):
+        raise InputError(reason)
     if lambdas is not None and name not in ("paper", "priced"):
         raise checks.refuse("lambdas", lambdas, f"only paper and priced take λ, not {name}.")
     if name == "planner":
         return _planner(network)
     return Baseline(name, network, _rule(name, network, lambdas), seed)
+
+
+def why_unplayable(name: str, network: Network) -> str | None:
+    protocol = network.protocol
+    if name in (_BACKLOGGED_ONLY if protocol.has_traffic else _TRAFFIC_ONLY):
+        others = "hops or backpressure" if protocol.has_traffic else "traffic-nodba or traffic-odba"
+        return f"The baseline {name} cannot play {protocol.title}. Use {others}."
+    transmissions = backlogged(network).protocol
+    if name == "direct" and not transmissions.direct_modes:
+        return f"Every {transmissions.title} action uses the relay, so it has no 'direct'."
+    return None
 
 
 def _rule(name: str, network: Network, lambdas: Any) -> Any:
@@ -106,8 +118,6 @@ def _prices_and_modes(name: str, network: Network, lambdas: Any) -> tuple[Floats
         return tune_lambdas(network).ceiling_prices, None
     if name == "greedy":
         return np.zeros(2), None
-    if not protocol.direct_modes:
-        raise InputError(f"Every {protocol.title} action uses the relay, so it has no 'direct'.")
     return np.zeros(2), np.isin(protocol.modes, protocol.direct_modes)
 
 

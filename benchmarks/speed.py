@@ -141,17 +141,17 @@ def tuning() -> list[list[str]]:
 
 def ppo_share() -> list[list[str]]:
     import relay_agents
-    from relay_agents import RelayVecEnv
+    from relay_agents.sb3.adapter import GymnasiumVecEnv
 
-    spent, marks, step_wait = [0.0], [], RelayVecEnv.step_wait
+    spent, marks, step_wait = [0.0], [], GymnasiumVecEnv.step_wait
 
-    def timed(self: RelayVecEnv) -> Any:
+    def timed(self: GymnasiumVecEnv) -> Any:
         start = time.perf_counter()
         result = step_wait(self)
         spent[0] += time.perf_counter() - start
         return result
 
-    RelayVecEnv.step_wait = timed  # type: ignore[method-assign]
+    GymnasiumVecEnv.step_wait = timed  # type: ignore[method-assign]
     with tempfile.TemporaryDirectory() as folder:
         relay_agents.train(
             Network(),

@@ -13,12 +13,17 @@ if TYPE_CHECKING:
     from relay_lab.scoring.results import Comparison
     from relay_lab.solving import solve
     from relay_lab.studies.running import run_study
+    from relay_lab.suite.results import Benchmark
+    from relay_lab.suite.running import bench
+    from relay_lab.suite.tasks import suite_tasks
     from relay_lab.training import train_and_compare
     from relay_lab.watching import watch
 
 __all__ = [
+    "Benchmark",
     "Comparison",
     "ImportedTrace",
+    "bench",
     "compare",
     "import_trace",
     "make_figures",
@@ -26,13 +31,16 @@ __all__ = [
     "run_study",
     "save_comparison",
     "solve",
+    "suite_tasks",
     "train_and_compare",
     "watch",
     "write_report",
 ]
 _HOMES = {
+    "Benchmark": "suite.results",
     "Comparison": "scoring.results",
     "ImportedTrace": "importing",
+    "bench": "suite.running",
     "compare": "scoring.comparison",
     "import_trace": "importing",
     "make_figures": "figures.catalogue",
@@ -40,6 +48,7 @@ _HOMES = {
     "run_study": "studies.running",
     "save_comparison": "report.saving",
     "solve": "solving",
+    "suite_tasks": "suite.tasks",
     "train_and_compare": "training",
     "watch": "watching",
     "write_report": "report.page",

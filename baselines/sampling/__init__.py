@@ -2,11 +2,12 @@
 
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.intervals import half_width
-from relay_baselines.sampling.memo import holding_solutions
+from relay_baselines.sampling.memo import forget_solutions, holding_solutions
 from relay_baselines.sampling.progress import reporting_to
 from relay_baselines.sampling.threads import thread_map
 
 __all__ = [
+    "forget_solutions",
     "half_width",
     "holding_solutions",
     "power_of_two",

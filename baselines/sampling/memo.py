@@ -11,6 +11,7 @@ from relay_env import Network, Scenario
 Result = TypeVar("Result")
 _NETWORKS_KEPT = 32
 _held: contextvars.ContextVar[dict | None] = contextvars.ContextVar("held", default=None)
+_memos: list[Any] = []
 
 
 @contextlib.contextmanager
@@ -23,10 +24,18 @@ def holding_solutions() -> Iterator[None]:
         _held.reset(token)
 
 
+def forget_solutions() -> None:
+    """So that the next solve can be timed."""
+    for memo in _memos:
+        memo.cache_clear()
+
+
 def per_network(solve: Callable[..., Result]) -> Callable[..., Result]:
     @functools.lru_cache(maxsize=_NETWORKS_KEPT)
     def remembered(protocol: str, scenario: Scenario, *arguments: Any) -> Result:
         return solve(Network(protocol, scenario), *arguments)
+
+    _memos.append(remembered)
 
     @functools.wraps(solve)
     def lookup(network: Network, *arguments: Any) -> Result:

@@ -11,25 +11,19 @@ import typer
 
 from relay_env import InputError, __version__
 from relay_env.numerics import on_compiling
-from relay_lab.cli import compare, figures, solve, sweep, trace, train, watch
+from relay_lab.cli import bench, compare, figures, solve, sweep, trace, train, watch
 from relay_lab.cli.output import any_encoding
 
-app = typer.Typer(
-    help="Schedule a two-way wireless network with a buffer-aided relay.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-for _command in (
+_COMMANDS: tuple[Any, ...] = (
     solve.solve,
     train.train,
     compare.compare,
+    bench.bench,
     figures.figures,
     watch.watch,
     sweep.sweep,
     trace.trace,
-):
-    app.command()(_command)
+)
 
 
 def _print_version(wanted: bool) -> None:
@@ -38,13 +32,29 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
     pass
+
+
+def _app(words: Sequence[str]) -> typer.Typer:
+    """With only the command that the words name, if any, since each takes time to set up."""
+    app = typer.Typer(
+        help="Schedule a two-way wireless network with a buffer-aided relay.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        callback=_options,
+    )
+    for command in [each for each in _COMMANDS if each.__name__ in words[:1]] or _COMMANDS:
+        app.command()(command)
+    return app
+
+
+app = _app([])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -55,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         try:
             words = sys.argv[1:] if arguments is None else list(arguments)
-            app(words, prog_name="relay-env", obj=tuple(words))  # a run records its command
+            _app(words)(words, prog_name="relay-env", obj=tuple(words))  # a run records them
         except InputError as error:
             _refuse(str(error))
         except OSError as error:

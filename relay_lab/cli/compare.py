@@ -13,6 +13,7 @@ from relay_lab.cli.options import (
     NetworkFlags,
     Transfer,
     VecNormalize,
+    listed,
     split_list,
     with_network_flags,
 )
@@ -54,7 +55,7 @@ def compare(
             frames=frames,
             progress=progress,
             transfer=transfer,
-            lambdas=None if lambdas is None else split_list(lambdas),
+            lambdas=listed(lambdas),
             vec_normalize=vec_normalize,
         )
     print_comparison(comparison, as_json)

@@ -27,6 +27,11 @@ VecNormalize = Annotated[
         "rl-zoo3's is found without it."
     ),
 ]
+Workers = Annotated[
+    int | None,
+    typer.Option(help="Local processes. By default, one a core. With 0, all runs in this one."),
+]
+Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask scheduler at this address.")]
 FRAMES_HELP = "Frames counted for each policy. By default, enough for ±0.2% (traffic: ±1%)."
 _LIST_FIELDS = (
     "ue_relay_db",
@@ -55,6 +60,11 @@ class NetworkFlags:
 
 def split_list(text: str) -> list[str]:
     return [item.strip() for item in text.strip().removeprefix("[").removesuffix("]").split(",")]
+
+
+def listed(text: str | None) -> list[str] | None:
+    """`split_list`, for a flag that may be left out."""
+    return None if text is None else split_list(text)
 
 
 def setting(text: str) -> tuple[str, Any]:

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
+import typer
 from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -107,3 +108,14 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
         total = bar.tasks[0].total or 1
         bar.update(task, completed=total, total=total)
+
+
+@contextlib.contextmanager
+def resumable(pieces: str) -> Iterator[Callable[[int, int], None]]:
+    """A progress bar for work whose pieces are stored as they end."""
+    try:
+        with progress_bar(pieces) as progress:
+            yield progress
+    except KeyboardInterrupt:
+        say(f"Stopped. Finished {pieces.lower()} are stored: run the same command to go on.")
+        raise typer.Exit(130) from None

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from relay_lab.cli.options import Json
-from relay_lab.cli.output import progress_bar, say
+from relay_lab.cli.options import Json, Scheduler, Workers
+from relay_lab.cli.output import resumable, say
 from relay_lab.report.saving import json_text
 
 
@@ -16,25 +16,15 @@ def sweep(
         Path | None,
         typer.Option(help="The results folder. By default, results/ and the file's name."),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Local processes. By default, one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(help="Run on the Dask scheduler at this address.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Run a grid of scenarios, protocols, policies and seeds. A rerun does only what is missing."""
     from relay_lab.studies.running import run_study
 
-    try:
-        with progress_bar("Cells") as progress:
-            outcome = run_study(
-                study, out or Path("results", study.stem), workers, scheduler, progress
-            )
-    except KeyboardInterrupt:
-        say("Stopped. Finished cells are stored: run the same command to go on.")
-        raise typer.Exit(130) from None
+    with resumable("Cells") as progress:
+        outcome = run_study(study, out or Path("results", study.stem), workers, scheduler, progress)
     for failure in outcome.failures:
         say(f"Failed: {failure}")
     if as_json:

@@ -12,7 +12,7 @@ from relay_lab.cli.options import (
     Seed,
     Transfer,
     VecNormalize,
-    split_list,
+    listed,
     with_network_flags,
 )
 from relay_lab.cli.output import say
@@ -39,7 +39,7 @@ def watch(
         seed=seed,
         out=out,
         transfer=transfer,
-        lambdas=None if lambdas is None else split_list(lambdas),
+        lambdas=listed(lambdas),
         vec_normalize=vec_normalize,
     )
     if out:

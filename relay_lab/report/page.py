@@ -1,16 +1,12 @@
 """A comparison as one self-contained HTML page."""
 
-import base64
 import os
 from pathlib import Path
 
-import jinja2
-
-from relay_env import __version__
 from relay_env.storage import check_replaceable, write_atomically
 from relay_lab.report import charts, tables
 from relay_lab.report.decisions import decision_maps
-from relay_lab.report.plotting import image_bytes
+from relay_lab.report.templates import filled
 from relay_lab.report.traffic import delay_distribution
 from relay_lab.scoring.results import Comparison
 
@@ -30,20 +26,12 @@ def page_text(comparison: Comparison) -> str:
         "queues": charts.queue_histograms(comparison),
         "decisions": None if has_traffic else decision_maps(comparison),
     }
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    return environment.get_template("page.html").render(
+    return filled(
+        "page.html",
+        figures,
         title=tables.describe(comparison.network),
         tables=tables.all_tables(comparison),
         footnotes=tables.footnotes(comparison),
-        images={
-            name: figure and base64.b64encode(image_bytes(figure, "png")).decode()
-            for name, figure in figures.items()
-        },
         comparison=comparison,
         scenario=comparison.network.scenario.to_dict(),
-        version=__version__,
     )

@@ -6,6 +6,7 @@ import hashlib
 import json
 import tempfile
 import threading
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from relay_env.channels import Fingerprint, fingerprint_of
 from relay_env.scenario import holdout
 from relay_lab.extras import require
 from relay_lab.scoring.comparison import compare
+from relay_lab.studies.users_code import is_users
 
 _TRAINING = threading.Lock()  # SB3 draws from global generators, and a worker may have threads
 
@@ -34,6 +36,18 @@ class Cell:
         """They are about the file, not its numbers, so they are never stored under the key."""
         return self.scenario.trace.notes if self.scenario.trace else ()
 
+    @property
+    def trains(self) -> bool:
+        return self.recipe is not None
+
+    def play(self, run_folder: Path) -> dict[str, Any]:
+        """Its result, as JSON values."""
+        return _play(self, run_folder)
+
+    def is_stale(self, result: dict[str, Any]) -> bool:
+        """Whether a stored result rests on something that its key leaves out, and that changed."""
+        return False
+
     def describe(self) -> dict[str, Any]:
         return vars(self) | {"scenario": self.scenario.to_dict()}
 
@@ -42,7 +56,7 @@ class Cell:
         defaults = Scenario().to_dict()
         changed = {n: v for n, v in self.scenario.to_dict().items() if v != defaults.get(n)}
         recipe = self.recipe and as_first_released(self.recipe)
-        text = json.dumps(vars(self) | {"scenario": changed, "recipe": recipe}, sort_keys=True)
+        text = json.dumps(self.describe() | {"scenario": changed, "recipe": recipe}, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
@@ -57,15 +71,23 @@ class Answer:
 def run_cell(cell: Cell) -> Answer:
     try:
         with (
-            _TRAINING if cell.recipe else contextlib.nullcontext(),
+            _TRAINING if cell.trains else contextlib.nullcontext(),
             tempfile.TemporaryDirectory() as folder,
         ):
-            result = _play(cell, Path(folder))
+            result = cell.play(Path(folder))
             files = [path for path in Path(folder).rglob("[!.]*") if path.is_file()]
             run = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
             return Answer(result, run, channel_fingerprint=fingerprint_of(cell.scenario))
-    except Exception as error:  # one cell must not end the study
-        return Answer(error=str(error) if isinstance(error, InputError) else repr(error))
+    except InputError as error:
+        return Answer(error=str(error))
+    except (Exception, SystemExit) as error:  # one cell must not end the study
+        return Answer(error=f"{error!r}{_place_in_users_code(error)}")
+
+
+def _place_in_users_code(error: BaseException) -> str:
+    steps = traceback.walk_tb(error.__traceback__)
+    theirs = [(frame, line) for frame, line in steps if is_users(frame.f_globals)]
+    return f" at {theirs[-1][0].f_code.co_filename}, line {theirs[-1][1]}" if theirs else ""
 
 
 def _play(cell: Cell, run_folder: Path) -> dict[str, Any]:

@@ -1,12 +1,11 @@
 """Run cells in local processes or on a Dask cluster, and yield each answer as it comes."""
 
 import collections
-import dataclasses
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
@@ -19,7 +18,7 @@ from relay_lab.studies.cells import Answer, Cell, run_cell
 _CONNECT_SECONDS = 10
 
 
-def run_locally(cells: dict[str, Cell], workers: int | None) -> Iterator[tuple[str, Answer]]:
+def run_locally(cells: Mapping[str, Cell], workers: int | None) -> Iterator[tuple[str, Answer]]:
     """Each worker is a pool of one, so that a crash takes only its own cell with it."""
     waiting = collections.deque(cells)
     context = multiprocessing.get_context("spawn")
@@ -51,6 +50,7 @@ def _prepare_worker(lifeline: Any) -> None:
     """A worker ends when the study does, even if that is killed, and leaves Ctrl-C to it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # standard output belongs to the study's summary
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # the other workers have the other cores
 
     def end_with_study() -> None:
         lifeline.poll(None)
@@ -59,7 +59,7 @@ def _prepare_worker(lifeline: Any) -> None:
     threading.Thread(target=end_with_study, daemon=True).start()
 
 
-def run_on_dask(cells: dict[str, Cell], scheduler: str) -> Iterator[tuple[str, Answer]]:
+def run_on_dask(cells: Mapping[str, Cell], scheduler: str) -> Iterator[tuple[str, Answer]]:
     """Dask runs a lost worker's cells again elsewhere."""
     from distributed import Client, as_completed
 
@@ -76,12 +76,12 @@ def run_on_dask(cells: dict[str, Cell], scheduler: str) -> Iterator[tuple[str, A
         # A trace travels once, not with every cell.
         traces = {cell.scenario.trace for cell in cells.values()} - {None}
         sent = {trace: client.submit(_same, trace, pure=False) for trace in traces}
-        keys = {
-            client.submit(
-                _run_with_trace, cell.describe(), sent.get(cell.scenario.trace), pure=False
-            ): key
-            for key, cell in cells.items()
-        }
+        keys = {}
+        for key, cell in cells.items():
+            fields, trace = vars(cell) | {"scenario": cell.scenario.to_dict()}, cell.scenario.trace
+            keys[
+                client.submit(_run_with_trace, type(cell), fields, sent.get(trace), pure=False)
+            ] = key
         for future in as_completed(list(keys), loop=client.loop):
             try:
                 answer = future.result()
@@ -95,6 +95,6 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _run_with_trace(described: dict[str, Any], trace: Any) -> Answer:
-    scenario = Scenario(**described["scenario"] | {"trace": trace})
-    return run_cell(dataclasses.replace(Cell(**described), scenario=scenario))
+def _run_with_trace(kind: Any, fields: dict[str, Any], trace: Any) -> Answer:
+    scenario = Scenario(**fields["scenario"] | {"trace": trace})
+    return run_cell(kind(**fields | {"scenario": scenario}))

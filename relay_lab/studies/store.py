@@ -39,7 +39,7 @@ class Store:
     def load(self, key: str, cell: Cell) -> dict[str, Any] | None:
         """A cell's result, or None if it is missing, damaged or stale, and so has to be run."""
         stored = self._read(key)
-        if stored is None:
+        if stored is None or cell.is_stale(stored["result"]):
             return None
         result = dict(stored["result"])
         if "notes" not in result:

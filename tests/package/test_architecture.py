@@ -14,7 +14,7 @@ ALLOWED = {
     "agents": BASE | TORCH | {"relay_agents", "pydantic"},
     "relay_lab": BASE
     | {"relay_baselines", "relay_agents", "relay_lab"}
-    | {"matplotlib", "PIL", "jinja2", "typer", "rich", "distributed"},
+    | {"matplotlib", "PIL", "jinja2", "typer", "rich", "distributed", "cloudpickle"},
 }
 # These load only when they are used.
 EXCEPTIONS = {

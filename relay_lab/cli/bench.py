@@ -1,0 +1,81 @@
+"""relay-env bench"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import relay_lab
+from relay_lab.cli.options import Json, Scheduler, Workers, listed
+from relay_lab.cli.output import print_table, resumable, say
+from relay_lab.report.saving import json_text
+
+
+def bench(
+    trainer: Annotated[
+        str | None,
+        typer.Option(help="module:train, where train(make_envs, frames, seed) returns a policy."),
+    ] = None,
+    algo: Annotated[
+        str | None,
+        typer.Option(help="Comma-separated algorithms, each with any recipe: dqn,ppo:model-free."),
+    ] = None,
+    policies: Annotated[str | None, typer.Option(help="Comma-separated baselines.")] = None,
+    recipe: Annotated[
+        str | None, typer.Option(help="The recipe of each algorithm that names none.")
+    ] = None,
+    track: Annotated[
+        str | None,
+        typer.Option(help="The trainer's: model-free (the default), model-informed or analytic."),
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The trainer's name in the tables.")] = None,
+    seeds: Annotated[
+        int | None, typer.Option(help="Runs on each task. By default 3, and 1 with --quick.")
+    ] = None,
+    tier: Annotated[
+        str | None, typer.Option(help="known, memory or traffic. By default, all three.")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="One task of each tier, on a small budget.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The results folder. By default, results/bench or results/quick."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Score a learner or baselines on the benchmark suite. A rerun does only what is missing."""
+    from relay_lab.suite import tables
+
+    out = out or Path("results", "quick" if quick else "bench")
+    with resumable("Runs") as progress:
+        benchmark = relay_lab.bench(
+            algo=listed(algo),
+            policies=listed(policies),
+            trainer=trainer,
+            recipe=recipe,
+            track=track,
+            name=name,
+            seeds=seeds,
+            tier=listed(tier),
+            quick=quick,
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    if as_json:
+        print(json_text(benchmark.to_dict()))
+        for failure in benchmark.failures:
+            say(f"Failed: {failure}")
+    else:
+        print(tables.title(benchmark))
+        print_table(tables.by_tier(benchmark))
+        print_table(tables.by_task(benchmark))
+        print(*tables.footnotes(benchmark), sep="\n")
+    counts = f"{benchmark.computed} computed, {benchmark.reused} reused"
+    say(f"Runs: {counts}, {len(benchmark.failures)} failed. Tables and report: {out}")
+    if benchmark.failures:
+        raise typer.Exit(1)

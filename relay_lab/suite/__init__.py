@@ -1,0 +1,1 @@
+"""The benchmark suite: fixed tasks, rules and scores."""

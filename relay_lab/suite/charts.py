@@ -1,0 +1,58 @@
+"""A benchmark's two charts, each with a panel for each tier."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from relay_lab.report.plotting import line_style, literal, new_figure, shared_legend
+from relay_lab.suite.results import Benchmark, strata_of
+from relay_lab.suite.statistics import profile
+
+_LOWEST = -1.0  # a policy that drops its traffic can score −50, which would flatten the rest
+_MARGIN, _LEVELS = 0.06, 160
+_PANEL = 3.0  # inches
+
+
+def tier_scores(benchmark: Benchmark) -> Figure | None:
+    results, tiers = benchmark.results, benchmark.tiers
+    if not any(result.tiers for result in results):
+        return None
+    size = 1.5 + _PANEL * len(tiers), 1.2 + 0.3 * len(results)
+    figure, grid = new_figure(1, len(tiers), size, sharey=True)
+    for axes, tier in zip(grid[0], tiers, strict=True):
+        found = {row: each.tiers[tier] for row, each in enumerate(results) if tier in each.tiers}
+        low, high = _limits([end for each in found.values() for end in each.ci95])
+        for row, each in found.items():
+            style = line_style(row) | {"linestyle": "", "markersize": 6}
+            axes.plot(each.ci95, [row, row], color=style["color"], linewidth=3, alpha=0.6)
+            if each.score < low:
+                style |= {"marker": "<", "clip_on": False}
+                axes.text(low + _MARGIN, row, f"{each.score:.1f}", va="center", fontsize=8)
+            axes.plot(max(each.score, low), row, **style)
+        axes.set(title=tier, xlabel="Score", xlim=(low, high), ylim=(len(results) - 0.5, -0.5))
+    grid[0, 0].set_yticks(range(len(results)), [literal(result.policy) for result in results])
+    return figure
+
+
+def profiles(benchmark: Benchmark) -> Figure | None:
+    results, tiers = benchmark.results, benchmark.tiers
+    if not any(result.tiers for result in results):
+        return None
+    size = 1.5 + _PANEL * len(tiers), 3.2 + 0.07 * len(results)
+    figure, grid = new_figure(1, len(tiers), size, sharey=True)
+    for axes, tier in zip(grid[0], tiers, strict=True):
+        found = {n: strata_of(benchmark.tasks, each.tasks, tier) for n, each in enumerate(results)}
+        scores = [score for strata in found.values() for each in strata for score in each.scores]
+        levels = np.linspace(*_limits(scores), _LEVELS)
+        for number in filter(found.get, found):
+            shares, band = profile(found[number], levels)
+            style = line_style(number) | {"markevery": (3 * number % 20, 20)}
+            axes.plot(levels, shares, label=literal(results[number].policy), **style)
+            axes.fill_between(levels, *band, color=style["color"], alpha=0.15, linewidth=0)
+        axes.set(title=tier, xlabel="Score", xlim=levels[[0, -1]])
+    grid[0, 0].set(ylabel="Share of runs above it", ylim=(-0.03, 1.03))
+    shared_legend(figure, min(len(results), 1 + len(tiers)))
+    return figure
+
+
+def _limits(scores: list[float]) -> tuple[float, float]:
+    return max(min([0, *scores]), _LOWEST) - _MARGIN, max([1, *scores]) + _MARGIN

@@ -1,0 +1,73 @@
+"""The files that a benchmark leaves beside its stored runs."""
+
+from pathlib import Path
+
+from relay_agents.runs import REPORT, RESULTS, holds_run
+from relay_env import InputError
+from relay_env.storage import SIGNATURE, check_replaceable, quoted_header, write_together
+from relay_lab.report import markup
+from relay_lab.report.saving import json_text
+from relay_lab.report.spreadsheet import csv_text
+from relay_lab.suite import tables
+from relay_lab.suite.results import Benchmark
+
+MARKDOWN, LATEX, CSV = "results.md", "results.tex", "results.csv"
+_FIRST_COLUMNS = ["suite", "policy", "track", "tier", "task", "status"]
+
+
+def check_outputs(out: Path) -> None:
+    if holds_run(out):
+        raise InputError(f"{out} holds a run, whose report would be lost. Give another --out.")
+    check_replaceable([out / name for name in (MARKDOWN, LATEX, REPORT, RESULTS)])
+    check_replaceable([out / CSV], _is_our_table)
+
+
+def write_outputs(benchmark: Benchmark, out: Path) -> None:
+    texts = {
+        RESULTS: json_text(benchmark.to_dict()) + "\n",
+        MARKDOWN: _markdown(benchmark),
+        LATEX: _latex(benchmark),
+        CSV: csv_text(tables.records(benchmark)),
+        REPORT: _page(benchmark),
+    }
+    check_outputs(out)  # an hour may have passed
+    write_together({out / name: text for name, text in texts.items()})
+
+
+def _is_our_table(path: Path) -> bool:
+    return quoted_header(path)[: len(_FIRST_COLUMNS)] == _FIRST_COLUMNS
+
+
+def _markdown(benchmark: Benchmark) -> str:
+    parts = (
+        f"<!-- {SIGNATURE}: bench -->\n# {tables.title(benchmark)}",
+        markup.markdown_table(tables.by_tier(benchmark)),
+        markup.markdown_list(tables.footnotes(benchmark)),
+        markup.markdown_table(tables.by_task(benchmark)),
+    )
+    return "\n\n".join(parts) + "\n"
+
+
+def _latex(benchmark: Benchmark) -> str:
+    title = f"{SIGNATURE}: {tables.title(benchmark)}"
+    parts = (
+        f"% {SIGNATURE}: bench. These tables need \\usepackage{{booktabs}}.",
+        markup.latex_table(tables.by_tier(benchmark), f"{title}.", tables.footnotes(benchmark)),
+        markup.latex_table(tables.by_task(benchmark), f"{title}, by task.", []),
+    )
+    return "\n\n".join(parts) + "\n"
+
+
+def _page(benchmark: Benchmark) -> str:
+    from relay_lab.report.templates import filled  # Matplotlib is slow to import
+    from relay_lab.suite import charts
+
+    return filled(
+        "bench.html",
+        {"scores": charts.tier_scores(benchmark), "profiles": charts.profiles(benchmark)},
+        title=tables.title(benchmark),
+        by_tier=tables.by_tier(benchmark),
+        by_task=tables.by_task(benchmark),
+        anchors=tables.anchors(benchmark),
+        footnotes=tables.footnotes(benchmark),
+    )

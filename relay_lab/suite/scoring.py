@@ -1,0 +1,101 @@
+"""From an entrant's trials to its scores, and the caveats that go with them."""
+
+import collections
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relay_baselines.optimum import UNKNOWN_OPTIMUM
+from relay_lab.suite.entrants import Entrant
+from relay_lab.suite.results import (
+    CANNOT_PLAY,
+    FAILED,
+    OK,
+    PolicyResult,
+    Run,
+    Summary,
+    TaskResult,
+    strata_of,
+    stratum_of,
+)
+from relay_lab.suite.statistics import summary
+from relay_lab.suite.tasks import TRACKS, Task
+from relay_lab.suite.trials import SUBJECT
+
+
+class Trials(NamedTuple):
+    """An entrant's on one task, by seed."""
+
+    results: dict[int, dict[str, Any]]
+    errors: dict[int, str]
+
+
+def policy_result(entrant: Entrant, tasks: list[Task], trials: list[Trials]) -> PolicyResult:
+    results = [_task_result(*pair) for pair in zip(tasks, trials, strict=True)]
+    tiers = {task.tier: strata_of(tasks, results, task.tier) for task in tasks}
+    everything = strata_of(tasks, results, None)
+    score, ci95 = summary(everything) if everything else (None, None)
+    runs = [run for result in results for run in result.runs]
+    # A trainer that returns one of our policies was told all that this policy is.
+    shown = [each["track"] for own in trials for each in own.results.values() if each["track"]]
+    return PolicyResult(
+        entrant.name,
+        max([entrant.track, *shown], key=TRACKS.index),
+        score,
+        ci95,
+        tiers={tier: Summary(*summary(strata)) for tier, strata in tiers.items() if strata},
+        tasks=results,
+        frames=float(np.mean([run.frames for run in runs])) if runs else None,
+        cpu_seconds=float(np.mean([run.cpu_seconds for run in runs])) if runs else None,
+        over_budget=any(result.is_over_budget for result in results),
+    )
+
+
+def _task_result(task: Task, trials: Trials) -> TaskResult:
+    figures = ("objective", "objective_error", "training_frames", "cpu_seconds")
+    runs = [
+        Run(seed, task.score(result["objective"]), *(result[name] for name in figures))
+        for seed, result in trials.results.items()
+    ]
+    status = FAILED if trials.errors else OK if runs else CANNOT_PLAY
+    score, ci95 = summary([stratum_of(task, runs)]) if status == OK else (None, None)
+    errors = [f"seed {seed}: {error}" for seed, error in trials.errors.items()]
+    return TaskResult(task.name, task.tier, status, score, ci95, task.frames, runs, errors)
+
+
+def notes_on(
+    entrant: Entrant, result: PolicyResult, tasks: list[Task], trials: list[Trials]
+) -> Iterator[str]:
+    name = entrant.name
+    for status, verb in ((FAILED, "failed on"), (CANNOT_PLAY, "cannot play")):
+        if missed := [each for each in result.tasks if each.status == status]:
+            tiers = " or ".join(dict.fromkeys(each.tier for each in missed))
+            which = ", ".join(each.task for each in missed)
+            yield f"{name} {verb} {which}, so it has no score for {tiers}, nor an overall one."
+    if result.over_budget:
+        most = max(run.frames / each.budget for each in result.tasks for run in each.runs)
+        yield (
+            f"{name} took up to {100 * (most - 1):.2g}% more frames than the budget, so its scores "
+            "are not by the suite's rules. Learners often round their frames up to whole updates."
+        )
+    if entrant.trainer and result.track == entrant.track:
+        yield f"{name}'s track is taken on trust. Declare another with --track."
+    elif entrant.trainer:
+        yield f"{name} returned a policy of the {result.track} track, and is listed under that."
+    if entrant.trainer and any(not run.frames for each in result.tasks for run in each.runs):
+        yield f"{name} took no frames from make_envs. Any that it took elsewhere are not counted."
+    cut = [t.name for t in tasks if (recipe := entrant.recipe_for(t)) and recipe.frames > t.frames]
+    if cut:
+        yield f"{name}'s recipe was cut to the budget on {', '.join(cut)}."
+    yield from _from_comparisons(name, tasks, trials)
+
+
+def _from_comparisons(name: str, tasks: list[Task], trials: list[Trials]) -> Iterator[str]:
+    places: dict[str, dict[str, None]] = collections.defaultdict(dict)
+    for task, own in zip(tasks, trials, strict=True):
+        for note in (note for result in own.results.values() for note in result["notes"]):
+            if note != UNKNOWN_OPTIMUM:  # the tier says as much
+                places[note][task.name] = None
+    for note, where in places.items():
+        yield f"{name} on {', '.join(where)}: {note.replace(f' {SUBJECT}', f' {SUBJECT.lower()}')}"

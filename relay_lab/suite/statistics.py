@@ -1,0 +1,61 @@
+"""The interquartile mean, the performance profile and their stratified bootstrap.
+
+They follow Agarwal et al., "Deep Reinforcement Learning at the Edge of the Statistical Precipice"
+(NeurIPS 2021). Scores here are measured, so each resample also draws their errors.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_env.numerics import Floats
+from relay_lab.scoring.results import Interval
+
+_RESAMPLES = 10_000
+_HALF_WIDTH = 1.96  # of a 95% interval, in standard deviations
+_ENDS = (2.5, 97.5)  # percentiles
+
+
+class Stratum(NamedTuple):
+    """One task's runs. Errors are halves of 95% intervals, in units of score."""
+
+    scores: Sequence[float]
+    errors: Sequence[float]
+    zero_error: float = 0.0  # the anchors' errors move all of the task's scores together
+    one_error: float = 0.0
+
+
+def interquartile_mean(scores: Floats) -> Floats:
+    """Along the last axis. A quarter of the scores, rounded down, is cut from each end."""
+    count = scores.shape[-1]
+    return np.sort(scores)[..., count // 4 : count - count // 4].mean(axis=-1)
+
+
+def summary(strata: Sequence[Stratum]) -> tuple[float, Interval]:
+    """The interquartile mean over tasks and runs, and its 95% interval."""
+    low, high = np.percentile(interquartile_mean(_resampled(strata)), _ENDS).tolist()
+    return float(interquartile_mean(_pooled(strata))), (low, high)
+
+
+def profile(strata: Sequence[Stratum], levels: Floats) -> tuple[Floats, Floats]:
+    """The share of runs that score above each level, and its 95% band (2, levels)."""
+    resampled = _resampled(strata)
+    band = [np.percentile((resampled > level).mean(axis=1), _ENDS) for level in levels]
+    return (_pooled(strata) > levels[:, None]).mean(axis=1), np.transpose(band)
+
+
+def _pooled(strata: Sequence[Stratum]) -> Floats:
+    return np.concatenate([stratum.scores for stratum in strata])
+
+
+def _resampled(strata: Sequence[Stratum]) -> Floats:
+    """(resamples, runs). Each task keeps its number of runs, drawn with replacement."""
+    rng, columns = np.random.default_rng(0), []
+    for scores, errors, zero_error, one_error in strata:
+        picks = rng.integers(len(scores), size=(_RESAMPLES, len(scores)))
+        played = np.take(scores, picks) + rng.normal(0, np.take(errors, picks) / _HALF_WIDTH)
+        zero = rng.normal(0, zero_error / _HALF_WIDTH, (_RESAMPLES, 1))
+        one = rng.normal(1, one_error / _HALF_WIDTH, (_RESAMPLES, 1))
+        columns.append((played - zero) / (one - zero))
+    return np.hstack(columns)

@@ -1,0 +1,104 @@
+"""A benchmark's tables, as rows of text and as rows of numbers."""
+
+from typing import Any
+
+from relay_lab.report.cells import MISSING, Rows
+from relay_lab.scoring.results import Interval
+from relay_lab.suite.results import CANNOT_PLAY, FAILED, OK, Benchmark, PolicyResult, TaskResult
+
+OVERALL = "overall"
+_LEGEND = (
+    "Scores are interquartile means over tasks and seeds, with 95% intervals. "
+    "Frames and CPU time are the means of one training."
+)
+_DIGITS = 3
+
+
+def title(benchmark: Benchmark) -> str:
+    seeds = f"{benchmark.seeds} seed" + "s" * (benchmark.seeds > 1)
+    if benchmark.quick:
+        return f"Quick trial on suite {benchmark.suite}, {seeds}: not the benchmark"
+    return f"Benchmark suite {benchmark.suite}, {seeds}"
+
+
+def by_tier(benchmark: Benchmark) -> Rows:
+    parts = benchmark.tiers + [OVERALL] * (len(benchmark.tiers) > 1)
+    rows = [["Policy", "Track", "Frames", "CPU time", *parts]]
+    for result in benchmark.results:
+        frames = MISSING if result.frames is None else f"{result.frames:,.0f}"
+        seconds = MISSING if result.cpu_seconds is None else f"{result.cpu_seconds:,.1f} s"
+        scores = [_text(*_part_of(result, part)) for part in parts]
+        frames += " (over budget)" * result.over_budget
+        rows.append([result.policy, result.track, frames, seconds, *scores])
+    return rows
+
+
+def by_task(benchmark: Benchmark) -> Rows:
+    rows = [["Task", *(result.policy for result in benchmark.results)]]
+    for own in zip(*(result.tasks for result in benchmark.results), strict=True):
+        rows.append([own[0].task, *(_text(each.score, each.ci95, [each]) for each in own)])
+    return rows
+
+
+def anchors(benchmark: Benchmark) -> Rows:
+    rows = [["Task", "Tier", "Budget (frames)", "Scores 0", "Scores 1"]]
+    for task in benchmark.tasks:
+        ends = [f"{a.name}: {a.value:.4f} ±{a.error:.4f}" for a in (task.zero, task.one)]
+        rows.append([task.name, task.tier, f"{task.frames:,}", *ends])
+    return rows
+
+
+def footnotes(benchmark: Benchmark) -> list[str]:
+    return [_LEGEND, *benchmark.notes, *(f"Failed: {each}" for each in benchmark.failures)]
+
+
+def records(benchmark: Benchmark) -> list[dict[str, Any]]:
+    """For a spreadsheet: a row for each policy overall, in each tier and on each task."""
+    caveat = ", quick: not the benchmark" * benchmark.quick
+    rows = []
+    for result in benchmark.results:
+        first = {
+            "suite": f"{benchmark.suite}{caveat}",
+            "policy": result.policy,
+            "track": result.track,
+        }
+        for part in (OVERALL, *benchmark.tiers):
+            rows.append(first | {"tier": part, "task": None} | _figures(*_part_of(result, part)))
+            rows[-1]["notes"] = " ".join(benchmark.notes) if part == OVERALL else None
+        for each in result.tasks:
+            row = {"tier": each.tier, "task": each.task} | _figures(each.score, each.ci95, [each])
+            objective = None if each.score is None else _mean(each.runs, "objective")
+            rows.append(first | row | {"notes": " ".join(each.errors), "objective": objective})
+    return rows
+
+
+def _figures(score: float | None, ci95: Interval | None, tasks: list[TaskResult]) -> dict[str, Any]:
+    runs = [run for each in tasks for run in each.runs]
+    return {
+        "status": max((each.status for each in tasks), key=(OK, CANNOT_PLAY, FAILED).index),
+        "score": score,
+        "ci95_low": ci95 and ci95[0],
+        "ci95_high": ci95 and ci95[1],
+        "runs": len(runs),
+        "frames": _mean(runs, "frames"),
+        "cpu_seconds": _mean(runs, "cpu_seconds"),
+        "over_budget": any(each.is_over_budget for each in tasks),
+    }
+
+
+def _part_of(result: PolicyResult, part: str) -> tuple[Any, Any, list[TaskResult]]:
+    """The score, the interval and the tasks of a tier, or of all."""
+    found = result if part == OVERALL else result.tiers.get(part)
+    tasks = [each for each in result.tasks if part in (OVERALL, each.tier)]
+    return found and found.score, found and found.ci95, tasks
+
+
+def _text(score: float | None, ci95: Interval | None, tasks: list[TaskResult]) -> str:
+    if score is None or ci95 is None:
+        return FAILED if any(each.status == FAILED for each in tasks) else MISSING
+    digits = _DIGITS if abs(score) < 10 else 1
+    return f"{score:z.{digits}f} [{ci95[0]:z.{digits}f}, {ci95[1]:z.{digits}f}]"
+
+
+def _mean(runs: list[Any], name: str) -> float | None:
+    return sum(getattr(run, name) for run in runs) / len(runs) if runs else None
