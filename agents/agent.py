@@ -32,6 +32,9 @@ class Agent:
         self.name, self.network = name, network  # the name is the algorithm's
         self.caveats, self.origin = caveats, origin or Origin(network)
         self._module, self._own = module, as_trained(name, network)
+        # A structured PPO's likeliest action is its best score, which is quicker to ask for.
+        structured = getattr(getattr(module, "mlp_extractor", None), "scorer", None)
+        self._scorer = {"afterstate": module, "ppo": structured}.get(name)
 
     def predict(
         self,
@@ -42,9 +45,9 @@ class Agent:
     ) -> tuple[np.ndarray, Any]:
         """The action for one observation, or actions for a batch."""
         batch = self.network.codec.as_batch(observation).copy()
-        if self.name == "afterstate":
+        if self._scorer and (deterministic or self.name == "afterstate"):
             with torch.no_grad():
-                scores = self._module(torch.from_numpy(batch))
+                scores = self._scorer(torch.from_numpy(batch))
             choices = scores.pick(scores.scores.argmax(dim=2)).numpy()
         else:
             masked = self.name == "maskable-ppo"

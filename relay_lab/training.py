@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from relay_agents.recipes import ALGORITHMS
+from relay_agents.recipes import ALGORITHMS, recipe_on
 from relay_agents.runs import seed_runs
 from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_baselines import headroom
@@ -132,7 +132,13 @@ def _frames_to_resume(
     _check_same(folders[0], then, now)
     stored = manifest.settings()
     chosen = recipe_for(network, manifest.algo, recipe or stored, **settings)
-    _check_same(folders[0], stored.model_dump(exclude={"frames", "patience"}), chosen.model_dump())
+    fixed = stored.model_dump(exclude={"frames", "patience"})
+    # Version 0.1.0 had one recipe for all kinds of network.
+    plain = recipe_for(
+        network, manifest.algo, recipe_on(None, manifest.algo, recipe or stored, **settings)
+    )
+    if not fixed.items() <= plain.model_dump().items():
+        _check_same(folders[0], fixed, chosen.model_dump())
     new_length = any(str(name).strip().lower() == "frames" for name in settings)
     for folder in folders[1:]:  # their mean is reported, so they must differ in the seed alone
         other = read_manifest(folder)[0].identity()

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 
@@ -6,6 +7,8 @@ from helpers import IDS, TRAFFIC_IDS
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # tests run two at a time
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # dozens of processes import the same modules
+gc.set_threshold(100_000)  # collections are slow once torch and Numba are loaded
 settings.register_profile(
     "seeded",
     derandomize=True,
