@@ -58,3 +58,15 @@ def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     return Cli(capsys)
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    """Less work makes the planner weaker and the bounds looser, and they must stay valid.
+
+    Solutions are remembered, so it is not for a network on which another test checks precision.
+    """
+    monkeypatch.setattr("relay_baselines.memory.planner._SAMPLES", 2**12)
+    monkeypatch.setattr("relay_baselines.memory.bound._FRAMES", (256, 256))
+    monkeypatch.setattr("relay_baselines.memory.hindsight._FRAMES", (2**9, 2**10))
+    monkeypatch.setattr("relay_baselines.optimum.check._USER_FRAMES", 2**12)

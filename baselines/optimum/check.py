@@ -9,7 +9,7 @@ import numpy as np
 from relay_baselines.optimum.value_function import ValueFunction
 from relay_baselines.playing.playout import Playout, Scheduler
 from relay_baselines.playing.tally import REWARD
-from relay_baselines.prices.control_variate import best_scores, controlled_mean
+from relay_baselines.prices.control_variate import best_scores, ceiling_is_exact, controlled_mean
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.intervals import half_width
@@ -67,13 +67,17 @@ class _Group:
         self._values, self._play, self._prices = values, play, prices
         self._stream = play.network.stream(_REPLICAS, rng)
         self._playout = Playout(play.network, self, queues, Scheduler(play.rule))
+        self._is_controlled = ceiling_is_exact(play.network)
         self._scores: list[Floats] = []
         self._frames, self._rewards = 0, np.zeros(_REPLICAS)
 
     def next_block(self) -> tuple[Floats, Floats]:
         gains, shown = self._stream.next_block()
-        drawn = sum(map(len, self._scores))
-        self._scores.append(best_scores(self._play.network.protocol, self._prices, gains, drawn))
+        if self._is_controlled:
+            protocol, drawn = self._play.network.protocol, sum(map(len, self._scores))
+            self._scores.append(best_scores(protocol, self._prices, gains, drawn))
+        else:
+            self._scores.append(np.zeros(gains.shape[:2]))
         return gains, shown
 
     def play_until(self, frames: int) -> tuple[Floats, Floats, Floats]:

@@ -1,8 +1,10 @@
 """One subproblem's optimum, corrected for the grid and the sample, and the error that is left."""
 
+import functools
 import math
+import operator
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from relay_baselines.optimum.pruning import pruned
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.offers import at_prices, buffer_flows, offer_table, subproblem_buffers
+from relay_baselines.sampling.threads import thread_map
 from relay_env import Network
 from relay_env.numerics import Floats
 
@@ -28,6 +31,7 @@ _FEWEST_FRAMES = 2**11
 _MOST_FRAMES = {False: 2**13, True: 2**15}  # a price is more sensitive to the sample than a grid
 _FIRST_PART = 16  # one frame in this many gives the first guess
 _FRESH_SAMPLES = (8, 32)  # fewest, most
+_FRESH_AT_ONCE = 2  # after the fewest; fixed, so that results do not depend on the number of cores
 
 
 class SubproblemOptimum(NamedTuple):
@@ -86,19 +90,22 @@ def solve_subproblem(
         table[: len(table) // _FIRST_PART + 1], coarse_grid, penalty, guess
     ).values
     coarse = solve_on_grid(table, coarse_grid, penalty, guess)
-    fine, rate, grid_error = _refine(table, grids[1:], penalty, coarse)
 
     def rate_on(offers: Floats) -> float:
         """To first order, how the rate moves with the sample."""
         return float(np.vdot(coarse.occupancy, sweep(offers, coarse_grid, coarse.values)[0]))
 
-    fitted, fresh = rate_on(table), []
+    def fresh_rate(batch: int) -> float:
+        return rate_on(prepared(sample(2 + batch)))
+
+    # Each job has steps that run on one core, so they run side by side.
+    jobs: list[Callable[[], Any]] = [lambda: _refine(table, grids[1:], penalty, coarse)]
+    jobs += [functools.partial(fresh_rate, batch) for batch in range(_FRESH_SAMPLES[0])]
+    (fine, rate, grid_error), *fresh = thread_map(operator.call, jobs)
     goal = _SAMPLING_GOAL * abs(fine.rate) * math.sqrt(protocol.turns)
-    for batch in range(_FRESH_SAMPLES[1]):
-        fresh.append(rate_on(prepared(sample(2 + batch))))
-        if len(fresh) >= _FRESH_SAMPLES[0] and half_width(np.array(fresh)) <= goal:
-            break
-    rate += float(np.mean(fresh)) - fitted
+    while len(fresh) < _FRESH_SAMPLES[1] and half_width(np.array(fresh)) > goal:
+        fresh += thread_map(fresh_rate, range(len(fresh), len(fresh) + _FRESH_AT_ONCE))
+    rate += float(np.mean(fresh)) - rate_on(table)
     return SubproblemOptimum(rate, grid_error + half_width(np.array(fresh)), prices, fine)
 
 

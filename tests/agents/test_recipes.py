@@ -12,6 +12,7 @@ def test_flags_change_a_file_which_changes_a_built_in_recipe(tmp_path):
     changes = {
         "n_steps": 8,
         "frames": 10_000,
+        "patience": 0,
         "learning_rate": 1e-3,
         "hidden": (8, 8),
         "shaping": False,

@@ -6,6 +6,7 @@ from relay_agents import load_agent, load_recipe, resume, train
 from relay_agents.runs.manifest import read_curve
 from relay_agents.runs.tensors import read_tensors
 from relay_agents.stopping import next_stretch
+from relay_agents.training import recipe_for
 from relay_env import InputError, Network
 from relay_lab import compare
 
@@ -28,6 +29,24 @@ def test_it_cools_down_after_a_plateau_by_hand():
     assert [found[-2].rate(675), found[-1].rate(675)] == pytest.approx([1 - 675 / 6400] * 2)
     assert found[-1].rate(1013) == pytest.approx(0)
     assert stretches(recipe, lambda frames: frames)[-1].last == 6400
+
+
+@pytest.mark.parametrize("algo", ["afterstate", "ppo", "maskable-ppo", "dqn"])
+def test_by_default_it_stops_soon_only_where_buffers_are_short(algo):
+    def share_spent(**fields):
+        recipe = recipe_for(Network(**fields), algo, None)
+        return stretches(recipe, lambda frames: 1)[-1].last / recipe.frames
+
+    assert share_spent() < 0.2
+    for slow in ({"dl_buffer": 50}, {"noise_dbm": 25}, {"correlation": 0.9}):
+        assert 0.35 < share_spent(**slow) < 0.5
+
+
+def test_a_run_on_the_first_releases_recipe_resumes_under_its_name(cli):
+    quick = "--frames=1024", "--set=checkpoints=1", "--eval-frames=64", "--out=run"
+    cli("train", "--set=n_steps=16", "--set=n_epochs=3", "--set=learning_rate=0.02", *quick)
+    cli("train", "--resume", "--recipe=tuned", *quick)
+    assert "was trained with" in cli.error("train", "--resume", "--recipe=mlp", *quick)
 
 
 def test_a_budget_is_spent_in_full():

@@ -19,14 +19,6 @@ from relay_lab import compare
 UNIT_POWERS = {"ue_power_dbm": 0, "relay_power_dbm": 0, "bs_power_dbm": 0}
 
 
-@pytest.fixture
-def hasty(monkeypatch):
-    """Less work makes the bound looser and noisier, and it must stay valid."""
-    monkeypatch.setattr(planner, "_SAMPLES", 2**12)
-    monkeypatch.setattr(bound, "_FRAMES", (256, 256))
-    monkeypatch.setattr("relay_baselines.optimum.check._USER_FRAMES", 2**12)
-
-
 @pytest.mark.parametrize(("correlation", "delay"), MEMORY)
 def test_reference_values(correlation, delay):
     """A better planner has a smaller gap, so the reference's is only an upper limit."""

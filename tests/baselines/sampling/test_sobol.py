@@ -15,7 +15,7 @@ def test_the_direction_numbers_are_scipys():
         np.testing.assert_array_equal(ours, before ^ after)
 
 
-@pytest.mark.parametrize("dimensions", [5, 130])
+@pytest.mark.parametrize("dimensions", [5, 130, 2050])
 def test_every_interval_and_square_gets_its_share(dimensions):
     points = sobol_points(dimensions, 256, np.random.default_rng(0))
     assert (np.arange(256) == np.sort((256 * points).astype(int), axis=0).T).all()
