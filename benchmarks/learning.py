@@ -1,6 +1,6 @@
 """Every algorithm's share of the optimum, over three training seeds.
 
-Name some learners on the command line to run only those.
+Name some algorithms on the command line to run only those.
 """
 
 import sys
@@ -12,14 +12,8 @@ from common import print_markdown, run_all
 
 from relay_env import Network
 
-LEARNERS = {
-    "afterstate": ("afterstate", "tuned"),
-    "ppo": ("ppo", "tuned"),
-    "maskable-ppo": ("maskable-ppo", "tuned"),
-    "dqn": ("dqn", "tuned"),
-    "untuned PPO": ("ppo", "untuned"),
-}
-SEEDS = {name: (0,) if name == "untuned PPO" else (0, 1, 2) for name in LEARNERS}  # it is slow
+ALGORITHMS = ("afterstate", "ppo", "maskable-ppo", "dqn")
+SEEDS = (0, 1, 2)
 NETWORKS = {
     f"{protocol.upper()}, buffers {size}": (protocol, {"ul_buffer": size, "dl_buffer": size})
     for protocol in ("odba", "nodba")
@@ -40,16 +34,18 @@ NETWORKS = {
 }
 
 
-def train_and_score(network_name: str, learner: str, seed: int) -> dict:
+def train_and_score(
+    network_name: str, algo: str, seed: int, recipe: str = "tuned", policy: str = ""
+) -> dict:
     from relay_agents import train
     from relay_lab import compare
 
-    network, (algo, recipe) = Network(*NETWORKS[network_name]), LEARNERS[learner]
+    network, changes = Network(*NETWORKS[network_name]), {"policy": policy} if policy else {}
     with tempfile.TemporaryDirectory() as folder:
         start = time.process_time()
-        agent = train(network, algo, out=folder, seed=seed, recipe=recipe)
+        agent = train(network, algo, out=folder, seed=seed, recipe=recipe, **changes)
         seconds = time.process_time() - start
-    comparison = compare(network, [agent], seed=seed, frames=2**18)
+    comparison = compare(network, [agent], seed=seed, frames=2**17)
     result = comparison.results[0]
     by_regret = 1 - result.regret / comparison.optimum
     return {"by_regret": by_regret, "seconds": seconds}
@@ -58,21 +54,16 @@ def train_and_score(network_name: str, learner: str, seed: int) -> dict:
 def main() -> None:
     from relay_lab import compare
 
-    learners = sys.argv[1:] or list(LEARNERS)
-    jobs = [
-        (name, learner, seed)
-        for learner in learners
-        for name in NETWORKS
-        for seed in SEEDS[learner]
-    ]
+    learners = sys.argv[1:] or ALGORITHMS
+    jobs = [(name, learner, seed) for learner in learners for name in NETWORKS for seed in SEEDS]
     results = run_all(train_and_score, jobs)
     rows = []
     for name, arguments in NETWORKS.items():
         baselines = compare(Network(*arguments), ["priced", "paper"])
         row = [name, f"{baselines.optimum:.3f}"]
         for learner in learners:
-            shares = [100 * results[name, learner, seed]["by_regret"] for seed in SEEDS[learner]]
-            row.append(f"{np.mean(shares):.2f}" + f" ({np.min(shares):.2f})" * (len(shares) > 1))
+            shares = [100 * results[name, learner, seed]["by_regret"] for seed in SEEDS]
+            row.append(f"{np.mean(shares):.2f} ({np.min(shares):.2f})")
         rows.append(
             row + [f"{100 * (1 - r.regret / baselines.optimum):.2f}" for r in baselines.results]
         )

@@ -12,6 +12,8 @@ from scipy.io import savemat
 from relay_env import InputError, Network, Scenario
 from relay_lab import compare, import_trace
 
+pytestmark = pytest.mark.usefixtures("hasty")
+
 LINKS = ["U1R", "U1B", "RB"]
 GAINS = np.array([[-10.0, -40, 0], [-20, -30, -10], [-10, -50, -20]])
 H = 10 ** (GAINS / 20) * np.exp(1j * np.arange(9).reshape(3, 3))
@@ -258,7 +260,7 @@ def test_a_doubt_reaches_the_notes_of_a_comparison_a_run_and_a_study(cli):
     assert is_noted(cli.json("compare", "--trace=in.csv", *quick)["notes"])
 
     written('baselines = "greedy"\neval_frames = 64\ntrace = "in.csv"', "study.toml")
-    cli("sweep", "study.toml", "--out=study", "--workers=1")
+    cli("sweep", "study.toml", "--out=study", "--workers=0")
     with Path("study/results.csv").open(encoding="utf-8") as table:
         assert is_noted(row["notes"] for row in csv.DictReader(table))
 

@@ -74,11 +74,11 @@ def test_our_own_files_are_replaced(cli, command):
 
 def test_a_study_removes_only_its_own_old_plots(cli):
     Path("study.toml").write_text(STUDY)
-    cli("sweep", "study.toml", "--out=out", "--workers=1")
+    cli("sweep", "study.toml", "--out=out", "--workers=0")
     Figure().savefig("out/by_hand.png")
     Path("out/by_ul_buffer_kept.png").write_bytes(Path("out/by_ul_buffer.png").read_bytes())
     Path("study.toml").write_text(STUDY.replace("ul_buffer = [1]", "dl_buffer = [1]"))
-    cli("sweep", "study.toml", "--out=out", "--workers=1")
+    cli("sweep", "study.toml", "--out=out", "--workers=0")
     plots = sorted(path.stem for path in Path("out").glob("*.png"))
     assert plots == ["by_dl_buffer", "by_hand", "by_ul_buffer_kept"]
     for kind in ("png", "pdf"):

@@ -24,7 +24,7 @@ instance = Scaled()
 
 
 @pytest.fixture
-def model(cli):
+def model(cli, hasty):
     Path("scaled.py").write_text(MODEL)
     importlib.invalidate_caches()
     return importlib.reload(importlib.import_module("scaled"))
@@ -95,5 +95,5 @@ def test_a_reused_cell_has_the_notes_of_the_trace_as_it_is_now(cli):
     Path("s.toml").write_text('baselines = "greedy"\neval_frames = 64\ntrace = "t.csv"')
     for footer, computed in (("Total,-13,-17,-81,-83,-1\n", 1), ("", 0)):
         Path("t.csv").write_text(rows + footer)
-        assert cli.json("sweep", "s.toml", "--workers=1")["computed"] == computed
+        assert cli.json("sweep", "s.toml", "--workers=0")["computed"] == computed
         assert ("Total" in Path("results/s/results.csv").read_text()) == bool(footer)

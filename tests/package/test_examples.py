@@ -1,4 +1,5 @@
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -21,12 +22,34 @@ LEAST_RATES = {
 }
 
 
-@pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
+@pytest.mark.parametrize("script", LEAST_RATES)
 def test_example_scripts(script, tmp_path):
     printed = subprocess.check_output(
         [sys.executable, ROOT / "examples" / script], cwd=tmp_path, text=True
     )
     assert LEAST_RATES[script] < float(re.search(r"Sum rate: ([\d.]+)", printed)[1]) < 4.4
+
+
+def test_the_example_trainer(cli, monkeypatch):
+    assert {path.name for path in ROOT.glob("examples/*.py")} == {*LEAST_RATES, "own_trainer.py"}
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    (result,) = cli.json("bench", "--trainer=own_trainer:train", "--quick", "--workers=0")[
+        "results"
+    ]
+    assert result["frames"] == 2**17
+    assert min(tier["score"] for tier in result["tiers"].values()) > 0.3
+
+
+def test_the_tutorial(cli):
+    """Its commands run on one quick task, since the whole suite takes an hour."""
+    text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    Path("my_agent.py").write_text(re.search(r"```python\n(.*?)```", text, re.S)[1])
+    for command in re.findall(r"^relay-env (.*)", text, re.M):
+        printed = cli.json(*shlex.split(command), "--quick", "--tier=known", "--workers=0")
+    mine = printed["results"][0]
+    assert (mine["policy"], mine["frames"], mine["over_budget"]) == ("My PPO", 2**17, False)
+    assert mine["score"] > 0.8
+    assert Path("results/mine/report.html").exists()
 
 
 def test_example_files():

@@ -34,7 +34,7 @@ def test_solve(cli):
     assert "4.437" in cli("solve", "--protocol=odba", "--scenario=pico").out
 
 
-def test_solve_takes_fields_as_flags(cli):
+def test_solve_takes_fields_as_flags(cli, hasty):
     flags = ["--ue-relay-db", "-5,-9,-14", "--ue-bs-db=[-38, -42, -30]", "--relay-bs-db", "-3"]
     flags += ["--relay-power-dbm=24", "--ul-buffer=inf", "--dl-buffer=0", "--correlation=0.5"]
     solved = cli.json("solve", "--protocol=round-robin", *flags)
@@ -167,7 +167,7 @@ def test_several_seeds_report_their_spread(cli):
     )
 
 
-def test_a_run_keeps_its_trace(cli):
+def test_a_run_keeps_its_trace(cli, hasty):
     rows = np.random.default_rng(0).uniform(-25, -5, (50, 5))
     np.savetxt("gains.csv", rows, delimiter=",", header="U1R,U2R,U1B,U2B,RB", comments="")
     trained = cli.json("train", "--algo=afterstate", "--trace=gains.csv", "--out=run", *QUICK)
@@ -181,7 +181,7 @@ def test_a_run_keeps_its_trace(cli):
     )
 
 
-def test_a_run_never_imports_its_channel_unasked(cli):
+def test_a_run_never_imports_its_channel_unasked(cli, hasty):
     Path("steady.py").write_text(OWN_POLICIES)
     cli("train", "--algo=afterstate", "--channel=steady:Steady", "--out=run", *QUICK)
     assert "--channel steady:Steady" in cli.error("compare", "--policies=run")

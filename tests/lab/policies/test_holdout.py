@@ -14,6 +14,7 @@ from relay_env import Network, RelayEnv, Scenario
 from relay_env.scenario.holdout import Learned, choose_rows
 from relay_lab import compare
 
+pytestmark = pytest.mark.usefixtures("hasty")
 TINY = {"frames": 2048, "n_envs": 64, "checkpoints": 1}
 LEARNED, HELD_OUT, WHOLE = (0, 0.7), (0.7, 1), (0, 1)
 
@@ -94,7 +95,7 @@ def test_a_study_scores_the_held_out_rows(cli):
         'algorithms = "afterstate"\nbaselines = "greedy"\neval_frames = 20000\ntrace = "a.csv"\n'
         "[recipes.afterstate]\nframes = 2048\ncheckpoints = 1"
     )
-    cli("sweep", "study.toml", "--out=out", "--workers=1")
+    cli("sweep", "study.toml", "--out=out", "--workers=0")
     greedy, agent = csv.DictReader(Path("out/results.csv").read_text().splitlines())
     assert float(greedy["sum_rate"]) == rate_on(HELD_OUT, relay_baselines.make("greedy", NETWORK))
     assert float(agent["sum_rate"]) == rate_on(HELD_OUT, load_agent(f"out/runs/{agent['cell']}"))

@@ -73,7 +73,7 @@ def test_a_study_keeps_the_notes(cli):
         'baselines = ["optimal", "random"]\neval_frames = 2000\ncorrelation = 0.5\n'
         "[grid]\nbuffers = [inf]"
     )
-    cli("sweep", "study.toml", "--out=out", "--workers=1")
+    cli("sweep", "study.toml", "--out=out", "--workers=0")
     optimal, random = csv.DictReader(Path("out/results.csv").read_text().splitlines())
     assert "It is not optimal here" in optimal["notes"]
     assert "the delay has not settled" in random["notes"]

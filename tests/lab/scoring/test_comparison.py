@@ -84,7 +84,7 @@ def test_growing_queues_are_reported():
     assert "still growing under random" in played.notes[0]
 
 
-def test_under_correlation_policies_stand_against_the_bound(cli):
+def test_under_correlation_policies_stand_against_the_bound(cli, hasty):
     flags = ["--protocol=odba", "--correlation=0.9"]
     values, solved = cli.json("compare", "--frames=2000", *flags), cli.json("solve", *flags)
     rows = values["results"]

@@ -121,7 +121,7 @@ def test_arrival_rates_can_be_swept(cli):
     Path("study.toml").write_text(
         'protocols = "traffic-nodba"\nbaselines = "hops"\n[grid]\narrivals = [0.5, 0.8]'
     )
-    cli("sweep", "study.toml", "--out=out", "--workers=1")
+    cli("sweep", "study.toml", "--out=out", "--workers=0")
     rows = list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
     assert [float(row["delay"]) for row in rows] == pytest.approx([3.574, 7.446], rel=0.02)
     assert {"delay_p99", "dropped", "u2_dl_delay", "u2_dl_delay_ci95_low", "headroom"} <= rows[
