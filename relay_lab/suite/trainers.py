@@ -12,7 +12,7 @@ import gymnasium
 
 from relay_env import InputError, Network, RelayEnv, checks
 from relay_env.numerics import Purpose, generator
-from relay_lab.studies.users_code import digest_of
+from relay_lab.studies.users_code import digest_of, importing_afresh
 
 _FORM = ("masks", "flat_actions")  # the keywords that a policy has to be played with too
 _KEYWORDS = (*_FORM, "max_episode_steps", "autoreset_mode")
@@ -29,7 +29,8 @@ class Trainer:
         """From `module:function`, or the function itself."""
         is_named = isinstance(source, str)
         name = source.strip() if is_named else getattr(source, "__name__", type(source).__name__)
-        function = checks.import_named("trainer", name) if is_named else source
+        with importing_afresh():
+            function = checks.import_named("trainer", name) if is_named else source
         _check_signature(name, function)
         pickled = None if is_named else _pickled(name, function)
         home = name.partition(":")[0] if is_named else getattr(function, "__module__", "")
@@ -38,9 +39,10 @@ class Trainer:
         return cls(name, hashlib.sha256(code.encode() + (pickled or b"")).hexdigest()[:20], pickled)
 
     def load(self) -> Any:
-        if self.pickled:
-            return pickle.loads(self.pickled)  # made by this program, and never stored
-        return checks.import_named("trainer", self.name)
+        with importing_afresh():
+            if self.pickled:
+                return pickle.loads(self.pickled)  # made by this program, and never stored
+            return checks.import_named("trainer", self.name)
 
 
 class EnvMaker:

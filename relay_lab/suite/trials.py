@@ -12,7 +12,7 @@ from relay_env import InputError, Network, RelayVectorEnv
 from relay_lab.extras import require
 from relay_lab.scoring.comparison import compare
 from relay_lab.studies.cells import Cell
-from relay_lab.studies.users_code import have_changed, loaded_sources
+from relay_lab.studies.users_code import have_changed, importing_afresh, loaded_sources
 from relay_lab.suite.trainers import EnvMaker, Trainer
 
 SUBJECT = "The policy"  # its name in the comparison, and so in that comparison's notes
@@ -44,7 +44,7 @@ class Trial(Cell):
         network = Network(self.protocol, self.scenario)
         training = self._training(network, run_folder)
         _compile_step(network)
-        sources, start = loaded_sources() if self.trainer else {}, time.process_time()
+        start = time.process_time()
         policy, env, frames = training()
         seconds = time.process_time() - start
         comparison = compare(
@@ -59,8 +59,7 @@ class Trial(Cell):
             "training_frames": frames,
             "cpu_seconds": seconds,
             "notes": comparison.notes,
-            # The earlier digests win, in case a file was edited during the training.
-            "sources": loaded_sources() | sources if self.trainer else {},
+            "sources": loaded_sources() if self.trainer else {},
         }
 
     def _training(self, network: Network, run_folder: Path) -> Callable[[], _Trained]:
@@ -84,7 +83,8 @@ class Trial(Cell):
 
     def _by_trainer(self, function: Any, network: Network) -> _Trained:
         make_envs = EnvMaker(network, self.seed)
-        policy = function(make_envs, self.budget, self.seed)
+        with importing_afresh():  # it may import more as it runs
+            policy = function(make_envs, self.budget, self.seed)
         if policy is None:
             raise InputError("The trainer returned None. It must return its policy.")
         # `relay_agents.train` steps environments of its own.

@@ -94,11 +94,12 @@ def test_a_trainer_in_workers_resumes_and_notices_edits(cli, trainers):
     assert run() == (1, 120)
 
 
-def test_an_edit_to_the_trainer_is_a_new_run(cli, trainers):
+@pytest.mark.parametrize("file", ["trainers.py", "constants.py"])
+def test_a_process_that_outlives_an_edit_runs_the_new_code(cli, trainers, file):
     command = "bench", "--trainer=trainers:train", "--quick", "--tier=known", HERE
-    cli(*command)
-    Path("trainers.py").write_text(TRAINERS + "# edited")
-    assert cli.json(*command)["computed"] == 1
+    assert cli.json(*command)["results"][0]["frames"] == 70
+    Path(file).write_text(Path(file).read_text() + "\nCOPIES = 12")
+    assert cli.json(*command)["results"][0]["frames"] == 120
 
 
 def test_failures_show_everywhere_and_void_their_summaries(cli, trainers):
