@@ -1,8 +1,15 @@
 """Tables in Markdown and LaTeX, in which text stays text."""
 
 import re
+import unicodedata
 
 from relay_lab.report.cells import Rows
+
+
+def _greek_name(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    return name.title() if letter.isupper() else name.lower()
+
 
 # An underscore inside a word, a bracket with no link after it and a lone colon mean nothing.
 _MARKDOWN_SIGNS = re.compile(
@@ -13,7 +20,8 @@ _IN_LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
-    | {"–": "--", "−": "$-$", "±": r"$\pm$", "×": r"$\times$", "λ": r"$\lambda$", "ρ": r"$\rho$"}
+    | {"–": "--", "−": "$-$", "±": r"$\pm$", "×": r"$\times$"}
+    | {letter: f"$\\{_greek_name(letter)}$" for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"}
 )
 _MINUS = re.compile(r"(?<![\w-])-(?=\d)")
 
@@ -40,11 +48,12 @@ def latex_text(text: str) -> str:
 
 
 def latex_table(rows: Rows, caption: str, notes: list[str]) -> str:
-    """It needs the booktabs package."""
+    """It needs the packages booktabs and graphicx, and shrinks to fit the page."""
     header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
-    lines = [r"\begin{table*}", r"\centering\scriptsize", rf"\caption{{{latex_text(caption)}}}"]
+    lines = [r"\begin{table*}", r"\centering\small", rf"\caption{{{latex_text(caption)}}}"]
+    lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
     lines += [rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", r"\toprule", header]
-    lines += [r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    lines += [r"\midrule", *body, r"\bottomrule", r"\end{tabular}}"]
     lines += [rf"\par\smallskip\raggedright {latex_text(note)}" for note in notes]
     return "\n".join([*lines, r"\end{table*}"])
 

@@ -7,7 +7,7 @@ from relay_lab.report.plotting import line_style, literal, new_figure, shared_le
 from relay_lab.suite.results import Benchmark, strata_of
 from relay_lab.suite.statistics import profile
 
-_LOWEST = -1.0  # a policy that drops its traffic can score −50, which would flatten the rest
+_LOWEST = -0.3  # a policy that drops its traffic can score −100, which would flatten the rest
 _MARGIN, _LEVELS = 0.06, 160
 _PANEL = 3.0  # inches
 

@@ -51,7 +51,7 @@ def _markdown(benchmark: Benchmark) -> str:
 def _latex(benchmark: Benchmark) -> str:
     title = f"{SIGNATURE}: {tables.title(benchmark)}"
     parts = (
-        f"% {SIGNATURE}: bench. These tables need \\usepackage{{booktabs}}.",
+        f"% {SIGNATURE}: bench. These tables need \\usepackage{{booktabs,graphicx}}.",
         markup.latex_table(tables.by_tier(benchmark), f"{title}.", tables.footnotes(benchmark)),
         markup.latex_table(tables.by_task(benchmark), f"{title}, by task.", []),
     )

@@ -118,12 +118,12 @@ def test_failures_show_everywhere_and_void_their_summaries(cli, trainers):
 
 
 def test_names_stay_text(cli):
-    name = "=1+1 <b>*x*</b> | $a_b$ & 50% \\input{x}\n[l](u)"
+    name = "=1+1 <b>*x*</b> | $a_b$ & 50% \\input{x}\n[l](u) λ"
     bench(trainer=lambda *_: "greedy", name=name, out="out", **ONE_TASK)
     text = {path.suffix: path.read_text(encoding="utf-8") for path in Path("out").glob("re*.*")}
-    assert r"| =1+1 \<b\>\*x\*\</b\> \| \$a_b\$ \& 50% \\input\{x\} [l]\(u) |" in text[".md"]
+    assert r"| =1+1 \<b\>\*x\*\</b\> \| \$a_b\$ \& 50% \\input\{x\} [l]\(u) λ |" in text[".md"]
     latex = r"=1+1 \textless{}b\textgreater{}*x*\textless{}/b\textgreater{} \textbar{} \$a\_b\$ "
-    assert latex + r"\& 50\% \textbackslash{}input\{x\} [l](u) & " in text[".tex"]
+    assert latex + r"\& 50\% \textbackslash{}input\{x\} [l](u) $\lambda$ & " in text[".tex"]
     assert "<b>" not in text[".html"] and text[".html"].count("data:image/png") == 2
     with Path("out/results.csv").open(encoding="utf-8", newline="") as file:
         assert {row["policy"] for row in csv.DictReader(file)} == {f"'{name}"}
