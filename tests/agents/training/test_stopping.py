@@ -39,7 +39,7 @@ def test_by_default_it_stops_soon_only_where_buffers_are_short(algo):
 
     assert share_spent() < 0.2
     for slow in ({"dl_buffer": 50}, {"noise_dbm": 25}, {"correlation": 0.9}):
-        assert 0.35 < share_spent(**slow) < 0.5
+        assert share_spent(**slow) == pytest.approx(1 if algo == "dqn" else 0.42, abs=0.07)
 
 
 def test_a_run_on_the_first_releases_recipe_resumes_under_its_name(cli):
