@@ -130,7 +130,9 @@ def resumed_runs(folders: list[Path], frames: int | None, channel: Any) -> Itera
             if done and not (folder / CHECKPOINT).exists():
                 raise damaged(folder, CHECKPOINT, "it is missing")
             if frames is not None:  # a budget, which is spent in full
-                budget = {"frames": checks.whole_number("frames", frames, max(done, 1), 10**12)}
+                # Whole updates can take a run past its budget, which may still be named again.
+                least = 1 if frames == manifest.recipe["frames"] else max(done, 1)
+                budget = {"frames": checks.whole_number("frames", frames, least, 10**12)}
                 changes = {"recipe": manifest.recipe | budget | {"patience": 0}, "stopped_at": None}
                 manifest = manifest.model_copy(update=changes)
                 extended[folder / MANIFEST] = manifest.to_bytes()

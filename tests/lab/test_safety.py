@@ -199,7 +199,7 @@ def test_a_study_killed_at_random_moments_loses_nothing(cli, monkeypatch):
             yield key, run_cell(cell)
             time.sleep(pause)
 
-    monkeypatch.setattr("relay_lab.studies.running.run_locally", in_this_process)
+    monkeypatch.setattr("relay_lab.studies.batch.run_locally", in_this_process)
     Path("study.toml").write_text(f"seeds = {list(range(120))}\n{STUDY}")
     pause = 0
     relay_lab.run_study("study.toml", "unbroken")
