@@ -70,3 +70,10 @@ def hasty(monkeypatch):
     monkeypatch.setattr("relay_baselines.memory.bound._FRAMES", (256, 256))
     monkeypatch.setattr("relay_baselines.memory.hindsight._FRAMES", (2**9, 2**10))
     monkeypatch.setattr("relay_baselines.optimum.check._USER_FRAMES", 2**12)
+
+
+@pytest.fixture
+def without_charts(monkeypatch):
+    """A report's charts take seconds to draw. This is for tests that never look at them."""
+    charts = dict.fromkeys(["delays", "learning", "shares", "queues", "decisions"])
+    monkeypatch.setattr("relay_lab.report.page._figures", lambda comparison: charts)

@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from relay_env.storage import check_replaceable, write_atomically
 from relay_lab.report import charts, tables
 from relay_lab.report.decisions import decision_maps
@@ -17,18 +19,21 @@ def write_report(comparison: Comparison, path: str | os.PathLike) -> None:
     write_atomically(Path(path), page_text(comparison))
 
 
-def page_text(comparison: Comparison) -> str:
+def _figures(comparison: Comparison) -> dict[str, Figure | None]:
     has_traffic = comparison.network.protocol.has_traffic
-    figures = {
+    return {
         "delays": delay_distribution(comparison) if has_traffic else None,
         "learning": charts.learning_curves(comparison),
         "shares": charts.transmission_shares(comparison),
         "queues": charts.queue_histograms(comparison),
         "decisions": None if has_traffic else decision_maps(comparison),
     }
+
+
+def page_text(comparison: Comparison) -> str:
     return filled(
         "page.html",
-        figures,
+        _figures(comparison),
         title=tables.describe(comparison.network),
         tables=tables.all_tables(comparison),
         footnotes=tables.footnotes(comparison),

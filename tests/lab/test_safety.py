@@ -18,6 +18,7 @@ from relay_agents.runs.tensors import read_tensors
 from relay_env import InputError, Network
 from relay_lab.studies.cells import run_cell
 
+pytestmark = pytest.mark.usefixtures("without_charts")
 QUICK = ("--algo=afterstate", "--frames=1024", "--set=checkpoints=1", "--eval-frames=64")
 STUDY = 'baselines = "greedy"\neval_frames = 64\nprotocols = "odba"\n[grid]\nul_buffer = [1]'
 KILLS = 20

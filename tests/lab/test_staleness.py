@@ -12,6 +12,7 @@ from relay_agents import resume, train
 from relay_env import InputError, Network, RelayVectorEnv
 from relay_lab import compare
 
+pytestmark = pytest.mark.usefixtures("without_charts")
 QUICK = ("--algo=afterstate", "--frames=1024", "--set=checkpoints=1", "--eval-frames=2000")
 MODEL = """
 LOSS = 1.0

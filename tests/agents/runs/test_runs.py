@@ -176,7 +176,7 @@ def test_resuming_goes_on_from_the_saved_weights_and_optimizer(algo, tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_command_can_be_resumed(stop, cli, tmp_path):
+def test_a_stopped_command_can_be_resumed(stop, cli, tmp_path, without_charts):
     command = [
         "train",
         "--algo=afterstate",

@@ -10,6 +10,7 @@ from relay_agents.training import recipe_for
 from relay_env import InputError, Network
 from relay_lab import compare
 
+pytestmark = pytest.mark.usefixtures("without_charts")
 SHORT = {"frames": 64_000, "patience": 2, "n_envs": 64, "learning_rate": 1e-8}  # too slow to gain
 
 

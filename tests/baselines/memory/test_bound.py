@@ -55,11 +55,11 @@ class Chain:
         return (3 * uniforms).astype(int)
 
     def later(self, states, uniforms, frames):
-        limits = np.linalg.matrix_power(self.MOVES, frames).cumsum(axis=1)[:, :2]
-        return (uniforms > limits[states[..., 0]]).sum(axis=-1, keepdims=True)
+        first, second, _ = np.linalg.matrix_power(self.MOVES, frames).cumsum(axis=1).T
+        return (uniforms > first[states]).astype(int) + (uniforms > second[states])
 
     def gains(self, states):
-        return 4.0 ** self.RATES[states[..., 0]] - 1
+        return (4.0**self.RATES - 1).take(states[..., 0], axis=0)
 
     def draw(self, rng, mean_gains, shape, state):
         uniforms = rng.random((shape[0] + 1, shape[1], 1))

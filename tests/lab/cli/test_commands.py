@@ -96,7 +96,7 @@ def test_a_maskable_zip_is_given_its_masks(cli):
     assert cli.json("compare", *flags)["results"][0]["shares"]["T3"] == 0
 
 
-def test_a_flat_dqn_zip_plays_odba(cli):
+def test_a_flat_dqn_zip_plays_odba(cli, without_charts):
     cli("train", "--algo=dqn", "--protocol=odba", "--out=run", *QUICK)
     run, zipped = cli.json("compare", "--policies=run,run/model.zip", "--frames=3000")["results"]
     assert run["sum_rate"] == zipped["sum_rate"]

@@ -14,7 +14,7 @@ from relay_env import Network, RelayEnv, Scenario
 from relay_env.scenario.holdout import Learned, choose_rows
 from relay_lab import compare
 
-pytestmark = pytest.mark.usefixtures("hasty")
+pytestmark = pytest.mark.usefixtures("hasty", "without_charts")
 TINY = {"frames": 2048, "n_envs": 64, "checkpoints": 1}
 LEARNED, HELD_OUT, WHOLE = (0, 0.7), (0.7, 1), (0, 1)
 

@@ -114,7 +114,7 @@ def test_a_rerun_does_only_what_changed(cli, tmp_path):
     study = write_study(tmp_path / "in", text)
 
     def computed():
-        return cli.json("sweep", study, "--workers=1")["computed"]
+        return cli.json("sweep", study, "--workers=0")["computed"]
 
     assert [computed(), computed()] == [2, 0]
     study.write_bytes(
