@@ -51,7 +51,7 @@ def solve_on_grid(table: Floats, grid: Grid, penalty: float, values: Floats) -> 
     return GridSolution(grid, rate, values, occupancy / occupancy.sum(), slack)
 
 
-def _solver(moves: Floats) -> Callable[[Floats, bool], Floats]:
+def _solver(moves: Floats) -> Callable[[Floats, bool], np.ndarray]:
     """A solver for a policy's equations, or their transpose. It overwrites `moves`."""
     np.fill_diagonal(moves, 0)
     leaving = moves.sum(axis=1)  # exact even where 1 − P(stay) would round to 0
