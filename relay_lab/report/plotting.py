@@ -20,7 +20,7 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 def line_style(index: int) -> dict[str, Any]:
     return {
         "color": COLOURS[index % 7],
-        "marker": _MARKERS[index % len(_MARKERS)],
+        "marker": _MARKERS[(index + index // 7) % len(_MARKERS)],  # a reused colour gets another
         "linestyle": _DASHES[index % len(_DASHES)],
         "markersize": 4,
     }
