@@ -1,9 +1,12 @@
 """Figure 7, the sum rate against buffer size, and the price of a short delay."""
 
+import itertools
+
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from relay_baselines import solve_optimum
+from relay_baselines.sampling import map_on_one_core_each
 from relay_env import Network
 from relay_env.protocols import PROTOCOLS
 from relay_lab.report.plotting import RATE_LABEL, line_style, new_figure, shared_legend
@@ -23,17 +26,17 @@ _PENALISED_SIZE = 50
 
 def figure7(seed: int) -> tuple[Figure, list[dict]]:
     figure, grid = new_figure(len(_PROTOCOLS), len(_PANELS), (10, 6.2), sharex=True, sharey="row")
-    rows = []
+    cases = itertools.product(_PROTOCOLS, _PANELS, _SIZES)
+    rows = map_on_one_core_each(lambda case: _rates(*case, seed), cases)
     for panels, protocol in zip(grid, _PROTOCOLS, strict=True):
         for axes, (varied, label) in zip(panels, _PANELS.items(), strict=True):
-            own = [_rates(protocol, varied, size, seed) for size in _SIZES]
+            own = [row for row in rows if (row["protocol"], row["varied"]) == (protocol, varied)]
             axes.axhline(own[0]["ceiling"], color="black", linewidth=1, label="ceiling")
             for index, name in enumerate(("optimum", "paper", "priced")):
                 axes.plot(_SIZES, [row[name] for row in own], label=name, **line_style(index))
             axes.set(xscale="log", title=f"{PROTOCOLS[protocol].title}: {label}", xticks=_SIZES)
             axes.xaxis.set_major_formatter(ScalarFormatter())
-            rows += own
-        panels[0].set(ylabel=RATE_LABEL, ylim=(0, 1.08 * rows[-1]["ceiling"]))
+        panels[0].set(ylabel=RATE_LABEL, ylim=(0, 1.08 * own[-1]["ceiling"]))
     for axes in grid[-1]:
         axes.set_xlabel("Buffer size (bits per symbol)")
     shared_legend(figure, 4)
@@ -69,17 +72,17 @@ def throughput_against_delay(seed: int) -> tuple[Figure, list[dict]]:
         "optimal, buffers varied": [("optimal", size, 0.0) for size in _SIZES[1:-1]],
     }
     figure, grid = new_figure(1, len(_PROTOCOLS), (9, 4.2), sharey=True)
-    rows = []
+    cases = list(itertools.product(_PROTOCOLS, itertools.chain(*curves.values())))
+    rows = map_on_one_core_each(lambda case: _trade_off(case[0], *case[1], seed), cases)
     for axes, protocol in zip(grid[0], _PROTOCOLS, strict=True):
         for index, (label, settings) in enumerate(curves.items()):
-            own = [_trade_off(protocol, *setting, seed) for setting in settings]
+            own = [rows[cases.index((protocol, setting))] for setting in settings]
             axes.plot(
                 [r["delay"] for r in own],
                 [r["sum_rate"] for r in own],
                 label=label,
                 **line_style(index),
             )
-            rows += own
         axes.set(xlabel="Mean delay of a delivered bit (frames)", title=PROTOCOLS[protocol].title)
     grid[0, 0].set(ylabel=RATE_LABEL, ylim=(0, None))
     shared_legend(figure, 3)

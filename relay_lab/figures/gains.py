@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from matplotlib.figure import Figure
 
 from relay_baselines import tune_lambdas
-from relay_baselines.sampling import thread_map
+from relay_baselines.sampling import map_on_one_core_each
 from relay_env import Network
 from relay_env.protocols import BACKLOGGED
 from relay_lab.report.plotting import RATE_LABEL, line_style, new_figure, shared_legend
@@ -45,7 +45,7 @@ def _sweep(
             row[f"{protocol}_ceiling"] = tuning.ceiling
         return row
 
-    rows = thread_map(
+    rows = map_on_one_core_each(
         solve, [{"RB_db": rb, f"{link}_db": db} for rb in _BACKHAULS_DB for db in points]
     )
     figure, grid = new_figure(1, len(_BACKHAULS_DB), (9, 4.2), sharey=True)
