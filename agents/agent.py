@@ -14,8 +14,9 @@ from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_agents.runs.origin import Origin
 from relay_agents.runs.tensors import load_weights, read_tensors
 from relay_agents.sb3.learner import policy_for
-from relay_env import InputError, Network, checks, network_of
+from relay_env import InputError, Network, checks
 from relay_env.scenario import holdout
+from relay_env.wrapping import bare_network
 
 
 class Agent:
@@ -75,7 +76,7 @@ def load_agent(run: str | os.PathLike, env: Any = None, *, transfer: bool = Fals
             f"No run or agent {str(run)!r}. {checks.suggestion(run, pretrained_names())}"
         )
     manifest, trained_on = read_manifest(folder)
-    network = trained_on if env is None else network_of(env)
+    network = trained_on if env is None else bare_network(env)
     network.check_fits(f"The run {run}", trained_on, transfer)
     tensors, details = read_tensors(folder / WEIGHTS)
     # The weights have learned to correct for the delay, the penalty and the traffic of training.

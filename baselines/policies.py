@@ -11,10 +11,11 @@ from relay_baselines.playing.rule import price_rule
 from relay_baselines.prices.lambdas import backlogged, prices_from, tune_lambdas
 from relay_baselines.sampling.memo import holding_solutions
 from relay_baselines.traffic.rules import queue_rule
-from relay_env import InputError, Network, checks, network_of
+from relay_env import InputError, Network, checks
 from relay_env.frame import Decoded
 from relay_env.numerics import Bools, Floats, Ints
 from relay_env.scenario import Learned, holdout
+from relay_env.wrapping import bare_network
 
 __all__ = ["NAMES", "Baseline", "make", "why_unplayable"]
 
@@ -73,7 +74,7 @@ def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline
     `independent` is the same policy as `optimal`, named for channels where it is not optimal.
     On a trace, `planner` is fitted on the `trace_span` that was given, or else on the first 70%.
     """
-    name, network = checks.one_of("baseline", name, NAMES), network_of(env)
+    name, network = checks.one_of("baseline", name, NAMES), bare_network(env)
     if reason := why_unplayable(name, network):
         raise InputError(reason)
     if lambdas is not None and name not in ("paper", "priced"):

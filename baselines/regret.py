@@ -8,9 +8,10 @@ import numpy as np
 from relay_baselines.optimum.solver import UNKNOWN_OPTIMUM
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing.loop import judge_choices
-from relay_env import InputError, RelayEnv, RelayVectorEnv, network_of
+from relay_env import InputError, RelayEnv, RelayVectorEnv
 from relay_env.frame import Decoded
 from relay_env.numerics import Floats
+from relay_env.wrapping import bare_network
 
 
 class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
@@ -57,7 +58,7 @@ class RecordRegretVector(gymnasium.vector.VectorWrapper):
 
 class _Judge:
     def __init__(self, env: Any, kind: type) -> None:
-        self._network = network_of(env)
+        self._network = bare_network(env, "Apply the regret wrapper first, inside them.", 4)
         self.env = env.unwrapped
         if not isinstance(self.env, kind):
             raise InputError(

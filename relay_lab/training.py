@@ -13,9 +13,10 @@ from relay_agents.recipes import ALGORITHMS, recipe_on
 from relay_agents.runs import seed_runs
 from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_baselines import headroom
-from relay_env import InputError, Network, checks, network_of
+from relay_env import InputError, Network, checks
 from relay_env.numerics import MAX_SEED
 from relay_env.scenario import holdout
+from relay_env.wrapping import bare_network
 from relay_lab.extras import require
 from relay_lab.policies.naming import default_baselines, network_for
 from relay_lab.report.saving import check_destination, save_comparison
@@ -66,12 +67,12 @@ def train_and_compare(
     check_destination(out, as_folder=True)
     if resume:
         folders = seed_runs.run_folders(out)
-        network = network_for(folders) if env is None else network_of(env)
+        network = network_for(folders) if env is None else bare_network(env)
         frames = _frames_to_resume(folders, network, algo, recipe, settings)
         _check_seeds(out, folders, seed, seeds)
         runs = training.resumed_runs(folders, frames, network.scenario.channel)
     else:
-        network, algo = network_of(env), algo or DEFAULT_ALGORITHM
+        network, algo = bare_network(env), algo or DEFAULT_ALGORITHM
         chosen = training.recipe_for(network, algo, recipe, **settings)
         numbers = range(seed or 0, (seed or 0) + (seeds or 1))
         runs = training.new_runs(network, algo, out, numbers, chosen, overwrite, command)

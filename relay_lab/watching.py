@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from relay_baselines.sampling import holding_solutions
-from relay_env import RelayEnv, checks, network_of
+from relay_env import RelayEnv, checks
 from relay_env.numerics import MAX_SEED
 from relay_env.storage import SIGNATURE, check_replaceable, write_atomically
+from relay_env.wrapping import bare_network
 from relay_lab.policies.calling import as_caller
 from relay_lab.policies.naming import name_policies
 from relay_lab.policies.own_policies import Setting
@@ -41,7 +42,7 @@ def watch(
     if out and Path(out).suffix.lower() != ".gif":
         raise checks.refuse("out", str(out), "give a file name that ends in .gif.")
     check_replaceable([Path(out)] if out else [])
-    network, mode = network_of(env), "rgb_array" if out else "human"
+    network, mode = bare_network(env, stacklevel=4), "rgb_array" if out else "human"
     masks = getattr(getattr(env, "unwrapped", None), "mask_mode", None)
     policy = policy or ("hops" if network.protocol.has_traffic else "optimal")
     stage = RelayEnv(

@@ -15,9 +15,10 @@ from relay_agents.runs.folder import SB3_ZIP, holds_run
 from relay_agents.runs.manifest import read_manifest
 from relay_agents.runs.origin import Origin
 from relay_agents.sb3.preprocessing import Normalize, Stack, Step, stack_depth
-from relay_env import InputError, network_of
+from relay_env import InputError
 from relay_env.network import SPACE_LABEL, described_network
 from relay_env.scenario import Learned
+from relay_env.wrapping import network_under
 
 NO_STATISTICS = "none"  # the user's word that observations were not normalised
 _SMALL_CHANGE = 0.5  # a link's reading is near standard already, so normalising moves it less
@@ -61,7 +62,7 @@ def origin_of(model: Any, path: Path | None) -> Origin:
             return Origin.of_run(path.parent, manifest, network, model.num_timesteps)
     track = "model-informed" if structured else None
     try:
-        attached = network_of(getattr(model, "env", None))
+        attached = network_under(getattr(model, "env", None))
     except (InputError, OSError, EOFError):  # it has no env, or its workers have ended
         attached = None
     if not (description := label or structured):
@@ -75,13 +76,19 @@ def origin_of(model: Any, path: Path | None) -> Origin:
 
 
 def preprocessing_for(
-    model: Any, space: gymnasium.Space, known: tuple[Step, ...], statistics: Any, links: int | None
+    model: Any,
+    space: gymnasium.Space,
+    known: tuple[Step, ...],
+    statistics: Any,
+    links: int | None,
+    offer_flag: bool,
 ) -> tuple[tuple[Step, ...], list[str]]:
     """The steps from an observation in `space` to the model's input, and any caveat.
 
     `known` are the steps of the `VecEnv` that it is attached to, or else compared on.
     `statistics` is a `VecNormalize` that was named or found, `NO_STATISTICS` or None.
     `links` is how many entries are link readings, or None if wrappers changed the observation.
+    `offer_flag` says whether a refusal may advise --vec-normalize.
     """
     stacks = [step for step in known if isinstance(step, Stack)]
     if model.observation_space.shape == space.shape and space.shape is not None:
@@ -95,7 +102,7 @@ def preprocessing_for(
     if inputs in (Inputs.NORMALISED, Inputs.LIKELY_NORMALISED):
         missing = not scales or any(step.is_blank for step in scales)
         if missing and not (statistics is NO_STATISTICS and inputs is Inputs.LIKELY_NORMALISED):
-            raise _needs_statistics(inputs)
+            raise _needs_statistics(inputs, offer_flag)
     caveats = []
     if inputs is Inputs.LIKELY_RAW and not scales and statistics is None:
         caveats.append("does not show whether it was trained under VecNormalize, and plays without")
@@ -140,16 +147,20 @@ def _inputs(model: Any, space: Any, links: int | None) -> Inputs:
     return Inputs.LIKELY_NORMALISED if same_frame else doubt
 
 
-def _needs_statistics(inputs: Inputs) -> InputError:
+def _needs_statistics(inputs: Inputs, offer_flag: bool) -> InputError:
+    """The first remedy travels with the model, so it works for a benchmark's trainer too."""
     remedy = (
-        "Name the file that VecNormalize.save wrote with --vec-normalize (vec_normalize= in "
-        "Python), or compare the model with its own environment attached."
+        "Load the model with its VecNormalize attached, as in PPO.load(zip_file, "
+        "env=VecNormalize.load(statistics_file, venv))."
     )
+    if offer_flag:
+        remedy += " Or give compare that file, with --vec-normalize (vec_normalize= in Python)."
     if inputs is Inputs.NORMALISED:
         return InputError(
             f"It was trained on normalised observations, and their statistics are missing. {remedy}"
         )
+    or_flag = f", or give compare --vec-normalize {NO_STATISTICS}" if offer_flag else ""
     return InputError(
         f"It seems to have been trained under VecNormalize, whose statistics are missing. {remedy} "
-        f"If observations were not normalised, pass --vec-normalize {NO_STATISTICS}."
+        f"If observations were not normalised, attach VecNormalize(venv, norm_obs=False){or_flag}."
     )

@@ -1,9 +1,8 @@
 """`VecNormalize` and `VecFrameStack` as frozen steps that any batch of observations can take."""
 
 import copy
-import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -13,7 +12,6 @@ from stable_baselines3.common.vec_env.stacked_observations import StackedObserva
 from relay_agents.sb3.vec_env import RelayVecEnv
 
 _NORMALISING = ("norm_obs", "norm_obs_keys", "obs_rms", "clip_obs", "epsilon", "observation_space")
-_ONLY_WATCHING = (vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder)
 
 
 class Normalize:
@@ -56,22 +54,18 @@ class Stack:
 Step = Normalize | Stack
 
 
-class Unwrapped(NamedTuple):
-    """A `VecEnv`, taken apart."""
-
-    steps: tuple[Step, ...]  # innermost first
-    env: Any  # a Gymnasium environment under them, single or vector; None in other processes
-    remote_wrappers: list[str]  # the names of the wrappers in other processes
-    unknown: list[str]  # the names of the layers that cannot be played apart from it
-
-
 def is_vec_env(env: Any) -> bool:
     return isinstance(env, vec_env.VecEnv)
 
 
-def unwrap(env: Any) -> Unwrapped:
+def unwrap(env: Any) -> tuple[tuple[Step, ...], Any]:
+    """Take a `VecEnv` apart.
+
+    Returns:
+        Its steps, innermost first, and the Gymnasium environment under them, single or vector.
+        That is None if it lives in other processes, or the `VecEnv` is of an unknown class.
+    """
     steps: list[Step] = []
-    unknown = []
     while isinstance(env, vec_env.VecEnvWrapper):
         if type(env) is vec_env.VecNormalize:
             steps.insert(0, Normalize(env))
@@ -79,25 +73,10 @@ def unwrap(env: Any) -> Unwrapped:
             stack = env.stacked_obs
             order = "first" if getattr(stack, "channels_first", False) else None
             steps.insert(0, Stack(stack.n_stack, stack.observation_space, order))
-        elif type(env) not in _ONLY_WATCHING:
-            unknown.append(type(env).__name__)
         env = env.venv
-    inner: Any = None
-    remote = []
     if isinstance(env, vec_env.DummyVecEnv):
-        inner = env.envs[0]
-    elif type(env) is RelayVecEnv:
-        inner = env.env
-    elif not isinstance(env, vec_env.SubprocVecEnv):
-        unknown.append(type(env).__name__)
-    elif not env.closed:
-        remote = wrapper_names(env.env_method("__str__", indices=0)[0])
-    return Unwrapped(tuple(steps), inner, remote, unknown)
-
-
-def wrapper_names(description: str) -> list[str]:
-    """From how an environment prints: <Monitor<TimeLimit<RelayEnv<id>>>>."""
-    return re.findall(r"<(\w+)", description.partition("<RelayEnv")[0])
+        return tuple(steps), env.envs[0]
+    return tuple(steps), env.env if isinstance(env, RelayVecEnv) else None
 
 
 def stack_depth(stacked: gymnasium.Space, single: gymnasium.Space) -> int | None:

@@ -28,11 +28,12 @@ from relay_agents.runs.manifest import (
 )
 from relay_agents.training.environments import as_learner_meets, bare_envs
 from relay_agents.training.learning import Progress, frames_in, learn
-from relay_env import InputError, Network, checks, network_of
+from relay_env import InputError, Network, checks
 from relay_env.channels import channel_changes, fingerprint_of
 from relay_env.numerics import MAX_SEED
 from relay_env.scenario import holdout
 from relay_env.storage import write_together
+from relay_env.wrapping import bare_network
 
 _MOST_VALUES_HELD = 2**30  # in a rollout, a replay buffer or a batch of scores
 
@@ -52,9 +53,10 @@ def train(
 
     `recipe` and `settings` (such as `frames`) are those of `load_recipe`. With a `patience` it
     stops once its validation has stopped improving, and `agent.origin.stopped_at` says when.
-    On a trace it learns on the first 70% of `trace_span`.
+    On a trace it learns on the first 70% of `trace_span`. Wrappers round `env` are left out, with
+    a warning if they may change observations, actions or rewards.
     """
-    network, folder = network_of(env), Path(out).expanduser()
+    network, folder = bare_network(env), Path(out).expanduser()
     chosen = recipe_for(network, algo, recipe, **settings)
     with new_runs(network, algo, folder, [seed], chosen, overwrite):
         learn(folder, network.scenario.channel, progress)

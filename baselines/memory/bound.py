@@ -28,9 +28,10 @@ from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.memo import holding_solutions, per_network
 from relay_baselines.sampling.progress import report
 from relay_baselines.sampling.threads import thread_map
-from relay_env import Network, network_of
+from relay_env import Network
 from relay_env.numerics import Floats, Purpose, generator
 from relay_env.scenario import holdout
+from relay_env.wrapping import bare_network
 
 _PATHS, _FINE_PATHS = 8, 4  # the second are also solved on a finer grid, over their first frames
 _FINE_SHARE = 4  # of a path's frames, one in this many
@@ -67,7 +68,7 @@ class UpperBound:
 def upper_bound(env: Any) -> UpperBound:
     """For an environment or a `Network`: the optimum where that is known, and otherwise the
     lowest of an information relaxation, the hindsight bound and the ceiling."""
-    network = check_backlogged(network_of(env))
+    network = check_backlogged(bare_network(env))
     if network.scenario.independent_frames:
         optimum = solve_optimum(network)
         return UpperBound(optimum.rate, optimum.error, "optimum")
@@ -79,7 +80,7 @@ def upper_bound(env: Any) -> UpperBound:
 
 def planner_rate(env: Any) -> tuple[float, tuple[float, float]]:
     """The planner's mean reward on fresh channels, and its 95% interval."""
-    network = check_backlogged(network_of(env))
+    network = check_backlogged(bare_network(env))
     if network.scenario.independent_frames:
         optimum = solve_optimum(network)
         return optimum.played_rate, optimum.played_ci95

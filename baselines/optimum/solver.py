@@ -13,7 +13,8 @@ from relay_baselines.optimum.value_function import (
 )
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.memo import per_network
-from relay_env import InputError, Network, network_of
+from relay_env import InputError, Network
+from relay_env.wrapping import bare_network
 
 UNKNOWN_OPTIMUM = (
     "With correlation, delayed CSI, a trace or a custom channel the optimum is not known: "
@@ -55,7 +56,7 @@ def solve_optimum(env: Any) -> Optimum:
     Policy iteration solves it on two grids of levels. The estimate is extrapolated from both,
     corrected on fresh samples, and checked by playing the policy.
     """
-    network = check_backlogged(network_of(env))
+    network = check_backlogged(bare_network(env))
     if not network.scenario.independent_frames:
         raise InputError(UNKNOWN_OPTIMUM)
     return _solve_optimum(network)

@@ -12,9 +12,10 @@ from relay_baselines.prices.dual import dual, dual_in_box
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.offers import subproblem_buffers, subproblem_count
-from relay_env import Network, checks, network_of
+from relay_env import Network, checks
 from relay_env.frame import Backlogged
 from relay_env.numerics import Floats
+from relay_env.wrapping import bare_network
 
 METHODS = {"cutting-plane": None, "algorithm-1": "odba", "algorithm-2": "nodba"}
 Minimiser = Callable[[Oracle, float, float], tuple[Floats, float]]
@@ -51,7 +52,7 @@ def tune_lambdas(env: Any, method: str = "cutting-plane", *, gains: Any = None) 
     The mean is taken over fixed Sobol draws, or over `gains` (frames, 2M+1; linear) if given.
     A network with traffic has the prices of the same network with none.
     """
-    network = backlogged(network_of(env))
+    network = backlogged(bare_network(env))
     method = checks.one_of("method", method, METHODS)
     if METHODS[method] not in (None, network.protocol.name):
         remedy = f"it is for {METHODS[method]} only. Use cutting-plane."

@@ -14,7 +14,7 @@ import numpy as np
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.memo import per_network
-from relay_env import InputError, Network, network_of
+from relay_env import InputError, Network
 from relay_env.frame import (
     DL_DIRECT,
     DL_IN,
@@ -28,6 +28,7 @@ from relay_env.frame import (
     offer,
 )
 from relay_env.numerics import Floats, Ints, kernel
+from relay_env.wrapping import bare_network
 
 _RATES = len(Rates._fields)
 _OFFERS_HELD = 2**19  # choices × frames
@@ -56,7 +57,7 @@ class _Offers(NamedTuple):
 
 def headroom(env: Any) -> Headroom:
     """For an environment or a `Network` with traffic. It takes the CSI to be on time."""
-    network = network_of(env)
+    network = bare_network(env)
     if not network.protocol.has_traffic:
         raise InputError(f"Headroom needs traffic, and {network.protocol.title} is backlogged.")
     return _headroom(network.replace(ul_buffer=0, dl_buffer=0, correlation=0, csi_delay=0))

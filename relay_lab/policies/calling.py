@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import inspect
 import numbers
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from relay_env.numerics import Ints, Singles
 Masks = Callable[[], Any]  # called only for a policy that takes masks
 Actor = Callable[[Any, Masks], Any]  # from observations to actions, with the policy's memory
 _OPTIONAL = ("state", "episode_start", "deterministic", "action_masks")
+_REJECTED = re.compile(r"argument '(\w+)'")  # in the TypeError for a keyword that is not wanted
 _TRIAL_BATCH = 3  # unlike the length of any action
 
 
@@ -39,11 +41,13 @@ class Caller:
     takes_batches: bool
     preprocessing: Sequence[Any] = ()  # SB3's steps, innermost first
     mask_mode: str | None = None  # "dict" if its observations hold the mask
+    # Keywords that its **kwargs turned out not to take. Copies for trials share this set.
+    rejected: set[str] = dataclasses.field(default_factory=set, compare=False)
 
     def start(self, count: int) -> Actor:
         """An actor for a batch of `count` replicas, from their first frame on."""
         steps = [step.start(count) for step in self.preprocessing]
-        ask = _Predicting(self.policy, count)
+        ask = _Asking(self, count)
 
         def act(observations: Any, masks: Masks) -> Any:
             observations = self._in_own_form(observations, masks)
@@ -67,7 +71,7 @@ class Caller:
         """As far as it shows: a stack of frames, or a state that `predict` returns."""
         if any(step.has_memory for step in self.preprocessing):
             return True
-        ask = _Predicting(self.policy, _TRIAL_BATCH)
+        ask = _Asking(self, _TRIAL_BATCH)
         blank = np.zeros((_TRIAL_BATCH, self.network.codec.size), dtype=np.float32)
         masks = functools.partial(self.network.action_masks, blank)
         ask(self._in_own_form(blank, masks), masks)
@@ -86,12 +90,12 @@ class Caller:
 
             return act_on_one
         steps = [step.start(1) for step in self.preprocessing]
-        ask = _Predicting(self.policy, 1) if predicts(self.policy) else None
+        ask = _Asking(self, 1)
 
         def act_alone(observation: Any, masks: Masks) -> Any:
             for step in steps:
                 observation = first_of(step(batch_of(observation_space, observation, 1)))
-            return ask(observation, masks) if ask else self.policy(observation)
+            return ask(observation, masks)
 
         return act_alone
 
@@ -120,26 +124,67 @@ def as_caller(player: Any) -> Caller:
     return player if isinstance(player, Caller) else Caller(player, player.network, True)
 
 
-class _Predicting:
-    """Passes `predict` the arguments that it takes, and carries its state from frame to frame."""
+def _function_of(policy: Any) -> Any:
+    return policy.predict if predicts(policy) else policy
 
-    def __init__(self, policy: Any, count: int) -> None:
-        self._predict, self.state = policy.predict, None
+
+def _keywords_for(policy: Any) -> tuple[list[str], list[str]]:
+    """The optional arguments that it names, and the others, if it has **kwargs to take them.
+
+    A plain function is offered only the masks. What `functools.partial` has fixed stays fixed.
+    """
+    function = _function_of(policy)
+    fixed = function.keywords if isinstance(function, functools.partial) else {}
+    offered = [name for name in _OPTIONAL[0 if predicts(policy) else -1 :] if name not in fixed]
+    parameters = parameters_of(function)
+    after_observation = list(parameters)[1:]
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    return (
+        [name for name in offered if name in after_observation],
+        [name for name in offered if takes_any and name not in parameters],
+    )
+
+
+def on_arguments(policy: Any) -> tuple[str, ...]:
+    """A note for a `predict` that hides what it wants behind *args, which no keyword can reach."""
+    kinds = {each.kind for each in parameters_of(_function_of(policy)).values()}
+    hides = inspect.Parameter.VAR_POSITIONAL in kinds and inspect.Parameter.VAR_KEYWORD not in kinds
+    missed = [name for name in _OPTIONAL if name not in _keywords_for(policy)[0]]
+    if not (predicts(policy) and hides and missed):
+        return ()
+    return (f"got no {', '.join(missed)}, since its predict takes *args and no **kwargs",)
+
+
+class _Asking:
+    """Passes a policy the arguments that it takes, and carries its state from frame to frame."""
+
+    def __init__(self, caller: Caller, count: int) -> None:
+        self._function, self._predicts = _function_of(caller.policy), predicts(caller.policy)
+        self._named, self._unnamed = _keywords_for(caller.policy)
+        self._rejected = caller.rejected
         self._starts = np.ones(count, dtype=bool)
-        parameters = parameters_of(policy.predict)
-        self._names = [name for name in _OPTIONAL if name in parameters]
-        if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
-            self._names = [*_OPTIONAL[:-1], *set(_OPTIONAL[-1:]).intersection(parameters)]
+        self.state: Any = None
+
+    @property
+    def _names(self) -> list[str]:
+        return self._named + [name for name in self._unnamed if name not in self._rejected]
 
     def __call__(self, observations: Any, masks: Masks) -> Any:
         given = {"state": self.state, "episode_start": self._starts, "deterministic": True}
-        result = self._predict(
-            observations,
-            **{name: given[name] if name in given else masks() for name in self._names},
-        )
-        self._starts = np.zeros(len(self._starts), dtype=bool)
-        if self._is_action_and_state(result):
-            result, self.state = result
+        keywords = {name: given[name] if name in given else masks() for name in self._names}
+        try:
+            result = self._function(observations, **keywords)
+        except TypeError as error:
+            # Its **kwargs may go on to another policy, and only a call shows what that one takes.
+            found = _REJECTED.search(str(error))
+            if not (found and found[1] in keywords and found[1] in self._unnamed):
+                raise
+            self._rejected.add(found[1])
+            return self(observations, masks)
+        if self._predicts:
+            self._starts = np.zeros(len(self._starts), dtype=bool)
+            if self._is_action_and_state(result):
+                result, self.state = result
         return result
 
     def _is_action_and_state(self, result: Any) -> bool:
@@ -161,13 +206,11 @@ def check_callable(policy: Any, space: Any) -> None:
                 "lambda o: int(module(torch.as_tensor(o)).argmax())."
             ) from error
         return
-    function = policy.predict if predicts(policy) else policy
+    function = _function_of(policy)
     if not callable(function):
         raise checks.refuse("policy", policy, "give a function of the observation, or predict().")
     try:
-        signature = inspect.signature(function)
-        passed = [name for name in _OPTIONAL if name in signature.parameters and predicts(policy)]
-        signature.bind(None, **dict.fromkeys(passed))
+        inspect.signature(function).bind(None, **dict.fromkeys(_keywords_for(policy)[0]))
     except ValueError:  # it has no signature
         return
     except TypeError as error:

@@ -12,7 +12,7 @@ from relay_agents.runs import Origin
 from relay_baselines import Baseline
 from relay_env import InputError, Network, RelayEnv
 from relay_env.masking import mask_mode_of
-from relay_lab.policies.calling import Caller, check_callable, parameters_of, predicts
+from relay_lab.policies.calling import Caller, check_callable, on_arguments, parameters_of, predicts
 from relay_lab.policies.named_policy import NamedPolicy, named_baseline
 from relay_lab.policies.stepping import OneCopy
 from relay_lab.policies.user_env import UserEnv, take_apart
@@ -50,8 +50,7 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
 
         if is_sb3(found):
             return sb3_policy(name, found, None, setting)
-    if user_env.obstacle:
-        raise InputError(user_env.obstacle)
+    user_env.check_playable()
     check_callable(found, user_env.spaces[0])
     own_space = getattr(found, "action_space", None)
     if isinstance(made_for, Network):
@@ -60,7 +59,7 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
     caller = Caller(found, network, predicts(found), user_env.preprocessing, user_env.mask_mode)
     if predicts(found) and not _answers_a_batch(caller, user_env):
         caller = dataclasses.replace(caller, takes_batches=False)
-    notes = _on_preprocessing(user_env.preprocessing)
+    notes = (*_on_preprocessing(user_env.preprocessing), *on_arguments(found))
     return NamedPolicy(
         name, caller, Origin(), user_env, caller.takes_batches, notes, is_built=is_built
     )
@@ -103,11 +102,13 @@ def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> Na
     statistics = _statistics(path, setting.vec_normalize, known)
     if sb3.was_trained_raw(model, space, links):
         statistics = sb3.NO_STATISTICS
-    steps, caveats = sb3.preprocessing_for(model, space, known, statistics, links)
+    # A model that comes as an object, with no `VecEnv`, may be a trainer's, and bench has no flag.
+    offer_flag = bool(path or setting.user_env.preprocessing)
+    steps, caveats = sb3.preprocessing_for(model, space, known, statistics, links, offer_flag)
     if user_env.mask_mode and set(steps) <= set(known):  # a `Dict` has no shape to order them by
         steps = tuple(step for step in known if step in steps)
     _check_spaces(model, user_env, steps)
-    notes += _on_preprocessing(steps)
+    notes += (*_on_preprocessing(steps), *on_arguments(model))
     caller = Caller(model, network, True, steps, user_env.mask_mode)
     fast = sb3.predicts_as_sb3_does(model) and not user_env.wrappers
     played_in = None if fast else user_env
@@ -122,10 +123,10 @@ def _world_of(model: Any, setting: Setting, notes: list[str]) -> UserEnv:
     )
     has_env = getattr(model, "env", None) is not None
     chosen = given if not has_env or (given.wrappers and fits) else own
-    if chosen is given and has_env and not own.obstacle and own.wrappers != given.wrappers:
-        notes.append(f"has an environment with {', '.join(own.wrappers) or 'no wrappers'}")
-    if chosen.obstacle:
-        raise InputError(chosen.obstacle)
+    trained_under = own.wrappers or own.unplayable
+    if chosen is given and has_env and trained_under != given.wrappers:
+        notes.append(f"has an environment with {', '.join(trained_under) or 'no wrappers'}")
+    chosen.check_playable()
     return dataclasses.replace(chosen, preprocessing=own.preprocessing or given.preprocessing)
 
 

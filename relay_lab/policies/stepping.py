@@ -21,9 +21,10 @@ class OneCopy:
     """
 
     def __init__(self, user_env: UserEnv, env: Any) -> None:
-        self._user_env, self._env = user_env, env
+        self._env = env
         self._copies = env.num_envs if user_env.is_vector else None
         self.observation_space, self.action_space = user_env.spaces
+        self._masker = next(layer for layer in user_env.layers if hasattr(layer, "action_masks"))
 
     def reset(self, seed: int) -> Any:
         observation = self._env.reset(seed=seed)[0]
@@ -39,8 +40,7 @@ class OneCopy:
 
     def masks(self) -> Any:
         """From the outermost layer that gives any."""
-        owner = next(layer for layer in self._user_env.layers if hasattr(layer, "action_masks"))
-        masks = np.asarray(owner.action_masks())
+        masks = np.asarray(self._masker.action_masks())
         return masks[0] if masks.ndim > 1 else masks
 
 

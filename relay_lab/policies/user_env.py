@@ -10,20 +10,13 @@ from typing import Any
 
 import gymnasium
 from gymnasium import wrappers
-from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv, VectorWrapper
 
-from relay_env import Network, RelayEnv, RelayVectorEnv
+from relay_env import InputError, Network, RelayEnv, RelayVectorEnv
 from relay_env.masking import mask_mode_of
 from relay_env.simulator import Simulator
+from relay_env.wrapping import Changes, Layer, is_library_class, layers_of, names_of, only_draws
 
-_DRAWING = {"RecordVideo", "HumanRendering", "RenderCollection"}
-# Wrappers, from these packages, that change no observation, mask or action.
-_TRUSTED_PACKAGES = ("gymnasium.", "stable_baselines3.", "relay_env.", "relay_baselines.")
-_TRANSPARENT = _DRAWING | {
-    *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset", "DictInfoToList"),
-    *("RecordEpisodeStatistics", "Monitor", "RecordRegret", "RecordRegretVector"),
-    *("ClipReward", "NormalizeReward", "TransformReward", "ShapeReward", "ShapeRewardVector"),
-}
 _STATISTICS = ("obs_rms", "return_rms")  # of Gymnasium's normalising wrappers
 
 
@@ -32,7 +25,18 @@ class UserEnv:
     env: Any  # Gymnasium's, single or vector
     wrappers: tuple[str, ...] = ()  # the names of those that may change what a policy sees or does
     preprocessing: tuple[Any, ...] = ()  # SB3's steps on top
-    obstacle: str | None = None  # why a policy that was made for it cannot be played
+    unplayable: tuple[str, ...] = ()  # the names of such layers that `env` had to do without
+    reward_wrappers: tuple[str, ...] = ()  # the names of those that change only rewards
+
+    def check_playable(self) -> None:
+        """Refuse a policy that was made for an environment that cannot be played whole."""
+        if self.unplayable:
+            raise InputError(
+                f"Its environment has {', '.join(self.unplayable)}, which cannot be played apart "
+                "from it, and a score without would be wrong. Do the same with Gymnasium wrappers "
+                "round one relay environment in this process: make_envs.single() in a trainer, or "
+                "gymnasium.make(id). Then train on that environment, or give it to compare."
+            )
 
     @property
     def is_vector(self) -> bool:
@@ -86,70 +90,82 @@ def take_apart(env: Any, network: Network) -> UserEnv:
     """`env` is anything that `compare` takes. SB3's environments are copied, and so left alone."""
     if env is None or isinstance(env, Network):
         return UserEnv(RelayEnv(network))
+    steps: tuple[Any, ...] = ()
+    inner, is_vec_env = env, False
     if "stable_baselines3" in sys.modules:
         from relay_agents import sb3
 
-        if sb3.is_vec_env(env):
-            return _from_vec_env(sb3.unwrap(env), _bare_like(env.observation_space, network))
-    altering = _altering(env)
-    if isinstance(env.unwrapped, AsyncVectorEnv):
-        remote = str(env.unwrapped.call("__str__")[0]).partition("<RelayEnv")[0].split("<")
-        bare = _bare_like(env.single_observation_space, network)
-        return _out_of_reach([*altering, *filter(None, remote)], bare)
-    if isinstance(env, VectorEnv) and not altering:
-        return UserEnv(_bare_like(env.single_observation_space, network))
-    return UserEnv(env, altering)
+        if is_vec_env := sb3.is_vec_env(env):
+            steps, inner = sb3.unwrap(env)
+    altering = _playable_wrappers(inner)
+    if altering and is_vec_env:
+        inner = _frozen_copy(inner, network)
+        altering = () if inner is None else altering
+    layers, played = layers_of(env), {*altering, *(step.title for step in steps)}
+    unplayable = tuple(name for name in names_of(layers, Changes.ANYTHING) if name not in played)
+    # A vector environment is slower than a single one, so it is kept only for its wrappers.
+    is_kept = bool(altering) or (isinstance(env, gymnasium.Env) and _has_bare(layers))
+    if unplayable or not is_kept:
+        space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
+        inner, altering = RelayEnv(network, masks=mask_mode_of(space)), ()
+    return UserEnv(inner, altering, steps, unplayable, names_of(layers, Changes.REWARDS))
 
 
-def _bare_like(observation_space: Any, network: Network) -> RelayEnv:
-    return RelayEnv(network, masks=mask_mode_of(observation_space))
+def _playable_wrappers(env: Any) -> tuple[str, ...]:
+    """The names of the layers that a policy must play under, if a bare environment lies below."""
+    layers = layers_of(env)
+    if not (isinstance(env, gymnasium.Env | VectorEnv) and _has_bare(layers)):
+        return ()
+    return tuple(dict.fromkeys(layer.name for layer in layers if _may_matter(layer)))
 
 
-def _from_vec_env(parts: Any, bare: RelayEnv) -> UserEnv:
-    found = _out_of_reach([*parts.unknown, *parts.remote_wrappers], bare)
-    if not found.obstacle and (altering := _altering(parts.env)):
-        try:
-            found = UserEnv(_frozen_copy(parts.env, bare.network), altering)
-        except (TypeError, ValueError, RuntimeError):  # it holds something that cannot be copied
-            found = _out_of_reach(list(altering), bare)
-    return dataclasses.replace(found, preprocessing=parts.steps)
+def _has_bare(layers: list[Layer]) -> bool:
+    return any(isinstance(layer.env, Simulator) for layer in layers)
 
 
-def _out_of_reach(names: list[str], bare: RelayEnv) -> UserEnv:
-    altering = [name for name in names if name not in _TRANSPARENT]
-    obstacle = (
-        f"Its environment has {', '.join(altering)}, which cannot be played apart from it, and "
-        "a score without would be wrong. Give compare one Gymnasium environment whose wrappers "
-        "do the same."
-    )
-    return UserEnv(bare, obstacle=obstacle if altering else None)
+def _may_matter(layer: Layer) -> bool:
+    """A user's class that changes nothing may still offer a policy its own spaces or methods."""
+    if layer.changes is Changes.NOTHING:
+        return not is_library_class(type(layer.env))
+    return layer.changes is Changes.ANYTHING
 
 
 def _frozen_copy(env: Any, network: Network) -> Any:
-    """The same wrappers round a new environment on `network`, with their statistics fixed."""
+    """The same wrappers round a new environment on `network`, with their statistics fixed.
+
+    It is None if no such copy can be made.
+    """
     replacements: dict[int, Any] = {}
-    for layer in _layers(env):
+    for _, changes, layer in layers_of(env):
         if isinstance(layer, Simulator):
             same_actions = network.replace(flat_actions=layer.network.actions.flat)
-            replacements[id(layer)] = (
-                RelayVectorEnv(layer.num_envs, same_actions, masks=layer.mask_mode)
-                if isinstance(layer, RelayVectorEnv)
-                else RelayEnv(same_actions, masks=layer.mask_mode)
-            )
-        elif log := vars(layer).get("results_writer"):  # a Monitor's open file
+            if changes is Changes.NOTHING:
+                replacements[id(layer)] = (
+                    RelayVectorEnv(layer.num_envs, same_actions, masks=layer.mask_mode)
+                    if isinstance(layer, RelayVectorEnv)
+                    else RelayEnv(same_actions, masks=layer.mask_mode)
+                )
+            elif not _same_network(layer.network, network):
+                return None  # a user's subclass can be copied, but not made anew
+        elif log := getattr(layer, "__dict__", {}).get("results_writer"):  # a Monitor's open file
             replacements[id(log)] = None
-    copied = copy.deepcopy(env, replacements)
+    try:
+        copied = copy.deepcopy(env, replacements)
+    except (TypeError, ValueError, RuntimeError):  # it holds something that cannot be copied
+        return None
     for layer in _layers(copied):
         if hasattr(type(layer), "update_running_mean"):
             layer.update_running_mean = False
     return copied
 
 
+def _same_network(first: Network, second: Network) -> bool:
+    return first.protocol.name == second.protocol.name and first.scenario == second.scenario
+
+
 def _layers(env: Any) -> list[Any]:
-    """Outermost first."""
-    if isinstance(env, SyncVectorEnv):
-        return [env, *(layer for inner in env.envs for layer in _layers(inner))]
-    return [env, *_layers(env.env)] if _is_wrapper(env) else [env]
+    """The objects in this process, outermost first."""
+    return [layer.env for layer in layers_of(env) if layer.env is not None]
 
 
 def _is_wrapper(layer: Any) -> bool:
@@ -157,25 +173,6 @@ def _is_wrapper(layer: Any) -> bool:
 
 
 def _below_recorders(env: Any) -> Any:
-    while _is_wrapper(env) and _is_known(env, _DRAWING):
+    while _is_wrapper(env) and only_draws(env):
         env = env.env
     return env
-
-
-def _altering(env: Any) -> tuple[str, ...]:
-    names = (type(layer).__name__ for layer in _layers(env) if _may_alter(layer))
-    return tuple(dict.fromkeys(names))
-
-
-def _may_alter(layer: Any) -> bool:
-    if isinstance(layer, Simulator):
-        return type(layer) not in (RelayEnv, RelayVectorEnv)
-    if not _is_wrapper(layer):
-        return False
-    kind, only_rewards = type(layer), gymnasium.RewardWrapper
-    plain = (kind.step, kind.reset) == (only_rewards.step, only_rewards.reset)
-    return hasattr(kind, "action_masks") or not (plain or _is_known(layer, _TRANSPARENT))
-
-
-def _is_known(layer: Any, names: set[str]) -> bool:
-    return type(layer).__name__ in names and type(layer).__module__.startswith(_TRUSTED_PACKAGES)

@@ -8,8 +8,9 @@ from typing import Any
 from relay_baselines.optimum import ValueFunction
 from relay_baselines.playing import Tally
 from relay_baselines.sampling import holding_solutions, reporting_to
-from relay_env import InputError, RelayEnv, checks, network_of
+from relay_env import InputError, RelayEnv, checks
 from relay_env.numerics import MAX_SEED
+from relay_env.wrapping import bare_network, network_under
 from relay_lab.playing.batched import play_batched
 from relay_lab.playing.faithful import batches_agree, play_faithfully
 from relay_lab.playing.replicas import joined
@@ -49,7 +50,8 @@ def compare(
 
     A policy is an object with `predict`, a function of one observation, or any name that
     `relay-env compare --policies` takes. A mapping gives the rows' names. Your own policies
-    play under `env`'s wrappers; reset `env` before you use it again.
+    play under `env`'s wrappers; reset `env` before you use it again. `predict` is called with
+    `deterministic=True`, unless `functools.partial` has fixed that argument.
 
     With no `frames`, replicas are added until every interval is within ±0.2% (±1% with traffic),
     or up to 33 million frames. `regret=False` skips the optimum or the bound, and the shares.
@@ -58,12 +60,12 @@ def compare(
     """
     seed = checks.whole_number("seed", seed, 0, MAX_SEED)
     frames = None if frames is None else checks.whole_number("frames", frames, 1, MOST_FRAMES)
-    given = take_apart(env, network_of(env))
-    setting = Setting(network_of(env), given, transfer, vec_normalize)
+    network = network_under(env)
+    given = take_apart(env, network)
+    setting = Setting(network, given, transfer, vec_normalize)
+    tuned_on = tuned_on and bare_network(tuned_on, stacklevel=4)
     with reporting_to(progress):
-        network, named = name_policies(
-            setting, policies, lambdas, tuned_on and network_of(tuned_on)
-        )
+        network, named = name_policies(setting, policies, lambdas, tuned_on)
     if vec_normalize is not None and not any(policy.is_sb3 for policy in named):
         raise InputError("--vec-normalize applies to SB3 models, and none is being played.")
     with reporting_to(progress):

@@ -39,8 +39,14 @@ def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEn
             yield from _on_slow_path(policy.name, policy.user_env)
     if played.trace and (unknown := _names(policies, lambda p: _rows_are_unknown(p, played))):
         yield f"Which rows {unknown} learned from is not known. Set trace_span to keep them out."
-    if given.wrappers and (bare := _names(policies, lambda policy: policy.user_env is None)):
-        yield f"{bare} played the bare environment, without {', '.join(given.wrappers)}."
+    left_out = given.wrappers or given.unplayable
+    if left_out and (bare := _names(policies, lambda policy: policy.user_env is None)):
+        yield f"{bare} played the bare environment, without {', '.join(left_out)}."
+    if given.reward_wrappers:
+        yield (
+            "Every figure is from the bare environment's own reward, so what "
+            f"{', '.join(given.reward_wrappers)} does to the reward is left out."
+        )
     baselines = [p.player.name for p in policies if isinstance(p.player, Baseline)]
     yield from on_scenario(played, baselines)
 
