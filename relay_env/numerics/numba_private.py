@@ -39,6 +39,8 @@ def guard_cache(dispatcher: Any) -> bool:
             return None
 
         def save_if_possible(*arguments: Any, **keywords: Any) -> None:
+            with contextlib.suppress(Exception):
+                _empty_if_damaged(cache._cache_file)
             with contextlib.suppress(Exception):  # as on a full disk
                 save(*arguments, **keywords)
 
@@ -46,3 +48,11 @@ def guard_cache(dispatcher: Any) -> bool:
     except (AttributeError, TypeError):
         return False
     return True
+
+
+def _empty_if_damaged(index: Any) -> None:
+    """Numba reads a function's index before it adds to it, so it never mends a damaged one."""
+    try:
+        index._load_index()
+    except Exception:  # a file that a crash cut short can raise anything
+        index.flush()

@@ -73,6 +73,21 @@ def test_a_mixed_up_or_damaged_cache_is_not_believed(tmp_path):
     assert run(code, tmp_path) == before
 
 
+def test_cache_files_that_were_cut_short_are_written_again(tmp_path):
+    code = f"""
+from relay_env.numerics import on_compiling
+with on_compiling(lambda: print("compiling")):
+    {STEP}
+"""
+    first = run(code, tmp_path)
+    for number, path in enumerate(sorted(tmp_path.rglob("*.nbi"))):
+        path.write_bytes(path.read_bytes()[: 40 * (number % 2)])
+    for path in tmp_path.rglob("*.nbc"):
+        path.write_bytes(b"")
+    assert run(code, tmp_path) == first
+    assert first.split() == [b"compiling", run(code, tmp_path).strip()]
+
+
 def test_changed_physics_is_never_served_from_the_cache(tmp_path):
     source, ignored = Path(relay_env.__file__).parent, shutil.ignore_patterns("__pycache__")
     shutil.copytree(source, tmp_path / "relay_env", ignore=ignored)
