@@ -5,7 +5,6 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode
 
 from relay_env import checks
 from relay_env.frame.user_queues import UL_SOURCE
@@ -35,18 +34,29 @@ class _Shaper:
     def __init__(self, copies: int, credit: float, centre: bool) -> None:
         self._copies, self._credit = copies, checks.number("credit", credit, 0, 1)
         rate = _CENTRING_RATE * min(copies / _FEW_COPIES, 1)
-        self.centred: Any = Centring(rate) if centre else np.asarray
+        self._centred: Any = Centring(rate) if centre else np.asarray
         self._stored = np.zeros(copies)
+        self._awaits_reset = np.zeros(copies, dtype=bool)
 
     def restart(self, info: Mapping[str, Any], chosen: Any = True) -> None:
         self._stored = np.where(chosen, self._at_relay(info), self._stored)
+        self._awaits_reset = np.where(chosen, False, self._awaits_reset)
 
-    def shaped(self, rewards: Any, info: Mapping[str, Any]) -> Floats:
+    def shaped(self, rewards: Any, ended: Any, info: Mapping[str, Any]) -> Floats:
+        """Each copy's reward for a step, where `ended` says whose episode is over after it.
+
+        If an episode was over and no longer is, the step only reset it. Such a step plays no
+        frame, so it pays 0 and stays out of the running mean.
+        """
+        ended = np.full(self._copies, ended, dtype=bool)
+        played, self._awaits_reset = ended | ~self._awaits_reset, ended
         before, self._stored = self._stored, self._at_relay(info)
         rewards = rewards + self._credit * (self._stored - before)
         if "arrivals" in info:  # with traffic, the reward shows a delivery only in later frames
             rewards += info["ul_delivered"] + info["dl_delivered"]
-        return rewards
+        if played.any():
+            rewards[played] = self._centred(rewards[played])
+        return np.where(played, rewards, 0.0)
 
     def _at_relay(self, info: Mapping[str, Any]) -> Floats:
         if not isinstance(info, Mapping) or "queues" not in info:
@@ -60,6 +70,7 @@ class ShapeReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     A feed then pays at once, and not only when its bits leave. With traffic, it adds the bits
     delivered too. In the long run neither changes which policy is best, so long as no bit is
     dropped. It is for training: `compare` always scores the environment's own reward.
+    A step that only resets, as under `gymnasium.wrappers.Autoreset`, pays 0.
     """
 
     def __init__(self, env: gymnasium.Env, credit: float = 0.5, centre: bool = True) -> None:
@@ -76,7 +87,7 @@ class ShapeReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
 
     def step(self, action: Any) -> tuple:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        shaped = self._shaper.centred(self._shaper.shaped(reward, info))
+        shaped = self._shaper.shaped(reward, terminated or truncated, info)
         return observation, float(shaped[0]), terminated, truncated, info
 
 
@@ -90,25 +101,17 @@ class ShapeRewardVector(gymnasium.vector.VectorWrapper):
             raise checks.InputError("For a single environment, use ShapeReward.")
         super().__init__(env)
         self._shaper = _Shaper(env.num_envs, credit, centre)
-        mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-        self._rests = AutoresetMode(mode) is AutoresetMode.NEXT_STEP  # for a step, to reset
-        self._playing = np.ones(env.num_envs, dtype=bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple:
         observations, info = self.env.reset(seed=seed, options=options)
-        self._shaper.restart(info, chosen := info.get("_queues", True))
-        self._playing |= chosen
+        self._shaper.restart(info, info.get("_queues", True))
         return observations, info
 
     def step(self, actions: Any) -> tuple:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        shaped, playing = self._shaper.shaped(rewards, _at_frames_end(info)), self._playing
+        shaped = self._shaper.shaped(rewards, terminated | truncated, _at_frames_end(info))
         if "final_info" in info:
-            self._shaper.restart(info)
-        if playing.any():
-            shaped[playing] = self._shaper.centred(shaped[playing])
-        shaped[~playing] = 0
-        self._playing = ~((terminated | truncated) & self._rests)
+            self._shaper.restart(info, info["_final_info"])
         return observations, shaped, terminated, truncated, info
 
 

@@ -59,6 +59,37 @@ def test_copies_get_what_a_single_environment_would(env_id, mode, vectorization,
         assert envs.step(actions)[1][-1] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("centre", [False, True])
+@pytest.mark.parametrize("length", [1, 4])
+def test_a_step_that_only_resets_pays_nothing_and_changes_nothing(env_id, length, centre):
+    inner, outer = (gymnasium.make(env_id, max_episode_steps=length) for _ in range(2))
+    inner = ShapeReward(gymnasium.wrappers.Autoreset(inner), centre=centre)
+    outer = gymnasium.wrappers.Autoreset(ShapeReward(outer, centre=centre))
+    inner.reset(seed=0), outer.reset(seed=0), inner.action_space.seed(0)
+    actions = [inner.action_space.sample() for _ in range(60)]
+    rewards = [inner.step(action)[1] for action in actions]
+    assert rewards == [outer.step(action)[1] for action in actions]
+    assert not any(rewards[length :: length + 1])
+
+
+def test_frames_played_past_the_time_limit_are_still_shaped():
+    limited, endless = (ShapeReward(gymnasium.make(ID, max_episode_steps=n)) for n in (2, -1))
+    limited.reset(seed=0), endless.reset(seed=0)
+    assert [limited.step(n)[1] for n in range(6)] == [endless.step(n)[1] for n in range(6)]
+
+
+def test_it_does_not_rest_on_metadata_that_another_vector_environment_can_change():
+    def copies(mode):
+        return gymnasium.make_vec(ID, 2, "sync", {"autoreset_mode": mode}, max_episode_steps=4)
+
+    envs = copies("NextStep")
+    envs.metadata = copies("SameStep").metadata
+    envs = ShapeRewardVector(envs, centre=False)
+    envs.reset(seed=0)
+    rewards = [envs.step(np.zeros(2, dtype=int))[1] for _ in range(5)]
+    assert rewards[0].all() and not rewards[4].any()
+
+
 @pytest.mark.parametrize("copies", [None, 64])
 def test_centred_rewards_have_a_mean_near_0(copies):
     env = (
