@@ -18,12 +18,16 @@ from relay_baselines import (
 from relay_baselines.sampling import holding_solutions, reporting_to
 from relay_env import Network, network_of
 from relay_env.scenario import holdout
+from relay_lab.report import tables
+from relay_lab.report.display import Sheet, ShownAsTables
 from relay_lab.scoring import notes
 from relay_lab.scoring.traffic import on_headroom
 
 
-@dataclasses.dataclass(frozen=True)
-class Solution:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Solution(ShownAsTables):
+    """What `solve` returns. It prints as a table, and a notebook shows it so too."""
+
     network: Network
     tuning: Tuning
     optimum: Optimum | None  # where it is known
@@ -32,6 +36,9 @@ class Solution:
     planner_rate: float | None = None  # played on fresh channels
     planner_ci95: tuple[float, float] | None = None
     headroom: Headroom | None = None  # with traffic; `tuning` is then the backlogged network's
+
+    def _sheet(self) -> Sheet:
+        return Sheet(tables.describe(self.network), [tables.solution(self)], self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON values: what `relay-env solve --json` prints."""

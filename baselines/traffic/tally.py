@@ -22,6 +22,8 @@ _BINS = 2 * _EXACT_BINS
 _ENTRIES = (2**6, 2**12)  # fewest and most in a flow's line
 _ENTRIES_HELD = 2**22  # in all lines together
 _ENTRIES_PER_PACKET = 4  # that the queues can hold; a nearly full queue takes parts of packets
+_ENTRIES_WANTED = 1024  # or more, if memory allows: a full line then times its bits to about 1%
+_FULLEST_AFTER_MERGING = 0.875  # of a line
 
 
 class Lines(NamedTuple):
@@ -41,7 +43,7 @@ class TrafficTally(NamedTuple):
     choice_modes: Ints
     flows: Floats  # (replicas, users, 2 ways, 4), by the names above
     delays: Floats  # (batches, bins): the bits delivered after each delay
-    merged: Ints  # (1,): how often a full line made new bits count as older ones
+    overcount: Floats  # (1,): the largest share by which a full line may have lengthened a delay
     lines: Lines | None
 
     @classmethod
@@ -49,19 +51,20 @@ class TrafficTally(NamedTuple):
         """For replicas that start at `queues`."""
         scenario, held = network.scenario, _held(queues).reshape(len(queues), -1)
         space = scenario.source_buffer + max(scenario.ul_buffer, scenario.dl_buffer)
-        wanted = min(_ENTRIES_PER_PACKET * space / scenario.packet_size, _ENTRIES_HELD / held.size)
-        bits = np.zeros((*held.shape, power_of_two(2 * wanted, *_ENTRIES)))
+        wanted = max(_ENTRIES_PER_PACKET * space / scenario.packet_size, _ENTRIES_WANTED / 2)
+        entries = power_of_two(2 * min(wanted, _ENTRIES_HELD / held.size), *_ENTRIES)
+        bits = np.zeros((*held.shape, entries))
         bits[..., 0] = held
         ends = np.stack([np.zeros_like(held), held > 0], axis=-1).astype(np.int64)
         clock = np.zeros(len(queues), dtype=np.int64)
         lines = Lines(bits, np.zeros(bits.shape, dtype=np.int64), ends, held, clock)
         flows = np.zeros((len(queues), scenario.users, 2, ARRIVED + 1))
-        delays, merged = np.zeros((min(len(queues), BATCHES), _BINS)), np.zeros(1, dtype=np.int64)
-        return cls(*Tally.empty(network, queues), flows, delays, merged, lines)
+        delays = np.zeros((min(len(queues), BATCHES), _BINS))
+        return cls(*Tally.empty(network, queues), flows, delays, np.zeros(1), lines)
 
     def restarted(self) -> "TrafficTally":
         """With nothing counted, and the same bits waiting."""
-        counts = ("totals", "modes", "levels", "flows", "delays", "merged")
+        counts = ("totals", "modes", "levels", "flows", "delays")
         return self._replace(**{name: np.zeros_like(getattr(self, name)) for name in counts})
 
     @classmethod
@@ -71,11 +74,9 @@ class TrafficTally(NamedTuple):
         delays = np.array(
             [rows[first::BATCHES].sum(axis=0) for first in range(min(len(rows), BATCHES))]
         )
-        flows, merged = (
-            np.concatenate([p.flows for p in parts]),
-            np.sum([p.merged for p in parts], axis=0),
-        )
-        return cls(*common, flows, delays, merged, None)
+        flows = np.concatenate([part.flows for part in parts])
+        overcount = np.max([part.overcount for part in parts], axis=0)
+        return cls(*common, flows, delays, overcount, None)
 
     def add(self, protocol: Traffic, replica: int, played: Played) -> None:
         """Compiled."""
@@ -95,7 +96,7 @@ class TrafficTally(NamedTuple):
                     _leave(lines, (replica, flow), gone, histogram)
                     sums[DELIVERED] += gone
                 if admitted > _ROUNDING * waiting:
-                    self.merged[0] += _join(lines, (replica, flow), admitted)
+                    _join(lines, (replica, flow), admitted, self.overcount)
                 sums[WAITING] += waiting
                 sums[DROPPED] += queues[user, UL_DROPPED + way]
                 sums[ARRIVED] += arrived
@@ -129,13 +130,36 @@ def _leave(lines: Lines, whose: tuple[int, int], gone: float, histogram: Floats)
 
 
 @inlined
-def _join(lines: Lines, whose: tuple[int, int], admitted: float) -> bool:
-    """Returns whether the line was full, so that the bits joined its last entry."""
+def _join(lines: Lines, whose: tuple[int, int], admitted: float, overcount: Floats) -> None:
+    """Add this frame's bits. A full line first makes room, at the least cost in precision."""
     bits, ends = lines.bits[whose], lines.ends[whose]
     if ends[1] == len(bits):
-        bits[(ends[0] - 1) & (len(bits) - 1)] += admitted
-        return True
+        parts = len(bits) // 2
+        while ends[1] > _FULLEST_AFTER_MERGING * len(bits):
+            parts //= 2
+            _merge_neighbours(lines, whose, parts)
+        overcount[0] = max(overcount[0], 1 / parts)
     last = (ends[0] + ends[1]) & (len(bits) - 1)
     bits[last], lines.born[whose][last] = admitted, lines.clock[whose[0]]
     ends[1] += 1
-    return False
+
+
+@inlined
+def _merge_neighbours(lines: Lines, whose: tuple[int, int], parts: int) -> None:
+    """Round each entry's frame down, by under 1/`parts` of its age, and merge those that meet.
+
+    Frames are rounded to multiples of a power of two, so the errors of many calls do not add up.
+    """
+    bits, born, ends = lines.bits[whose], lines.born[whose], lines.ends[whose]
+    wrap, kept = len(bits) - 1, 0
+    for place in range(ends[1]):
+        entry, step = (ends[0] + place) & wrap, 1
+        while 2 * step * parts <= lines.clock[whose[0]] - born[entry]:
+            step *= 2
+        frame, last = born[entry] // step * step, (ends[0] + kept - 1) & wrap
+        if kept and born[last] == frame:
+            bits[last] += bits[entry]
+        else:
+            bits[(last + 1) & wrap], born[(last + 1) & wrap] = bits[entry], frame
+            kept += 1
+    ends[1] = kept

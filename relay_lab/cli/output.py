@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from relay_lab.report import tables
+from relay_lab.report.display import fitted
 from relay_lab.report.saving import json_text
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 
 _ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
+_EDGES = 2  # characters: a table has a blank one at each side
 _SPELL_OUT = "relay_env.spell_out"  # the name of our handler of encoding errors
 _IN_ASCII = {
     **{"λ": "lambda", "ρ": "rho", "Ω": "Omega", "±": "+/-", "×": "x", "·": "*", "²": "^2"},
@@ -67,18 +69,19 @@ def say(message: str) -> None:
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """The first row is the header."""
+    """The first row is the header. A table that is wider than the screen is printed in parts."""
     screen = console()
     # Spelled out before the columns are measured, or they would not line up.
     encoding = screen.encoding
-    rows = [[cell.encode(encoding, _SPELL_OUT).decode(encoding) for cell in row] for row in rows]
+    cells = [[cell.encode(encoding, _SPELL_OUT).decode(encoding) for cell in row] for row in rows]
     lines = _ASCII_RULE if screen.options.ascii_only else box.SIMPLE_HEAD
-    table = Table(box=lines, pad_edge=False, collapse_padding=True)
-    for column, heading in enumerate(rows[0]):
-        table.add_column(heading, justify="right" if column else "left", overflow="fold")
-    for row in rows[1:]:
-        table.add_row(*row)
-    screen.print(table)
+    for header, *body in fitted(cells, screen.width - _EDGES):
+        table = Table(box=lines, pad_edge=False, collapse_padding=True)
+        for column, heading in enumerate(header):
+            table.add_column(heading, justify="right" if column else "left", overflow="fold")
+        for row in body:
+            table.add_row(*row)
+        screen.print(table)
 
 
 def print_comparison(comparison: "Comparison", as_json: bool) -> None:

@@ -2,13 +2,11 @@
 
 import itertools
 
-from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
-
 from relay_baselines import solve_optimum
 from relay_baselines.sampling import map_on_one_core_each
 from relay_env import Network
 from relay_env.protocols import PROTOCOLS
+from relay_lab.report.mpl import Figure, ScalarFormatter
 from relay_lab.report.plotting import RATE_LABEL, line_style, new_figure, shared_legend
 from relay_lab.scoring.comparison import compare
 

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterable
 
-from matplotlib.figure import Figure
-
 from relay_baselines import tune_lambdas
 from relay_baselines.sampling import map_on_one_core_each
 from relay_env import Network
 from relay_env.protocols import BACKLOGGED
+from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import RATE_LABEL, line_style, new_figure, shared_legend
 
 _BACKHAULS_DB = (0, -45)

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import relay_baselines
 from relay_env import PRESETS, Network
 from relay_env.numerics import Ints, Purpose, generator
+from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import bar_style, new_figure, shared_legend
 
 _FRAMES = 2**19

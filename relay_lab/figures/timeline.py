@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 import relay_baselines
 from relay_env import RelayEnv
 from relay_env.protocols import BACKLOGGED
 from relay_env.rendering import scene_of
+from relay_lab.report.mpl import Figure, Rectangle
 from relay_lab.report.plotting import COLOURS, new_figure
 
 _SKIPPED, _SHOWN = 100, 10  # frames

@@ -1,8 +1,14 @@
 """Take replicas through their warm-up and their counted frames."""
 
+import numpy as np
+
 from relay_baselines.optimum import ValueFunction
 from relay_baselines.playing import GROWTH, QUEUED, QUEUED_EARLY, REGRET, Playout, Tally
+from relay_env.numerics import Floats
 from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
+
+# One more column of a tally's totals: what QUEUED would be, had every frame ended as the last did.
+QUEUED_AT_END = QUEUED_EARLY + 1
 
 
 def warm_up_and_count(
@@ -21,10 +27,15 @@ def warm_up_and_count(
     tally = playout.play(schedule.frames, judge, is_judged)
     growth = playout.queues - before
     tally.totals[:, QUEUED_EARLY] = queued_early * schedule.frames
-    tally.totals[:, GROWTH] = schedule.network.public_queues(growth).reshape(len(growth), -1).sum(1)
+    tally.totals[:, GROWTH] = _all_bits(schedule, growth)
     if values and is_judged:
         tally.totals[:, REGRET] += values.credit_for(growth)
-    return tally
+    at_end = _all_bits(schedule, playout.queues) * schedule.frames
+    return tally._replace(totals=np.column_stack([tally.totals, at_end]))
+
+
+def _all_bits(schedule: Schedule, queues: Floats) -> Floats:
+    return schedule.network.public_queues(queues).reshape(len(queues), -1).sum(axis=1)
 
 
 def joined(tallies: list[Tally]) -> Tally:

@@ -12,7 +12,7 @@ GROUPS_PER_ROUND = 2  # fixed, so that results do not depend on the number of co
 _FRAMES_PER_ROUND = 2**20  # gives most policies ±0.2%
 _SHORTEST_WARM_UP, _LONGEST_WARM_UP = 256, 2**15  # frames; the cap keeps long buffers affordable
 _SHORTEST_REPLICA = 2048  # frames counted, so that the warm-up is a small part of the work
-_FEWEST_REPLICAS, _MOST_REPLICAS = 16, 256  # in a group: enough for Student's t; fits the cache
+_FEWEST_REPLICAS, MOST_REPLICAS = 16, 256  # in a group: enough for Student's t; fits the cache
 _COHERENCE_TIMES = 50  # of the fading, in a warm-up
 _SHARE_OF_MEMORY = 1 / 8  # of an environment's limit on gains, since several groups run at once
 
@@ -40,8 +40,8 @@ class Schedule:
         wanted = per_group / max(_SHORTEST_REPLICA, warm_up)
         gains_each = len(scenario.mean_gains) * (scenario.csi_delay + 1)
         replicas = min(
-            power_of_two(wanted, _FEWEST_REPLICAS, _MOST_REPLICAS),
-            power_of_two(_SHARE_OF_MEMORY * MAX_GAINS_HELD / gains_each, 2, _MOST_REPLICAS),
+            power_of_two(wanted, _FEWEST_REPLICAS, MOST_REPLICAS),
+            power_of_two(_SHARE_OF_MEMORY * MAX_GAINS_HELD / gains_each, 2, MOST_REPLICAS),
         )
         frames = turns * math.ceil(per_group / replicas / turns)
         return cls(network, seed, replicas, warm_up, frames, needed > _LONGEST_WARM_UP)

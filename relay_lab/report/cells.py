@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 Rows = list[list[str]]  # the first is the header
 MISSING = "–"
 _ROUNDING = 1e-6  # of the last digit
+_NOTABLE_DROPS = 0.001  # of the bits that arrived
 
 
 def with_margin(
@@ -49,7 +50,16 @@ def digits_for(comparison: "Comparison") -> int:
 
 
 def delay_text(result: "Result") -> str:
-    return with_margin(result.delay, result.delay_ci95, 2) + ("" if result.delay_settled else " *")
+    return marked_if_unsettled(with_margin(result.delay, result.delay_ci95, 2), result)
+
+
+def marked_if_unsettled(delay: str, result: "Result") -> str:
+    return delay if result.delay_settled else f"{delay} *"
+
+
+def drops_text(share: float | None) -> str:
+    """Words to put beside a delay in a chart, or none if too few bits were dropped to matter."""
+    return f"drops {share:.1%}" if share and share >= _NOTABLE_DROPS else ""
 
 
 def mode_columns(comparison: "Comparison") -> dict[str, list[str]]:

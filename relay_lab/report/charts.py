@@ -1,12 +1,12 @@
 """The report's charts of learning, transmission types and queues."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from relay_agents.runs.manifest import read_curve
 from relay_baselines import Baseline
 from relay_baselines.playing import LEVEL_BINS
 from relay_env.frame import HALF_LEVEL
+from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import (
     COLOURS,
     bar_style,

@@ -1,7 +1,6 @@
 """Maps of what each policy chooses at each pair of buffer levels."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import relay_baselines
 from relay_baselines.sampling import sample_gains
@@ -10,6 +9,7 @@ from relay_env.numerics import Floats
 from relay_lab.policies.calling import Caller, as_caller
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.report.charts import level_ticks
+from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import literal, new_figure
 from relay_lab.scoring.results import Comparison
 

@@ -27,7 +27,7 @@ _MINUS = re.compile(r"(?<![\w-])-(?=\d)")
 
 
 def markdown_text(text: str) -> str:
-    return _MARKDOWN_SIGNS.sub(r"\\\g<0>", _one_line(text))
+    return _MARKDOWN_SIGNS.sub(r"\\\g<0>", one_line(text))
 
 
 def markdown_list(items: list[str]) -> str:
@@ -42,7 +42,7 @@ def markdown_table(rows: Rows) -> str:
 
 def latex_text(text: str) -> str:
     """In braces if it starts with a sign that a line break before it would take as its own."""
-    text = re.sub("-(?=-)", "-\0", _MINUS.sub("−", _one_line(text)))
+    text = re.sub("-(?=-)", "-\0", _MINUS.sub("−", one_line(text)))
     text = text.translate(_IN_LATEX).replace("\0", "{}")
     return f"{{{text}}}" if text.startswith(("[", "*", "(")) else text
 
@@ -58,5 +58,6 @@ def latex_table(rows: Rows, caption: str, notes: list[str]) -> str:
     return "\n".join([*lines, r"\end{table*}"])
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
+    """The text with single spaces in place of its line breaks and control characters."""
     return " ".join("".join(sign if sign.isprintable() else " " for sign in text).split())

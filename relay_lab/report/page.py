@@ -3,11 +3,10 @@
 import os
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
 from relay_env.storage import check_replaceable, write_atomically
 from relay_lab.report import charts, tables
 from relay_lab.report.decisions import decision_maps
+from relay_lab.report.mpl import Figure
 from relay_lab.report.templates import filled
 from relay_lab.report.traffic import delay_distribution
 from relay_lab.scoring.results import Comparison

@@ -4,10 +4,8 @@ import io
 from pathlib import Path
 from typing import Any
 
-import matplotlib
-from matplotlib.figure import Figure
-
 from relay_env.storage import SIGNATURE, write_together
+from relay_lab.report.mpl import Figure, rc_context
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
 HATCHES = ("", "//", "..", "xx", "\\\\", "oo")
@@ -61,7 +59,7 @@ def literal(text: object, longest: int = 48) -> str:
 
 def image_bytes(figure: Figure, kind: str, dpi: int = 130) -> bytes:
     image = io.BytesIO()
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+    with rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
         figure.savefig(image, format=kind, dpi=dpi, metadata={_MAKER_KEY[kind]: SIGNATURE})
     return image.getvalue()
 

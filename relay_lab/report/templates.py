@@ -4,9 +4,9 @@ import base64
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
 
 from relay_env import __version__
+from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import image_bytes
 
 

@@ -10,16 +10,17 @@ from relay_lab.report.cells import (
     as_rows,
     delay_text,
     digits_for,
+    drops_text,
     gains,
+    marked_if_unsettled,
     mode_columns,
     percent,
     with_margin,
 )
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from relay_lab.scoring.results import Comparison
+    from relay_lab.report.mpl import Figure
+    from relay_lab.scoring.results import Comparison, Result
 
 _MOST_USERS_SHOWN = 8  # the JSON has them all
 _RAREST = 1e-4  # the share of bits down to which the chart goes
@@ -31,7 +32,7 @@ def traffic_tables(comparison: "Comparison") -> list[Rows]:
     delays = names | {
         "Track": [r.track or MISSING for r in results],
         "Mean delay": [delay_text(r) for r in results],
-        "99th percentile": [_range(r.delay_p99, r.delay_p99_ci95) for r in results],
+        "99th percentile": [_percentile_text(r) for r in results],
         "% dropped": [percent(r.dropped, r.dropped_ci95, 2) for r in results],
     }
     rewards = names | {"Reward": [with_margin(r.objective, r.objective_ci95, 2) for r in results]}
@@ -41,7 +42,9 @@ def traffic_tables(comparison: "Comparison") -> list[Rows]:
     for user in range(min(comparison.network.scenario.users, _MOST_USERS_SHOWN)):
         for way, direction in enumerate(("UL", "DL")):
             each[f"U{user + 1} {direction} delay"] = [
-                with_margin(r.user_delay[user][way], r.user_delay_ci95[user][way], 2)
+                marked_if_unsettled(
+                    with_margin(r.user_delay[user][way], r.user_delay_ci95[user][way], 2), r
+                )
                 for r in results
             ]
     return [as_rows(columns) for columns in (delays, each, rewards | mode_columns(comparison))]
@@ -64,25 +67,33 @@ def traffic_legend(comparison: "Comparison") -> list[str]:
 def delay_distribution(comparison: "Comparison") -> "Figure":
     from relay_baselines.traffic import bin_delays
     from relay_lab.report.plotting import line_style, literal, new_figure, shared_legend
+    from relay_lab.scoring.percentile import longest_timed
 
     figure, grid = new_figure(1, 1, (8, 4.4))
     axes, frames = grid[0, 0], bin_delays()
+    longest = longest_timed(comparison.warm_up, comparison.frames // comparison.replicas)
     for index, (name, tally) in enumerate(comparison._tallies.items()):
-        bits = tally.delays.sum(axis=0)
+        bits, result = tally.delays.sum(axis=0), comparison[name]
         if bits.any():
             later = np.cumsum(bits[::-1])[::-1] / bits.sum()
-            shown = slice(1, max(int(np.count_nonzero(later >= _RAREST)), 1) + 1)
-            style = line_style(index) | {"marker": ""}
-            axes.step(frames[shown], later[shown], where="pre", label=literal(name), **style)
+            shown = slice(1, max(np.count_nonzero((later >= _RAREST) & (frames <= longest)), 1) + 1)
+            is_cut = later[shown][-1] >= _RAREST
+            style = line_style(index) | {"marker": ">" if is_cut else "", "markevery": [-1]}
+            caveats = [drops_text(result.dropped), "" if result.delay_settled else "not settled"]
+            label = ", ".join(filter(None, [literal(name), *caveats]))
+            axes.step(frames[shown], later[shown], where="pre", label=label, **style)
     axes.axhline(0.01, color="0.5", linewidth=0.8, label="99th percentile")
     axes.set(xscale="log", yscale="log", ylim=(_RAREST, 1.2), xlabel="Delay (frames)")
     axes.set_ylabel("Share of bits that wait at least this long")
     axes.xaxis.set_major_formatter("{x:g}")
-    shared_legend(figure, 4)
+    shared_legend(figure, 3)
     return figure
 
 
-def _range(value: float | None, ends: tuple[float, float] | None) -> str:
-    if value is None or ends is None:
+def _percentile_text(result: "Result") -> str:
+    if result.delay_p99_at_least is not None:
+        return f"at least {result.delay_p99_at_least:.0f}"
+    if result.delay_p99_ci95 is None:
         return MISSING
-    return f"{value:.0f} ({ends[0]:.0f}–{ends[1]:.0f})"
+    low, high = result.delay_p99_ci95
+    return f"{result.delay_p99:.0f} ({low:.0f}–{high:.0f})"

@@ -17,12 +17,13 @@ from relay_baselines.playing import (
 )
 from relay_baselines.sampling import half_width
 from relay_env.numerics import Floats
+from relay_lab.playing.replicas import QUEUED_AT_END
 from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring.results import Interval, Result
 
 PRECISION = 0.002  # of a sum rate
-_NOTABLE_RISE = 0.02  # of the mean queue, since the warm-up
+_NOTABLE_RISE = 0.02  # of the mean queue
 _SURE = 1.5  # half-widths: about one false alarm in 500
 
 
@@ -67,11 +68,22 @@ def is_growing(tally: Tally) -> bool:
     return bool(growth.mean() - half_width(growth) > PRECISION / 4 * _bits(tally).mean())
 
 
-def has_settled(tally: Tally) -> bool:
-    """A balanced queue in an infinite buffer takes in almost nothing, yet rises as √time."""
-    queued = tally.totals[:, QUEUED]
-    rise = queued - tally.totals[:, QUEUED_EARLY]
-    return bool(rise.mean() <= max(_SURE * half_width(rise), _NOTABLE_RISE * queued.mean()))
+def has_settled(tally: Tally, schedule: Schedule) -> bool:
+    """Whether the queues have stopped rising.
+
+    It looks at levels, since a balanced queue in an infinite buffer takes in almost nothing, yet
+    rises as √time. A rise since the warm-up is not enough: a buffer that is seldom fed may take
+    all of the warm-up to fill, and then stay level. So the queues must also end above their mean,
+    unless the counted frames are too few to show that, beside the time that the queues may need.
+    """
+    early, mean, end = tally.totals[:, [QUEUED_EARLY, QUEUED, QUEUED_AT_END]].T
+    too_few = schedule.warm_up_is_capped or schedule.frames < schedule.warm_up / 2
+    return not (_rose(early, mean) and (too_few or _rose(mean, end)))
+
+
+def _rose(before: Floats, after: Floats) -> bool:
+    rise = after - before
+    return bool(rise.mean() > max(_SURE * half_width(rise), _NOTABLE_RISE * after.mean()))
 
 
 def result_of(
@@ -84,7 +96,7 @@ def result_of(
     optimum = bound if bound and bound.kind == "optimum" else None
     judged = rates[: GROUPS_PER_ROUND * schedule.replicas, REGRET]
     # Queues that outgrow the solver's grid, or have not settled on it, leave regret off the gap.
-    off_grid = is_growing(tally) and not has_settled(tally)
+    off_grid = is_growing(tally) and not has_settled(tally, schedule)
     unknown = optimum is None or (off_grid and not any(priced_buffers(network)))
     regret, regret_ci95 = (None, None) if unknown else estimate(judged)
     delay, delay_ci95 = ratio(rates[:, QUEUED], bits)
@@ -111,7 +123,7 @@ def result_of(
         delay_ci95=delay_ci95,
         relayed_delay=relayed_delay,
         relayed_delay_ci95=relayed_delay_ci95,
-        delay_settled=has_settled(tally),
+        delay_settled=has_settled(tally, schedule),
         shares=dict(zip(network.protocol.modes, shares.tolist(), strict=True)),
     )
 

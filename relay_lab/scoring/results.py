@@ -5,6 +5,8 @@ from typing import Any
 
 from relay_env import Network
 from relay_lab.policies.named_policy import NamedPolicy
+from relay_lab.report import tables
+from relay_lab.report.display import Sheet, ShownAsTables
 
 Interval = tuple[float, float]
 
@@ -35,12 +37,13 @@ class Result:
     share_of_bound: float | None = None  # the objective over the upper bound
     share_of_bound_ci95: Interval | None = None
     # With traffic. The objective is then the mean reward, and queues include the senders'.
-    delay_p99: float | None = None
+    delay_p99: float | None = None  # None if the run was too short to measure it
     delay_p99_ci95: Interval | None = None
     dropped: float | None = None  # the share of the bits that arrived
     dropped_ci95: Interval | None = None
     user_delay: Any = None  # for each user, [UL, DL]; None for a flow that delivered nothing
     user_delay_ci95: Any = None
+    delay_p99_at_least: float | None = None  # a lower limit, given only in place of delay_p99
 
 
 def interval_name(figure: str) -> str:
@@ -57,8 +60,10 @@ class Difference:
     ci95: Interval
 
 
-@dataclasses.dataclass(frozen=True)
-class Comparison:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Comparison(ShownAsTables):
+    """The policies' results, by name. It prints as tables, and a notebook shows it so too."""
+
     network: Network
     results: list[Result]
     differences: list[Difference]
@@ -84,6 +89,9 @@ class Comparison:
 
     def difference(self, policy: str, versus: str) -> Difference:
         return {(pair.policy, pair.versus): pair for pair in self.differences}[policy, versus]
+
+    def _sheet(self) -> Sheet:
+        return Sheet(tables.describe(self.network), tables.all_tables(self), tables.footnotes(self))
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON values: what `relay-env compare --json` prints."""

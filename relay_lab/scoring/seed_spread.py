@@ -27,6 +27,11 @@ def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Com
             fields[interval] = _pooled(estimates)[1]
     if rows[0].user_delay:
         fields |= _pooled_users(rows)
+    limits = [
+        row.delay_p99_ci95[0] if row.delay_p99_ci95 else row.delay_p99_at_least for row in rows
+    ]
+    if fields["delay_p99"] is None and any(limits):  # one seed's lower limit makes the mean one
+        fields["delay_p99_at_least"] = float(np.mean([limit or 0 for limit in limits]))
     shares = {mode: float(np.mean([row.shares[mode] for row in rows])) for mode in rows[0].shares}
     fields |= {"policy": algo, "shares": shares, "track": rows[0].track}
     fields["delay_settled"] = all(row.delay_settled for row in rows)
@@ -67,6 +72,7 @@ def _pooled_users(rows: list[Result]) -> dict[str, list]:
 def _pooled(estimates: list[tuple[float, Interval]]) -> tuple[float, Interval]:
     means = np.array([mean for mean, _ in estimates])
     # The seeds play the same channels, so that noise does not average out.
-    channels = float(np.mean([high - mean for mean, (_, high) in estimates]))
+    # A percentile's interval is lopsided, so the longer side is taken.
+    channels = float(np.mean([max(high - mean, mean - low) for mean, (low, high) in estimates]))
     centre, margin = float(means.mean()), math.hypot(half_width(means), channels)
     return centre, (centre - margin, centre + margin)

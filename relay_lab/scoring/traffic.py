@@ -8,19 +8,23 @@ import numpy as np
 
 from relay_baselines import Headroom, headroom
 from relay_baselines.playing import REWARD
-from relay_baselines.traffic import ARRIVED, DELIVERED, DROPPED, WAITING, TrafficTally, bin_delays
+from relay_baselines.sampling import half_width
+from relay_baselines.traffic import ARRIVED, DELIVERED, DROPPED, WAITING, TrafficTally
 from relay_env import Network
-from relay_env.numerics import Floats
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring.estimates import ratio, relative_width, result_of
-from relay_lab.scoring.results import Interval, Result
+from relay_lab.scoring.percentile import frames_to_time, longest_timed, percentile_seen
+from relay_lab.scoring.results import Result
 from relay_lab.scoring.yardstick import Yardstick
 
-_PERCENTILE = 0.99
 _SETTLING = 200  # frames, times 1 / (1 − load)², which is how a queue's memory grows with its load
 _FEWEST_FRAMES = 1024  # a weak policy has less headroom than the network
 _FILLINGS = 4  # of a source queue, in the warm-up of an overloaded network
+_NOTABLY_BEHIND = 0.02  # of the bits that a flow takes in
+_SURELY = 3  # half-widths, so that none of two thousand flows is likely to raise a false alarm
+_ROUNDING = 1e-9  # bits
+_LONGEST_OVER_MEAN = 1.5  # the waits in a full queue seldom exceed their mean by more
 
 
 class TrafficYardstick(Yardstick):
@@ -29,6 +33,7 @@ class TrafficYardstick(Yardstick):
     def __init__(self, network: Network, solves: bool) -> None:
         super().__init__(network, solves=False)
         self._headroom = headroom(network)
+        self._on_percentiles: list[str] = []  # the notes on the results so far
 
     def frames_to_settle(self) -> float:
         scenario, factor = self.network.scenario, self._headroom.factor
@@ -47,18 +52,28 @@ class TrafficYardstick(Yardstick):
             for user in np.moveaxis(flows, 0, 2)
         ]
         dropped, dropped_ci95 = ratio(every_flow[:, DROPPED], every_flow[:, ARRIVED])
-        delay_p99, delay_p99_ci95 = percentile(tally.delays)
-        return dataclasses.replace(
-            result_of(policy, tally, schedule, None),
+        common = result_of(policy, tally, schedule, None)
+        result = dataclasses.replace(
+            common,
             relayed_delay=None,
             relayed_delay_ci95=None,
-            delay_p99=delay_p99,
-            delay_p99_ci95=delay_p99_ci95,
+            delay_settled=common.delay_settled and not _a_flow_falls_behind(tally),
             dropped=dropped,
             dropped_ci95=dropped_ci95,
             user_delay=[[delay for delay, _ in user] for user in each],
             user_delay_ci95=[[interval for _, interval in user] for user in each],
         )
+        return self._with_percentile(result, tally, schedule)
+
+    def _with_percentile(self, result: Result, tally: TrafficTally, schedule: Schedule) -> Result:
+        """It is known if the queues have settled, and the run can time all of its interval."""
+        seen, ends = percentile_seen(tally, schedule.warm_up, schedule.frames)
+        if ends is None:
+            return result
+        if result.delay_settled and ends[1] <= longest_timed(schedule.warm_up, schedule.frames):
+            return dataclasses.replace(result, delay_p99=seen, delay_p99_ci95=ends)
+        self._on_percentiles.append(_on_unknown_percentile(result, ends[1]))
+        return dataclasses.replace(result, delay_p99_at_least=ends[0])
 
     def figures(self) -> dict[str, Any]:
         found = {"headroom": self._headroom.factor, "headroom_error": self._headroom.error}
@@ -72,8 +87,7 @@ class TrafficYardstick(Yardstick):
             if len(starved):
                 whose = ", ".join(f"U{user + 1}'s {('UL', 'DL')[way]}" for user, way in starved[:8])
                 yield f"{name} delivered nothing of {whose}. Its percentile leaves those bits out."
-            if tally.merged.any():
-                yield f"{name}'s queues were too long to time each bit: its percentile errs high."
+        yield from self._on_percentiles
 
 
 def on_headroom(network: Network, found: Headroom) -> Iterator[str]:
@@ -86,14 +100,26 @@ def on_headroom(network: Network, found: Headroom) -> Iterator[str]:
         yield "The headroom takes the CSI to be on time, so the true one is lower."
 
 
-def percentile(delays: Floats) -> tuple[float, Interval] | tuple[None, None]:
-    """From batches' histograms. Woodruff's interval inverts that of the share below it."""
-    below, frames = delays.cumsum(axis=1), bin_delays()
-    if not below[:, -1].any():
-        return None, None
-    shares = below.sum(axis=0) / below[:, -1].sum()
-    place = int(np.searchsorted(shares, _PERCENTILE))
-    _, (low, high) = ratio(below[:, place], below[:, -1])  # type: ignore[misc]
-    levels = np.minimum(_PERCENTILE + np.array([low, high]) - shares[place], shares[-1])
-    shortest, longest = frames[np.searchsorted(shares, levels)].tolist()
-    return float(frames[place]), (shortest, longest)
+def _a_flow_falls_behind(tally: TrafficTally) -> bool:
+    """Whether some flow surely takes in more than it delivers, which the total can hide."""
+    flows = tally.flows.reshape(len(tally.flows), -1, tally.flows.shape[-1])
+    admitted = flows[..., ARRIVED] - flows[..., DROPPED]
+    kept = admitted - flows[..., DELIVERED]
+    return any(
+        own.mean() > max(_SURELY * half_width(own), _NOTABLY_BEHIND * taken, _ROUNDING)
+        for own, taken in zip(kept.T, admitted.mean(axis=0), strict=True)
+    )
+
+
+def _on_unknown_percentile(result: Result, longest_seen: float) -> str:
+    """Little's law gives each flow's mean delay without timing it, so it can size a longer run."""
+    means = [delay for user in result.user_delay for delay in user if delay]
+    frames = frames_to_time(_LONGEST_OVER_MEAN * max([longest_seen, *means]))
+    if result.delay_settled:
+        cause, remedy = "its longest waits are too long for this run to time", "To measure it"
+    else:
+        cause, remedy = "its queues had not settled", "If they ever do"
+    return (
+        f"{result.policy}'s 99th percentile of delay is only a lower limit, since {cause}. "
+        f"{remedy}, compare with --frames {frames} (frames= in Python) or more."
+    )

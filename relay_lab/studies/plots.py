@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogFormatter
 
 from relay_baselines.sampling import half_width
 from relay_env.protocols import PROTOCOLS
+from relay_lab.report.cells import drops_text
+from relay_lab.report.mpl import LogFormatter
 from relay_lab.report.plotting import (
+    RATE_LABEL,
     line_style,
     literal,
     new_figure,
@@ -18,6 +20,7 @@ from relay_lab.report.plotting import (
     save_figure,
     shared_legend,
 )
+from relay_lab.scoring.results import interval_name
 from relay_lab.studies.spec import Study
 
 _MOST_PANELS = 24
@@ -69,30 +72,57 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
     values = list(dict.fromkeys(row[field] for row in rows))
     numeric = all(not isinstance(value, str) and math.isfinite(value) for value in values)
     places = {value: value if numeric else index for index, value in enumerate(values)}
-    has_traffic = all(PROTOCOLS[row["protocol"]].has_traffic for row in rows)
-    figure = (
-        "delay" if has_traffic and all(row["delay"] is not None for row in rows) else "objective"
-    )
+    figure, label = _figure_to_plot(rows)
     for (policy,), own in _grouped(rows, ["policy"]).items():
         points = sorted(
-            (places[value], *_estimate(seeds, figure))
+            (places[value], *_estimate(seeds, figure), _caveat(seeds))
             for (value,), seeds in _grouped(own, [field]).items()
         )
         style = line_style(policies.index(policy))
-        axes.errorbar(*zip(*points, strict=True), label=policy, capsize=3, **style)
+        *numbers, _ = zip(*points, strict=True)
+        axes.errorbar(*numbers, label=policy, capsize=3, **style)
+        for place, height, _, caveat in points:
+            if caveat:
+                _mark(axes, (place, height), caveat, style["color"])
     if not numeric:
         axes.set_xticks(range(len(values)), [literal(value, 20) for value in values])
     unit = next((f" ({unit})" for ending, unit in _UNITS.items() if field.endswith(ending)), "")
-    penalised = any(row["objective"] != row["sum_rate"] for row in rows)
-    axes.set(xlabel=field + unit, ylabel=objective_label(has_traffic, penalised))
+    axes.set(xlabel=field + unit, ylabel=label)
     if figure == "delay":
-        axes.set(ylabel="Mean delay (frames)", yscale="log")
+        axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+
+
+def _figure_to_plot(rows: list[dict[str, Any]]) -> tuple[str, str]:
+    """The column that a panel shows, and the label of its axis."""
+    with_traffic = [PROTOCOLS[row["protocol"]].has_traffic for row in rows]
+    if any(with_traffic) and not all(with_traffic):  # their objectives are in different units
+        return "sum_rate", RATE_LABEL
+    if all(with_traffic) and all(row["delay"] is not None for row in rows):
+        return "delay", "Mean delay of bits not dropped (frames)"
+    penalised = any(row["objective"] != row["sum_rate"] for row in rows)
+    return "objective", objective_label(all(with_traffic), penalised)
+
+
+def _caveat(seeds: list[dict[str, Any]]) -> str:
+    """Why a point may look better than it is: dropping bits shortens the delay of the rest."""
+    drops = drops_text(float(np.mean([row.get("dropped") or 0 for row in seeds])))
+    is_settled = all(row.get("delay_settled", True) for row in seeds)
+    return "\n".join(filter(None, [drops, "" if is_settled else "not settled"]))
+
+
+def _mark(axes: Any, point: tuple[float, float], caveat: str, colour: str) -> None:
+    ring = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": ""}
+    axes.plot(*point, color="0.3", label="Drops bits, or queues not settled", **ring)
+    above = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
+    axes.annotate(caveat, point, color=colour, fontsize=7, **above)
+    axes.margins(0.12)  # room for the words
 
 
 def _estimate(seeds: list[dict[str, Any]], figure: str) -> tuple[float, float]:
     """The mean and its 95% half-width: over seeds if there are several, else over replicas."""
     rates = np.array([row[figure] for row in seeds])
-    margin = half_width(rates) if len(rates) > 1 else seeds[0][f"{figure}_ci95_high"] - rates[0]
+    high = f"{interval_name(figure)}_high"
+    margin = half_width(rates) if len(rates) > 1 else seeds[0][high] - rates[0]
     return float(rates.mean()), float(margin)

@@ -1,8 +1,8 @@
 """A benchmark's two charts, each with a panel for each tier."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
+from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import line_style, literal, new_figure, shared_legend
 from relay_lab.suite.results import Benchmark, strata_of
 from relay_lab.suite.statistics import profile

@@ -4,11 +4,20 @@ from typing import Any
 
 from relay_lab.report.cells import MISSING, Rows
 from relay_lab.scoring.results import Interval
-from relay_lab.suite.results import CANNOT_PLAY, FAILED, OK, Benchmark, PolicyResult, TaskResult
+from relay_lab.suite.results import (
+    CANNOT_PLAY,
+    FAILED,
+    OK,
+    Benchmark,
+    PolicyResult,
+    TaskResult,
+    Worst,
+)
 
 OVERALL = "overall"
 _LEGEND = (
     "Scores are interquartile means over tasks and seeds, with 95% intervals. "
+    "Such a mean leaves out the lowest quarter of the runs, so the worst is shown beside it. "
     "Frames and CPU time are the means of one training."
 )
 _DIGITS = 3
@@ -22,14 +31,23 @@ def title(benchmark: Benchmark) -> str:
 
 
 def by_tier(benchmark: Benchmark) -> Rows:
-    parts = benchmark.tiers + [OVERALL] * (len(benchmark.tiers) > 1)
-    rows = [["Policy", "Track", "Frames", "CPU time", *parts]]
+    """A row for each policy. Under it is each tier's worst task, if that says any more."""
+    tiers = benchmark.tiers
+    several = len(tiers) > 1
+    parts = tiers + [OVERALL] * several
+    rows = [
+        ["Policy", "Track", "Frames", "CPU time", *parts, *["Worst tier"] * several, "Worst task"]
+    ]
     for result in benchmark.results:
         frames = MISSING if result.frames is None else f"{result.frames:,.0f}"
         seconds = MISSING if result.cpu_seconds is None else f"{result.cpu_seconds:,.1f} s"
         scores = [_text(*_part_of(result, part)) for part in parts]
+        worst = map(_worst_text, [result.worst_tier] * several + [result.worst_task])
         frames += " (over budget)" * result.over_budget
-        rows.append([result.policy, result.track, frames, seconds, *scores])
+        rows.append([result.policy, result.track, frames, seconds, *scores, *worst])
+        if several and len(benchmark.tasks) > len(tiers):
+            in_tiers = [_worst_text(result.worst_task_in(tier)) for tier in tiers]
+            rows.append(["(worst task)", "", "", "", *in_tiers, "", "", ""])
     return rows
 
 
@@ -65,11 +83,34 @@ def records(benchmark: Benchmark) -> list[dict[str, Any]]:
         for part in (OVERALL, *benchmark.tiers):
             rows.append(first | {"tier": part, "task": None} | _figures(*_part_of(result, part)))
             rows[-1]["notes"] = " ".join(benchmark.notes) if part == OVERALL else None
+            rows[-1]["objective"] = None  # only tasks have one, but this fixes the column's place
+            if part == OVERALL:
+                rows[-1] |= _worst_columns(result.worst_tier, result.worst_task)
+            else:
+                rows[-1] |= _worst_columns(None, result.worst_task_in(part))
         for each in result.tasks:
             row = {"tier": each.tier, "task": each.task} | _figures(each.score, each.ci95, [each])
             objective = None if each.score is None else _mean(each.runs, "objective")
             rows.append(first | row | {"notes": " ".join(each.errors), "objective": objective})
     return rows
+
+
+def _worst_columns(tier: Worst | None, task: Worst | None) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for name, worst in (("worst_tier", tier), ("worst_task", task)):
+        values = (worst.name, worst.score, *worst.ci95) if worst else (None,) * 4
+        titles = name, f"{name}_score", f"{name}_ci95_low", f"{name}_ci95_high"
+        columns |= zip(titles, values, strict=True)
+    return columns
+
+
+def _worst_text(worst: Worst | None) -> str:
+    """Its interval is in the tier's own column, or in the table of tasks."""
+    return f"{worst.name} {worst.score:z.{_digits(worst.score)}f}" if worst else MISSING
+
+
+def _digits(score: float) -> int:
+    return _DIGITS if abs(score) < 10 else 1
 
 
 def _figures(score: float | None, ci95: Interval | None, tasks: list[TaskResult]) -> dict[str, Any]:
@@ -96,7 +137,7 @@ def _part_of(result: PolicyResult, part: str) -> tuple[Any, Any, list[TaskResult
 def _text(score: float | None, ci95: Interval | None, tasks: list[TaskResult]) -> str:
     if score is None or ci95 is None:
         return FAILED if any(each.status == FAILED for each in tasks) else MISSING
-    digits = _DIGITS if abs(score) < 10 else 1
+    digits = _digits(score)
     return f"{score:z.{digits}f} [{ci95[0]:z.{digits}f}, {ci95[1]:z.{digits}f}]"
 
 

@@ -42,6 +42,35 @@ def test_settled_queues_are_not_flagged(protocol, size):
     assert compare(network, ["paper", "greedy", "random"], frames=20_000, regret=False).notes == []
 
 
+@pytest.mark.parametrize("frames", [20_000, 2_097_152])
+def test_a_buffer_that_fills_only_late_in_the_warm_up_is_not_flagged(frames):
+    """With eight users the relay's DL buffer is seldom fed, so it fills slowly."""
+    network = Network(
+        ue_relay_db=[-3, -5, -7, -9, -11, -13, -16, -20],
+        ue_bs_db=[-45, -38, -42, -35, -47, -40, -33, -37],
+    )
+    assert compare(network, ["optimal"], frames=frames).notes == []
+
+
+@pytest.mark.parametrize("frames", [2000, 70_000, None])
+@pytest.mark.parametrize(("policy", "arrivals"), [("greedy", 0.5), ("hops", 1.0)])
+def test_queues_that_grow_under_traffic_are_flagged(policy, arrivals, frames):
+    """The first is a weak rule on a network that could keep up, and the second is overload."""
+    network = Network("traffic-odba", source_buffer=np.inf, ul_arrivals=arrivals)
+    played = compare(network, [policy], frames=frames)
+    assert not played[policy].delay_settled
+    assert played[policy].delay_p99 is None
+    assert any("still growing" in note for note in played.notes)
+    assert all(cell.endswith("*") for cell in tables.all_tables(played)[1][1][1:])
+
+
+def test_one_growing_flow_is_not_hidden_by_another_that_is_full():
+    network = Network("traffic-odba", ul_arrivals=[0.5, 0.005], source_buffer=200)
+    result = compare(network, ["direct"], frames=2**20)["direct"]
+    # U2's direct link carries about 0.004 bits a frame, so its queue takes 200,000 frames to fill.
+    assert not result.delay_settled
+
+
 def test_the_table_gives_intervals_and_says_what_each_policy_was_told(cli):
     printed = cli("compare", "--policies=femto-nodba,paper", "--frames=20000").out
     header, _, agent, paper = printed.splitlines()[2:6]
