@@ -16,8 +16,9 @@ from relay_baselines import (
     upper_bound,
 )
 from relay_baselines.sampling import holding_solutions, reporting_to
-from relay_env import Network, network_of
+from relay_env import Network
 from relay_env.scenario import holdout
+from relay_env.wrapping import bare_network
 from relay_lab.report import tables
 from relay_lab.report.display import Sheet, ShownAsTables
 from relay_lab.scoring import notes
@@ -69,7 +70,7 @@ def solve(
     env: Any, method: str = "cutting-plane", progress: Callable[[str], None] = lambda step: None
 ) -> Solution:
     """λ, the ceiling, and the optimum, its bounds or the headroom, of a network."""
-    network = network_of(env)
+    network = bare_network(env, stacklevel=4)
     scenario, tuning = network.scenario, tune_lambdas(network, method)
     caveats = list(notes.on_scenario(scenario, []))
     if network.protocol.has_traffic:
