@@ -24,6 +24,7 @@ from relay_lab.scoring.results import interval_name
 from relay_lab.studies.spec import Study
 
 _MOST_PANELS = 24
+_LINE = 9  # points: the height of a line of words above a mark
 _UNITS = {
     "_db": "dB",
     "_dbm": "dBm",
@@ -73,6 +74,7 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
     numeric = all(not isinstance(value, str) and math.isfinite(value) for value in values)
     places = {value: value if numeric else index for index, value in enumerate(values)}
     figure, label = _figure_to_plot(rows)
+    marks = collections.defaultdict(list)
     for (policy,), own in _grouped(rows, ["policy"]).items():
         points = sorted(
             (places[value], *_estimate(seeds, figure), _caveat(seeds))
@@ -83,7 +85,8 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
         axes.errorbar(*numbers, label=policy, capsize=3, **style)
         for place, height, _, caveat in points:
             if caveat:
-                _mark(axes, (place, height), caveat, style["color"])
+                marks[place].append((height, caveat, style["color"]))
+    _mark(axes, marks)
     if not numeric:
         axes.set_xticks(range(len(values)), [literal(value, 20) for value in values])
     unit = next((f" ({unit})" for ending, unit in _UNITS.items() if field.endswith(ending)), "")
@@ -100,7 +103,7 @@ def _figure_to_plot(rows: list[dict[str, Any]]) -> tuple[str, str]:
     if any(with_traffic) and not all(with_traffic):  # their objectives are in different units
         return "sum_rate", RATE_LABEL
     if all(with_traffic) and all(row["delay"] is not None for row in rows):
-        return "delay", "Mean delay of bits not dropped (frames)"
+        return "delay", "Mean delay (frames)"
     penalised = any(row["objective"] != row["sum_rate"] for row in rows)
     return "objective", objective_label(all(with_traffic), penalised)
 
@@ -109,15 +112,19 @@ def _caveat(seeds: list[dict[str, Any]]) -> str:
     """Why a point may look better than it is: dropping bits shortens the delay of the rest."""
     drops = drops_text(float(np.mean([row.get("dropped") or 0 for row in seeds])))
     is_settled = all(row.get("delay_settled", True) for row in seeds)
-    return "\n".join(filter(None, [drops, "" if is_settled else "not settled"]))
+    return ", ".join(filter(None, [drops, "" if is_settled else "not settled"]))
 
 
-def _mark(axes: Any, point: tuple[float, float], caveat: str, colour: str) -> None:
-    ring = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": ""}
-    axes.plot(*point, color="0.3", label="Drops bits, or queues not settled", **ring)
-    above = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
-    axes.annotate(caveat, point, color=colour, fontsize=7, **above)
-    axes.margins(0.12)  # room for the words
+def _mark(axes: Any, marks: dict[float, list[tuple[float, str, str]]]) -> None:
+    """Ring each point, and stack the words for each place above its rings, in the same order."""
+    for place, own in marks.items():
+        top = max(height for height, _, _ in own)
+        for line, (height, caveat, colour) in enumerate(sorted(own), start=1):
+            axes.plot(place, height, color=colour, marker="o", markersize=11, fillstyle="none")
+            above = {"xytext": (0, _LINE * line), "textcoords": "offset points", "ha": "center"}
+            axes.annotate(caveat, (place, top), color=colour, fontsize=_LINE - 1, **above)
+    if marks:  # make room for the words
+        axes.margins(0.12, 0.07 + 0.05 * max(map(len, marks.values())))
 
 
 def _estimate(seeds: list[dict[str, Any]], figure: str) -> tuple[float, float]:
