@@ -6,7 +6,7 @@ from relay_env.channels.base import Channel
 from relay_env.channels.fading import jakes_correlation
 from relay_env.checks import InputError
 from relay_env.env import RelayEnv
-from relay_env.network import Network, decode_observation, network_of
+from relay_env.network import Network, RegisteredLimit, decode_observation, network_of
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario.fields import Scenario
 from relay_env.scenario.loading import PRESETS, load_scenario
@@ -35,6 +35,6 @@ for _protocol in PROTOCOLS.values():
         _protocol.env_id,
         entry_point="relay_env:RelayEnv",
         vector_entry_point="relay_env:RelayVectorEnv",
-        max_episode_steps=EPISODE_FRAMES,
+        max_episode_steps=RegisteredLimit(EPISODE_FRAMES),
         kwargs={"protocol": _protocol.name},
     )

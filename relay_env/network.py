@@ -115,6 +115,14 @@ class Network:
         return self.protocol.with_other_draws(gains, seeder)
 
 
+class RegisteredLimit(int):
+    """The time limit that an id is registered with.
+
+    `gymnasium.make_vec` passes it as a keyword unless the user gave that keyword. This type
+    tells the two apart, so that the default does not override a limit in the scenario's mapping.
+    """
+
+
 class UnknownKeyword(checks.InputError, TypeError):
     """Also Python's own error, in its words: TorchRL tries `frameskip`, and looks for them."""
 
@@ -138,9 +146,11 @@ def configure(
     if isinstance(scenario, Network):
         scenario = settings_of(scenario)
     known = [*FIELDS, "scenario", "protocol", "flat_actions", *own]
-    inside = checks.known_keys("key", scenario, known) if isinstance(scenario, Mapping) else {}
+    inside = _known_inside(scenario, known) if isinstance(scenario, Mapping) else {}
     _check_keywords(keywords, known)
     settings = checks.known_keys("key", keywords, known)
+    if "max_episode_steps" in inside and type(settings.get("max_episode_steps")) is RegisteredLimit:
+        del settings["max_episode_steps"]
     options = {name: inside.pop(name) for name in known[len(FIELDS) + 1 :] if name in inside}
     protocols = {
         str(given["protocol"]).lower() for given in (options, settings) if "protocol" in given
@@ -151,6 +161,16 @@ def configure(
     chosen = {name: settings.pop(name, default) for name, default in own.items()}
     source = inside if isinstance(scenario, Mapping) else scenario
     return Network(settings.pop("protocol", "nodba"), source, **settings), chosen
+
+
+def _known_inside(scenario: Mapping[str, Any], known: list[str]) -> dict[str, Any]:
+    if "max_episode_steps" in scenario and "max_episode_steps" not in known:
+        remedy = (
+            "a single environment's time limit is a wrapper's, so it cannot be set in the "
+            "scenario. Give it as a keyword: gymnasium.make(id, max_episode_steps=...)."
+        )
+        raise checks.refuse("max_episode_steps", scenario["max_episode_steps"], remedy)
+    return checks.known_keys("key", scenario, known)
 
 
 def _check_keywords(keywords: Mapping[str, Any], known: list[str]) -> None:

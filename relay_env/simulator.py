@@ -48,7 +48,7 @@ class Simulator:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "spec" and value is not None and self._is_made:
-            value = portable(value, self.scenario)
+            value = portable(value, self.scenario, getattr(self, "max_episode_steps", None))
         elif self._is_made and self._is_fixed(name, value):
             remedy = "It is fixed when the environment is made, so make a new one."
             warnings.warn(f"Setting {name} has no effect. {remedy}", stacklevel=2)

@@ -8,15 +8,25 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from relay_env.network import Network, settings_of
+from relay_env.network import Network, RegisteredLimit, settings_of
 from relay_env.scenario.fields import Scenario
 from relay_env.scenario.traces.trace import Trace
 
 
-def portable(spec: EnvSpec, scenario: Scenario) -> EnvSpec:
-    """A copy whose keywords make the same environment, and are plain data where that can be."""
+def portable(spec: EnvSpec, scenario: Scenario, time_limit: int | None) -> EnvSpec:
+    """A copy whose keywords make the same environment, and are plain data where that can be.
+
+    Args:
+        spec: What Gymnasium made.
+        scenario: The environment's scenario.
+        time_limit: A vector environment's own limit in frames, or None if it has none.
+    """
     spec = copy.copy(spec)
     spec.kwargs = _plain(spec.kwargs, scenario.trace)
+    if type(spec.kwargs.get("max_episode_steps")) is RegisteredLimit:
+        spec.kwargs["max_episode_steps"] = time_limit
+    if type(spec.max_episode_steps) is RegisteredLimit:
+        spec.max_episode_steps = int(spec.max_episode_steps)
     return spec
 
 
