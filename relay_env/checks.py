@@ -127,9 +127,17 @@ def import_named(field: str, name: str) -> Any:
         raise refuse(field, name, "write it as module:name, such as my_module:my_function.")
     try:
         module = importlib.import_module(module_name)
+    except SystemExit as error:
+        remedy = (
+            f"importing {module_name} ended the program ({error!r}), as a parse_args() or "
+            'sys.exit() at its top level does. Move that under `if __name__ == "__main__":`.'
+        )
+        raise refuse(field, name, remedy) from error
     except Exception as error:
-        remedy = "The module must lie in the current folder or be installed."
-        raise refuse(field, name, f"importing it failed ({error!r}). {remedy}") from error
+        remedy = f"importing it failed ({error!r})."
+        if isinstance(error, ImportError):
+            remedy += " The module must lie in the current folder or be installed."
+        raise refuse(field, name, remedy) from error
     if not hasattr(module, attribute):
         public = [member for member in vars(module) if not member.startswith("_")]
         raise refuse(field, name, f"the module has no such name. {suggestion(attribute, public)}")

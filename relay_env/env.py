@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from relay_env import masking
+from relay_env import frame_count, masking
 from relay_env.network import configure
 from relay_env.numerics.arrays import Bools, Floats, Singles
 from relay_env.rendering.viewer import RENDER_METADATA
@@ -102,6 +102,8 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
             self._viewer.record(episode, choices)
         draws = episode.draws[0] if self._more_info else None
         observation, (reward, to_bs, to_users) = episode.step_one(choices)
+        if frame_count.counter is not None:  # `frame_count.add`, without the cost of a call
+            frame_count.counter[0] += 1
         queues = episode.first_queues.copy()
         info = {"ul_delivered": to_bs, "dl_delivered": to_users, "queues": queues}
         if draws is not None:

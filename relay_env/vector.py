@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from relay_env import checks, copies, masking
+from relay_env import checks, copies, frame_count, masking
 from relay_env.channels.stream import MAX_ENVS, check_size
 from relay_env.episode import OUTCOMES
 from relay_env.network import configure
@@ -138,6 +138,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
         draws = episode.draws if self.network.protocol.info_keys else None
         observations, outcomes = episode.step(choices)
         self.frames_played += self.num_envs
+        frame_count.add(self.num_envs)
         observations, info = self._report(observations, outcomes, draws)
         if episode.frame >= self._limit:
             truncated[:] = self._over = True
@@ -154,7 +155,9 @@ class RelayVectorEnv(Simulator, VectorEnv):
         choices = self.network.actions.to_choices(actions, (self.num_envs,))
         draws = batch.draws
         observations, outcomes = batch.step(choices, resting=over)
-        self.frames_played += int(np.count_nonzero(~over))
+        playing = int(np.count_nonzero(~over))
+        self.frames_played += playing
+        frame_count.add(playing)
         rewards, truncated, final = outcomes[0].copy(), (batch.frames >= self._limit) & ~over, {}
         self._over = truncated.copy()
         if truncated.any() and self.autoreset_mode is AutoresetMode.SAME_STEP:

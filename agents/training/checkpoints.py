@@ -18,7 +18,7 @@ from relay_agents.runs.manifest import Manifest, curve_text
 from relay_agents.runs.tensors import load_weights, read_tensors, tensor_bytes
 from relay_agents.stopping import planned_end
 from relay_agents.training.tensorboard_log import TensorboardLog
-from relay_env import RelayVectorEnv
+from relay_env import RelayVectorEnv, frame_count
 from relay_env.numerics import Purpose, generator
 from relay_env.storage import staged
 
@@ -94,4 +94,5 @@ class Checkpoints:
             observations, rewards, *_ = env.step(self._agent.predict(observations)[0])
             if frame >= _VALIDATION_WARM_UP:
                 total += float(rewards.mean())
+        frame_count.add(-env.frames_played)  # validation is no part of a training's budget
         return total / _VALIDATION_FRAMES

@@ -1,17 +1,18 @@
 """Get a result for each of some cells: from the store, or by running it."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from relay_env import InputError, checks
 from relay_lab.extras import require
-from relay_lab.studies.cells import Answer, Cell, run_cell
-from relay_lab.studies.executors import run_locally, run_on_dask
+from relay_lab.studies.cells import Cell, run_cell
+from relay_lab.studies.executors import Answers, run_locally, run_on_dask
+from relay_lab.studies.notebook import Progress
 from relay_lab.studies.store import Store
 
 _MOST_WORKERS = 1024
-Progress = Callable[[int, int], None]  # cells that have ended, and all cells
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Place:
         if self.scheduler:
             require("cluster", "--scheduler")
 
-    def run(self, cells: Mapping[str, Cell]) -> Iterator[tuple[str, Answer]]:
+    def run(self, cells: Mapping[str, Cell]) -> Answers:
         if self.scheduler:
             return run_on_dask(cells, self.scheduler)
         if any(cell.recipe for cell in cells.values()):
@@ -55,12 +56,14 @@ class Batch:
     ) -> None:
         answers = place.run({k: cell for k, cell in self._cells.items() if k not in self.results})
         progress(self.reused, len(self._cells))
-        for count, (key, answer) in enumerate(answers):
-            if not count:
-                before_change()
-            if answer.error is None:
-                self._store.save(key, self._cells[key], answer)
-                self.results[key] = answer.result
-            else:
-                self.errors[key] = answer.error
-            progress(len(self.results) + len(self.errors), len(self._cells))
+        # Closing ends the workers at once. A notebook keeps an interrupted call's variables alive.
+        with contextlib.closing(answers):
+            for count, (key, answer) in enumerate(answers):
+                if not count:
+                    before_change()
+                if answer.error is None:
+                    self._store.save(key, self._cells[key], answer)
+                    self.results[key] = self._store.with_caveats(self._cells[key], answer)
+                else:
+                    self.errors[key] = str(answer.error)
+                progress(len(self.results) + len(self.errors), len(self._cells))

@@ -1,24 +1,24 @@
 """One cell of a study. It carries all that it needs, so a worker needs no shared disk."""
 
-import contextlib
 import dataclasses
 import hashlib
 import json
 import tempfile
 import threading
-import traceback
 from pathlib import Path
 from typing import Any
 
 from relay_agents.recipes import as_first_released
-from relay_env import InputError, Network, Scenario
+from relay_env import Network, Scenario
 from relay_env.channels import Fingerprint, fingerprint_of
 from relay_env.scenario import holdout
 from relay_lab.extras import require
 from relay_lab.scoring.comparison import compare
-from relay_lab.studies.users_code import is_users
+from relay_lab.studies.failures import Failure, failure_of
 
-_TRAINING = threading.Lock()  # SB3 draws from global generators, and a worker may have threads
+# A Dask worker may have threads, but the CPU clock, the count of frames, the current folder and
+# SB3's random generators all belong to the whole process.
+_ONE_CELL_AT_A_TIME = threading.RLock()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,10 +35,6 @@ class Cell:
     def trace_notes(self) -> tuple[str, ...]:
         """They are about the file, not its numbers, so they are never stored under the key."""
         return self.scenario.trace.notes if self.scenario.trace else ()
-
-    @property
-    def trains(self) -> bool:
-        return self.recipe is not None
 
     def play(self, run_folder: Path) -> dict[str, Any]:
         """Its result, as JSON values."""
@@ -64,30 +60,19 @@ class Cell:
 class Answer:
     result: dict[str, Any] = dataclasses.field(default_factory=dict)
     run_files: dict[str, bytes] = dataclasses.field(default_factory=dict)
-    error: str | None = None
+    error: Failure | None = None
     channel_fingerprint: Fingerprint | None = None
 
 
 def run_cell(cell: Cell) -> Answer:
     try:
-        with (
-            _TRAINING if cell.trains else contextlib.nullcontext(),
-            tempfile.TemporaryDirectory() as folder,
-        ):
+        with _ONE_CELL_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
             result = cell.play(Path(folder))
             files = [path for path in Path(folder).rglob("[!.]*") if path.is_file()]
             run = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
             return Answer(result, run, channel_fingerprint=fingerprint_of(cell.scenario))
-    except InputError as error:
-        return Answer(error=str(error))
     except (Exception, SystemExit) as error:  # one cell must not end the study
-        return Answer(error=f"{error!r}{_place_in_users_code(error)}")
-
-
-def _place_in_users_code(error: BaseException) -> str:
-    steps = traceback.walk_tb(error.__traceback__)
-    theirs = [(frame, line) for frame, line in steps if is_users(frame.f_globals)]
-    return f" at {theirs[-1][0].f_code.co_filename}, line {theirs[-1][1]}" if theirs else ""
+        return Answer(error=failure_of(error))
 
 
 def _play(cell: Cell, run_folder: Path) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """Run a study: a grid of cells, each stored as it ends."""
 
+import contextlib
 import dataclasses
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from relay_lab.studies.batch import Batch, Place
+from relay_lab.studies.notebook import Progress, shown_progress
 from relay_lab.studies.outputs import TABLE, check_outputs, write_outputs
 from relay_lab.studies.spec import Entry, read_study
 from relay_lab.studies.store import Store
@@ -31,24 +32,42 @@ def run_study(
     out: str | os.PathLike,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress | None = None,
 ) -> Outcome:
-    """Run the cells of a study file that `out` lacks, on `workers` processes or on Dask."""
-    place, out = Place(workers, scheduler), Path(out)
-    study, store = read_study(Path(path)), Store(out)
-    check_outputs(out, study)
-    study = dataclasses.replace(study, entries=list(map(store.as_stored, study.entries)))
-    batch = Batch({entry.key: entry.cell for entry in study.entries}, store)
-    results, errors = batch.results, batch.errors
+    """Run the cells of a study file that `out` lacks.
 
-    def write_table() -> None:
-        write_outputs(out, study, [_row(entry, results, errors) for entry in study.entries])
+    Args:
+        path: The study's TOML file.
+        out: The folder for the cells, the table and the plots.
+        workers: How many local processes to use: by default one for each core, and with 0 only
+            this one. Unless it is 0, a script needs `if __name__ == "__main__":`.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        progress: Called with the number of cells that have ended, and of all cells. By default
+            a notebook shows a bar.
 
-    # An earlier table must not pass for this study's if it is stopped.
-    batch.run(place, progress, before_change=write_table)
-    write_table()
+    Returns:
+        The table's path, how many cells were computed and reused, and each failure.
+
+    Raises:
+        InputError: If the study cannot be used, or workers cannot start.
+    """
+    place, folder = Place(workers, scheduler), Path(out).absolute()
+    # A custom channel's module may change the current folder, so that is put back afterwards.
+    with contextlib.chdir(Path.cwd()), shown_progress(progress, "Cells") as report:
+        study, store = read_study(Path(path)), Store(folder)
+        check_outputs(folder, study)
+        study = dataclasses.replace(study, entries=list(map(store.as_stored, study.entries)))
+        batch = Batch({entry.key: entry.cell for entry in study.entries}, store)
+        results, errors = batch.results, batch.errors
+
+        def write_table() -> None:
+            write_outputs(folder, study, [_row(entry, results, errors) for entry in study.entries])
+
+        # An earlier table must not pass for this study's if it is stopped.
+        batch.run(place, report, before_change=write_table)
+        write_table()
     failures = [f"{entry}: {errors[entry.key]}" for entry in study.entries if entry.key in errors]
-    return Outcome(out / TABLE, len(results) - batch.reused, batch.reused, failures)
+    return Outcome(Path(out, TABLE), len(results) - batch.reused, batch.reused, failures)
 
 
 def _row(entry: Entry, results: dict[str, dict], errors: dict[str, str]) -> dict[str, Any]:

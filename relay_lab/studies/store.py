@@ -1,10 +1,12 @@
 """Finished cells on disk: cells/KEY.json, and runs/KEY/ for a trained agent."""
 
+import contextlib
 import dataclasses
 import functools
 import json
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from relay_agents import load_recipe
 from relay_agents.runs import MANIFEST, replace_runs
@@ -21,11 +23,15 @@ _NO_NOTES = (
     "the delay may not have settled. Delete the cell's file to compute it again."
 )
 _UNCHECKED = "Its custom channel could not be checked for changes since the cell was stored."
+_OTHER_CHANNEL = (
+    "The worker's custom channel differed from the one that this program has imported. Restart "
+    "whichever is older than the channel's file."
+)
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self._folder = folder.absolute()  # a user's code may change the current folder
         self._fingerprint = functools.cache(_fingerprint_here)
 
     def as_stored(self, entry: Entry) -> Entry:
@@ -53,6 +59,22 @@ class Store:
                 return None
         return result
 
+    def descriptions(self) -> list[dict[str, Any]]:
+        """What `Cell.describe` gave for each stored cell that can be read."""
+        found = []
+        for path in self._folder.glob("cells/*.json"):
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                found.append(dict(json.loads(path.read_bytes())["cell"]))
+        return found
+
+    def with_caveats(self, cell: Cell, answer: Answer) -> dict[str, Any]:
+        """A new result, with a note if it was played on another version of a custom channel."""
+        there = answer.channel_fingerprint
+        here = there and self._fingerprint(cell.scenario)
+        if there and here and channel_changes(there, here):
+            return answer.result | {"notes": f"{answer.result['notes']} {_OTHER_CHANNEL}".strip()}
+        return answer.result
+
     def save(self, key: str, cell: Cell, answer: Answer) -> None:
         """The result goes last: a cell that has one is whole."""
         if answer.run_files:
@@ -79,6 +101,28 @@ class Store:
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
         raise InputError(f"{path} was stored by a newer relay-env. Upgrade, or use another --out.")
+
+
+class MemoryStore(Store):
+    """For a call with no folder. If it is interrupted, the next call finds its finished cells."""
+
+    _results: ClassVar[dict[str, dict[str, Any]]] = {}
+
+    def __init__(self) -> None:
+        super().__init__(Path())
+
+    def descriptions(self) -> list[dict[str, Any]]:
+        return []
+
+    def save(self, key: str, cell: Cell, answer: Answer) -> None:
+        self._results[key] = answer.result
+
+    def forget(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            self._results.pop(key, None)
+
+    def _read(self, key: str) -> dict[str, Any] | None:
+        return {"result": self._results[key]} if key in self._results else None
 
 
 def _fingerprint_here(scenario: Scenario) -> Fingerprint | None:

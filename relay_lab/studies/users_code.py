@@ -1,4 +1,4 @@
-"""Tell users' own source files from libraries', and notice when they change."""
+"""Tell users' own source files from libraries', and know which version of them was imported."""
 
 import contextlib
 import functools
@@ -9,51 +9,87 @@ import site
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
+from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
+SCRIPT_NAMES = ("__main__", "__mp_main__")  # the second is the script's name in a worker
 _OURS = {"relay_env", "relay_baselines", "relay_agents", "relay_lab"}
-_imported: dict[str, tuple[str, str]] = {}  # by module: its file, and the digest that it had
+_INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 
 
 def is_users(module_variables: Mapping[str, Any]) -> bool:
+    """Whether these are the globals of a user's module, script or notebook."""
     name, file = (module_variables.get(key) for key in ("__name__", "__file__"))
-    if not isinstance(file, str) or str(name).partition(".")[0] in _OURS:
+    if not isinstance(file, str):
+        return name in SCRIPT_NAMES
+    if str(name).partition(".")[0] in _OURS or file.startswith(_library_folders()):
         return False
-    return not file.startswith(_library_folders())
+    return _INSTALL_FOLDERS.isdisjoint(Path(file).parts)
 
 
 @contextlib.contextmanager
-def importing_afresh() -> Iterator[None]:
-    """Forget what earlier such blocks imported of theirs, if any of it has been edited since.
-
-    A cluster's workers and a notebook outlive many edits.
-    """
-    if have_changed(dict(_imported.values())):
-        for name in _imported:
-            sys.modules.pop(name, None)
-        _imported.clear()
-        importlib.invalidate_caches()
-    before = set(sys.modules)
+def recording_imports() -> Iterator[None]:
+    """Record the exact text of each module of the user's that the block imports."""
+    finder = _RecordingFinder()
+    sys.meta_path.insert(0, finder)
     try:
         yield
     finally:
-        _imported.update({name: each for name, each in _modules().items() if name not in before})
+        sys.meta_path.remove(finder)
 
 
-def loaded_sources() -> dict[str, str]:
-    """The digest of each file of theirs that this process has imported, but for its script."""
-    return dict((_modules() | _imported).values())
+def forget_edited_imports() -> None:
+    """If any recorded module has been edited, let them all be imported again.
+
+    A cluster's workers and a notebook outlive many edits. Modules that the user imported are
+    left alone, as Python leaves them.
+    """
+    recorded = _recorded_imports()
+    if have_changed(dict(recorded.values())):
+        for name in recorded:
+            sys.modules.pop(name, None)
+    importlib.invalidate_caches()
 
 
-def _modules() -> dict[str, tuple[str, str]]:
-    found = {}
-    for name, module in list(sys.modules.items()):
-        variables = getattr(module, "__dict__", {})
-        is_imported = name not in ("__main__", "__mp_main__") and is_users(variables)
-        if is_imported and (digest := digest_of(variables["__file__"])):
-            found[name] = variables["__file__"], digest
-    return found
+def imported_by_user() -> set[str]:
+    """The user's modules that were imported unrecorded, and so may differ from their files."""
+    return _loaded_modules().keys() - _recorded_imports().keys()
+
+
+def loaded_sources(earlier: Mapping[str, str] | None = None) -> dict[str, str]:
+    """The digest of each file of the user's that this process has imported, but for its script.
+
+    Args:
+        earlier: What this function returned earlier. A file keeps that digest, since an edit
+            does not reach a module that is loaded already.
+    """
+    files = _loaded_modules().values()
+    found = {file: digest for file in files if (digest := digest_of(file))}
+    return found | dict(earlier or {}) | dict(_recorded_imports().values())
+
+
+def _recorded_imports() -> dict[str, tuple[str, str]]:
+    """The file and the digest of each module that was imported under `recording_imports`."""
+    loaders = {name: vars(sys.modules[name]).get("__loader__") for name in _loaded_modules()}
+    return {
+        name: (loader.path, loader.digest)
+        for name, loader in loaders.items()
+        if isinstance(loader, _RecordingLoader)
+    }
+
+
+def _loaded_modules() -> dict[str, str]:
+    """The file of each module of the user's, by its name."""
+    loaded = {name: getattr(each, "__dict__", {}) for name, each in sys.modules.copy().items()}
+    files = {
+        name: variables.get("__file__")
+        for name, variables in loaded.items()
+        if name not in SCRIPT_NAMES and is_users(variables)
+    }
+    # Some libraries make modules that name a file which does not exist, as `torch.ops` does.
+    return {name: file for name, file in files.items() if file and Path(file).is_file()}
 
 
 def have_changed(sources: Mapping[str, str]) -> bool:
@@ -63,9 +99,38 @@ def have_changed(sources: Mapping[str, str]) -> bool:
 
 def digest_of(file: str) -> str | None:
     try:
-        return hashlib.sha256(Path(file).read_bytes()).hexdigest()[:20]
+        return short_digest(Path(file).read_bytes())
     except OSError:
         return None
+
+
+def short_digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:20]
+
+
+class _RecordingFinder:
+    """Finds what Python's other finders would, and gives a user's module our loader."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        for finder in sys.meta_path:
+            if isinstance(finder, _RecordingFinder) or not hasattr(finder, "find_spec"):
+                continue
+            if spec := finder.find_spec(name, path, target):
+                is_source = type(spec.loader) is SourceFileLoader
+                if is_source and is_users({"__name__": name, "__file__": spec.origin}):
+                    spec.loader = _RecordingLoader(name, str(spec.origin))
+                return spec
+        return None
+
+
+class _RecordingLoader(SourceFileLoader):
+    digest = ""  # of the text that the module was made from
+
+    def get_code(self, fullname: str) -> CodeType:
+        """Python's cached bytecode is not used: it misses a quick edit that keeps the length."""
+        text = self.get_data(self.path)
+        self.digest = self.digest or short_digest(text)
+        return self.source_to_code(text, self.path)
 
 
 @functools.cache

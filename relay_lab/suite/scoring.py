@@ -83,12 +83,27 @@ def notes_on(
         yield f"{name}'s track is taken on trust. Declare another with --track."
     elif entrant.trainer:
         yield f"{name} returned a policy of the {result.track} track, and is listed under that."
-    if entrant.trainer and any(not run.frames for each in result.tasks for run in each.runs):
-        yield f"{name} took no frames from make_envs. Any that it took elsewhere are not counted."
+    if entrant.trainer:
+        yield from _on_the_count(name, [run for own in trials for run in own.results.values()])
     cut = [t.name for t in tasks if (recipe := entrant.recipe_for(t)) and recipe.frames > t.frames]
     if cut:
         yield f"{name}'s recipe was cut to the budget on {', '.join(cut)}."
     yield from _from_comparisons(name, tasks, trials)
+
+
+def _on_the_count(name: str, runs: list[dict[str, Any]]) -> Iterator[str]:
+    if any(not run["training_frames"] for run in runs):
+        yield f"{name} took no frames from an environment. Any other training is not counted."
+    if any("is_count_complete" not in run for run in runs):
+        yield (
+            f"{name} has runs that an earlier release stored. It counted no frames of copied "
+            "environments or of other processes. To count those, give a new --out."
+        )
+    if not all(run.get("is_count_complete", True) for run in runs):
+        yield (
+            f"{name}'s count of frames may be incomplete: child processes were running before "
+            "it began, and any frames of theirs are not counted. Start pools inside the trainer."
+        )
 
 
 def _from_comparisons(name: str, tasks: list[Task], trials: list[Trials]) -> Iterator[str]:

@@ -1,6 +1,8 @@
 """A study's cell that runs one entrant on one task with one seed, and keeps its accounts."""
 
+import contextlib
 import dataclasses
+import os
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -8,12 +10,13 @@ from typing import Any, NamedTuple
 
 import relay_baselines
 from relay_baselines.sampling import forget_solutions
-from relay_env import InputError, Network, RelayVectorEnv
+from relay_env import InputError, Network, RelayVectorEnv, frame_count
 from relay_lab.extras import require
 from relay_lab.scoring.comparison import compare
 from relay_lab.studies.cells import Cell
-from relay_lab.studies.users_code import have_changed, importing_afresh, loaded_sources
-from relay_lab.suite.trainers import EnvMaker, Trainer
+from relay_lab.studies.users_code import recording_imports
+from relay_lab.suite.env_maker import EnvMaker
+from relay_lab.suite.trainers import Trainer, TrainFunction
 
 SUBJECT = "The policy"  # its name in the comparison, and so in that comparison's notes
 
@@ -22,6 +25,7 @@ class _Trained(NamedTuple):
     policy: Any
     env: Any  # to play it on
     frames: int
+    is_count_complete: bool = True
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,36 +34,39 @@ class Trial(Cell):
     budget: int
     trainer: Trainer | None
 
-    @property
-    def trains(self) -> bool:
-        return bool(self.recipe or self.trainer)
-
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"trainer": self.trainer and self.trainer.digest}
 
     def is_stale(self, result: dict[str, Any]) -> bool:
-        return have_changed(result.get("sources", {}))
+        return self.trainer is not None and self.trainer.is_other_than(result)
 
     def play(self, run_folder: Path) -> dict[str, Any]:
         network = Network(self.protocol, self.scenario)
         training = self._training(network, run_folder)
         _compile_step(network)
-        start = time.process_time()
-        policy, env, frames = training()
-        seconds = time.process_time() - start
-        comparison = compare(
-            env, {SUBJECT: policy}, seed=self.channel_seed, frames=self.eval_frames, regret=False
-        )
+        # A trainer may change the current folder, and may import more as it trains or plays.
+        with contextlib.chdir(Path.cwd()), recording_imports():
+            start = _cpu_seconds()
+            trained = training()
+            seconds = _cpu_seconds() - start
+            comparison = compare(
+                trained.env,
+                {SUBJECT: trained.policy},
+                seed=self.channel_seed,
+                frames=self.eval_frames,
+                regret=False,
+            )
         result = comparison.results[0]
         return {
             "sum_rate": result.sum_rate,
             "objective": result.objective,
             "objective_error": result.objective_ci95[1] - result.objective,
             "track": result.track,
-            "training_frames": frames,
+            "training_frames": trained.frames,
+            "is_count_complete": trained.is_count_complete,
             "cpu_seconds": seconds,
             "notes": comparison.notes,
-            "sources": loaded_sources() if self.trainer else {},
+            **(self.trainer.record_of_run() if self.trainer else {}),
         }
 
     def _training(self, network: Network, run_folder: Path) -> Callable[[], _Trained]:
@@ -81,15 +88,22 @@ class Trial(Cell):
         forget_solutions()
         return lambda: _Trained(relay_baselines.make(self.policy, network), network, 0)
 
-    def _by_trainer(self, function: Any, network: Network) -> _Trained:
+    def _by_trainer(self, function: TrainFunction, network: Network) -> _Trained:
         make_envs = EnvMaker(network, self.seed)
-        with importing_afresh():  # it may import more as it runs
+        with frame_count.counting() as count:
             policy = function(make_envs, self.budget, self.seed)
         if policy is None:
             raise InputError("The trainer returned None. It must return its policy.")
-        # `relay_agents.train` steps environments of its own.
-        elsewhere = getattr(getattr(policy, "origin", None), "frames", None) or 0
-        return _Trained(policy, make_envs.env_to_play(), make_envs.frames_taken() + elsewhere)
+        # One of our agents knows its own frames. If it was loaded, they were played beforehand.
+        agents_frames = getattr(getattr(policy, "origin", None), "frames", None) or 0
+        frames = max(count.frames, make_envs.frames_in_batches() + agents_frames)
+        return _Trained(policy, make_envs.env_to_play(), frames, count.is_complete)
+
+
+def _cpu_seconds() -> float:
+    """The CPU time of this process, and of those of its children that have been joined."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
 
 
 def _compile_step(network: Network) -> None:

@@ -23,6 +23,7 @@ EXCEPTIONS = {
     "channels/fading.py": {"scipy"},
     "scenario/traces/array_files.py": {"scipy"},
     "scenario/traces/workbook.py": {"openpyxl"},
+    "studies/notebook.py": {"IPython"},
 }
 OURS = {"relay_env", "relay_baselines", "relay_agents", "relay_lab"}
 

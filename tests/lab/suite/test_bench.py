@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from distributed import LocalCluster
+from gymnasium.vector import VectorWrapper
 
 import relay_baselines
 from relay_agents import load_agent
@@ -131,11 +132,16 @@ def test_names_stay_text(cli):
 
 @pytest.mark.parametrize("mode", ["next_step", "same_step"])
 def test_frames_are_counted_under_any_wrapper_and_too_many_are_flagged(mode):
+    class Repeat(VectorWrapper):
+        def step(self, actions):
+            self.env.step(actions)
+            return self.env.step(actions)
+
     def train(make_envs, frames, seed):
-        envs = ShapeRewardVector(make_envs(4096, max_episode_steps=10, autoreset_mode=mode))
+        envs = Repeat(ShapeRewardVector(make_envs(4096, max_episode_steps=10, autoreset_mode=mode)))
         envs.reset()
-        for _ in range(44):  # under next-step autoreset, four of them only reset
-            envs.unwrapped.step(envs.action_space.sample())
+        for _ in range(22):  # of these 44 steps, four only reset under next-step autoreset
+            envs.step(envs.action_space.sample())
         return "greedy"
 
     benchmark = bench(trainer=train, **ONE_TASK)

@@ -1,0 +1,156 @@
+"""A digest of a trainer as it is in memory: its code, and the user's code and values that it names.
+
+A file cannot give this, since it may have been edited after it was imported, and a notebook has
+none. Nor can a pickle, which holds cell numbers, addresses and random class ids.
+"""
+
+import contextlib
+import copyreg
+import dis
+import sys
+import types
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from relay_lab.studies.users_code import SCRIPT_NAMES, is_users, short_digest
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes)
+_DEFINITIONS = (types.FunctionType, types.ModuleType, type)
+_PICKLE_PROTOCOL = 4
+# Python's and Pydantic's own entries in a class. They depend on where and when it was defined.
+_BOOKKEEPING = {
+    *("__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__firstlineno__"),
+    *("__annotations__", "__static_attributes__", "_abc_impl", "__signature__"),
+    *("__pydantic_core_schema__", "__pydantic_validator__", "__pydantic_serializer__"),
+    *("__pydantic_decorators__", "__pydantic_parent_namespace__", "__pydantic_setattr_handlers__"),
+}
+
+
+class CodeDigest:
+    """The digest of `value`, which is the same in any process and in any cell of a notebook.
+
+    Libraries' functions and classes count only by their names.
+
+    Attributes:
+        text: The digest.
+        classes: The user's classes that were met.
+        late_imports: The modules that the user's functions import when they are called.
+        uses_modules: Whether any of the user's code lies outside the script or notebook.
+    """
+
+    def __init__(self, value: object) -> None:
+        self.classes: list[type] = []
+        self.late_imports: set[str] = set()
+        self.uses_modules = False
+        # By id. Each object is kept beside its digest, so that no other can take its id.
+        self._seen: dict[int, tuple[object, str]] = {}
+        # Definitions name one another in long chains, so they wait here and are not recursed into.
+        self._definitions: list[object] = []
+        digests = [self._digest(value)]
+        for definition in self._definitions:  # the list grows meanwhile
+            digests.append(self._digest_of_parts(definition))
+        self.text = short_digest(" ".join(digests).encode())
+
+    def _digest(self, value: object) -> str:
+        if type(value) in _PLAIN:
+            return short_digest(repr(value).encode())
+        if id(value) in self._seen:
+            return self._seen[id(value)][1]
+        if isinstance(value, _DEFINITIONS):
+            self._definitions.append(value)
+            digest = f"definition {len(self._definitions)}"
+        else:
+            self._seen[id(value)] = value, "a reference back to an enclosing object"
+            digest = self._digest_of_parts(value)
+        self._seen[id(value)] = value, digest
+        return digest
+
+    def _digest_of_parts(self, value: object) -> str:
+        parts = [type(value).__name__, *map(self._digest, self._parts(value))]
+        return short_digest(" ".join(parts).encode())
+
+    def _parts(self, value: Any) -> list[Any]:
+        if type(value) in (list, tuple):
+            return list(value)
+        if isinstance(value, set | frozenset):
+            return sorted(map(self._digest, value))
+        if type(value) in (dict, types.MappingProxyType):
+            return list(value.items())
+        if isinstance(value, types.CodeType):
+            counts = value.co_argcount, value.co_kwonlyargcount
+            steps = value.co_code, value.co_exceptiontable
+            return [steps, value.co_consts, value.co_names, value.co_varnames, counts]
+        if isinstance(value, types.FunctionType):
+            return self._parts_of_function(value)
+        if isinstance(value, types.MethodType):
+            return [value.__func__, value.__self__]
+        if isinstance(value, property):
+            return [value.fget, value.fset]
+        if isinstance(value, types.ModuleType):
+            if not self._enters(vars(value)):
+                return [value.__name__]
+            return sorted(item for item in vars(value).items() if not item[0].startswith("__"))
+        if isinstance(value, type):
+            return self._parts_of_class(value)
+        return _parts_of_instance(value)
+
+    def _parts_of_function(self, function: types.FunctionType) -> list[Any]:
+        enclosed = []
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):  # the variable has no value yet
+                enclosed.append(cell.cell_contents)
+        if not self._enters(function.__globals__):
+            # A library's decorator encloses the user's function. Its other values may be caches.
+            wrapped = [each for each in enclosed if isinstance(each, (*_PLAIN, types.FunctionType))]
+            return [function.__globals__.get("__name__"), function.__qualname__, wrapped]
+        named = {}
+        for step in _instructions(function.__code__):
+            if step.opname == "IMPORT_NAME":
+                self.late_imports.add(step.argval or function.__globals__.get("__package__") or "")
+            elif step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and not step.argval.startswith("__"):
+                named[step.argval] = function.__globals__.get(step.argval)
+        defaults = function.__defaults__, function.__kwdefaults__
+        return [function.__code__, defaults, enclosed, named, vars(function)]
+
+    def _parts_of_class(self, kind: type) -> list[Any]:
+        home = sys.modules.get(kind.__module__)
+        if kind.__module__ not in SCRIPT_NAMES and home and not self._enters(vars(home)):
+            return [kind.__module__, kind.__qualname__]
+        self.classes.append(kind)
+        members = sorted(item for item in vars(kind).items() if item[0] not in _BOOKKEEPING)
+        return [kind.__name__, kind.__bases__, members]
+
+    def _enters(self, module_variables: Mapping[str, Any]) -> bool:
+        """Whether to look inside code that has these globals."""
+        if module_variables.get("__name__") in SCRIPT_NAMES:
+            return True
+        self.uses_modules |= is_users(module_variables)
+        return is_users(module_variables)
+
+
+def _parts_of_instance(value: Any) -> list[Any]:
+    kind = type(value)
+    if "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor):
+        return [str(value.dtype), value.detach().cpu().to_dense().cdouble().numpy()]
+    if kind is np.ndarray and not value.dtype.hasobject:
+        return [str(value.dtype), value.shape, short_digest(value.tobytes())]
+    try:
+        if callable(value) and hasattr(value, "__wrapped__"):  # such as a cache or Numba's jit
+            return [kind, value.__wrapped__]
+        reduce = copyreg.dispatch_table.get(kind)
+        recipe = reduce(value) if reduce else value.__reduce_ex__(_PICKLE_PROTOCOL)
+        if isinstance(recipe, str):
+            return [recipe]
+        return [list(part) if isinstance(part, Iterator) else part for part in recipe]
+    except Exception:  # what cannot be pickled, such as a lock or an open file, holds no setting
+        return [kind]
+
+
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    """With those of the functions and classes that are defined inside."""
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _instructions(constant)
