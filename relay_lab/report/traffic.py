@@ -76,7 +76,8 @@ def delay_distribution(comparison: "Comparison") -> "Figure":
         bits, result = tally.delays.sum(axis=0), comparison[name]
         if bits.any():
             later = np.cumsum(bits[::-1])[::-1] / bits.sum()
-            shown = slice(1, max(np.count_nonzero((later >= _RAREST) & (frames <= longest)), 1) + 1)
+            bins = int(np.count_nonzero((later >= _RAREST) & (frames <= longest)))
+            shown = slice(1, max(bins, 1) + 1)
             is_cut = later[shown][-1] >= _RAREST
             style = line_style(index) | {"marker": ">" if is_cut else "", "markevery": [-1]}
             caveats = [drops_text(result.dropped), "" if result.delay_settled else "not settled"]
