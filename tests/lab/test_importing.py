@@ -64,6 +64,29 @@ def test_units_from_an_array_and_from_text(unit, values, settings):
     assert [link.mean_snr_db for link in imported.links] == pytest.approx(mean_db + POWERS + 5)
 
 
+@pytest.mark.filterwarnings("error")
+def test_snrs_above_the_powers_raise_no_doubt_when_converted_or_played():
+    source = written("U1R,U1B,RB\n25,22,23\n27,21,24\n24,23,22\n")
+    expected = [[5, 2, 3], [7, 1, 4], [4, 3, 2]]  # femto sends at 20 dBm, over noise at 0 dBm
+    assert gains_of(source, unit="snr", out="t.csv").tolist() == expected
+    assert Scenario(trace="t.csv").trace.gains_db.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("unit", "values", "remedy"),
+    [
+        ("snr", GAINS + 50, "--noise-dbm"),
+        ("dbm", GAINS + 50, "--tx-power-dbm"),
+        ("dbm", 10 ** (GAINS / 10), "--unit mw"),
+        ("path-loss", GAINS, "such as db, snr or linear"),
+        ("linear", GAINS + 60, "such as db, path-loss or snr"),
+    ],
+)
+def test_a_doubt_never_advises_the_unit_that_was_given(unit, values, remedy):
+    with pytest.warns(UserWarning, match=remedy):
+        import_trace(values, unit=unit)
+
+
 def test_complex_values_as_matlab_writes_them_and_in_two_columns():
     source = written("a,re,im,c\n0.06 - 0.08i,0.003,0.004,0\n")
     gains = gains_of(source, links={"U1R": "a", "U1B": "re+im", "RB": 4}, unit="complex")
@@ -151,7 +174,8 @@ def test_files_of_links_are_aligned_by_time_and_a_blank_line_keeps_its_place():
 
 def test_a_header_of_numbers_is_no_frame_and_a_broken_frame_is_no_header():
     links = dict(zip(LINKS, [1, 2, 3], strict=True))
-    assert gains_of(written("3,2,1\n-1,-2,-3\n"), links=links).tolist() == [[-3, -2, -1]]
+    with pytest.warns(UserWarning, match="could be frames: row 1"):
+        assert gains_of(written("3,2,1\n-1,-2,-3\n"), links=links).tolist() == [[-3, -2, -1]]
     with pytest.raises(InputError, match="row 1, column 2: 'x'"):
         gains_of(written("-1,x,-3\n" + "-1,-2,-3\n" * 3), links=links)
 

@@ -12,6 +12,8 @@ import numpy as np
 from relay_env.checks import PLAIN_SIGNS
 from relay_env.numerics.arrays import Floats, Ints
 
+COMMENT_MARKS = ("#", "%")  # NumPy's and MATLAB's
+
 Cells = Sequence[str] | np.ndarray  # an array holds numbers or times, never text
 Parser = Callable[[Cells], np.ndarray]
 
@@ -19,7 +21,9 @@ _NO_VALUE = frozenset(
     ["", "-", "--", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "nat"]
 )
 _NOT_IN_A_NUMBER = re.compile(r"[^-+.\deE\s\0]", re.A)
-_NUMBER_OR_TIME = re.compile(r"\(?[-+]?[.,]?\d[-+\d.,:/eijTZ) ]*", re.I | re.A)
+_NUMBER_OR_TIME = re.compile(r"\(?[-+]?[.,]?\d[-+\d.,:/eijTZ) ]*|-inf", re.I | re.A)
+_HEXADECIMAL = re.compile(r"(0x)?(?=.*\d)[\da-f]+([-:][\da-f]+)*", re.A)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0]*[!?]")
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d*)?)")
 _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.]")
@@ -39,6 +43,26 @@ def is_missing(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Whether it looks like a number, a date or a time of day."""
     return _NUMBER_OR_TIME.fullmatch(_plain(cell)) is not None
+
+
+def has_minus(cell: str) -> bool:
+    """Whether it is a value with a minus sign, as gains and dates are, and labels are not."""
+    return is_value(cell) and "-" in _plain(cell)
+
+
+def is_hexadecimal(cell: str) -> bool:
+    """Whether it is an id such as 00fd or b8:27:eb. Without a digit it is taken for a word."""
+    return _HEXADECIMAL.fullmatch(_plain(cell)) is not None
+
+
+def is_failed_value(cell: str) -> bool:
+    """Whether it is written in place of a number, as NaN, n/a or a spreadsheet's #REF! is."""
+    word = cell.strip()
+    return bool(word) and (is_missing(word) or _SPREADSHEET_ERROR.fullmatch(word) is not None)
+
+
+def is_comment(cell: str) -> bool:
+    return cell.strip().startswith(COMMENT_MARKS) and not is_failed_value(cell)
 
 
 def as_text(value: Any) -> str:

@@ -68,7 +68,8 @@ def convert(
         last_heard = start - measured[start::-1].argmax(axis=0)
         table[start] = table[last_heard, np.arange(len(links))]
     notes += _on_early_ends(list(samples), measured[start:])
-    notes += [*doubts.value_doubts(links), *doubts.gap_doubts(list(samples), table[start:])]
+    notes += doubts.value_doubts(links, layout.unit)
+    notes += doubts.gap_doubts(list(samples), table[start:])
     counts = [int(np.count_nonzero(~np.isnan(link.gains_db))) for link in links]
     return Conversion(table[start:], origins, counts, remarks, list(dict.fromkeys(notes)))
 

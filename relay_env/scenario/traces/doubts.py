@@ -10,6 +10,7 @@ import numpy as np
 
 from relay_env.numerics.arrays import Floats, Ints
 from relay_env.scenario.traces.phrases import some_of
+from relay_env.scenario.traces.units import UNITS
 
 _JUMP_DB = 20  # fading leaves no such step under its peaks, even in a trace of five rows
 _FEWEST_ROWS = 5
@@ -24,6 +25,16 @@ _TINY = 0.01  # no link stays this near 0 dB without being 0
 _AMPLIFYING_DB = 10  # a median above any gain that is normalised to about 0 dB
 _ROUNDING_DB = 0.0051  # of a footer that is printed with two decimals
 _COUNTER_ROWS = 10  # fading rises this often in a row only if it is very slow
+_LINEAR_UNITS = {
+    "": "--unit linear, or --unit amplitude",
+    "power": "--unit mw, or --unit watt",
+    "snr": "--unit snr-linear",
+}
+_ON_POWERS = {
+    "power": "Give the power that was sent as --tx-power-dbm.",
+    "snr": "Its SNR is played as given, but the downlink's rests on the powers too. Give yours as "
+    "--ue-power-dbm, --relay-power-dbm and --noise-dbm.",
+}
 
 
 class Link(NamedTuple):
@@ -35,9 +46,10 @@ class Link(NamedTuple):
     rows: Ints
 
 
-def value_doubts(links: Sequence[Link]) -> list[str]:
+def value_doubts(links: Sequence[Link], unit: str | None) -> list[str]:
+    """`unit` is the one that the values were read in, or None if it is beyond doubt."""
     measured = [_without_gaps(link) for link in links]
-    if note := _on_units(measured):
+    if unit and (note := _on_linear_values(measured, unit) or _on_strength(measured, unit)):
         return [note]  # in another unit, the other signs mean nothing
     return [*_on_glitches(measured), *_on_last_row(links)]
 
@@ -76,23 +88,36 @@ def _without_gaps(link: Link) -> Link:
     return Link(link.name, link.gains_db[kept], link.written[kept], link.rows[kept])
 
 
-def _on_units(links: Sequence[Link]) -> str | None:
-    medians = {link.name: float(np.median(link.gains_db)) for link in links}
-    lowest = min(link.gains_db.min() for link in links)
+def _on_linear_values(links: Sequence[Link], unit: str) -> str | None:
+    if UNITS[unit].linear:
+        return None
+    medians = {link.name: float(np.median(link.written)) for link in links}
+    lowest = min(link.written.min() for link in links)
     near_zero = [name for name, median in medians.items() if 0 < median < _LINEAR_MEDIAN]
-    tiny = [link.name for link in links if 0 < np.abs(link.gains_db).max() < _TINY]
+    tiny = [link.name for link in links if 0 < np.abs(link.written).max() < _TINY]
     if suspects := near_zero if lowest >= 0 and near_zero else tiny:
         return (
             f"The trace's values look linear, not in dB: {suspects[0]} has a median of "
-            f"{medians[suspects[0]]:.3g} and no fade, so it is played as about 0 dB. Convert them "
-            "with relay-env trace --unit linear, or --unit amplitude."
+            f"{medians[suspects[0]]:.3g} and no fade, so it is read as about 0 dB. Convert them "
+            f"with relay-env trace {_LINEAR_UNITS[UNITS[unit].reference]}."
         )
+    return None
+
+
+def _on_strength(links: Sequence[Link], unit: str) -> str | None:
+    medians = {link.name: float(np.median(link.gains_db)) for link in links}
     strongest = max(medians, key=medians.__getitem__)
-    if medians[strongest] >= _AMPLIFYING_DB or (lowest >= 0 and min(medians.values()) > 0):
+    evidence = f"{strongest} has a median of {medians[strongest]:+.3g} dB, so it would amplify"
+    amplifies = medians[strongest] >= _AMPLIFYING_DB
+    if reference := UNITS[unit].reference:  # the powers then set the gains' level
+        note = f"As a gain at these powers, {evidence}. {_ON_POWERS[reference]}"
+        return note if amplifies else None
+    never_fades = min(link.gains_db.min() for link in links) >= 0 and min(medians.values()) > 0
+    if amplifies or never_fades:
+        others = [each for each in ("db", "path-loss", "snr", "linear") if each != unit]
         return (
-            f"The trace's values do not look like gains: {strongest} has a median of "
-            f"{medians[strongest]:+.3g} dB, so it would amplify. Convert them with relay-env trace "
-            "and the right --unit, such as path-loss, snr or linear."
+            f"The trace's values do not look like gains: {evidence}. Convert them with relay-env "
+            f"trace and the right --unit, such as {others[0]}, {others[1]} or {others[2]}."
         )
     return None
 

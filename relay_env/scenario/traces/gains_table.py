@@ -13,6 +13,7 @@ from relay_env.scenario.traces.phrases import some_of
 from relay_env.scenario.traces.plain_csv import NOTE_COLUMN
 from relay_env.scenario.traces.table import Table
 from relay_env.scenario.traces.units import UNITS, label_notes, to_gains_db
+from relay_env.storage.ownership import FRAME_COLUMN
 
 
 def read_gains(table: Table) -> tuple[Floats, list[str]]:
@@ -36,9 +37,10 @@ def read_gains(table: Table) -> tuple[Floats, list[str]]:
     gains_db = np.column_stack([link.gains_db for link in links])
     if by_position:
         notes += position_notes(table, gains_db)
-    notes += table.footer_notes()
+    notes += table.row_notes()
     notes += [note for note in carried.codes if note] or [
-        *doubts.value_doubts(links),
+        # A converted trace is known to be in dB, however strong its links are.
+        *doubts.value_doubts(links, None if FRAME_COLUMN in table.labels else "db"),
         *doubts.gap_doubts(list(positions), gains_db),
     ]
     return gains_db, notes

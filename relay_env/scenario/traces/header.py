@@ -1,24 +1,32 @@
 """Find the header among the first rows of a text file or a sheet."""
 
-import collections
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from relay_env.scenario.traces.cells import is_missing, is_value
+from relay_env.scenario.traces.cells import COMMENT_MARKS, is_comment, is_value
+from relay_env.scenario.traces.first_rows import (
+    FrameShape,
+    Rows,
+    could_be_labels,
+    has_numbers,
+    numbers_the_columns,
+)
 from relay_env.scenario.traces.labels import has_every_link, link_name
 
 TITLE_ROWS = 100  # how far down the header may be
 SAMPLE_ROWS = TITLE_ROWS + 20  # enough to see some data under it
 SPACES = " "
-COMMENT_MARKS = ("#", "%")  # NumPy's and MATLAB's
 _UNITS_OF_VALUES = {"db", "dbm", "mw", "w", "linear", "lin"}
-Rows = Sequence[list[str]]
+_CUT_AT_A_DECIMAL_COMMA = re.compile(r"[;\t|] *-?\d+$")
 
 
 class Header(NamedTuple):
     labels: list[str] | None
     rows_above_data: int
     delimiter: str  # of the data
+    unsure: tuple[tuple[int, str], ...] = ()  # the number and text of rows above that may be frames
+    first_may_be_labels: bool = False  # the first row of data
 
 
 def find_header(splits: Mapping[str, Rows], wanted: Sequence[str]) -> Header | None:
@@ -30,7 +38,8 @@ def find_header(splits: Mapping[str, Rows], wanted: Sequence[str]) -> Header | N
         if index < len(rows) and any(rows[index])
     ]
     header = _with_labels(candidates, wanted) if wanted else _with_links(candidates, splits)
-    return _with_delimiter_of_data(header, splits) if header else _above_the_values(splits)
+    header = _with_delimiter_of_data(header, splits) if header else _above_the_values(splits)
+    return header and _with_unsure_rows(header, splits[header.delimiter])
 
 
 def is_units(cells: Sequence[str]) -> bool:
@@ -99,32 +108,44 @@ def _above_the_values(splits: Mapping[str, Rows]) -> Header | None:
     """With no name to look for: the delimiter that gives most values, and the row above them."""
     delimiter = max(splits, key=lambda name: _share_of_values(splits[name]))
     rows = splits[delimiter]
-    patterns = collections.Counter(tuple(map(is_value, row)) for row in rows if _is_data(row))
-    if not patterns:
+    shape = FrameShape(rows)
+    if not shape.numeric:
         return None
-    # Of equally common patterns, that with most values: a header may have numbers as labels.
-    usual = max(patterns, key=lambda pattern: (patterns[pattern], sum(pattern)))
-    first = next(index for index, row in enumerate(rows) if _fits(row, usual))
-    if _numbers_the_columns(rows[first], rows[first + 1 :]):
-        return Header(rows[first], first + 1, delimiter)
+    first = next(index for index, row in enumerate(rows) if shape.is_typical(row))
+    if numbers_the_columns(rows[first], rows[first + 1 :]):
+        return Header(rows[first], first + 1, delimiter, _listed(rows, [first]))
     for index in reversed(range(first)):
-        if any(rows[index]) and not is_units(rows[index]):
-            labels = _uncommented(rows[index], delimiter)
-            has_a_measurement = any(is_value(cell) and "-" in cell for cell in labels)
-            if len(labels) == len(usual) and not has_a_measurement:
-                return Header(labels, index + 1, delimiter)
-            if not rows[index][0].startswith(COMMENT_MARKS) and _is_data(rows[index]):
-                return Header(None, index, delimiter)  # a broken row, which must not pass unseen
+        row = rows[index]
+        if not any(row) or is_units(row):
+            continue
+        if shape.is_setting(row):
+            is_negative = any(cell.startswith("-") for cell in row)
+            return Header(None, first, delimiter, _listed(rows, [index] if is_negative else []))
+        if not is_comment(row[0]) and shape.is_frame(row):
+            first = index
+            continue
+        labels = _uncommented(row, delimiter)
+        if len(labels) == len(shape.numeric) and not shape.is_frame(labels):
+            unsure = _listed(rows, [index] if has_numbers(row) else [])
+            return Header(labels, index + 1, delimiter, unsure)
+        if not is_comment(row[0]):
             break
     return Header(None, first, delimiter)
 
 
-def _numbers_the_columns(row: list[str], below: Rows) -> bool:
-    """0, 1, 2 as pandas writes, or sensors' numbers above rows that all have a negative value."""
-    if len(row) < 2 or len(set(row)) < len(row) or not all(map(str.isdecimal, row)):
-        return False
-    negative = [any(cell.startswith("-") for cell in each) for each in below if any(each)]
-    return row == list(map(str, range(len(row)))) or (len(row) > 2 and set(negative) == {True})
+def _with_unsure_rows(header: Header, rows: Rows) -> Header:
+    below = rows[header.rows_above_data :]
+    shape = FrameShape(below)
+    titles = range(header.rows_above_data - bool(header.labels))
+    unsure = _listed(rows, [index for index in titles if shape.could_be_frame(rows[index])])
+    first, *others = [row for row in below if any(row)] or [[""]]
+    is_labelled = header.labels and sum(map(bool, header.labels)) > 1  # or it is just a title
+    may_be_labels = not is_labelled and could_be_labels(first, others)
+    return header._replace(unsure=unsure + header.unsure, first_may_be_labels=may_be_labels)
+
+
+def _listed(rows: Rows, indices: Sequence[int]) -> tuple[tuple[int, str], ...]:
+    return tuple((index + 1, ",".join(rows[index])) for index in indices)
 
 
 def _may_be_data(row: list[str]) -> bool:
@@ -132,19 +153,9 @@ def _may_be_data(row: list[str]) -> bool:
     return any(map(str.isdigit, "".join(row))) and not row[0].startswith(COMMENT_MARKS)
 
 
-def _is_data(row: list[str]) -> bool:
-    return any(map(is_value, row)) and not row[0].startswith(COMMENT_MARKS)
-
-
-def _fits(row: list[str], pattern: tuple[bool, ...]) -> bool:
-    if len(row) != len(pattern) or not _is_data(row):
-        return False
-    cells = (cell for cell, holds_values in zip(row, pattern, strict=True) if holds_values)
-    return all(is_value(cell) or is_missing(cell) for cell in cells)
-
-
 def _share_of_values(rows: Rows) -> float:
     """A cell with a space inside may be a date and a time, but is more likely two cells."""
     cells = [cell.strip() for row in rows[-20:] for cell in row if cell.strip()]
     values = [cell for cell in cells if is_value(cell) and (":" in cell or " " not in cell)]
-    return sum(cell.count(",") < 2 for cell in values) / max(len(cells), 1)
+    halves = sum(bool(_CUT_AT_A_DECIMAL_COMMA.search(cell)) for cell in cells)  # a;-70 and 5
+    return (sum(cell.count(",") < 2 for cell in values) - halves) / max(len(cells), 1)

@@ -75,6 +75,7 @@ def _from_wide_table(source: Any, links: dict[str, str], layout: Layout) -> Gath
     by_position = False
     if links:
         columns = {name: _value_columns(table, label, layout) for name, label in links.items()}
+        _check_numbers_differ(table, [label for label in links.values() if label.isdecimal()])
     else:
         try:
             positions, by_position = link_columns(table)
@@ -94,7 +95,7 @@ def _from_wide_table(source: Any, links: dict[str, str], layout: Layout) -> Gath
         if label and position not in used and folded(label) != folded(layout.time or "")
     ]
     remarks = [f"Columns not used: {some_of(unused)}."] if unused else []
-    doubts = table.footer_notes()
+    doubts = table.row_notes()
     if by_position:
         doubts += position_notes(table, np.column_stack([s.values.real for s in samples.values()]))
     return Gathered(samples, remarks, doubts)
@@ -130,7 +131,7 @@ def _from_long_table(source: Any, links: dict[str, str], layout: Layout) -> Gath
         )
     counted = [f"{quoted(each)} ({len(rows_of[each]):,} rows)" for each in unused]
     remarks = [f"Ids not used: {some_of(counted)}."] if unused else []
-    doubts, gists = table.footer_notes(), set(map(_gist, links.values()))
+    doubts, gists = table.row_notes(), set(map(_gist, links.values()))
     if near := [each for each in unused if _gist(each) in gists]:
         places = [f"{quoted(each)} (row {whole.rows[rows_of[each][0]]})" for each in near]
         doubts.append(
@@ -156,7 +157,7 @@ def _from_files(links: dict[str, Any], layout: Layout) -> Gathered:
         table = _open(source, name, layout, [layout.value, layout.time])
         read, _ = _read(table, {name: _value_columns(table, layout.value, layout)}, layout, [])
         samples[name] = read[name]._replace(origin=f"{table.source}, {read[name].origin}")
-        doubts += [f"For {name}: {note}" for note in table.footer_notes()]
+        doubts += [f"For {name}: {note}" for note in table.row_notes()]
     return Gathered(samples, [], doubts)
 
 
@@ -165,7 +166,22 @@ def _open(source: Any, name: str, layout: Layout, labels: Sequence[str | None]) 
     wanted = [label for label in labels if label and not label.isdigit()]
     if layout.unit == "complex":
         wanted = [part for label in wanted for part in label.split(_AND) if not part.isdigit()]
-    return open_table(source, name, layout.sheet, wanted)
+    table = open_table(source, name, layout.sheet, wanted)
+    places = set(map(str, range(1, table.width + 1)))
+    if set(labels).intersection(table.labels) - places:  # the user has named a cell of the header
+        table.unsure.pop(table.header_row, None)
+    return table
+
+
+def _check_numbers_differ(table: Table, numbers: Sequence[str]) -> None:
+    """Under the labels 0, 1, 2, the number 2 is a label and 3 is a place: the same column."""
+    first: dict[int, str] = {}
+    for number in numbers:
+        if int(other := first.setdefault(_position(table, number), number)) != int(number):
+            raise InputError(
+                f"{table.source}: {other} and {number} are the same column, by its label and by "
+                f"its place. Give each link's label: {some_of(table.labels)}."
+            )
 
 
 def _read(
@@ -178,6 +194,12 @@ def _read(
         for positions in columns.values()
         for position in positions
     ]
+    gap_words = {folded(marker) for marker in layout.missing if isinstance(marker, str)}
+    if table.width == 1 and table.has_names and folded(table.labels[0]) in gap_words:
+        raise InputError(
+            f"{table.source} starts with {quoted(table.labels[0])}, which may be a gap or the "
+            "column's name. Put a row with a name above it."
+        )
     if layout.time is not None:
         wanted.append((_position(table, layout.time), Times(layout.time_format)))
     rows, values = table.read([*others, *wanted])

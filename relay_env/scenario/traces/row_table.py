@@ -5,9 +5,9 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 from relay_env.checks import InputError
-from relay_env.scenario.traces.cells import is_missing, is_value
+from relay_env.scenario.traces.cells import is_comment, is_hexadecimal, is_missing, is_value
 from relay_env.scenario.traces.footers import labels_a_summary
-from relay_env.scenario.traces.header import COMMENT_MARKS, SPACES, Header, folded, is_units
+from relay_env.scenario.traces.header import SPACES, Header, folded, is_units
 from relay_env.scenario.traces.limits import check_cells
 from relay_env.scenario.traces.phrases import quoted
 from relay_env.scenario.traces.table import Chunk, Table
@@ -24,12 +24,6 @@ class _Role(enum.Enum):
     CLOSING = enum.auto()  # left out at the end of the table, and a frame elsewhere
 
 
-def _has_comment_mark(word: str) -> bool:
-    """A spreadsheet's #N/A or #REF! is no comment."""
-    is_error = word.isupper() and word.endswith(("!", "?"))
-    return word.startswith(COMMENT_MARKS) and not (is_error or is_missing(word))
-
-
 class RowTable(Table):
     """`rows` starts afresh, under the header, each time that it is called."""
 
@@ -37,6 +31,8 @@ class RowTable(Table):
         first = next((cells for _, cells in rows() if "".join(cells).strip()), [])
         super().__init__(source, header.labels, len(header.labels or first))
         self._rows, self._spaced = rows, header.delimiter == SPACES
+        self.unsure, self.header_row = dict(header.unsure), header.rows_above_data
+        self.first_may_be_labels = header.first_may_be_labels
         self._units_row = first if is_units(first) else None
         self.units = [*(self._units_row or []), *self.units][: len(self.labels)]
 
@@ -56,11 +52,14 @@ class RowTable(Table):
         """All rows but the blank ones, comments, headers, summaries and closing remarks."""
         first: list[str] = []
         closing: list[Row] = []  # left out only if no frame follows
+        words: set[str] = set()  # that such rows start with
         for row in self._rows():
             cells = row[1]
             # Most rows start with a digit, perhaps after a sign, and need no closer look.
             if not (cells and cells[0].lstrip("-")[:1] in _DIGITS):
                 role = self._role(cells, first)
+                if role is _Role.CLOSING and self._repeats_an_id(cells, words):
+                    role = _Role.FRAME
                 if role is _Role.LEFT_OUT:
                     self._leave_out(*row)
                 elif role is _Role.CLOSING:
@@ -83,13 +82,21 @@ class RowTable(Table):
         if self._is_header(cells, first):
             return _Role.NO_DATA
         word, above = cells[column].strip(), "".join(first[column : column + 1]).strip()
-        if column == 0 and _has_comment_mark(word):
+        if column == 0 and is_comment(word):
             return self._role_of_comment(cells, above)
         if first and labels_a_summary(word, above):  # among words, it may name an event
             return _Role.LEFT_OUT if is_value(above) else _Role.CLOSING
         if first and self._is_remark(word, above, cells[column + 1 :]):
             return _Role.CLOSING
         return _Role.FRAME
+
+    def _repeats_an_id(self, cells: list[str], words: set[str]) -> bool:
+        """Between spaces, a frame whose id is a word looks like a remark, until that id returns."""
+        if not (self._spaced and len(cells) == self.width and any(map(is_value, cells))):
+            return False
+        is_known = cells[0] in words
+        words.add(cells[0])
+        return is_known
 
     def _role_of_comment(self, cells: list[str], above: str) -> _Role:
         if self._spaced or len(cells) < self.width:
@@ -117,7 +124,8 @@ class RowTable(Table):
             return False
         if len(rest) + 1 < len(self.labels) and not any(map(is_value, rest)):
             return True
-        return is_value(above) and (self._spaced or not "".join(rest).strip())
+        may_be_prose = self._spaced and not is_hexadecimal(word)
+        return is_value(above) and (may_be_prose or not "".join(rest).strip())
 
     def _check_length(self, number: int, cells: list[str], positions: Sequence[int]) -> None:
         width = len(self.labels)

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,12 +22,27 @@ _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password. Save it as .xlsx or CSV",
     b"\x89HDF": "an HDF5 file. Read it with h5py, and pass the array",
     b"PAR1\x15": "a Parquet file. Read it with pandas, and pass the DataFrame",
+    b"SQLite format 3": "an SQLite database. Export its table as CSV",
+    b"%PDF-": "a PDF document. Save its table as CSV",
+    b"{\\rtf": "rich text (.rtf). Save it as plain text",
     b"\x1f\x8b": "packed with gzip. Unpack it first",
+    b"BZh9": "packed with bzip2. Unpack it first",
+    b"\xfd7zXZ": "packed with xz. Unpack it first",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it first",
+    b"7z\xbc\xaf": "packed with 7-Zip. Unpack it first",
+    b"Rar!\x1a": "packed with RAR. Unpack it first",
     **dict.fromkeys(
         [bytes([0x80, protocol]) for protocol in range(2, 6)],
         "a pickle, which can run code and is never loaded. Save it as CSV or .npz",
     ),
 }
+_UNREAD_ZIPS = {  # by a file that they hold
+    "content.xml": "an OpenDocument file, such as an .ods workbook. Save it as .xlsx or CSV",
+    "xl/workbook.bin": "an .xlsb workbook. Save it as .xlsx or CSV",
+    "Index/Document.iwa": "a Numbers document. Export it as .xlsx or CSV",
+    "word/document.xml": "a Word document. Save its table as CSV",
+}
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)\b", re.I)
 
 
 def path_of(source: Any) -> Path | None:
@@ -59,7 +75,13 @@ def file_table(
     _check_no_part(part, path)
     if data.startswith(b"\x93NUMPY"):
         return npy_table(data, str(path))
-    return text_table(decode_text(data, path), str(path), wanted)
+    text = decode_text(data, path)
+    if _MARKUP.match(text):
+        raise InputError(
+            f"{path} is XML or HTML, as some .xls and all .fods workbooks are. Open it in a "
+            "spreadsheet, and save it as .xlsx or CSV."
+        )
+    return text_table(text, str(path), wanted)
 
 
 def _archive_table(data: bytes, source: str, part: str | None, wanted: Sequence[str]) -> Table:
@@ -68,6 +90,9 @@ def _archive_table(data: bytes, source: str, part: str | None, wanted: Sequence[
         names = archive.namelist()
         if all(name.endswith(".npy") for name in names):
             return npz_table(archive, source, part)
+        for name, kind in _UNREAD_ZIPS.items():
+            if name in names:
+                raise InputError(f"{source} is {kind}.")
         if not any(name.startswith("xl/") and name.endswith("workbook.xml") for name in names):
             raise InputError(
                 f"{source} is an archive, but not an .xlsx workbook or an .npz file. Unpack it, "

@@ -20,6 +20,9 @@ class Table(abc.ABC):
         self.has_names = not all(label.isdigit() for label in self.labels)
         self.units = [""] * width  # from a row of units under the header
         self.left_out: list[str] = []  # the rows that are not frames, once it has been read
+        self.unsure: dict[int, str] = {}  # by number, the rows above the data that may be frames
+        self.header_row = 0  # the last row above the data
+        self.first_may_be_labels = False
 
     @abc.abstractmethod
     def _chunks(self, positions: Sequence[int]) -> Iterator[Chunk]: ...
@@ -46,13 +49,25 @@ class Table(abc.ABC):
         spare = "".join(f", {label}" for label in self.labels[self.width :])
         return f"Columns found: {self.width:,} without names, from {self.labels[0]} on{spare}."
 
-    def footer_notes(self) -> list[str]:
-        if not self.left_out:
-            return []
-        return [
-            f"Left out of the trace, as totals or remarks: {some_of(self.left_out, 4)}. Delete "
-            "such rows, or the words in them if they are frames."
-        ]
+    def row_notes(self) -> list[str]:
+        notes = []
+        if self.unsure:
+            rows = [f"row {number} ({quoted(text[:24])})" for number, text in self.unsure.items()]
+            notes.append(
+                f"Taken for a title or a header, though they could be frames: {some_of(rows, 3)}. "
+                "Put a row of column names above all frames, and delete other rows of numbers."
+            )
+        if self.first_may_be_labels:
+            notes.append(
+                "The first row of numbers is played as a frame, though it could be a header. "
+                "Give the columns a header of words, such as U1R, U1B and RB."
+            )
+        if self.left_out:
+            notes.append(
+                f"Left out of the trace, as totals or remarks: {some_of(self.left_out, 4)}. Delete "
+                "such rows, or the words in them if they are frames."
+            )
+        return notes
 
     def _parse(self, cells: Cells, rows: Ints, position: int, parser: Parser) -> np.ndarray:
         try:

@@ -1,7 +1,9 @@
 """Every kind of source gives the numbers that were put in, each under its own link."""
 
+import bz2
 import collections
 import io
+import lzma
 import os
 import pickle
 import struct
@@ -224,6 +226,33 @@ def test_a_formula_gives_its_result_and_is_never_taken_for_a_gap():
 def test_a_sheet_that_understates_its_size_is_read_whole():
     path = workbook(data=[LINKS, *GAINS.tolist()])
     assert gains_of(repacked(path, lambda xml: xml.replace(b"A1:E4", b"A1:E2"))) == GAINS.tolist()
+
+
+@pytest.mark.parametrize(
+    ("member", "kind"),
+    [("content.xml", ".ods"), ("xl/workbook.bin", ".xlsb"), ("Index/Document.iwa", "Numbers")],
+)
+def test_other_workbooks_are_named_with_the_remedy(member, kind):
+    with zipfile.ZipFile("t.bin", "w") as archive:
+        archive.writestr(member, "")
+    with pytest.raises(InputError, match=f"{kind}.* it as .xlsx or CSV"):
+        gains_of("t.bin")
+
+
+@pytest.mark.parametrize(
+    ("data", "kind"),
+    [
+        (pd.DataFrame(SHUFFLED).to_html().encode("utf-16"), "XML or HTML"),
+        (b"{\\rtf1\\ansi\n" + BODY.encode() + b"}", "rich text"),
+        (bz2.compress(BODY.encode()), "bzip2"),
+        (lzma.compress(BODY.encode()), "xz"),
+    ],
+    ids=["html", "rtf", "bz2", "xz"],
+)
+def test_other_kinds_of_file_are_named(data, kind):
+    Path("t.xls").write_bytes(data)
+    with pytest.raises(InputError, match=kind):
+        gains_of("t.xls")
 
 
 class LeavesAMark:
