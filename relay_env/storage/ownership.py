@@ -1,10 +1,11 @@
 """Tell the files that this project wrote from a user's own, by their content.
 
-Content travels with a file, where a list of what was written would not, and it also recognises
-what version 0.1.0 wrote.
+Content travels with a file, where a list of what was written would not. When in doubt, a file is
+the user's: a size, a name or a few keys prove nothing.
 """
 
 import json
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -14,11 +15,28 @@ from relay_env.storage.writing import check_writable
 SIGNATURE = "relay-env"  # in a page's title, and in a picture's metadata
 FRAME_COLUMN = "relay_env_frame"  # the first column of a trace that we converted
 _LARGEST = 2**28  # bytes; no result, page or picture of ours is larger
-_GIF_COMMENT = b"!\xfe" + bytes([len(SIGNATURE)]) + SIGNATURE.encode()
-_RESULT_KEYS = {"protocol", "scenario", "ceiling", "notes"}, {"suite", "quick", "results", "reused"}
-_OPENING_COMMENTS = tuple(f"{sign} {SIGNATURE}: ".encode() for sign in ("<!--", "%"))  # of a table
-_FIRST_RESOLUTION = b"pHYs" + 2 * (5118).to_bytes(4)  # its plots' 130 dots an inch, for a metre
-_FIRST_GIF = b"GIF89a\x80\x02\x70\x01"  # 0.1.0 signed none, and drew 640 × 368 pixels
+_SIGNED = SIGNATURE.encode()
+# How each kind of file starts, and the signature that it then holds. The start matters, since a
+# user's paper or page may embed one of our files, signature and all.
+_SIGNATURES = {
+    b"\x89PNG": b"%btEXtSoftware\0%b" % (len(b"Software\0" + _SIGNED).to_bytes(4), _SIGNED),
+    b"%PDF-1.4\n%\xac\xdc \xab\xba": b"/Creator (%b)" % _SIGNED,  # as Matplotlib starts one
+    b"GIF89a": b"!\xfe%c%b" % (len(_SIGNED), _SIGNED),
+    b"<!doctype html>": b"style-src 'unsafe-inline'\">\n<title>%b: " % _SIGNED,
+    b"<!-- %b: bench -->" % _SIGNED: b"",
+    b"%% %b: bench. " % _SIGNED: b"",
+}
+_RESULT_KEYS = (  # that every release gives a solution, a comparison and a benchmark
+    {"protocol", "scenario", "ceiling", "notes", "lambdas", "paper_optimum", "played_ci95"},
+    {"protocol", "scenario", "ceiling", "notes", "replicas", "warm_up", "seed_spread"},
+    {"suite", "quick", "seeds", "results", "failures", "notes", "computed", "reused"},
+)
+# The first release signed no plot, but drew each in one style: 130 dots an inch (5,118 a metre),
+# TrueType fonts, and a grid that is a quarter opaque. Figure 2 has no grid, and 720 × 468 points.
+_FIRST_STYLE = {
+    ".png": (rb"Software\0Matplotlib", b"pHYs" + 2 * (5118).to_bytes(4)),
+    ".pdf": (rb"/Creator \(Matplotlib", rb"/CIDFontType2", rb"/CA 0\.25 |\[ 0 0 720 468 \]"),
+}
 
 
 def is_ours(path: Path) -> bool:
@@ -26,12 +44,7 @@ def is_ours(path: Path) -> bool:
     data = _content(path)
     if data.startswith(b"{"):
         return _is_result(data)
-    marks = (f"<title>{SIGNATURE}: ", f"tEXtSoftware\0{SIGNATURE}", f"/Creator ({SIGNATURE})")
-    return (
-        data.startswith((_FIRST_GIF, *_OPENING_COMMENTS))
-        or _GIF_COMMENT in data
-        or any(mark.encode() in data for mark in marks)
-    )
+    return any(data.startswith(start) and mark in data for start, mark in _SIGNATURES.items())
 
 
 def is_our_trace(path: Path) -> bool:
@@ -46,10 +59,8 @@ def is_our_trace(path: Path) -> bool:
 
 def is_unsigned_plot(path: Path) -> bool:
     """Whether it is one of a PNG and PDF pair as 0.1.0 wrote them. Trust it only beside our CSV."""
-    pair = [path.with_suffix(suffix) for suffix in (".png", ".pdf")]
-    if _FIRST_RESOLUTION not in _content(pair[0]):
-        return False
-    return all(b"Matplotlib" in _content(file) and not is_ours(file) for file in pair)
+    files = ((_content(path.with_suffix(suffix)), marks) for suffix, marks in _FIRST_STYLE.items())
+    return all(re.search(mark, data) for data, marks in files for mark in marks)
 
 
 def quoted_header(path: Path) -> list[str]:
@@ -64,7 +75,8 @@ def check_replaceable(paths: Iterable[Path], ours: Callable[[Path], bool] = is_o
         taken = path.exists() and not (path.is_file() and (not path.stat().st_size or ours(path)))
         if taken:
             raise InputError(
-                f"{path} exists, and relay-env did not write it. Move it, or give another --out."
+                f"{path} exists, and relay-env did not write it, or cannot tell that it did. Move "
+                "it, or give another --out."
             )
         check_writable(path)
 

@@ -3,6 +3,7 @@
 import errno
 import multiprocessing
 import os
+import shutil
 import time
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from filelock import FileLock
 from matplotlib.figure import Figure
+from PIL import Image
 
 import relay_lab
 from relay_agents import load_agent, resume, train
@@ -22,6 +24,7 @@ pytestmark = pytest.mark.usefixtures("without_charts")
 QUICK = ("--algo=afterstate", "--frames=1024", "--set=checkpoints=1", "--eval-frames=64")
 STUDY = 'baselines = "greedy"\neval_frames = 64\nprotocols = "odba"\n[grid]\nul_buffer = [1]'
 KILLS = 20
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def contents():
@@ -87,12 +90,40 @@ def test_a_study_removes_only_its_own_old_plots(cli):
     assert "did not write it" in cli.error("sweep", "study.toml", "--out=out")
 
 
-def test_the_first_releases_plots_are_ours_and_restyled_ones_are_not(cli):
-    cli("figures", "--only=2")
-    for dpi, status in ((130, 0), (100, 2)):  # 0.1.0 drew at 130 dots an inch, and did not sign
-        for kind in ("png", "pdf"):
-            Figure().savefig(f"figures/figure2.{kind}", dpi=dpi)
-        cli("figures", "--only=2", status=status)
+def test_the_first_releases_plots_are_ours_and_redrawn_ones_are_not(cli):
+    shutil.copytree(FIXTURES / "study-v1", "study")
+    command = "sweep", "study/study.toml", "--out=study/out"
+    plots = [Path(f"study/out/by_scenario.{kind}") for kind in ("png", "pdf")]
+    for plot in plots:
+        Figure().savefig(plot, dpi=130)  # that release's resolution
+    assert "did not write it" in cli.error(*command)
+    for plot in plots:
+        shutil.copy(FIXTURES / "eb49570" / plot.name, plot)
+    cli(*command)
+
+
+def test_a_gif_of_the_size_that_we_draw_is_the_users(cli):
+    Image.new("P", (640, 368)).save("mine.gif", comment="holiday")
+    before = contents()
+    assert before[Path("mine.gif")].startswith(b"GIF89a")
+    assert "did not write it" in cli.error("watch", "--policy=greedy", "--out=mine.gif")
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "command"),
+    [
+        ("a.json", '{"protocol": "odba", "scenario": "pico", "ceiling": 4, "notes": []}', "solve"),
+        ("a.html", "<!doctype html>\n<title>relay-env: my notes</title>", "compare"),
+        ("figure2.pdf", "%PDF-1.5\n/PTEX.InfoDict << /Creator (relay-env) >>", "figures"),
+    ],
+    ids=["some of our keys", "our name in its title", "a paper with our plot"],
+)
+def test_a_file_that_resembles_ours_is_the_users(cli, name, content, command):
+    Path(name).write_text(content)
+    flags = ["--only=2", "--out=."] if command == "figures" else [f"--out={name}"]
+    assert "did not write it" in cli.error(command, *flags)
+    assert Path(name).read_text() == content
 
 
 def test_a_run_named_like_a_seed_leaves_its_folders_results(cli):
