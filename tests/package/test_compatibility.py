@@ -1,6 +1,7 @@
 """What earlier releases did and stored. These fixtures are never regenerated.
 
 If one fails, the change needs a new environment id, or a new format version and a migration.
+A folder that is named after a commit holds what that release wrote.
 """
 
 import csv
@@ -23,7 +24,7 @@ from relay_lab import compare
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TRAJECTORIES = [
     recorded
-    for path in sorted(FIXTURES.glob("trajectories*.json"))
+    for path in sorted(FIXTURES.rglob("trajectories*.json"))
     for recorded in json.loads(path.read_text())
 ]
 ACTIONS = json.loads((FIXTURES / "run-actions.json").read_text())
@@ -39,11 +40,15 @@ def test_seeded_trajectories(recorded):
     make = gymnasium.make_vec if "num_envs" in recorded["keywords"] else gymnasium.make
     env = make(recorded["id"], **recorded["keywords"])
     first = env.reset(seed=recorded["seed"])[0]
-    observations, rewards = zip(
-        *(env.step(action)[:2] for action in recorded["actions"]), strict=True
+    observations, rewards, _, truncations, infos = zip(
+        *map(env.step, recorded["actions"]), strict=True
     )
     np.testing.assert_allclose([first, *observations], recorded["observations"], atol=1e-5)
     np.testing.assert_allclose(rewards, recorded["rewards"], atol=1e-5)
+    if "truncations" in recorded:
+        assert np.array(truncations).tolist() == recorded["truncations"]
+        for key, value in recorded["last_info"].items():
+            np.testing.assert_allclose(infos[-1][key], value, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ACTIONS)

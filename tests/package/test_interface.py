@@ -1,4 +1,4 @@
-"""Every name, parameter, flag and JSON key of the first release is still there."""
+"""Every name, parameter, attribute, flag and JSON key of every release is still there."""
 
 import functools
 import importlib
@@ -7,41 +7,78 @@ import json
 from pathlib import Path
 
 import pytest
+import surface
 import typer
 
 from relay_lab.cli import app
 
-RELEASED = json.loads((Path(__file__).parents[1] / "fixtures/interface-v1.json").read_text())
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASES = {
+    commit: json.loads((FIXTURES / commit / "interface.json").read_text())
+    for commit in ("eb49570", "f562b2c")
+}
+RELEASES["eb49570"]["names"] = json.loads((FIXTURES / "interface-v1.json").read_text())["names"]
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_names_and_parameters(path):
+def released(section):
+    """Each entry once, with what each release had under it."""
+    names = dict.fromkeys(name for release in RELEASES.values() for name in release[section])
+    return [
+        pytest.param(
+            name, [r[section][name] for r in RELEASES.values() if name in r[section]], id=name
+        )
+        for name in names
+    ]
+
+
+@pytest.fixture
+def inputs(cli, without_charts):
+    Path("gains.csv").write_text(surface.GAINS)
+    Path("study.toml").write_text(surface.STUDY)
+
+
+def check_parameters(function, recorded):
+    """`recorded` has each parameter's name, kind and default. "..." is a default of any value."""
+    now = {n: p for n, p in inspect.signature(function).parameters.items() if n != "self"}
+    order = list(now)
+    is_public = not any(name.startswith("_") for name, *_ in recorded)
+    for place, (name, kind, *default) in enumerate(recorded):
+        if name.startswith("_"):
+            continue
+        parameter = now.pop(name)
+        assert parameter.kind.name == kind
+        assert default in ([], ["..."], [repr(parameter.default)])
+        assert not (default and parameter.default is parameter.empty)
+        if kind.startswith("POSITIONAL") and is_public:
+            assert order[place] == name
+    added = [p for p in now.values() if not p.name.startswith("_") and "VAR" not in p.kind.name]
+    assert [p.name for p in added if p.default is p.empty] == []
+
+
+@pytest.mark.parametrize(("path", "signatures"), released("names"))
+def test_names_and_parameters(path, signatures):
+    """A dataclass's fields are its parameters."""
     package, dotted = path.split(":")
     module = importlib.import_module(package)
     assert dotted.split(".")[0] in module.__all__
     found = functools.reduce(getattr, dotted.split("."), module)
-    if RELEASED["names"][path] is None:
-        return
-    now = {n: p for n, p in inspect.signature(found).parameters.items() if n != "self"}
-    released = [entry for entry in RELEASED["names"][path] if not entry[0].startswith("_")]
-    for place, (name, kind, *default) in enumerate(released):
-        parameter = now.pop(name)
-        assert parameter.kind.name == kind
-        assert default in ([], ["..."], [repr(parameter.default)])
-        if kind.startswith("POSITIONAL") and len(released) == len(RELEASED["names"][path]):
-            names = [n for n in inspect.signature(found).parameters if n != "self"]
-            assert names[place] == name
-    assert [n for n, p in now.items() if p.default is p.empty and not n.startswith("_")] == []
+    for recorded in signatures:
+        if recorded is not None:
+            check_parameters(found, recorded)
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_flags(command):
+@pytest.mark.parametrize(("name", "attributes"), released("attributes"))
+def test_attributes(inputs, name, attributes):
+    assert set().union(*attributes) - set(dir(surface.OBJECTS[name]())) == set()
+
+
+@pytest.mark.parametrize(("command", "flags"), released("flags"))
+def test_flags(command, flags):
     parameters = typer.main.get_command(app).commands[command].params
-    assert {flag for each in parameters for flag in each.opts} >= set(RELEASED["flags"][command])
+    now = {flag for each in parameters for flag in [*each.opts, *each.secondary_opts]}
+    assert set().union(*flags) - now == set()
 
 
-def test_json_keys(cli):
-    compared, keys = cli.json("compare", "--frames=64"), RELEASED["json_keys"]
-    assert cli.json("solve").keys() >= set(keys["solve"])
-    assert compared.keys() >= set(keys["compare"])
-    assert compared["results"][0].keys() >= set(keys["row"])
+@pytest.mark.parametrize(("name", "keys"), released("json_keys"))
+def test_json_keys(cli, inputs, name, keys):
+    assert set().union(*keys) - surface.key_paths(cli.json(*surface.COMMANDS[name])) == set()
