@@ -48,6 +48,9 @@ def counting() -> Iterator[Count]:
     """
     global counter
     folder, own_counter = _folder_of(os.getpid())
+    if not any(folder.glob(f"{os.getpid()}-*")):  # a notebook may outlive its temporary files
+        _folder_of.cache_clear()
+        folder, own_counter = _folder_of(os.getpid())
     outer_counter, outer_folder = counter, os.environ.get(_FOLDER_VARIABLE)
     older_children = multiprocessing.active_children()
     count, before = Count(), _total_in(folder)

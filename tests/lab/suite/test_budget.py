@@ -2,12 +2,14 @@
 
 import copy
 import multiprocessing
+import os
 import pickle
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from traceback import walk_stack
 
 import gymnasium
@@ -65,6 +67,16 @@ def test_copies_that_are_out_of_step_count():
         envs.step(envs.action_space.sample())
 
     assert benched(work)["train"].frames == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a mapped file cannot be deleted there")
+def test_the_count_survives_a_cleaning_of_temporary_files():
+    def clean(make_envs):
+        for file in Path(os.environ["RELAY_ENV_FRAME_COUNTS"]).iterdir():
+            file.unlink()
+
+    benched(clean)
+    assert benched(lambda make_envs: step(make_envs.single(), 3))["train"].frames == 3
 
 
 def test_threads_count():
