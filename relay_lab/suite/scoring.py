@@ -75,9 +75,10 @@ def notes_on(
             yield f"{name} {verb} {which}, so it has no score for {tiers}, nor an overall one."
     if result.over_budget:
         most = max(run.frames / each.budget for each in result.tasks for run in each.runs)
+        excess = f"{most - 1:,.0%}" if most >= 1.1 else f"{100 * (most - 1):.2g}%"
         yield (
-            f"{name} took up to {100 * (most - 1):.2g}% more frames than the budget, so its scores "
-            "are not by the suite's rules. Learners often round their frames up to whole updates."
+            f"{name} took up to {excess} more frames than the budget, so its scores are not by "
+            "the suite's rules. Learners often round their frames up to whole updates."
         )
     if entrant.trainer and result.track == entrant.track:
         yield f"{name}'s track is taken on trust. Declare another with --track."

@@ -60,6 +60,11 @@ def test_every_environment_counts(another, frames):
     assert benched(work)["train"].frames == 40 + frames
 
 
+def test_a_large_excess_is_given_in_plain_figures():
+    notes = benched(lambda make_envs: step(copy.deepcopy(make_envs(2**14)), 88)).notes
+    assert any("up to 1,000% more frames" in note for note in notes)
+
+
 def test_copies_that_are_out_of_step_count():
     def work(make_envs):
         envs = copy.deepcopy(make_envs(2))
