@@ -1,9 +1,12 @@
 """Show scenes in a window, where there is a display."""
 
-import matplotlib.pyplot as plt
-
+from relay_env.rendering.backend import load_matplotlib
 from relay_env.rendering.picture import HEIGHT, WIDTH, draw_picture
 from relay_env.rendering.scene import Scene
+
+load_matplotlib()
+
+import matplotlib.pyplot as plt  # noqa: E402
 
 
 class Window:
@@ -13,7 +16,10 @@ class Window:
 
     @classmethod
     def open(cls) -> "Window | None":
-        window = cls()
+        try:
+            window = cls()
+        except ImportError:  # the backend is not installed, or it finds no display
+            return None
         if window._figure.canvas.required_interactive_framework is None:
             window.close()
             return None

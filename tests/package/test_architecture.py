@@ -19,6 +19,7 @@ ALLOWED = {
 # These load only when they are used.
 EXCEPTIONS = {
     "rendering/picture.py": {"PIL"},
+    "rendering/backend.py": {"matplotlib"},
     "rendering/window.py": {"matplotlib"},
     "channels/fading.py": {"scipy"},
     "scenario/traces/array_files.py": {"scipy"},

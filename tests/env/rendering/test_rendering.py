@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import gymnasium
 import numpy as np
 import pytest
@@ -60,6 +64,15 @@ def test_human_mode_needs_no_display(env_id, capsys, monkeypatch):
     rollout(env, 2, seed=0)
     assert env.render() is None
     assert "frame 2" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("backend", ["not-installed", "module://not_installed"])
+def test_human_mode_needs_no_backend(backend):
+    code = "import relay_env; relay_env.RelayEnv(render_mode='human').reset(); print('shown')"
+    variables = os.environ | {"MPLBACKEND": backend}
+    assert "shown" in subprocess.check_output(
+        [sys.executable, "-c", code], env=variables, text=True
+    )
 
 
 def test_the_vector_env_draws_each_copy(env_id):
