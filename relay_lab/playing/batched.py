@@ -10,7 +10,7 @@ from relay_baselines import Baseline
 from relay_baselines.optimum import ValueFunction
 from relay_baselines.playing import Playout, Scheduler, Tally
 from relay_baselines.sampling import thread_map
-from relay_env import Network
+from relay_env import Network, frame_count
 from relay_env.channels import Stream
 from relay_env.numerics import Floats, Ints, Purpose, generator
 from relay_lab.playing.replicas import joined, warm_up_and_count
@@ -24,6 +24,8 @@ def play_batched(
     groups: Sequence[int],
     values: ValueFunction | None,
 ) -> Tally:
+    # A trainer that calls `compare` learns from these frames, and no environment counts them.
+    frame_count.add(len(groups) * schedule.replicas * (schedule.warm_up + schedule.frames))
     if isinstance(policy, Caller):  # it may not be thread-safe, and is faster on large batches
         scheduler = asking(policy, schedule.network, schedule.replicas * len(groups))
         with _arrays_put_back(policy.policy):

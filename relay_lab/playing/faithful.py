@@ -11,7 +11,7 @@ import numpy as np
 
 from relay_baselines.optimum import ValueFunction
 from relay_baselines.playing import Playout, Scheduler, Tally
-from relay_env import InputError, Network
+from relay_env import InputError, Network, frame_count
 from relay_env.channels import Stream
 from relay_env.episode import Episode
 from relay_env.numerics import MAX_SEED, Floats, Ints, Purpose, generator
@@ -62,6 +62,7 @@ def batches_agree(caller: Caller, user_env: UserEnv, schedule: Schedule) -> bool
     def choose_and_check(frame: int, shown: Floats, queues: Floats) -> Ints:
         assert asking.choose is not None
         choices = asking.choose(frame, shown, queues)
+        frame_count.add(schedule.replicas)
         if (choices[0, last] != expected[frame]).any():
             raise ValueError("they differ")
         return choices

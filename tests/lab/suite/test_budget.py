@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import types
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from traceback import walk_stack
@@ -18,7 +19,7 @@ import pytest
 from distributed import LocalCluster
 
 import relay_agents
-from relay_lab import bench
+from relay_lab import bench, compare
 
 ONE_TASK = {"quick": True, "tier": "known", "workers": 0}
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="forking is safe only on Linux")
@@ -162,3 +163,23 @@ def test_a_dask_worker_with_threads_runs_one_cell_at_a_time():
     with LocalCluster(n_workers=1, threads_per_worker=4, processes=False, **options) as cluster:
         arguments = {"policies": "priced", "quick": True, "tier": "known", "seeds": 2}
         assert bench(trainer=train, scheduler=cluster.scheduler_address, **arguments).failures == []
+
+
+@pytest.mark.parametrize("path", ["slow", "fast"])
+def test_the_frames_of_a_trainers_own_comparisons_count(path, tmp_path):
+    def work(make_envs):
+        asked = []
+
+        def act(observations):
+            actions = np.zeros(observations.shape[:-1], dtype=int)
+            asked.append(actions.size)
+            return actions
+
+        env = gymnasium.make("RelayNODBA-v0", ul_buffer=2, dl_buffer=2)
+        policy = act if path == "slow" else types.SimpleNamespace(predict=act)
+        compare(env, [policy], frames=64, regret=False)
+        (tmp_path / "asked").write_text(str(sum(asked)))
+
+    counted = benched(work)["train"].frames
+    unplayed = 3 if path == "fast" else 0  # the rows that show whether `predict` takes a batch
+    assert counted == int((tmp_path / "asked").read_text()) - unplayed > 64
