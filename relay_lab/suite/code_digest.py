@@ -7,6 +7,7 @@ none. Nor can a pickle, which holds cell numbers, addresses and random class ids
 import contextlib
 import copyreg
 import dis
+import functools
 import sys
 import types
 from collections.abc import Iterator, Mapping
@@ -18,6 +19,7 @@ from relay_lab.studies.users_code import SCRIPT_NAMES, is_users, short_digest
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _DEFINITIONS = (types.FunctionType, types.ModuleType, type)
+_DICT_VIEWS = (type({}.keys()), type({}.values()), type({}.items()))
 _PICKLE_PROTOCOL = 4
 # Python's and Pydantic's own entries in a class. They depend on where and when it was defined.
 _BOOKKEEPING = {
@@ -72,7 +74,7 @@ class CodeDigest:
         return short_digest(" ".join(parts).encode())
 
     def _parts(self, value: Any) -> list[Any]:
-        if type(value) in (list, tuple):
+        if type(value) in (list, tuple) or isinstance(value, _DICT_VIEWS):
             return list(value)
         if isinstance(value, set | frozenset):
             return sorted(map(self._digest, value))
@@ -86,6 +88,8 @@ class CodeDigest:
             return self._parts_of_function(value)
         if isinstance(value, types.MethodType):
             return [value.__func__, value.__self__]
+        if isinstance(value, classmethod | staticmethod):
+            return [value.__func__]
         if isinstance(value, property):
             return [value.fget, value.fset]
         if isinstance(value, types.ModuleType):
@@ -94,7 +98,9 @@ class CodeDigest:
             return sorted(item for item in vars(value).items() if not item[0].startswith("__"))
         if isinstance(value, type):
             return self._parts_of_class(value)
-        return _parts_of_instance(value)
+        # A decorator of the user's, or a partial, has settings beside the function that it wraps.
+        has_settings = isinstance(value, functools.partial) or self._enters_class(type(value))
+        return _parts_of_instance(value, has_settings)
 
     def _parts_of_function(self, function: types.FunctionType) -> list[Any]:
         enclosed = []
@@ -115,12 +121,15 @@ class CodeDigest:
         return [function.__code__, defaults, enclosed, named, vars(function)]
 
     def _parts_of_class(self, kind: type) -> list[Any]:
-        home = sys.modules.get(kind.__module__)
-        if kind.__module__ not in SCRIPT_NAMES and home and not self._enters(vars(home)):
+        if not self._enters_class(kind):
             return [kind.__module__, kind.__qualname__]
         self.classes.append(kind)
         members = sorted(item for item in vars(kind).items() if item[0] not in _BOOKKEEPING)
-        return [kind.__name__, kind.__bases__, members]
+        return [kind.__name__, kind.__bases__, type(kind), members]
+
+    def _enters_class(self, kind: type) -> bool:
+        home = sys.modules.get(kind.__module__)
+        return kind.__module__ in SCRIPT_NAMES or not home or self._enters(vars(home))
 
     def _enters(self, module_variables: Mapping[str, Any]) -> bool:
         """Whether to look inside code that has these globals."""
@@ -130,15 +139,15 @@ class CodeDigest:
         return is_users(module_variables)
 
 
-def _parts_of_instance(value: Any) -> list[Any]:
+def _parts_of_instance(value: Any, has_settings: bool) -> list[Any]:
     kind = type(value)
     if "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor):
         return [str(value.dtype), value.detach().cpu().to_dense().cdouble().numpy()]
     if kind is np.ndarray and not value.dtype.hasobject:
         return [str(value.dtype), value.shape, short_digest(value.tobytes())]
     try:
-        if callable(value) and hasattr(value, "__wrapped__"):  # such as a cache or Numba's jit
-            return [kind, value.__wrapped__]
+        if not has_settings and callable(value) and hasattr(value, "__wrapped__"):
+            return [kind, value.__wrapped__]  # such as a cache or Numba's jit
         reduce = copyreg.dispatch_table.get(kind)
         recipe = reduce(value) if reduce else value.__reduce_ex__(_PICKLE_PROTOCOL)
         if isinstance(recipe, str):

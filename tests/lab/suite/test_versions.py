@@ -1,5 +1,6 @@
 """A stored score belongs to the code that ran. These trainers' frames show which version did."""
 
+import functools
 import importlib
 import json
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 from relay_env import InputError
 from relay_lab import bench
+from relay_lab.suite.trainers import Trainer
 
 pytestmark = pytest.mark.usefixtures("modules")
 ONE_TASK = {"quick": True, "tier": "known", "workers": 0, "out": "out"}
@@ -151,3 +153,32 @@ def test_a_study_says_when_its_workers_have_another_channel(cli):
     Path("sizes.py").write_text(Path("sizes.py").read_text().replace("* 1", "* 4"))
     cli("sweep", "s.toml", "--workers=1")
     assert "custom channel differed" in Path("results/s/results.csv").read_text()
+
+
+DECORATOR = """
+class Tuned:
+    def __init__(self, function, copies):
+        functools.update_wrapper(self, function)
+        self.copies = copies
+    def __call__(self):
+        return self.copies
+copies = Tuned(lambda: None, COPIES)
+"""
+CELLS = {
+    "classmethod": "class A:\n @classmethod\n def n(cls): return COPIES\ncopies = lambda: A.n()",
+    "metaclass": "class M(type):\n n = COPIES\nclass A(metaclass=M): pass\ncopies = lambda: A.n",
+    "named partial": "copies = functools.update_wrapper(functools.partial(abs, COPIES), abs)",
+    "view": "sizes = {'n': COPIES}.values()\ncopies = lambda: max(sizes)",
+    "decorator": DECORATOR,
+}
+
+
+@pytest.mark.parametrize("cell", CELLS.values(), ids=CELLS)
+def test_an_edit_anywhere_in_a_notebooks_code_is_another_version(cell):
+    def trainer(copies):
+        variables = {"__name__": "__main__", "functools": functools}
+        exec(cell.replace("COPIES", str(copies)), variables)
+        exec("def train(make_envs, frames, seed): return copies()", variables)
+        return Trainer.of(variables["train"]).digest
+
+    assert trainer(1) == trainer(1) != trainer(4)
