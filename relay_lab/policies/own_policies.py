@@ -12,8 +12,10 @@ from relay_agents.runs import Origin
 from relay_baselines import Baseline
 from relay_env import InputError, Network, RelayEnv
 from relay_env.masking import mask_mode_of
+from relay_env.wrapping import Changes, layers_of, names_of
 from relay_lab.policies.calling import Caller, check_callable, on_arguments, parameters_of, predicts
 from relay_lab.policies.named_policy import NamedPolicy, named_baseline
+from relay_lab.policies.references import held_by
 from relay_lab.policies.stepping import OneCopy
 from relay_lab.policies.user_env import UserEnv, take_apart
 
@@ -60,6 +62,7 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
     if predicts(found) and not _answers_a_batch(caller, user_env):
         caller = dataclasses.replace(caller, takes_batches=False)
     notes = (*_on_preprocessing(user_env.preprocessing), *on_arguments(found))
+    notes += _on_held_models(found, user_env)
     return NamedPolicy(
         name, caller, Origin(), user_env, caller.takes_batches, notes, is_built=is_built
     )
@@ -75,6 +78,24 @@ def _built(factory: Any, user_env: UserEnv) -> Any:
 
 def _on_preprocessing(steps: tuple[Any, ...]) -> tuple[str, ...]:
     return (f"plays under {' and '.join(step.title for step in steps)}, frozen",) if steps else ()
+
+
+def _on_held_models(policy: Any, user_env: UserEnv) -> tuple[str, ...]:
+    """An SB3 model inside a policy brings no wrappers along, since the policy may do their work."""
+    if "stable_baselines3" not in sys.modules:
+        return ()
+    from relay_agents.sb3 import is_sb3
+
+    held = [*held_by(policy), *held_by(policy.predict if predicts(policy) else policy.__call__)]
+    envs = [getattr(each, "env", None) for each in held if is_sb3(each)]
+    layers = [layer for env in envs if env is not None for layer in layers_of(env)]
+    played = {*user_env.wrappers, *(step.title for step in user_env.preprocessing)}
+    if missing := [name for name in names_of(layers, Changes.ANYTHING) if name not in played]:
+        return (
+            f"plays without {', '.join(missing)}, which the SB3 model inside it has. Unless it "
+            "does their work itself, its score is wrong: give the model in its place",
+        )
+    return ()
 
 
 def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> NamedPolicy:

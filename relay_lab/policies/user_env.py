@@ -5,6 +5,7 @@ import copy
 import dataclasses
 import math
 import sys
+import types
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +17,7 @@ from relay_env import InputError, Network, RelayEnv, RelayVectorEnv
 from relay_env.masking import mask_mode_of
 from relay_env.simulator import Simulator
 from relay_env.wrapping import Changes, Layer, is_library_class, layers_of, names_of, only_draws
+from relay_lab.policies.references import seeing_copies
 
 _STATISTICS = ("obs_rms", "return_rms")  # of Gymnasium's normalising wrappers
 
@@ -154,6 +156,9 @@ def _frozen_copy(env: Any, network: Network) -> Any:
     except (TypeError, ValueError, RuntimeError):  # it holds something that cannot be copied
         return None
     for layer in _layers(copied):
+        for name, value in list(vars(layer).items()):
+            if isinstance(value, types.FunctionType):
+                vars(layer)[name] = seeing_copies(value, replacements)
         if hasattr(type(layer), "update_running_mean"):
             layer.update_running_mean = False
     return copied

@@ -183,3 +183,53 @@ def test_the_remedy_for_missing_statistics_needs_no_flag(tmp_path):
         lambda env: wrappers.TransformObservation(env, model.env.normalize_obs, None),
     )
     assert played["mine"].sum_rate == pytest.approx(expected, rel=1e-12)
+
+
+class Remembering(gymnasium.Wrapper):
+    def reset(self, **keywords):
+        self.last, info = self.env.reset(**keywords)
+        return self.last, info
+
+    def step(self, action):
+        self.last, *rest = self.env.step(action)
+        return self.last, *rest
+
+
+@pytest.mark.parametrize("reference", ["enclosed", "global", "default"])
+def test_a_lambda_in_a_models_wrapper_reads_the_layer_that_is_played(reference):
+    inner = Remembering(gymnasium.make(ID, **FEW))
+    inner.reset(seed=0)
+    functions = {
+        "enclosed": lambda _: relative(inner.last),
+        "global": eval("lambda _: relative(inner.last)", {"inner": inner, "relative": relative}),
+        "default": lambda _, layer=inner: relative(layer.last),
+    }
+    models = {
+        "reading": model_on(wrappers.TransformObservation(inner, functions[reference], None)),
+        "plain": model_on(as_wrapper(gymnasium.make(ID, **FEW))),
+    }
+    comparison = compare(NETWORK, models, frames=64, regret=False)
+    assert comparison["reading"].sum_rate == comparison["plain"].sum_rate > 0
+
+
+class Holder:
+    def __init__(self, model):
+        self.model = model
+
+    def predict(self, observation, **keywords):
+        return self.model.predict(observation, **keywords)
+
+
+@pytest.mark.parametrize(
+    "hold", [Holder, lambda model: lambda seen: model.predict(seen, deterministic=True)[0]]
+)
+def test_a_model_inside_a_policy_has_its_missing_wrappers_named(hold):
+    def notes(env, model):
+        return " ".join(compare(env, [hold(model)], frames=64, regret=False).notes)
+
+    wrapped = as_wrapper(gymnasium.make(ID, **FEW))
+    assert "plays without TransformObservation" in notes(NETWORK, model_on(wrapped))
+    assert "plays without" not in notes(wrapped, model_on(wrapped))
+    normalized = VecNormalize(DummyVecEnv([lambda: gymnasium.make(ID, **FEW)]))
+    assert "plays without VecNormalize" in notes(NETWORK, model_on(normalized))
+    assert "plays without" not in notes(normalized, model_on(normalized))
