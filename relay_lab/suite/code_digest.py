@@ -10,7 +10,7 @@ import dis
 import functools
 import sys
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import ItemsView, Iterator, KeysView, Mapping, ValuesView
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from relay_lab.studies.users_code import SCRIPT_NAMES, is_users, short_digest
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _DEFINITIONS = (types.FunctionType, types.ModuleType, type)
-_DICT_VIEWS = (type({}.keys()), type({}.values()), type({}.items()))
+_DICT_VIEWS = (KeysView, ValuesView, ItemsView)
 _PICKLE_PROTOCOL = 4
 # Python's and Pydantic's own entries in a class. They depend on where and when it was defined.
 _BOOKKEEPING = {
