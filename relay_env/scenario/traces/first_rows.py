@@ -58,7 +58,9 @@ class FrameShape:
         """Whether it has most of a frame's numbers. A title has few, such as a date."""
         numbers = sum(is_value(cell) for _, cell in self._numeric_cells(row))
         fills_a_row = len(row) == len(self.numeric) and 2 * numbers >= sum(self.numeric)
-        return fills_a_row and has_numbers(row) and not self.is_setting(row)
+        # A frame may look like a comment: its id is #1, or a spreadsheet cut its time to ####.
+        is_measured = has_numbers(row) or any(map(has_minus, row))
+        return fills_a_row and is_measured and not self.is_setting(row)
 
     def is_setting(self, row: list[str]) -> bool:
         """Whether it is just a name and its value, such as `Run,3`, above a wider table."""

@@ -111,3 +111,10 @@ def test_the_numbers_that_pandas_gives_columns_are_not_mixed_with_places(index, 
     assert gains_of("t.csv", [0, 1, 2]) == GAINS.tolist()
     with pytest.raises(InputError, match="same column, by its label and by its place"):
         gains_of("t.csv", places)
+
+
+@pytest.mark.parametrize("first_id", ["########", "#1"])
+def test_a_first_frame_that_looks_like_a_comment_is_reported(first_id):
+    rows = [[number or first_id, *gains] for number, gains in enumerate(GAINS)]
+    with pytest.warns(UserWarning, match="could be frames: row 1 "):
+        gains_of(saved(rows), [2, 3, 4])
