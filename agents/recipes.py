@@ -11,7 +11,7 @@ import pydantic
 from pydantic import Field
 
 from relay_agents.validation import Count, Number, validated
-from relay_env import InputError, Scenario, checks
+from relay_env import InputError, Network, Scenario, checks
 from relay_env.frame import capacity
 from relay_env.protocols import PROTOCOLS
 from relay_env.storage import read_toml
@@ -161,7 +161,7 @@ def kind_of(protocol: str, scenario: Scenario) -> str | None:
         return "traffic"
     if not scenario.independent_frames:
         return "memory"
-    radios, gains = PROTOCOLS["odba"].for_scenario(scenario), scenario.mean_gains  # any users
+    radios, gains = Network("odba", scenario).protocol, scenario.mean_gains  # any users
     snr = min((radios.ue_snr * gains[: scenario.users]).max(), radios.relay_snr * gains[-1])
     longest = max(scenario.ul_buffer, scenario.dl_buffer)
     return "short-buffers" if longest <= _SHORT_BUFFER * capacity(snr) else None

@@ -4,36 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.memory.planner import planner_rule
-from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.kinds import KINDS, kind_of
 from relay_baselines.playing.loop import decide
-from relay_baselines.playing.rule import price_rule
-from relay_baselines.prices.lambdas import backlogged, prices_from, tune_lambdas
 from relay_baselines.sampling.memo import holding_solutions
-from relay_baselines.traffic.rules import queue_rule
 from relay_env import InputError, Network, checks
 from relay_env.frame import Decoded
-from relay_env.numerics import Bools, Floats, Ints
+from relay_env.numerics import Ints
+from relay_env.protocols import PROTOCOLS
 from relay_env.scenario import Learned, holdout
 from relay_env.wrapping import bare_network
 
 __all__ = ["NAMES", "Baseline", "make", "why_unplayable"]
 
-
-NAMES = (
-    "optimal",
-    "independent",
-    "priced",
-    "paper",
-    "greedy",
-    "direct",
-    "random",
-    "planner",
-    "backpressure",
-    "hops",
-)
-_BACKLOGGED_ONLY, _TRAFFIC_ONLY = ("optimal", "independent", "planner"), ("backpressure", "hops")
-_HALF_WAY = np.full(2, 0.5)  # `hops` counts a bit at the relay as half
+NAMES = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.names))
 
 
 class Baseline:
@@ -81,60 +64,27 @@ def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline
         raise checks.refuse("lambdas", lambdas, f"only paper and priced take λ, not {name}.")
     if name == "planner":
         return _planner(network)
-    return Baseline(name, network, _rule(name, network, lambdas), seed)
+    return Baseline(name, network, kind_of(network).rule(name, network, lambdas), seed)
 
 
 def why_unplayable(name: str, network: Network) -> str | None:
-    protocol = network.protocol
-    if name in (_BACKLOGGED_ONLY if protocol.has_traffic else _TRAFFIC_ONLY):
-        others = "hops or backpressure" if protocol.has_traffic else "traffic-nodba or traffic-odba"
-        return f"The baseline {name} cannot play {protocol.title}. Use {others}."
-    transmissions = backlogged(network).protocol
-    if name == "direct" and not transmissions.direct_modes:
-        return f"Every {transmissions.title} action uses the relay, so it has no 'direct'."
+    """The reason that this baseline cannot play this network, or None if it can."""
+    kind, protocol = kind_of(network), network.protocol
+    if name not in kind.names:
+        protocols = [each for each, cls in PROTOCOLS.items() if name in KINDS[cls.kind].names]
+        return (
+            f"The baseline {name} cannot play {protocol.title}. It is for {', '.join(protocols)}. "
+            f"Use {', '.join(kind.defaults(network))} here."
+        )
+    if name == "direct" and not protocol.direct_modes:
+        title = network.backlogged().protocol.title
+        return f"Every {title} action uses the relay, so it has no 'direct'."
     return None
-
-
-def _rule(name: str, network: Network, lambdas: Any) -> Any:
-    if name == "random":
-        return None
-    if name in ("optimal", "independent"):
-        return independent_values(network).rule
-    if name in _TRAFFIC_ONLY:
-        return queue_rule(network, _HALF_WAY if name == "hops" else None, by_squares=True)
-    prices, modes = _prices_and_modes(name, backlogged(network), lambdas)
-    if network.protocol.has_traffic:
-        return queue_rule(network, prices, whole_feeds=name == "paper", modes=modes)
-    return price_rule(network.protocol, prices, name == "paper", modes)
-
-
-def _prices_and_modes(name: str, network: Network, lambdas: Any) -> tuple[Floats, Bools | None]:
-    protocol = network.protocol
-    if lambdas is not None:
-        pairs = _checked_lambdas(network, lambdas)
-        return prices_from(protocol, pairs), protocol.modes_allowed_by(pairs[0])
-    if name == "paper":
-        return tune_lambdas(network).prices, None
-    if name == "priced":
-        return tune_lambdas(network).ceiling_prices, None
-    if name == "greedy":
-        return np.zeros(2), None
-    return np.zeros(2), np.isin(protocol.modes, protocol.direct_modes)
 
 
 @holding_solutions()
 def _planner(network: Network) -> Baseline:
     fitted = network.replace(trace_span=holdout.fitting_span(network.scenario))
-    planner = Baseline("planner", network, planner_rule(fitted))
+    planner = Baseline("planner", network, kind_of(network).rule("planner", fitted, None))
     planner.learned = Learned.on(fitted.scenario)
     return planner
-
-
-def _checked_lambdas(network: Network, lambdas: Any) -> Floats:
-    """(1, 2), or (turns, 2)."""
-    cells = np.array(lambdas, dtype=object)
-    if cells.shape not in ((2,), (network.protocol.turns, 2), (2 * network.protocol.turns,)):
-        raise checks.refuse("lambdas", lambdas, "give two, or for round robin a pair a user.")
-    return np.array([checks.number("lambdas", cell, -1e12, 1e12) for cell in cells.flat]).reshape(
-        -1, 2
-    )

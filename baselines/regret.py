@@ -73,7 +73,7 @@ class _Judge:
         protocol = self._network.protocol
         choices = self._network.actions.to_choices(actions, batch)
         gains = self.env.gains.reshape(len(choices), -1)
-        queues = self.env.queues.reshape(len(choices), -1, 2)
+        queues = self.env.queues.reshape(len(choices), *protocol.queue_shape)
         seen = Decoded(gains, queues, np.full(len(choices), self.env.turn))
         lost = np.zeros(len(choices))
         judge_choices(protocol, self._rule, seen, choices, lost)

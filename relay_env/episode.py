@@ -6,8 +6,7 @@ import numpy as np
 
 from relay_env.channels.stream import Stream
 from relay_env.frame.observation import Decoded, write_observations
-from relay_env.frame.protocol import Protocol, play_frame
-from relay_env.frame.rates import delivered
+from relay_env.frame.protocol import Protocol, play
 from relay_env.network import Network
 from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
 from relay_env.numerics.jit import inlined, kernel, specialised
@@ -99,7 +98,7 @@ def _observe_next(
     protocol: Protocol, arrays: _Arrays, row: int, turn: int, observations: Singles
 ) -> None:
     next_row = row + 1 if row + 1 < len(arrays.draws) else 0
-    next_turn = turn + 1 if turn + 1 < protocol.users else 0  # unused where there are no turns
+    next_turn = turn + 1 if turn + 1 < arrays.queues.shape[1] else 0  # a row of queues a turn
     write_observations(protocol, arrays.readings[next_row], arrays.queues, next_turn, observations)
 
 
@@ -108,10 +107,9 @@ def _observe_next(
 def _step_one(
     protocol: Protocol, arrays: _Arrays, row: int, turn: int, choices: Ints, observation: Singles
 ) -> tuple[float, float, float]:
-    sent, reward = play_frame(protocol, arrays.draws[row, 0], turn, choices[0], arrays.queues[0])
+    outcome = play(protocol, arrays.draws[row, 0], turn, choices[0], arrays.queues[0])
     _observe_next(protocol, arrays, row, turn, observation[None, :])
-    to_bs, to_users = delivered(sent)
-    return reward, to_bs, to_users
+    return outcome.reward, outcome.ul_delivered, outcome.dl_delivered
 
 
 @specialised
@@ -127,6 +125,6 @@ def _step_all(
 ) -> None:
     draws, queues = arrays.draws[row], arrays.queues
     for env in range(len(queues)):
-        sent, outcomes[0, env] = play_frame(protocol, draws[env], turn, choices[env], queues[env])
-        outcomes[1, env], outcomes[2, env] = delivered(sent)
+        outcome = play(protocol, draws[env], turn, choices[env], queues[env])
+        outcomes[0, env], outcomes[1, env], outcomes[2, env], _ = outcome
     _observe_next(protocol, arrays, row, turn, observations)

@@ -1,10 +1,12 @@
 """A protocol on a scenario: everything about an environment except its state."""
 
+import typing
 from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relay_env import checks
 from relay_env.channels.base import Channel
@@ -17,7 +19,7 @@ from relay_env.protocols import PROTOCOLS
 from relay_env.scenario.fields import FIELDS, WHOLE_TRACE
 from relay_env.scenario.loading import load_scenario
 
-__all__ = ["SPACE_LABEL", "described_network"]
+__all__ = ["SPACE_LABEL", "EnvLike", "described_network"]
 
 
 SPACE_LABEL = "relay_network"  # the attribute of an observation space that names its network
@@ -56,6 +58,48 @@ class Network:
         """A copy with some scenario fields, or `flat_actions`, changed."""
         changes.setdefault("flat_actions", self.actions.flat)
         return Network(self.protocol.name, self.scenario, **changes)
+
+    def backlogged(self) -> "Network":
+        """The same network with senders that always have data. Only traffic makes a difference."""
+        name = getattr(self.protocol, "backlogged", None)
+        return self if name is None else Network(name, self.scenario.without_traffic())
+
+    def one_frame(self) -> "Network":
+        """The same network without what links one frame to the next: buffers and memory."""
+        return self.replace(ul_buffer=0, dl_buffer=0, delay_penalty=0, correlation=0, csi_delay=0)
+
+    def rates(self, gains: ArrayLike, turn: int = 0) -> dict[str, Floats]:
+        """What each action would carry at these gains, if no queue were empty or full.
+
+        Args:
+            gains: Linear power gains, one for each link, as in `env.unwrapped.gains`. Any leading
+                axes are kept.
+            turn: In round robin, the user who is served, counted from 0.
+
+        Returns:
+            The bits per symbol on each hop: `ul_direct` (user to BS), `ul_in` (user to relay),
+            `ul_out` (relay to BS), `dl_in` (BS to relay), `dl_out` (relay to user) and
+            `dl_direct` (BS to user). The last axis of each array is the action. Where an action
+            is a pair, the last two are, as in `rates["ul_in"][ul_choice, dl_choice]`.
+        """
+        gains, protocol = self.checked_gains(gains), self.protocol
+        turn = checks.whole_number("turn", turn, 0, protocol.turns - 1)
+        frames = gains.reshape(-1, protocol.links)
+        rates: dict[str, Floats] = {}
+        for slot in range(protocol.slots):
+            others = [1 + other for other in range(protocol.slots) if other != slot]
+            for name, table in protocol.choice_rates(frames, turn, slot).items():
+                rates[name] = rates.get(name, 0) + np.expand_dims(table, others)
+        actions = protocol.slot_choices if self.actions.shape else (-1,)
+        return {name: table.reshape(*gains.shape[:-1], *actions) for name, table in rates.items()}
+
+    def checked_gains(self, gains: ArrayLike) -> Floats:
+        """`gains` as an array (…, links) that compiled code can safely take."""
+        array, links = np.array(gains, dtype=np.float64, order="C"), self.protocol.links
+        fits = array.shape[-1:] == (links,) and array.size
+        if not (fits and np.all(np.isfinite(array) & (array >= 0))):
+            raise checks.InputError(f"gains must be linear and finite, of shape (frames, {links}).")
+        return array
 
     def observation_space(self) -> gymnasium.Space:
         """It carries the network as plain data, so that a model saved with it knows its own."""
@@ -121,6 +165,15 @@ class RegisteredLimit(int):
     `gymnasium.make_vec` passes it as a keyword unless the user gave that keyword. This type
     tells the two apart, so that the default does not override a limit in the scenario's mapping.
     """
+
+
+class _VecEnv(typing.Protocol):
+    """Stable-Baselines3's `VecEnv`, which this package does not import."""
+
+    def get_attr(self, attr_name: str) -> list: ...
+
+
+EnvLike = Network | gymnasium.Env | gymnasium.vector.VectorEnv | _VecEnv
 
 
 class UnknownKeyword(checks.InputError, TypeError):

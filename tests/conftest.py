@@ -69,7 +69,7 @@ def hasty(monkeypatch):
     monkeypatch.setattr("relay_baselines.memory.planner._SAMPLES", 2**12)
     monkeypatch.setattr("relay_baselines.memory.bound._FRAMES", (256, 256))
     monkeypatch.setattr("relay_baselines.memory.hindsight._FRAMES", (2**9, 2**10))
-    monkeypatch.setattr("relay_baselines.optimum.check._USER_FRAMES", 2**12)
+    monkeypatch.setattr("relay_baselines.optimum.check._LINK_FRAMES", 2**13)
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from relay_env.frame import Backlogged, Decoded, Rates, delivered, offer, settle
 from relay_env.numerics import Bools, Floats, Ints, Singles, inlined, kernel
 
 _FLOWS = len(Rates._fields)
+_NO_PRICES = np.zeros(2)  # the shortlist is the same at any prices from 0 to 1
 _REACH = 40.0  # units: levels far beyond it all look alike to an agent
 
 
@@ -57,7 +58,7 @@ class Lookahead:
         unit = max(float(self._control_variates(means, np.arange(protocol.turns)).mean()), 1e-30)
         penalty = protocol.delay_penalty * protocol.turns
         self.scale = Scale(unit, unit * min(_REACH, 1 + 1 / math.sqrt(penalty or 1e-9)))
-        uses = np.array(protocol.slot_buffers)
+        uses = np.array([protocol.buffers_of(slot) for slot in range(protocol.slots)])
         self._setup = _Setup(self.scale, protocol.choice_modes(), uses, every_choice)
 
     def __call__(self, observations: Singles) -> Outlook:
@@ -189,7 +190,7 @@ def _look_at_slot(
         for choice in range(len(choices)):
             choices[choice] = choice
     else:
-        shortlist(protocol, gains, slot, False, choices)
+        shortlist(protocol, gains, slot, _NO_PRICES, choices)
     best = ul_span = dl_span = 0.0
     last_ul = last_dl = -1.0
     for rank in range(len(choices)):
@@ -221,7 +222,7 @@ def _best_offers(
 ) -> None:
     for env in range(len(gains)):
         for slot in range(best.shape[1]):
-            shortlist(protocol, gains[env], slot, False, candidates)
+            shortlist(protocol, gains[env], slot, _NO_PRICES, candidates)
             for choice in candidates:
                 rates = offer(protocol, gains[env], turns[env], slot, choice)
                 best[env, slot] = max(best[env, slot], _at_half_price(protocol, rates))

@@ -34,7 +34,8 @@ class TrafficLookahead:
         protocol = self._protocol = network.protocol
         self._network, scenario = network, network.scenario
         pairs = np.array([[UL_RELAY, UL_SOURCE], [DL_RELAY, DL_SOURCE]])
-        queues = np.array([pairs[np.array(uses)].ravel() for uses in protocol.slot_buffers])
+        uses = map(network.backlogged().protocol.buffers_of, range(protocol.slots))
+        queues = np.array([pairs[buffers].ravel() for buffers in uses])
         size = max(scenario.packet_size / 2, float(scenario.arrivals.mean()))
         self._setup = _Setup(np.array(protocol.slot_choices), queues, size)
         self.feature_count = 2 * protocol.users * queues.shape[1]

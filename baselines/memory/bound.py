@@ -36,10 +36,9 @@ from relay_env.wrapping import bare_network
 _PATHS, _FINE_PATHS = 8, 4  # the second are also solved on a finer grid, over their first frames
 _FINE_SHARE = 4  # of a path's frames, one in this many
 _FRAMES = (2**9, 2**12)  # fewest and most on a path
-_SAMPLES = {
-    False: 32,
-    True: 64,
-}  # late CSI takes a maximum of the means, so their noise matters more
+# Next frames that are drawn for each frame, by whether CSI is late. Late CSI takes a maximum of
+# their means, so their noise matters more.
+_SAMPLES = {False: 32, True: 64}
 _WORK = 2**28  # frames × samples × grid points × choices on a path: about a second
 _SAMPLE_COST = 256  # grid points' worth of work that a sample takes whatever its grid
 _NEVER_DRY = 1e6  # bits per symbol
@@ -168,12 +167,12 @@ def _can_relax(network: Network) -> bool:
     """Not if even short paths would take minutes, nor if a finite buffer is too long for a grid."""
     if network.protocol.users > _MOST_USERS:
         return False
-    infinite = np.array(priced_buffers(network))
+    infinite = priced_buffers(network)
     on_grids = not any((stage.priced & ~infinite).any() for stage, _ in stages(network))
     return on_grids and _affordable_frames(network) >= _FRAMES[0] / _MOST_OVERRUN
 
 
 def _is_long(network: Network) -> bool:
     """Whether a buffer holds so many frames' bits that the relaxation may not be the tightest."""
-    longest = max(levels[-1] for stage, _ in stages(network) for levels in stage.grid)
+    longest = max(stage.grid.sizes.max() for stage, _ in stages(network))
     return longest > _LONG_BUFFER * tune_lambdas(network).ceiling

@@ -1,7 +1,8 @@
 """Features of the gains, for a value function that depends on them.
 
-They are smooth random ridges of the rates that the best few choices of each type offer. So they
-suit any protocol, and their number does not grow with the users.
+The inputs are the rates that the best few choices of each transmission type offer. A feature is
+ramp(w · rates + b), with random weights w and b, and ramp(x) = x + √(1 + x²). So the features are
+like a hidden layer that is never trained. Their number does not grow with the users.
 """
 
 import math
@@ -10,95 +11,97 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_baselines.memory.transitions import Transitions
-from relay_baselines.sampling.offers import DIRECT, offers_of, write_offer
+from relay_baselines.sampling.offers import Offers, flow_worths, offers_of, shortlists
 from relay_env import Network
-from relay_env.frame import DL_OUT, Backlogged, offer, shortlist
+from relay_env.frame import FlowProtocol, shortlist, write_offers
 from relay_env.numerics import Floats, Ints, Singles, inlined, kernel
 
 _KEPT = 2  # choices of each transmission type
 _KEPT_IF_LATE = 3  # with late CSI the planner picks among these alone
 _RUNNER_UP = 0.5  # the weight of a lesser choice's rates beside the best one's
 _SHARPNESS = 3.0  # of a ridge, over one standard deviation of its input
-_COLUMNS = DL_OUT + 1  # of a table of offers
 _ONE = np.float32(1)
 
 
 class Basis(NamedTuple):
+    """What turns one frame's gains into features, in one subproblem."""
+
     forecast: Floats  # (2, links): a true gain's intercept and slope on the gain that is seen
-    kept_modes: Ints  # (kept,): the transmission type of each choice that is described
-    modes: Ints  # (choices,): the type of each of the slot's choices
-    ridges: Singles  # (kept × rates + 1, features): weights, then biases
+    modes: Ints  # (listed,): the transmission type at each place of the shortlist
+    routes: Ints  # (listed, flows, 2)
+    worths: Floats  # (listed, flows): of each flow's bits at prices of ½, which rank the choices
+    kept_modes: Ints  # (kept,): the type of each choice that the features describe
+    ridges: Singles  # (kept × flows + 1, features): weights, then biases
 
 
 class Scratch(NamedTuple):
     """What `describe` works out for one frame."""
 
-    gains: Floats  # (links,), forecast
-    listed: Ints  # the shortlist
-    offers: Floats  # (listed, rates)
+    gains: Floats  # (1, links), forecast
+    prices: Floats  # (buffers,): zeros, for the shortlist
+    listed: Ints  # (listed, 1): the shortlist
+    offers: Floats  # (listed, flows, 1)
     scores: Floats  # (listed,)
     kept: Ints  # (kept,): places in the shortlist
     features: Singles
 
     @classmethod
-    def for_basis(cls, protocol: Backlogged, kept: int, features: int) -> "Scratch":
-        listed = protocol.shortlist_size
+    def for_basis(cls, protocol: FlowProtocol, basis: Basis) -> "Scratch":
         return cls(
-            np.empty(protocol.links),
-            np.empty(listed, dtype=np.int64),
-            np.empty((listed, _COLUMNS)),
-            np.empty(listed),
-            np.empty(kept, dtype=np.int64),
-            np.empty(features, dtype=np.float32),
+            np.empty((1, protocol.links)),
+            np.zeros_like(protocol.buffer_sizes),
+            np.empty((len(basis.modes), 1), dtype=np.int64),
+            np.empty((*basis.worths.shape, 1)),
+            np.empty(len(basis.modes)),
+            np.empty_like(basis.kept_modes),
+            np.empty_like(basis.ridges[0]),
         )
 
 
 class Described(NamedTuple):
     features: Singles  # (frames, features)
-    offers: Floats  # (frames, listed, rates), at the forecast gains
+    offers: Offers  # of the whole shortlist, at the forecast gains
     choices: Ints  # (frames, kept)
 
 
 def make_basis(
     network: Network, subproblem: int, sample: Transitions, count: int, rng: np.random.Generator
 ) -> Basis:
-    """`count` features. The first is constant."""
+    """A basis of `count` features, each scaled to the sample. The first is constant."""
     protocol, slot = network.protocol, subproblem % network.protocol.slots
-    listed = np.empty(protocol.shortlist_size, dtype=np.int64)
-    _list(protocol, network.scenario.mean_gains, slot, listed)
-    modes = protocol.choice_modes()[slot]
-    kinds, counts = np.unique(modes[listed], return_counts=True)
-    kept_modes = kinds.repeat(
-        counts.clip(max=_KEPT_IF_LATE if network.scenario.csi_delay else _KEPT)
-    )
-    blank = np.zeros((len(kept_modes) * _COLUMNS + 1, 1), dtype=np.float32)
-    basis = Basis(_forecast(sample), kept_modes, modes, blank)
+    modes = protocol.choice_modes()[slot, shortlists(protocol, sample.seen[:1], slot)[0]]
+    routes = protocol.routes[modes]
+    worths = flow_worths(routes, np.full_like(protocol.buffer_sizes, 0.5))
+    kinds, counts = np.unique(modes, return_counts=True)
+    most_kept = _KEPT_IF_LATE if network.scenario.csi_delay else _KEPT
+    kept_modes = kinds.repeat(counts.clip(max=most_kept))
+    blank = np.zeros((len(kept_modes) * worths.shape[1] + 1, 1), dtype=np.float32)
+    basis = Basis(_forecast(sample), modes, routes, worths, kept_modes, blank)
 
     choices = describe_all(protocol, basis, subproblem, sample.seen).choices
     forecast = basis.forecast[0] + basis.forecast[1] * sample.seen
-    inputs = offers_of(protocol, forecast, subproblem, choices).reshape(len(choices), -1)
-    is_best = np.r_[True, np.diff(kept_modes) > 0].repeat(_COLUMNS)
-    weights = (
-        rng.standard_normal((inputs.shape[1], count)) * np.where(is_best, 1, _RUNNER_UP)[:, None]
-    )
+    inputs = offers_of(protocol, forecast, subproblem, choices).rates.reshape(len(choices), -1)
+    is_best = np.r_[True, np.diff(kept_modes) > 0].repeat(worths.shape[1])
+    weights = rng.standard_normal((inputs.shape[1], count))
+    weights[~is_best] *= _RUNNER_UP
     projected = inputs @ weights
     spread = projected.std(axis=0)
-    weights *= (
-        scale := _SHARPNESS / np.where(spread > 1e-9 * np.abs(inputs).max(), spread, np.inf)
-    )
+    scale = _SHARPNESS / np.where(spread > 1e-9 * np.abs(inputs).max(), spread, np.inf)
+    weights *= scale
+    # Each ramp bends at a frame of the sample, so that none is straight over all of them.
     biases = -scale * projected[rng.integers(len(inputs), size=count), np.arange(count)]
     weights[:, 0] = biases[0] = 0
     return basis._replace(ridges=np.vstack([weights, biases]).astype(np.float32))
 
 
-def describe_all(protocol: Backlogged, basis: Basis, subproblem: int, seen: Floats) -> Described:
-    kept, count = len(basis.kept_modes), basis.ridges.shape[1]
+def describe_all(protocol: FlowProtocol, basis: Basis, subproblem: int, seen: Floats) -> Described:
+    """`describe` for the gains (frames, links) that a policy sees."""
     described = Described(
-        np.empty((len(seen), count), dtype=np.float32),
-        np.empty((len(seen), protocol.shortlist_size, _COLUMNS)),
-        np.empty((len(seen), kept), dtype=np.int64),
+        np.empty((len(seen), basis.ridges.shape[1]), dtype=np.float32),
+        Offers(np.empty((len(seen), *basis.worths.shape)), basis.routes),
+        np.empty((len(seen), len(basis.kept_modes)), dtype=np.int64),
     )
-    scratch, place = Scratch.for_basis(protocol, kept, count), divmod(subproblem, protocol.slots)
+    scratch, place = Scratch.for_basis(protocol, basis), divmod(subproblem, protocol.slots)
     _describe_all(protocol, basis, np.ascontiguousarray(seen), place, scratch, described)
     return described
 
@@ -115,33 +118,30 @@ def _forecast(sample: Transitions) -> Floats:
 
 @inlined
 def describe(
-    protocol: Backlogged, basis: Basis, seen: Floats, place: tuple[int, int], out: Scratch
+    protocol: FlowProtocol, basis: Basis, seen: Floats, place: tuple[int, int], out: Scratch
 ) -> None:
-    """`place` is the turn and the slot."""
-    turn, slot = place
-    for link in range(len(out.gains)):
-        out.gains[link] = basis.forecast[0, link] + basis.forecast[1, link] * seen[link]
-    shortlist(protocol, out.gains, slot, False, out.listed)
-    for rank in range(len(out.listed)):
-        rates = offer(protocol, out.gains, turn, slot, out.listed[rank])
-        write_offer(rates, out.offers[rank])
-        relayed = rates.ul_in + rates.ul_out + rates.dl_in + rates.dl_out
-        out.scores[rank] = out.offers[rank, DIRECT] + relayed / 2
+    """Fill `out` for one frame. `place` is the turn and the slot."""
+    (turn, slot), gains, offers = place, out.gains[0], out.offers[:, :, 0]
+    for link in range(len(gains)):
+        gains[link] = basis.forecast[0, link] + basis.forecast[1, link] * seen[link]
+    shortlist(protocol, gains, slot, out.prices, out.listed[:, 0])
+    write_offers(protocol, out.gains, turn, slot, out.listed, out.offers)
+    listed, flows = offers.shape
+    for rank in range(listed):
+        out.scores[rank] = 0
+        for flow in range(flows):
+            out.scores[rank] += offers[rank, flow] * basis.worths[rank, flow]
     features, biases = out.features, basis.ridges[-1]
     for feature in range(len(features)):
         features[feature] = biases[feature]
     for number in range(len(out.kept)):
-        best, best_score = 0, -1.0
-        for rank in range(len(out.listed)):
-            of_this_type = basis.modes[out.listed[rank]] == basis.kept_modes[number]
-            if of_this_type and out.scores[rank] > best_score:
+        best, best_score = 0, -math.inf
+        for rank in range(listed):
+            if basis.modes[rank] == basis.kept_modes[number] and out.scores[rank] > best_score:
                 best, best_score = rank, out.scores[rank]
-        out.kept[number], out.scores[best] = best, -2.0  # so that it is not kept twice
-        for column in range(_COLUMNS):
-            rate, weights = (
-                np.float32(out.offers[best, column]),
-                basis.ridges[number * _COLUMNS + column],
-            )
+        out.kept[number], out.scores[best] = best, -math.inf  # so that it is not kept twice
+        for flow in range(flows):
+            rate, weights = np.float32(offers[best, flow]), basis.ridges[number * flows + flow]
             if rate:
                 for feature in range(len(features)):
                     features[feature] += rate * weights[feature]
@@ -151,7 +151,7 @@ def describe(
 
 @kernel
 def _describe_all(
-    protocol: Backlogged,
+    protocol: FlowProtocol,
     basis: Basis,
     seen: Floats,
     place: tuple[int, int],
@@ -163,13 +163,8 @@ def _describe_all(
         features = out.features[frame]
         for feature in range(len(features)):
             features[feature] = scratch.features[feature]
-        for rank in range(len(scratch.listed)):
-            for column in range(_COLUMNS):
-                out.offers[frame, rank, column] = scratch.offers[rank, column]
+        for rank in range(len(basis.worths)):
+            for flow in range(basis.worths.shape[1]):
+                out.offers.rates[frame, rank, flow] = scratch.offers[rank, flow, 0]
         for number in range(len(scratch.kept)):
-            out.choices[frame, number] = scratch.listed[scratch.kept[number]]
-
-
-@kernel
-def _list(protocol: Backlogged, gains: Floats, slot: int, listed: Ints) -> None:
-    shortlist(protocol, gains, slot, False, listed)
+            out.choices[frame, number] = scratch.listed[scratch.kept[number], 0]

@@ -13,6 +13,7 @@ depends on s alone changes no choice, so it is dropped, and its noise with it.
 """
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -20,11 +21,11 @@ import numpy as np
 
 from relay_baselines.memory.features import Basis, Described, describe_all, make_basis
 from relay_baselines.memory.transitions import Transitions
-from relay_baselines.optimum.backups import Grid, Levels, best_values, mean_choice_values
-from relay_baselines.optimum.bellman import regrid
+from relay_baselines.optimum.backups import best_values, mean_choice_values
+from relay_baselines.optimum.grid import Grid
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.prices.lambdas import tune_lambdas
-from relay_baselines.sampling.offers import at_prices, offers_of, subproblem_buffers
+from relay_baselines.sampling.offers import Offers, offers_of
 from relay_baselines.sampling.threads import thread_map
 from relay_env import Network
 from relay_env.numerics import Bools, Floats, Ints, Purpose, Singles, generator
@@ -47,12 +48,17 @@ class Stage:
     network: Network
     number: int
     grid: Grid
-    priced: Bools  # (2,)
-    prices: Floats  # (2,)
+    priced: Bools  # (buffers,)
+    prices: Floats  # (buffers,)
 
     @property
     def is_late(self) -> bool:
         return self.network.scenario.csi_delay > 0
+
+    @functools.cached_property
+    def queued(self) -> Singles:
+        """The sum of the levels at each grid point."""
+        return self.grid.points.sum(axis=1).astype(np.float32)
 
     def on(self, grid: Grid) -> "Stage":
         return dataclasses.replace(self, grid=grid)
@@ -60,21 +66,20 @@ class Stage:
     def costs(self) -> Singles:
         """Levels stand until the subproblem's next turn."""
         protocol = self.network.protocol
-        return (protocol.delay_penalty * protocol.turns * np.add.outer(*self.grid)).astype("f")
+        return protocol.delay_penalty * protocol.turns * self.queued
 
     def within_reason(self, values: Singles) -> Singles:
         """Values (frames, …) relative to empty buffers, cut to what a bit can gain or cost.
 
         A fit can be far out at rare gains, and iterating on that would diverge.
         """
-        relative = values - values[:, :1, :1]
-        most = np.add.outer(*self.grid).astype("f")
+        relative, most = values - values[:, :1], self.queued
         return np.clip(relative, -most - _LONGEST_WAIT * self.costs(), most, out=relative)
 
-    def at_prices(self, offers: Floats) -> Floats:
-        return at_prices(offers, self.priced, self.prices)
+    def at_prices(self, offers: Offers) -> Offers:
+        return offers.at_prices(self.priced, self.prices)
 
-    def offers(self, gains: Floats, choices: Ints) -> Floats:
+    def offers(self, gains: Floats, choices: Ints) -> Offers:
         return self.at_prices(offers_of(self.network.protocol, gains, self.number, choices))
 
 
@@ -85,45 +90,37 @@ class Fit:
     stage: Stage
     basis: Basis
     mixing: Singles  # (features, rank)
-    components: Singles  # (rank, 1 or the kept choices, UL points, DL points)
+    components: Singles  # (rank, 1 or the kept choices, points)
 
     def describe(self, seen: Floats) -> Described:
         return describe_all(self.stage.network.protocol, self.basis, self.stage.number, seen)
 
     def values(self, features: Singles) -> Singles:
-        """(frames, 1 or the kept choices, UL points, DL points)"""
+        """(frames, 1 or the kept choices, points)"""
         values = (features @ self.mixing) @ self.components.reshape(len(self.components), -1)
         return values.reshape(len(features), *self.components.shape[1:])
 
     def refined(self) -> "Fit":
         """The same function, on a grid of half the spacing."""
-        grid = halved(self.stage.grid)
-        components = regrid(self.components, self.stage.grid, grid).astype("f")
-        return Fit(self.stage.on(grid), self.basis, self.mixing, components)
+        grid = self.stage.grid.halved()
+        components = self.stage.grid.interpolate(self.components.T, grid.points).T
+        return Fit(self.stage.on(grid), self.basis, self.mixing, components.astype("f", order="C"))
 
 
 def stages(network: Network) -> list[tuple[Stage, Floats]]:
     """Each subproblem, with its values for independent frames as a first guess."""
     independent, protocol, found = independent_values(network), network.protocol, []
-    ceiling_prices = tune_lambdas(network).ceiling_prices.reshape(-1, 2)
+    ceiling_prices = tune_lambdas(network).ceiling_prices.reshape(protocol.queue_shape)
     for number, part in enumerate(independent.subproblems):
-        used = np.array(subproblem_buffers(protocol, number))
-        sizes = np.array([protocol.ul_buffer, protocol.dl_buffer])
+        used, fine = protocol.buffers_of(number % protocol.slots), part.solution.grid
         # A buffer too long for any grid is relaxed to an infinite one, which can only do better.
-        cut_short = np.array([levels[-1] for levels in part.solution.grid]) < sizes * (1 - 1e-9)
+        cut_short = fine.sizes < protocol.buffer_sizes * (1 - 1e-9)
         priced = used & cut_short & (protocol.delay_penalty == 0)
-        infinite = np.array(independent.rule.priced)
-        prices = priced * np.where(infinite, part.prices, ceiling_prices[number // protocol.slots])
-        gridded = [
-            len(levels) > 1 and not off
-            for levels, off in zip(part.solution.grid, priced, strict=True)
-        ]
-        ul, dl = (
-            _resampled(levels, _POINTS[sum(gridded)] if has_grid else 1)
-            for levels, has_grid in zip(part.solution.grid, gridded, strict=True)
-        )
-        guess = regrid(part.solution.values, part.solution.grid, (ul, dl))
-        found.append((Stage(network, number, (ul, dl), priced, prices), guess))
+        turn, infinite = number // protocol.slots, independent.rule.priced
+        prices = priced * np.where(infinite, part.prices, ceiling_prices[turn])
+        has_grid = (fine.counts > 1) & ~priced
+        grid = fine.resampled(np.where(has_grid, _POINTS[has_grid.sum()], 1))
+        found.append((Stage(network, number, grid, priced, prices), part.solution.values_on(grid)))
     return found
 
 
@@ -138,10 +135,10 @@ def fit_values(stage: Stage, guess: Floats, sample: Transitions, has_memory: boo
     mixing = np.eye(count, 1, dtype=np.float32)  # on the constant feature
     fit = Fit(stage, basis, mixing, guess[None, None].astype(np.float32))
     for share, rounds in _ROUNDS:
-        used = max(round(share * len(offers)), min(len(offers), _SAMPLES_PER_FEATURE * count))
+        used = max(round(share * len(sample.seen)), _SAMPLES_PER_FEATURE * count)
         regression = _Regression(now.features[:used])
         for _ in range(rounds):
-            fit = _improved(fit, regression, later.features[:used], offers[:used])
+            fit = _improved(fit, regression, later.features[:used], offers.of_frames(slice(used)))
     return fit
 
 
@@ -155,37 +152,28 @@ class _Regression:
         self.orthonormal = (wide @ self.to_features).astype(np.float32)
 
 
-def _improved(fit: Fit, regression: _Regression, next_features: Singles, offers: Floats) -> Fit:
+def _improved(fit: Fit, regression: _Regression, next_features: Singles, offers: Offers) -> Fit:
     stage, costs = fit.stage, fit.stage.costs()
 
     def moments(first: int) -> Singles:
-        chunk, levels = slice(first, first + _CHUNK), Levels.on(stage.grid)
+        chunk = slice(first, first + _CHUNK)
         ahead = stage.within_reason(fit.values(next_features[chunk]).max(axis=1))
         if stage.is_late:
-            targets = mean_choice_values(offers[chunk], levels, ahead, 1)
+            targets = mean_choice_values(offers.of_frames(chunk), stage.grid, ahead, 1)
         else:
-            targets = best_values(offers[chunk], levels, ahead)
+            targets = best_values(offers.of_frames(chunk), stage.grid, ahead)
         return regression.orthonormal[chunk].T @ targets.reshape(len(targets), -1)
 
     weights: Any = np.sum(
-        thread_map(moments, range(0, len(offers), _CHUNK)), axis=0, dtype=np.float64
+        thread_map(moments, range(0, len(offers.rates), _CHUNK)), axis=0, dtype=np.float64
     )
     weights = weights.reshape(len(weights), -1, *costs.shape)
-    weights -= regression.orthonormal.sum(axis=0)[:, None, None, None] * costs
-    weights -= weights.mean(axis=(1, 2, 3), keepdims=True)
+    weights -= regression.orthonormal.sum(axis=0)[:, None, None] * costs
+    weights -= weights.mean(axis=(1, 2), keepdims=True)
     table = weights.reshape(len(weights), -1)
     # The values are smooth in the levels, so a few components hold them, and save most of the work.
     directions = np.linalg.eigh(table @ table.T)[1][:, -_RANK[stage.is_late] :]
-    size = math.sqrt(len(offers))
+    size = math.sqrt(len(offers.rates))
     components = (directions.T @ table / size).reshape(-1, *weights.shape[1:])
     mixing = regression.to_features @ directions * size
     return Fit(stage, fit.basis, mixing.astype(np.float32), components.astype(np.float32))
-
-
-def _resampled(levels: Floats, points: int) -> Floats:
-    return np.interp(np.linspace(0, len(levels) - 1, points), np.arange(len(levels)), levels)
-
-
-def halved(grid: Grid) -> Grid:
-    ul, dl = (_resampled(levels, 2 * len(levels) - 1) for levels in grid)
-    return ul, dl

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from relay_baselines.memory.fitting import Stage, halved, stages
-from relay_baselines.optimum.backups import Levels, best_after
-from relay_baselines.optimum.bellman import regrid
+from relay_baselines.memory.fitting import Stage, stages
+from relay_baselines.optimum.backups import Workspace, best_backup, workspace
 from relay_baselines.prices.control_variate import best_scores, controlled_mean
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import CUSTOM_BURN_IN, power_of_two
 from relay_baselines.sampling.intervals import half_width
-from relay_baselines.sampling.offers import offer_table
+from relay_baselines.sampling.offers import Offers, shortlisted_offers
 from relay_baselines.sampling.threads import thread_map
 from relay_env import Network
 from relay_env.numerics import Floats, Purpose, Singles, generator, kernel
@@ -43,12 +42,11 @@ def hindsight_bound(network: Network) -> tuple[float, float]:
         gains = np.concatenate(blocks)[first:][:frames]
         totals = np.zeros(2)
         for stage, guess in parts:
-            own = np.ascontiguousarray(gains[stage.number // protocol.slots :: protocol.turns])
-            offers = stage.at_prices(offer_table(protocol, own, stage.number))
-            for finer, grid in enumerate((stage.grid, halved(stage.grid))):
-                totals[finer] += _best_total(
-                    offers, stage.on(grid), regrid(guess, stage.grid, grid)
-                )
+            own = gains[stage.number // protocol.slots :: protocol.turns]
+            offers = stage.at_prices(shortlisted_offers(protocol, own, stage.number))
+            for finer, grid in enumerate((stage.grid, stage.grid.halved())):
+                last = stage.grid.interpolate(guess, grid.points)
+                totals[finer] += _best_total(offers, stage.on(grid), last)
         return [*totals / frames, best_scores(protocol, prices, gains[:, None], 0).mean()]
 
     coarse, fine, controls = np.transpose(thread_map(on_path, range(_PATHS)))
@@ -66,20 +64,23 @@ def beyond_the_grid(changes: Floats) -> tuple[float, float]:
     return change * 2 / 3, abs(change) / 3 + half_width(changes) * 2 / 3
 
 
-def _best_total(offers: Floats, stage: Stage, last: Floats) -> float:
+def _best_total(offers: Offers, stage: Stage, last: Floats) -> float:
+    """The most that these frames can earn from the best start, if the end is worth `last`."""
     values = last.astype(np.float32)
-    earned = _induct(offers, Levels.on(stage.grid), stage.costs(), values)
+    earned = _induct(offers, workspace(stage.grid, offers), stage.costs(), values, values.copy())
     return earned + float((values - last).max())
 
 
 @kernel
-def _induct(offers: Floats, levels: Levels, costs: Singles, values: Singles) -> float:
-    """Take `values` back through the frames. Their common part is returned, for precision."""
-    old, new, charges, earned = values.reshape(-1), levels.other.reshape(-1), costs.reshape(-1), 0.0
-    for frame in range(len(offers) - 1, -1, -1):
-        best_after(offers[frame], levels, values, levels.other)
-        common = new[0]
+def _induct(
+    offers: Offers, work: Workspace, costs: Singles, values: Singles, scratch: Singles
+) -> float:
+    """Take `values` back through the frames. What all points share is returned, for precision."""
+    earned = 0.0
+    for frame in range(len(offers.rates) - 1, -1, -1):
+        best_backup(offers, frame, work, values, scratch)
+        common = scratch[0]
         earned += common
-        for point in range(len(old)):
-            old[point] = new[point] - common - charges[point]
+        for point in range(len(values)):
+            values[point] = scratch[point] - common - costs[point]
     return earned

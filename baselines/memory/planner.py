@@ -1,5 +1,6 @@
 """The planner: the policy that is greedy in a value function of the levels and the gains."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -9,20 +10,27 @@ from threadpoolctl import threadpool_limits
 from relay_baselines.memory.features import Basis, Scratch, describe
 from relay_baselines.memory.fitting import Fit, fit_values, stages
 from relay_baselines.memory.transitions import MarkovLaw, law_of, sample_transitions
+from relay_baselines.optimum.grid import (
+    Corners,
+    Grid,
+    find_corners,
+    grid_at,
+    stacked,
+    stacked_grids,
+)
 from relay_baselines.optimum.subproblem import priced_buffers
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing.playout import Playout, Scheduler
 from relay_baselines.playing.rule import Rule
 from relay_baselines.playing.tally import REWARD
-from relay_baselines.playing.value_grid import locate
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.memo import per_network
-from relay_baselines.sampling.offers import DIRECT
+from relay_baselines.sampling.offers import flow_worths
 from relay_baselines.sampling.progress import report
 from relay_env import Network
-from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT, Backlogged, Decoded, move
+from relay_env.frame import Decoded, FlowProtocol, cut_flows, move_bits
 from relay_env.numerics import Floats, Ints, Purpose, Singles, generator, inlined
 
 MOST_TURNS = 32  # beyond it, round robin's turns are too many to fit, and far apart in any case
@@ -35,87 +43,85 @@ _PRICE_SLOPE, _TARGET_LEVEL = 1e-4, 500.0  # per frame's bits, and in frames' bi
 
 
 class PlannerRule(NamedTuple):
-    """The fits of all subproblems, padded to one size."""
+    """The fits of all subproblems, padded to one size. Most fields start with that axis."""
 
-    forecasts: Floats  # these four are their bases
-    kept_modes: Ints
-    modes: Ints
-    ridges: Singles
+    bases: Basis  # stacked
+    grids: Grid  # stacked
     mixing: Singles  # (subproblems, features, rank)
-    components: Singles  # (subproblems, 1 or the kept choices, UL points, DL points, rank)
-    points: Ints  # (subproblems, 2)
-    levels: Floats  # (subproblems, 2, most points)
-    prices: Floats  # (subproblems, 2, 2): each buffer's price when empty, and its fall for a bit
-    scratch: Scratch
-    weights: Singles  # scratch space: (rank,)
+    components: Singles  # (subproblems, 1 or the kept choices, points, rank)
+    prices: Floats  # (subproblems, buffers): of a bit in an empty buffer that has no grid
+    price_falls: Floats  # the same shape: how much each bit in the buffer lowers that price
+    fitted_worths: Floats  # (subproblems, listed, flows): what the fit takes each flow to be worth
+    sizes: Floats  # (buffers,)
+    scratch: Scratch  # this and the rest are scratch space
+    corners: Corners
+    weights: Singles  # (rank,): of the components, in this frame
+    sent: Floats  # (flows,)
+    after: Floats  # (buffers,)
 
     def for_one_thread(self) -> "PlannerRule":
-        scratch = Scratch._make(array.copy() for array in self.scratch)
-        return self._replace(scratch=scratch, weights=self.weights.copy())
+        """A copy with scratch space of its own."""
+        names = "scratch", "corners", "weights", "sent", "after"
+        return self._replace(**{name: copy.deepcopy(getattr(self, name)) for name in names})
 
-    def choose(self, protocol: Backlogged, seen: Decoded, out: Ints) -> None:
-        """Compiled."""
+    def choose(self, protocol: FlowProtocol, seen: Decoded, out: Ints) -> None:
+        """Compiled. Fill `out` (envs, slots) with the best choices."""
+        scratch, b = self.scratch, self.bases
         for env in range(len(out)):
-            turn, scratch = seen.turn[env], self.scratch
+            turn = seen.turn[env]
             for slot in range(out.shape[1]):
                 n = turn * out.shape[1] + slot
-                basis = Basis(self.forecasts[n], self.kept_modes[n], self.modes[n], self.ridges[n])
+                basis = Basis(b[0][n], b[1][n], b[2][n], b[3][n], b[4][n], b[5][n])
                 describe(protocol, basis, seen.gains[env], (turn, slot), scratch)
                 self.weights[:] = 0
                 for feature in range(len(scratch.features)):
                     value, mixing = scratch.features[feature], self.mixing[n, feature]
                     for component in range(len(mixing)):
                         self.weights[component] += value * mixing[component]
-                best = _best_rank(self, protocol, n, seen.queues[env, turn])
-                out[env, slot] = scratch.listed[best]
+                out[env, slot] = scratch.listed[_best_place(self, n, seen.queues[env, turn]), 0]
 
 
 @inlined
-def _best_rank(rule: PlannerRule, protocol: Backlogged, n: int, levels: Floats) -> int:
+def _best_place(rule: PlannerRule, n: int, levels: Floats) -> int:
     """The place in the shortlist of subproblem `n`'s best choice."""
-    ul, dl, scratch = levels[0], levels[1], rule.scratch
-    ul_price = min(max(rule.prices[n, 0, 0] - rule.prices[n, 0, 1] * ul, 0.0), 1.0)
-    dl_price = min(max(rule.prices[n, 1, 0] - rule.prices[n, 1, 1] * dl, 0.0), 1.0)
-    is_late = rule.components.shape[1] > 1
+    scratch, after, is_late = rule.scratch, rule.after, rule.components.shape[1] > 1
     best, best_score = 0, -math.inf
-    for number in range(len(scratch.kept) if is_late else len(scratch.listed)):
-        rank = scratch.kept[number] if is_late else number
-        rates = scratch.offers[rank]
-        ul_in, ul_out, next_ul = move(ul, protocol.ul_buffer, rates[UL_IN], rates[UL_OUT])
-        dl_in, dl_out, next_dl = move(dl, protocol.dl_buffer, rates[DL_IN], rates[DL_OUT])
-        ul_worth = ul_out + ul_price * (ul_in - ul_out)
-        dl_worth = dl_out + dl_price * (dl_in - dl_out)
-        if (
-            is_late
-        ):  # Q holds the whole reward, but with a priced buffer never dry and its price fixed
-            score = _value(rule, n, number, ul, dl)
-            if rule.prices[n, 0, 1]:
-                score += ul_worth - _at_target_price(rule.prices[n, 0], rates[UL_IN], rates[UL_OUT])
-            if rule.prices[n, 1, 1]:
-                score += dl_worth - _at_target_price(rule.prices[n, 1], rates[DL_IN], rates[DL_OUT])
+    for number in range(len(scratch.kept) if is_late else len(scratch.scores)):
+        place = scratch.kept[number] if is_late else number
+        offered, routes = scratch.offers[place, :, 0], rule.bases.routes[n, place]
+        cut_flows(routes, offered, levels, rule.sizes, rule.sent)
+        for buffer in range(len(levels)):
+            after[buffer] = levels[buffer]
+        score = move_bits(routes, rule.sent, rule.sizes, after)
+        if is_late:
+            # Q holds the whole reward, but as if a priced buffer were never dry and its price
+            # were fixed. So only those buffers' flows are scored here, less what Q gave them.
+            score = _value(rule, n, number, levels)
+            for flow in range(len(routes)):
+                source, target = routes[flow, 0], routes[flow, 1]
+                if max(source, target) >= 0 and rule.price_falls[n, max(source, target)]:
+                    score += rule.sent[flow] * (source >= 0)
+                    score -= offered[flow] * rule.fitted_worths[n, place, flow]
         else:
-            score = rates[DIRECT] + ul_worth + dl_worth + _value(rule, n, 0, next_ul, next_dl)
+            score += _value(rule, n, 0, after)
+        for buffer in range(len(levels)):
+            price = rule.prices[n, buffer] - rule.price_falls[n, buffer] * levels[buffer]
+            if rule.price_falls[n, buffer] or not is_late:
+                score += min(max(price, 0.0), 1.0) * (after[buffer] - levels[buffer])
         if score > best_score:
-            best, best_score = rank, score
+            best, best_score = place, score
     return best
 
 
 @inlined
-def _at_target_price(price: Floats, feed: float, drain: float) -> float:
-    return drain + (price[0] - _PRICE_SLOPE * _TARGET_LEVEL) * (feed - drain)
-
-
-@inlined
-def _value(rule: PlannerRule, n: int, number: int, ul: float, dl: float) -> float:
-    low, high, weight = locate(rule.levels[n, 0], rule.points[n, 0], ul)
-    left, right, share = locate(rule.levels[n, 1], rule.points[n, 1], dl)
-    table, total = rule.components[n, number], np.float64(0)
-    for row, row_weight in ((low, 1 - weight), (high, weight)):
-        for column, column_weight in ((left, 1 - share), (right, share)):
-            corner, value = table[row, column], np.float32(0)
-            for component in range(len(corner)):
-                value += rule.weights[component] * corner[component]
-            total += row_weight * column_weight * value
+def _value(rule: PlannerRule, n: int, number: int, levels: Floats) -> float:
+    """The fitted value at these levels, for the gains that `rule.weights` describes."""
+    total = 0.0
+    for corner in range(find_corners(grid_at(rule.grids, n), levels, rule.corners)):
+        components, value = rule.components[n, number, rule.corners.points[corner]], np.float32(0)
+        for component in range(len(components)):
+            value += rule.weights[component] * components[component]
+        total += rule.corners.weights[corner] * value
     return total
 
 
@@ -144,7 +150,7 @@ def _trial(network: Network, rule: PlannerRule | Rule) -> Floats:
     """Each replica's reward on the channel that the planner was fitted to."""
     stream = network.stream(_TRIAL_REPLICAS, generator(Purpose.PLANNING, 2))
     queues = network.empty_queues(_TRIAL_REPLICAS)
-    queues[..., np.array(priced_buffers(network))] = balanced_level(network)
+    queues[..., priced_buffers(network)] = balanced_level(network)
     playout, values = Playout(network, stream, queues, Scheduler(rule)), independent_values(network)
     return playout.play(_TRIAL_FRAMES).totals[:, REWARD] + values.worth(queues)
 
@@ -171,23 +177,24 @@ def fit_subproblems(network: Network, law: MarkovLaw | None, has_memory: bool = 
 
 def rule_of(fits: list[Fit], rate: float) -> PlannerRule:
     """`rate` is about a frame's bits. With 0, the prices of infinite buffers stay fixed."""
-    points = np.array([[len(levels) for levels in fit.stage.grid] for fit in fits], dtype=np.int64)
-    rank, choices = fits[0].components.shape[:2]
-    components = np.zeros((len(fits), choices, *points.max(axis=0), rank), dtype=np.float32)
-    levels, prices = np.zeros((len(fits), 2, points.max())), np.zeros((len(fits), 2, 2))
-    for number, (fit, (rows, columns)) in enumerate(zip(fits, points, strict=True)):
-        levels[number, 0, :rows], levels[number, 1, :columns] = fit.stage.grid
-        components[number, :, :rows, :columns] = np.moveaxis(fit.components, 0, -1)
-        prices[number, :, 0] = fit.stage.prices
-        if rate:
-            prices[number, fit.stage.priced] += _PRICE_SLOPE * np.array([_TARGET_LEVEL, 1 / rate])
-    bases = (np.stack(arrays) for arrays in zip(*(fit.basis for fit in fits), strict=True))
-    basis, mixing = fits[0].basis, np.stack([fit.mixing for fit in fits])
-    scratch = Scratch.for_basis(
-        fits[0].stage.network.protocol, len(basis.kept_modes), len(mixing[0])
+    protocol, stages = fits[0].stage.network.protocol, [fit.stage for fit in fits]
+    falls = np.array([stage.priced for stage in stages]) * (_PRICE_SLOPE / rate if rate else 0.0)
+    grids = stacked_grids([stage.grid for stage in stages])
+    return PlannerRule(
+        bases=Basis._make(map(stacked, zip(*(fit.basis for fit in fits), strict=True))),
+        grids=grids,
+        mixing=stacked([fit.mixing for fit in fits]),
+        components=stacked([np.moveaxis(fit.components, 0, -1) for fit in fits]),
+        prices=np.array([stage.prices for stage in stages]) + falls * _TARGET_LEVEL * rate,
+        price_falls=falls,
+        fitted_worths=stacked([flow_worths(fit.basis.routes, fit.stage.prices) for fit in fits]),
+        sizes=protocol.buffer_sizes,
+        scratch=Scratch.for_basis(protocol, fits[0].basis),
+        corners=Corners.for_grid(grids),
+        weights=np.empty(len(fits[0].components), dtype=np.float32),
+        sent=np.empty(protocol.routes.shape[1]),
+        after=np.empty_like(protocol.buffer_sizes),
     )
-    weights = np.empty(rank, dtype=np.float32)
-    return PlannerRule._make((*bases, mixing, components, points, levels, prices, scratch, weights))
 
 
 def balanced_level(network: Network) -> float:

@@ -15,8 +15,15 @@ import numpy as np
 
 from relay_baselines.memory.fitting import Fit
 from relay_baselines.memory.transitions import MarkovLaw
-from relay_baselines.optimum.backups import Levels, best_values, mean_choice_values, value_after
-from relay_baselines.sampling.sobol import sobol_points
+from relay_baselines.optimum.backups import (
+    Workspace,
+    back_up,
+    best_values,
+    mean_choice_values,
+    workspace,
+)
+from relay_baselines.sampling.draws import sobol_points
+from relay_baselines.sampling.offers import Offers
 from relay_env.numerics import Floats, Ints, Singles, kernel
 
 _CHUNK = 32  # frames whose samples are worked on together
@@ -29,9 +36,9 @@ class Effort(NamedTuple):
 
 
 class _Frames(NamedTuple):
-    offers: Floats  # (frames, choices, rates)
-    bonus: Singles  # (frames, choices, UL points, DL points): the charged reward of each choice
-    planned: Ints  # (frames, UL points, DL points): the planner's choice
+    offers: Offers
+    bonus: Singles  # (frames, choices, points): the charged reward of each choice
+    planned: Ints  # (frames, points): the planner's choice
 
 
 def gap_on_path(fit: Fit, law: MarkovLaw, effort: Effort, rng: np.random.Generator) -> float:
@@ -39,7 +46,7 @@ def gap_on_path(fit: Fit, law: MarkovLaw, effort: Effort, rng: np.random.Generat
 
     A stationary policy ends at levels worth as much as it began with, so a short path errs high.
     """
-    turns, levels = fit.stage.network.protocol.turns, Levels.on(fit.stage.grid)
+    turns = fit.stage.network.protocol.turns
     # Each of a subproblem's turns: the state last seen, the state that it meets, the next one seen.
     lag = 1 if fit.stage.is_late else turns
     uniforms = rng.random((2, effort.frames + 1, law.dimensions)).clip(_TINY)
@@ -50,14 +57,12 @@ def gap_on_path(fit: Fit, law: MarkovLaw, effort: Effort, rng: np.random.Generat
     seen_states, met_gains = np.array(seen), law.gains(np.array(met))
     points = sobol_points(law.dimensions * (2 if turns > lag else 1), effort.samples // 2, rng)
     charged = _charged_late if fit.stage.is_late else _charged_on_time
-    best, planners = np.zeros((2, *levels.shape), dtype=np.float32)
+    best, planners, scratch = np.zeros((3, len(fit.stage.queued)), dtype=np.float32)
     for first in reversed(range(0, effort.frames, _CHUNK)):
         states = seen_states[first : first + _CHUNK + 1]
         possible = _possible_gains(law, states[:-1], (lag, turns), points, rng)
-        frames = charged(
-            fit, levels, law.gains(states), met_gains[first : first + _CHUNK], possible
-        )
-        _induct(frames, levels, best, planners)
+        frames = charged(fit, law.gains(states), met_gains[first : first + _CHUNK], possible)
+        _induct(frames, workspace(fit.stage.grid, frames.offers), best, planners, scratch)
         common = planners.mean()
         best -= common
         planners -= common
@@ -82,48 +87,50 @@ def _possible_gains(
 
 
 def _charged_on_time(
-    fit: Fit, levels: Levels, seen: Floats, met: Floats, possible: tuple[Floats, Floats]
+    fit: Fit, seen: Floats, met: Floats, possible: tuple[Floats, Floats]
 ) -> _Frames:
     """A choice earns the Bellman residual of the levels that it starts from, less its regret."""
     stage, actual, sampled = fit.stage, fit.describe(seen), fit.describe(possible[1])
-    ahead = best_values(stage.at_prices(sampled.offers), levels, fit.values(sampled.features)[:, 0])
-    expected = ahead.reshape(len(met), -1, *levels.shape).mean(axis=1)
-    values, offers = fit.values(actual.features)[:, 0], stage.at_prices(actual.offers[1:])
-    bonus = mean_choice_values(offers, levels, values[1:], 1)
+    later = fit.values(sampled.features)[:, 0]
+    ahead = best_values(stage.at_prices(sampled.offers), stage.grid, later)
+    expected = ahead.reshape(len(met), -1, ahead.shape[1]).mean(axis=1)
+    values = fit.values(actual.features)[:, 0]
+    offers = stage.at_prices(actual.offers.of_frames(slice(1, None)))
+    bonus = mean_choice_values(offers, stage.grid, values[1:], 1)
     planned = bonus.argmax(axis=1)
     bonus += (expected - stage.costs() - values[:-1] - bonus.max(axis=1))[:, None]
     return _Frames(offers, bonus, planned)
 
 
-def _charged_late(
-    fit: Fit, levels: Levels, seen: Floats, met: Floats, possible: tuple[Floats, Floats]
-) -> _Frames:
+def _charged_late(fit: Fit, seen: Floats, met: Floats, possible: tuple[Floats, Floats]) -> _Frames:
     """A choice earns its expected value less the levels' own. No shortlist holds, so all count."""
     stage, actual = fit.stage, fit.describe(seen[:-1])
     every = np.arange(stage.network.protocol.choices)
     ahead = fit.values(fit.describe(possible[1]).features).max(axis=1)
     offers = stage.offers(possible[0], np.tile(every, (len(ahead), 1)))
-    bonus = mean_choice_values(offers, levels, ahead, len(ahead) // len(met))
+    bonus = mean_choice_values(offers, stage.grid, ahead, len(ahead) // len(met))
     values = fit.values(actual.features)
     bonus -= (stage.costs() + values.max(axis=1))[:, None]
-    planned = actual.choices[np.arange(len(met))[:, None, None], values.argmax(axis=1)]
+    planned = actual.choices[np.arange(len(met))[:, None], values.argmax(axis=1)]
     return _Frames(stage.offers(met, np.tile(every, (len(met), 1))), bonus, planned)
 
 
 @kernel
-def _induct(frames: _Frames, levels: Levels, best: Singles, planners: Singles) -> None:
+def _induct(
+    frames: _Frames, work: Workspace, best: Singles, planners: Singles, new: Singles
+) -> None:
     """Take the best scheduler's and the planner's charged rewards back through these frames."""
-    after, new = levels.after.reshape(-1), levels.other.reshape(-1)
-    for frame in range(len(frames.offers) - 1, -1, -1):
-        planned = frames.planned[frame].reshape(-1)
+    rates, routes = frames.offers
+    for frame in range(len(rates) - 1, -1, -1):
         for totals, is_best in ((best, True), (planners, False)):
-            new[:] = -np.inf
-            for choice in range(frames.offers.shape[1]):
-                value_after(frames.offers[frame, choice], levels, totals, 0.0, levels.after)
-                bonus = frames.bonus[frame, choice].reshape(-1)
-                for point in range(len(new)):
-                    if is_best or planned[point] == choice:
-                        new[point] = max(new[point], after[point] + bonus[point])
-            old = totals.reshape(-1)
             for point in range(len(new)):
-                old[point] = new[point]
+                new[point] = -np.inf
+            for choice in range(len(routes)):
+                # The bonus holds the delivered bits already, so they are not paid again.
+                after, _ = back_up(rates[frame, choice], routes[choice], work, totals, 0.0)
+                bonus = frames.bonus[frame, choice]
+                for point in range(len(new)):
+                    if is_best or frames.planned[frame, point] == choice:
+                        new[point] = max(new[point], after[point] + bonus[point])
+            for point in range(len(new)):
+                totals[point] = new[point]

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_baselines.sampling.draws import custom_episodes
-from relay_baselines.sampling.sobol import sobol_points
+from relay_baselines.sampling.draws import custom_episodes, sobol_points
 from relay_env import Network, Scenario
 from relay_env.channels import FadingLaw
 from relay_env.numerics import Floats, Purpose, generator

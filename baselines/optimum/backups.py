@@ -1,122 +1,163 @@
-"""One frame's Bellman backup at every point of a grid of levels, for many frames of gains.
+"""The Bellman backup: an offer's delivered bits, plus the value of the levels that it leaves.
 
-Values are (…, UL points, DL points). The planner's are in single precision, for speed.
-Loops run over a grid as one flat row where they can, since that vectorises.
+It is worked out at every point of a grid at once. Values are (…, points). The planner's are in
+single precision, for speed.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from relay_baselines.sampling.offers import DIRECT
-from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT, move
+from relay_baselines.optimum.grid import Corners, Grid, find_corners, locate
+from relay_baselines.sampling.offers import Offers
+from relay_env.frame import DESTINATION, ORIGIN, SOURCE, TARGET, cut_flows, move, move_bits
 from relay_env.numerics import Floats, Ints, Singles, inlined, kernel
 
-Grid = tuple[Floats, Floats]  # UL and DL levels; the last of each is the buffer's size
 
-
-class Levels(NamedTuple):
+class Workspace(NamedTuple):
     """A grid, with one thread's scratch space for working on it."""
 
-    ul: Floats
-    dl: Floats
-    cells: Ints  # for each DL level, the grid point below its next level
-    shares: Singles  # the weight of the one above
-    drained: Singles  # the bits that it delivers
-    row: Singles
-    after: Singles  # (UL points, DL points), and the next likewise
-    other: Singles
+    grid: Grid
+    points: Floats  # (points, buffers): the levels at each
+    planes: np.ndarray  # (2, points): values, before and after one buffer's move
+    below: Ints  # for each level of one buffer, the place of the grid level below its next level
+    shares: np.ndarray  # the share of the way from there to the one above
+    delivered: np.ndarray  # the bits that leave the buffer
+    sent: Floats  # (flows,)
+    after: Floats  # (buffers,)
+    corners: Corners
 
     @classmethod
-    def on(cls, grid: Grid, precision: Any = np.float32) -> "Levels":
-        shape = tuple(map(len, grid))
-        rows, planes = np.empty((3, shape[1]), precision), np.empty((2, *shape), precision)
-        return cls(*grid, np.empty(shape[1], np.int64), *rows, *planes)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.ul), len(self.dl)
+    def on(cls, grid: Grid, points: Floats, flows: int, precision: DTypeLike) -> Self:
+        most = grid.counts.max()
+        planes, rows = np.empty((2, len(points)), precision), np.empty((2, most), precision)
+        for_one_point = np.empty(flows), np.empty(len(grid.counts)), Corners.for_grid(grid)
+        return cls._make((grid, points, planes, np.empty(most, np.int64), *rows, *for_one_point))
 
 
-def best_values(offers: Floats, levels: Levels, values: Singles) -> Singles:
-    """For each frame, the most of delivered + value(next levels) over its offers."""
+def workspace(grid: Grid, offers: Offers, precision: DTypeLike = np.float32) -> Workspace:
+    return Workspace.on(grid, grid.points, offers.routes.shape[1], precision)
+
+
+def best_values(offers: Offers, grid: Grid, values: Singles) -> Singles:
+    """For each frame and grid point, the best backup of that frame's `values` over its offers."""
     best = np.empty_like(values)
-    _best_values(offers, levels, values, best)
+    _best_values(offers, workspace(grid, offers), values, best)
     return best
 
 
-def mean_choice_values(offers: Floats, levels: Levels, values: Singles, group: int) -> Singles:
-    """Each offer's delivered + value(next levels), averaged over each `group` frames in turn."""
-    totals = np.zeros((len(offers) // group, offers.shape[1], *levels.shape), dtype=np.float32)
-    _add_choice_values(offers, levels, values, totals)
+def mean_choice_values(offers: Offers, grid: Grid, values: Singles, group: int) -> Singles:
+    """(frames / group, choices, points): each offer's backup, averaged over `group` frames."""
+    shape = len(values) // group, len(offers.routes), values.shape[1]
+    totals = np.zeros(shape, dtype=np.float32)
+    _add_choice_values(offers, workspace(grid, offers), values, totals)
     totals /= group
     return totals
 
 
 @inlined
-def value_after(rates: Floats, levels: Levels, values: Any, paid: float, out: Any) -> None:
-    """Fill `out` with paid × the bits delivered + `values` at the next levels."""
-    (rows, columns), number = values.shape, values.dtype.type
-    moves_dl = columns > 1 and rates[DL_IN] + rates[DL_OUT] > 0
-    if moves_dl:
-        below = 0
-        for j in range(columns):
-            _, sent, level = move(levels.dl[j], levels.dl[-1], rates[DL_IN], rates[DL_OUT])
-            while below < columns - 2 and levels.dl[below + 1] <= level:
-                below += 1
-            levels.cells[j], levels.drained[j] = below, paid * sent
-            levels.shares[j] = (level - levels.dl[below]) / (
-                levels.dl[below + 1] - levels.dl[below]
-            )
-    moves_ul, low = rows > 1 and rates[UL_IN] + rates[UL_OUT] > 0, 0
-    for i in range(rows):
-        now, source, target = number(paid * rates[DIRECT]), values[i], out[i]
-        if moves_ul:
-            _, sent, level = move(levels.ul[i], levels.ul[-1], rates[UL_IN], rates[UL_OUT])
-            while low < rows - 2 and levels.ul[low + 1] <= level:
-                low += 1
-            weight = number((level - levels.ul[low]) / (levels.ul[low + 1] - levels.ul[low]))
-            now += number(paid * sent)
-            lower, upper, source = values[low], values[low + 1], levels.row
-            for j in range(columns):
-                source[j] = lower[j] + weight * (upper[j] - lower[j])
-        if moves_dl:
-            for j in range(columns):
-                cell = np.uint64(levels.cells[j])  # unsigned, so no check for a negative index
-                left, right = source[cell], source[cell + np.uint64(1)]
-                target[j] = now + levels.drained[j] + left + levels.shares[j] * (right - left)
-        else:
-            for j in range(columns):
-                target[j] = now + source[j]
+def step_from(point: int, rates: Floats, routes: Ints, work: Workspace) -> tuple[float, int]:
+    """Play one offer from one grid point.
+
+    Returns the bits delivered, and how many corners of the next levels are in `work.corners`.
+    """
+    levels, sizes = work.points[point], work.grid.sizes
+    cut_flows(routes, rates, levels, sizes, work.sent)
+    for buffer in range(len(levels)):
+        work.after[buffer] = levels[buffer]
+    delivered = move_bits(routes, work.sent, sizes, work.after)
+    return delivered, find_corners(work.grid, work.after, work.corners)
 
 
 @inlined
-def keep_larger(best: Singles, candidate: Singles) -> None:
-    ours, theirs = best.reshape(-1), candidate.reshape(-1)
-    for point in range(len(ours)):
-        ours[point] = max(ours[point], theirs[point])
+def back_up(
+    rates: Floats, routes: Ints, work: Workspace, values: np.ndarray, pay: float
+) -> tuple[np.ndarray, float]:
+    """At each grid point: `pay` × the bits that one offer delivers + `values` at the next levels.
+
+    The result is the returned array plus the returned number. The array is `values` itself or
+    scratch space, so use it before the next call, and do not change it.
+    """
+    direct, has_transfer = 0.0, False
+    for flow in range(len(routes)):
+        source, target = routes[flow, SOURCE], routes[flow, TARGET]
+        direct += rates[flow] * ((source == ORIGIN) & (target == DESTINATION))
+        has_transfer |= (source != ORIGIN) & (target != DESTINATION)
+    if has_transfer:  # one buffer's next level depends on another's, so take each point by itself
+        out, (points, weights) = work.planes[0], work.corners
+        for point in range(len(values)):
+            delivered, corners = step_from(point, rates, routes, work)
+            out[point] = pay * delivered
+            for corner in range(corners):
+                out[point] += weights[corner] * values[points[corner]]
+        return out, values.dtype.type(0)
+    plane = 0
+    for buffer in range(len(work.grid.counts)):  # each moves by itself, which is far quicker
+        inflow = outflow = 0.0
+        for flow in range(len(routes)):
+            inflow += rates[flow] * (routes[flow, TARGET] == buffer)
+            outflow += rates[flow] * (routes[flow, SOURCE] == buffer)
+        if inflow + outflow > 0 and work.grid.counts[buffer] > 1:
+            _move_buffer(work, buffer, inflow, outflow, pay, values, work.planes[plane])
+            values, plane = work.planes[plane], 1 - plane
+    return values, values.dtype.type(pay * direct)
 
 
 @inlined
-def best_after(offers: Floats, levels: Levels, values: Singles, best: Singles) -> None:
-    best.reshape(-1)[:] = -np.inf
-    for rank in range(len(offers)):
-        value_after(offers[rank], levels, values, 1.0, levels.after)
-        keep_larger(best, levels.after)
+def _move_buffer(
+    work: Workspace,
+    buffer: int,
+    inflow: float,
+    outflow: float,
+    pay: float,
+    values: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` with the backup of `values` for the flows of one buffer."""
+    grid = work.grid
+    levels, count, stride = grid.levels[buffer], grid.counts[buffer], grid.strides[buffer]
+    for place in range(count):
+        _, sent, level = move(levels[place], grid.sizes[buffer], inflow, outflow)
+        work.below[place], work.shares[place] = locate(grid, buffer, level)
+        work.delivered[place] = pay * sent
+    for first in range(0, len(values), count * stride):
+        source, target = values[first:], out[first:]
+        if stride == 1:  # the same as below, without an inner loop of length 1
+            for place in range(count):
+                index = np.uint64(work.below[place])  # unsigned: no check for a negative index
+                low, high = source[index], source[index + np.uint64(1)]
+                target[place] = work.delivered[place] + low + work.shares[place] * (high - low)
+            continue
+        for place in range(count):
+            lows, row = source[work.below[place] * stride :], target[place * stride :]
+            highs, share, delivered = lows[stride:], work.shares[place], work.delivered[place]
+            for other in range(stride):
+                row[other] = delivered + lows[other] + share * (highs[other] - lows[other])
+
+
+@inlined
+def best_backup(offers: Offers, frame: int, work: Workspace, values: Singles, out: Singles) -> None:
+    for point in range(len(out)):
+        out[point] = -np.inf
+    for choice in range(len(offers.routes)):
+        after, now = back_up(offers.rates[frame, choice], offers.routes[choice], work, values, 1.0)
+        for point in range(len(out)):
+            out[point] = max(out[point], now + after[point])
 
 
 @kernel
-def _best_values(offers: Floats, levels: Levels, values: Singles, best: Singles) -> None:
-    for frame in range(len(offers)):
-        best_after(offers[frame], levels, values[frame], best[frame])
+def _best_values(offers: Offers, work: Workspace, values: Singles, best: Singles) -> None:
+    for frame in range(len(values)):
+        best_backup(offers, frame, work, values[frame], best[frame])
 
 
 @kernel
-def _add_choice_values(offers: Floats, levels: Levels, values: Singles, totals: Singles) -> None:
-    group, after = len(offers) // len(totals), levels.after.reshape(-1)
-    for frame in range(len(offers)):
-        for rank in range(offers.shape[1]):
-            value_after(offers[frame, rank], levels, values[frame], 1.0, levels.after)
-            total = totals[frame // group, rank].reshape(-1)
+def _add_choice_values(offers: Offers, work: Workspace, values: Singles, totals: Singles) -> None:
+    group = len(values) // len(totals)
+    for frame in range(len(values)):
+        for choice, routes in enumerate(offers.routes):
+            after, now = back_up(offers.rates[frame, choice], routes, work, values[frame], 1.0)
+            total = totals[frame // group, choice]
             for point in range(len(total)):
-                total[point] += after[point]
+                total[point] += now + after[point]

@@ -18,7 +18,7 @@ from relay_env import Network
 from relay_env.numerics import Floats, Purpose, generator
 
 _GROUPS, _REPLICAS = 4, 32  # fixed, so that results do not depend on the number of cores
-_USER_FRAMES = 2**16  # in a replica: a frame's cost grows with the users
+_LINK_FRAMES = 2**17  # links × frames in a replica, since a frame's cost grows with the links
 _FRAMES = (2**10, 2**14)  # fewest and most in a replica
 _FEWEST_TURNS = 16  # for each user in round robin
 _THRIFTY_SHARES = (1 / 8, 1 / 4, 1 / 2, 1)  # of a full play
@@ -42,9 +42,8 @@ def played_rate(values: ValueFunction, play: Play) -> tuple[float, float]:
     prices = tune_lambdas(play.network).ceiling_prices
     groups = [_Group(values, play, prices, number) for number in range(_GROUPS)]
     protocol = play.network.protocol
-    turns = max(
-        power_of_two(_USER_FRAMES / protocol.users, *_FRAMES) // protocol.turns, _FEWEST_TURNS
-    )
+    affordable = power_of_two(_LINK_FRAMES / max(protocol.links - 1, 1), *_FRAMES)
+    turns = max(affordable // protocol.turns, _FEWEST_TURNS)
     for share in _THRIFTY_SHARES if play.thrifty else (1,):
         frames = protocol.turns * math.ceil(share * turns)
         parts = thread_map(operator.methodcaller("play_until", frames), groups)
@@ -97,10 +96,8 @@ class _Group:
 def _long_run_levels(values: ValueFunction, infinite: float, rng: np.random.Generator) -> Floats:
     """A long buffer is slow to settle, so replicas start from the solution's own distribution."""
     queues = values.network.empty_queues(_REPLICAS)
-    queues[..., np.array(values.rule.priced)] = infinite
+    queues[..., values.rule.priced] = infinite
     for index, part in enumerate(values.subproblems):
-        occupancy, turn = part.solution.occupancy, index // values.network.protocol.slots
-        cells = rng.choice(occupancy.size, _REPLICAS, p=occupancy.ravel())
-        for buffer, points in enumerate(np.unravel_index(cells, occupancy.shape)):
-            queues[:, turn, buffer] += part.solution.grid[buffer][points]
+        turn, solution = index // values.network.protocol.slots, part.solution
+        queues[:, turn] += rng.choice(solution.grid.points, _REPLICAS, p=solution.occupancy)
     return queues

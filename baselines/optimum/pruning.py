@@ -1,54 +1,53 @@
-"""Drop the offers that cannot be best at any buffer levels."""
+"""Find the offers that cannot be best at any buffer levels, so that the solver can skip them."""
 
 import numpy as np
 
-from relay_baselines.sampling.offers import DIRECT
-from relay_env.frame import DL_IN, DL_OUT, UL_IN, UL_OUT
-from relay_env.numerics import Floats, inlined, kernel
+from relay_baselines.sampling.offers import Offers
+from relay_env.numerics import Bools, Floats, Ints, inlined, kernel
 
 
-def pruned(table: Floats, is_penalised: bool) -> Floats:
-    """A copy with each frame's useful offers first, and −∞ as the direct rate of the others.
+def useful_offers(offers: Offers, is_penalised: bool) -> Bools:
+    """(frames, choices): False where another offer of the frame is surely as good.
 
-    A stored bit is worth from 0 to 1 delivered bit, or with a delay penalty anything up to 1.
-    So an offer is of no use if another's direct bits make up for every bit less that it moves.
+    A stored bit is worth from 0 to 1 delivered bit. So an offer is of no use if another's direct
+    bits make up for every bit less that it moves. With a delay penalty a stored bit can be worth
+    less than 0, so the other must also leave no more in any buffer. The argument fails if some
+    choice moves bits both into and out of buffers, and then nothing is skipped.
     """
-    kept = np.empty_like(table)
-    widest = _prune(table, is_penalised, kept)
-    return np.ascontiguousarray(kept[:, :widest])
+    goes_both_ways = (offers.routes.max(axis=1).min(axis=1) >= 0).any()
+    useful = np.full(offers.rates.shape[:2], goes_both_ways)
+    if not goes_both_ways:
+        table = offers.by_buffer(np.unique(offers.routes[offers.routes >= 0]))
+        _mark_useful(table, is_penalised, np.empty(len(offers.routes), dtype=np.int64), useful)
+    return useful
 
 
 @inlined
 def _is_as_good(ours: Floats, theirs: Floats, is_penalised: bool) -> bool:
-    margin = ours[DIRECT] - theirs[DIRECT]
-    for column in range(UL_IN, DL_OUT + 1):
-        margin += min(ours[column] - theirs[column], 0.0)
-    if is_penalised:
-        feeds_more = ours[UL_IN] > theirs[UL_IN] or ours[DL_IN] > theirs[DL_IN]
-        if feeds_more or ours[UL_OUT] < theirs[UL_OUT] or ours[DL_OUT] < theirs[DL_OUT]:
+    """For two rows of `Offers.by_buffer`."""
+    margin = ours[0] - theirs[0]
+    for column in range(1, len(ours), 2):
+        more_in, more_out = ours[column] - theirs[column], ours[column + 1] - theirs[column + 1]
+        if is_penalised and (more_in > 0 or more_out < 0):
             return False
+        margin += min(more_in, 0.0) + min(more_out, 0.0)
     return margin >= 0
 
 
 @kernel
-def _prune(table: Floats, is_penalised: bool, out: Floats) -> int:
-    widest = 0
-    for frame in range(len(table)):
-        kept, count = out[frame], 0
-        for rank in range(table.shape[1]):
-            new, place = table[frame, rank], 0
-            while place < count and not _is_as_good(kept[place], new, is_penalised):
-                if _is_as_good(new, kept[place], is_penalised):
+def _mark_useful(table: Floats, is_penalised: bool, kept: Ints, useful: Bools) -> None:
+    for frame, rows in enumerate(table):
+        count = 0  # of the choices so far that no other beats, which are listed in `kept`
+        for new in range(len(rows)):
+            place = 0
+            while place < count and not _is_as_good(rows[kept[place]], rows[new], is_penalised):
+                if _is_as_good(rows[new], rows[kept[place]], is_penalised):
                     count -= 1
-                    for column in range(len(new)):
-                        kept[place, column] = kept[count, column]
+                    kept[place] = kept[count]
                 else:
                     place += 1
             if place == count:
-                for column in range(len(new)):
-                    kept[count, column] = new[column]
+                kept[count] = new
                 count += 1
-        for rank in range(count, len(kept)):
-            kept[rank, DIRECT] = -np.inf
-        widest = max(widest, count)
-    return widest
+        for place in range(count):
+            useful[frame, kept[place]] = True

@@ -40,7 +40,7 @@ class Optimum:
         """
         protocol = self._values.network.protocol
         queues = np.asarray(queues, dtype=np.float64)
-        shape = (protocol.turns, 2) if protocol.private_buffers else (2,)
+        shape = protocol.public_queues(np.zeros(protocol.queue_shape)).shape
         if queues.shape[-len(shape) :] != shape:
             raise InputError(f"queues has shape {queues.shape}: it must end in {shape}.")
         queues = queues if protocol.private_buffers else queues[..., None, :]

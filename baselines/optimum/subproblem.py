@@ -7,18 +7,18 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import optimize
 
-from relay_baselines.optimum.backups import Grid
-from relay_baselines.optimum.bellman import GridSolution, regrid, solve_on_grid, sweep
-from relay_baselines.optimum.pruning import pruned
+from relay_baselines.optimum.bellman import GridSolution, Sample, solve_on_grid, sweep
+from relay_baselines.optimum.grid import Grid
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.intervals import half_width
-from relay_baselines.sampling.offers import at_prices, buffer_flows, offer_table, subproblem_buffers
+from relay_baselines.sampling.offers import Offers, shortlisted_offers
 from relay_baselines.sampling.threads import thread_map
 from relay_env import Network
-from relay_env.numerics import Floats
+from relay_env.numerics import Bools, Floats
 
-_POINTS = {0: 1, 1: 41, 2: 17}  # on the coarse grid, by the number of buffers that need one
+_POINTS = {0: 1, 1: 41, 2: 17}  # along each buffer of the coarse grid, by the number of buffers
 _SAMPLING_GOAL = 2e-4  # relative half-width at which fresh samples stop
 _GRID_GOAL = 1e-3  # relative change at which refining stops
 # A grid spans at most this many of its buffer's typical rates. The gap to the ceiling falls
@@ -28,7 +28,8 @@ _MANY_TURNS = 4
 _SWEEP_WORK = 2**26  # grid points × choices × frames: a fraction of a second
 _OFFERS_HELD = 2**22  # choices × frames
 _FEWEST_FRAMES = 2**11
-_MOST_FRAMES = {False: 2**13, True: 2**15}  # a price is more sensitive to the sample than a grid
+# By whether a buffer has a price, which is more sensitive to the sample than a grid is.
+_MOST_FRAMES = {False: 2**12, True: 2**15}
 _FIRST_PART = 16  # one frame in this many gives the first guess
 _FRESH_SAMPLES = (8, 32)  # fewest, most
 _FRESH_AT_ONCE = 2  # after the fewest; fixed, so that results do not depend on the number of cores
@@ -37,80 +38,69 @@ _FRESH_AT_ONCE = 2  # after the fewest; fixed, so that results do not depend on 
 class SubproblemOptimum(NamedTuple):
     rate: float  # per turn of this subproblem
     error: float
-    prices: Floats  # [UL, DL]; 0 except in a buffer that is priced in place of a grid
+    prices: Floats  # (buffers,): 0 except in a buffer that has a price in place of a grid
     solution: GridSolution
 
 
-def priced_buffers(network: Network) -> tuple[bool, bool]:
-    """An infinite buffer with no penalty needs no grid: each bit in it has the same worth."""
-    scenario = network.scenario
-    free = not scenario.delay_penalty
-    return free and scenario.ul_buffer == math.inf, free and scenario.dl_buffer == math.inf
+def priced_buffers(network: Network) -> Bools:
+    """The buffers that need no grid: infinite, with no penalty, so each bit has the same worth."""
+    return np.isinf(network.protocol.buffer_sizes) & (not network.scenario.delay_penalty)
 
 
 def solve_subproblem(
     network: Network, subproblem: int, ceiling_prices: Floats, draw: Callable[[int, int], Floats]
 ) -> SubproblemOptimum:
-    """`draw(frames, batch)` gives gains, as `sample_gains` does."""
-    protocol, scenario = network.protocol, network.scenario
-    used = np.array(subproblem_buffers(protocol, subproblem))
+    """Solve on a coarse grid, then on finer ones, then correct the rate on fresh samples.
+
+    `draw(frames, batch)` gives gains, as `sample_gains` does.
+    """
+    protocol = network.protocol
+    used = protocol.buffers_of(subproblem % protocol.slots)
     priced = used & priced_buffers(network)
-    sizes = np.where(used & ~priced, [scenario.ul_buffer, scenario.dl_buffer], 0.0)
+    sizes = np.where(used & ~priced, protocol.buffer_sizes, 0.0)
     dimensions = int(np.count_nonzero(sizes))
     points = _POINTS[dimensions]
-    if (
-        protocol.turns > _MANY_TURNS
-    ):  # many subproblems: each gets less work, and their errors are averaged
+    if protocol.turns > _MANY_TURNS:  # each subproblem gets less work, since errors are averaged
         points = 2 * (3 * points // 8) + 1
-    work = (2 * points) ** dimensions * protocol.shortlist_size
-    budget = min(_SWEEP_WORK / work, _OFFERS_HELD / protocol.shortlist_size) / math.sqrt(
-        protocol.turns
-    )
-    frames = power_of_two(budget, _FEWEST_FRAMES, _MOST_FRAMES[bool(priced.any())])
-    penalty = (
-        scenario.delay_penalty * protocol.turns
-    )  # levels stand until the subproblem's next turn
+    affordable = min(_SWEEP_WORK / (2 * points) ** dimensions, _OFFERS_HELD)
+    affordable /= protocol.shortlist_size * math.sqrt(protocol.turns)
+    frames = power_of_two(affordable, _FEWEST_FRAMES, _MOST_FRAMES[bool(priced.any())])
+    # Levels stand, and pay the penalty, until the subproblem's next turn.
+    penalty = protocol.delay_penalty * protocol.turns
 
-    def sample(batch: int) -> Floats:
-        return offer_table(protocol, draw(frames, batch), subproblem)
+    def offers(batch: int) -> Offers:
+        return shortlisted_offers(protocol, draw(frames, batch), subproblem)
 
-    table = sample(1)
-    grids = [_grid(table, sizes, penalty, (points - 1) * finer + 1) for finer in (1, 2, 4)]
-    coarse_grid = grids[0]
-    guess = np.add.outer(*(p * q for p, q in zip(ceiling_prices, coarse_grid, strict=True)))
-    prices = ceiling_prices * priced
+    first = offers(1)
+    grids = [_grid(first, sizes, penalty, (points - 1) * finer + 1) for finer in (1, 2, 4)]
+    guess, prices = grids[0].points @ ceiling_prices, ceiling_prices * priced
     if priced.any() and (used & ~priced).any():
-        prices = priced * _best_price(table, priced, coarse_grid, guess)
+        prices = priced * _best_price(first, priced, grids[0], guess)
+    sample = Sample.of(first.at_prices(priced, prices), penalty)
+    first_part = sample.of_frames(slice(len(first.rates) // _FIRST_PART + 1))
+    guess = solve_on_grid(first_part, grids[0], penalty, guess).values
+    coarse = solve_on_grid(sample, grids[0], penalty, guess)
 
-    def prepared(offers: Floats) -> Floats:
-        return pruned(at_prices(offers, priced, prices), penalty > 0)
-
-    table = prepared(table)
-    guess = solve_on_grid(
-        table[: len(table) // _FIRST_PART + 1], coarse_grid, penalty, guess
-    ).values
-    coarse = solve_on_grid(table, coarse_grid, penalty, guess)
-
-    def rate_on(offers: Floats) -> float:
+    def rate_on(other: Sample) -> float:
         """To first order, how the rate moves with the sample."""
-        return float(np.vdot(coarse.occupancy, sweep(offers, coarse_grid, coarse.values)[0]))
+        return float(np.vdot(coarse.occupancy, sweep(other, coarse.grid, coarse.values)[0]))
 
     def fresh_rate(batch: int) -> float:
-        return rate_on(prepared(sample(2 + batch)))
+        return rate_on(Sample.of(offers(2 + batch).at_prices(priced, prices), penalty))
 
     # Each job has steps that run on one core, so they run side by side.
-    jobs: list[Callable[[], Any]] = [lambda: _refine(table, grids[1:], penalty, coarse)]
+    jobs: list[Callable[[], Any]] = [lambda: _refine(sample, grids[1:], penalty, coarse)]
     jobs += [functools.partial(fresh_rate, batch) for batch in range(_FRESH_SAMPLES[0])]
     (fine, rate, grid_error), *fresh = thread_map(operator.call, jobs)
     goal = _SAMPLING_GOAL * abs(fine.rate) * math.sqrt(protocol.turns)
     while len(fresh) < _FRESH_SAMPLES[1] and half_width(np.array(fresh)) > goal:
         fresh += thread_map(fresh_rate, range(len(fresh), len(fresh) + _FRESH_AT_ONCE))
-    rate += float(np.mean(fresh)) - rate_on(table)
+    rate += float(np.mean(fresh)) - rate_on(sample)
     return SubproblemOptimum(rate, grid_error + half_width(np.array(fresh)), prices, fine)
 
 
 def _refine(
-    table: Floats, grids: list[Grid], penalty: float, solution: GridSolution
+    sample: Sample, grids: list[Grid], penalty: float, solution: GridSolution
 ) -> tuple[GridSolution, float, float]:
     """Halve the spacing, and again if that changed much. Returns the last solution, the rate
     extrapolated to a spacing of 0, and its error.
@@ -120,7 +110,7 @@ def _refine(
     """
     changes = []
     for grid in grids:
-        finer = solve_on_grid(table, grid, penalty, regrid(solution.values, solution.grid, grid))
+        finer = solve_on_grid(sample, grid, penalty, solution.values_on(grid))
         changes.append(finer.rate - solution.rate)
         solution = finer
         if abs(changes[-1]) <= _GRID_GOAL * abs(solution.rate):
@@ -131,36 +121,35 @@ def _refine(
     return solution, solution.rate + left * changes[-1], error + _CAP_LOSS * abs(solution.rate)
 
 
-def _grid(table: Floats, sizes: Floats, penalty: float, points: int) -> Grid:
+def _grid(offers: Offers, sizes: Floats, penalty: float, points: int) -> Grid:
     """Levels that crowd towards the ends of a long buffer, where W bends."""
-    best_offers = table.max(axis=1)
-    levels = []
+    best_rates = offers.by_buffer(np.arange(len(sizes))).max(axis=1)
+    axes = []
     for buffer, size in enumerate(sizes):
-        flows = buffer_flows(best_offers, buffer)
-        scale = max(flows.mean(axis=0).max() / 2, 1e-12)
-        # Above `useful`, the penalty of one frame is twice what a frame can earn.
-        useful = 2 * best_offers.mean(axis=0).sum() / penalty + 2 * flows.max() if penalty else size
+        in_and_out = best_rates[:, 1 + 2 * buffer : 3 + 2 * buffer]
+        scale = max(in_and_out.mean(axis=0).max() / 2, 1e-12)
+        useful = math.inf  # above it, one frame's penalty is twice what a frame can earn
+        if penalty:
+            useful = 2 * best_rates.mean(axis=0).sum() / penalty + 2 * in_and_out.max()
         if size == 0:
-            levels.append(np.zeros(1))
-        elif penalty and useful < size:
+            axes.append(np.zeros(1))
+        elif useful < size:
             top = max(useful, scale)
-            levels.append(scale * np.sinh(np.linspace(0, math.asinh(top / scale), points)))
+            axes.append(scale * np.sinh(np.linspace(0, math.asinh(top / scale), points)))
         else:
             size = size if penalty else min(size, _LONGEST_GRID * scale)
             half = scale * np.sinh(np.linspace(0, math.asinh(size / 2 / scale), points // 2 + 1))
-            levels.append(np.r_[half, size - half[-2::-1]])
-    return levels[0], levels[1]
+            axes.append(np.r_[half, size - half[-2::-1]])
+    return Grid.of(axes)
 
 
-def _best_price(table: Floats, priced: np.ndarray, grid: Grid, guess: Floats) -> float:
+def _best_price(offers: Offers, priced: Bools, grid: Grid, guess: Floats) -> float:
     """With one buffer infinite, the optimum is the least rate over its price in [0, 1]."""
-    from scipy import optimize  # slow to import, and seldom needed
 
     def rate(price: float) -> float:
         nonlocal guess
-        solution = solve_on_grid(
-            pruned(at_prices(table, priced, priced * price), False), grid, 0.0, guess
-        )
+        sample = Sample.of(offers.at_prices(priced, np.where(priced, price, 0.0)), 0.0)
+        solution = solve_on_grid(sample, grid, 0.0, guess)
         guess = solution.values
         return solution.rate
 

@@ -8,12 +8,11 @@ from threadpoolctl import threadpool_limits
 
 from relay_baselines.optimum.subproblem import SubproblemOptimum, priced_buffers, solve_subproblem
 from relay_baselines.playing.rule import Rule, price_rule
-from relay_baselines.playing.value_grid import ValueGrid, interpolate, locate_all
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import sample_gains
 from relay_baselines.sampling.memo import per_network
-from relay_baselines.sampling.offers import subproblem_count
 from relay_env import InputError, Network
+from relay_env.frame import FlowProtocol
 from relay_env.numerics import Floats
 
 _SAMPLES_SHARED = 12  # subproblems draw the same samples, and seldom need more than these
@@ -37,10 +36,10 @@ class ValueFunction:
     @functools.cached_property
     def rule(self) -> Rule:
         protocol, parts = self.network.protocol, self.subproblems
-        prices = np.reshape([part.prices for part in parts], (protocol.turns, -1, 2)).sum(axis=1)
-        solutions, priced = [part.solution for part in parts], priced_buffers(self.network)
-        grid = ValueGrid.of([each.grid for each in solutions], [each.values for each in solutions])
-        return price_rule(protocol, prices)._replace(values=grid, priced=priced)
+        prices = np.reshape([part.prices for part in parts], (protocol.turns, protocol.slots, -1))
+        grids, values = [p.solution.grid for p in parts], [p.solution.values for p in parts]
+        rule = price_rule(protocol, prices.sum(axis=1))
+        return rule.with_values(grids, values, priced_buffers(self.network))
 
     @property
     def judge(self) -> Rule:
@@ -48,16 +47,15 @@ class ValueFunction:
         return self.rule._replace(tie_break=0.0)
 
     def worth(self, queues: Floats) -> Floats:
-        """W, for queues (…, turns, 2)."""
+        """W, for queues (…, turns, buffers)."""
         total = np.zeros(queues.shape[:-2])
         for index, part in enumerate(self.subproblems):
             own = queues[..., index // self.network.protocol.slots, :]
-            cells = map(locate_all, part.solution.grid, np.moveaxis(own, -1, 0))
-            total = total + interpolate(part.solution.values, *cells) + own @ part.prices
-        return total
+            total += part.solution.grid.interpolate(part.solution.values, own) + own @ part.prices
+        return total[()]
 
     def credit_for(self, growth: Floats) -> Floats:
-        """What `worth` and regret credit for the growth (…, turns, 2) of infinite buffers.
+        """What `worth` and regret credit for the growth (…, turns, buffers) of infinite buffers.
 
         They value a stored bit as if it will arrive. One that piles up there never does.
         """
@@ -65,7 +63,7 @@ class ValueFunction:
 
 
 def check_backlogged(network: Network) -> Network:
-    if network.protocol.has_traffic:
+    if not isinstance(network.protocol, FlowProtocol):
         raise InputError("With traffic the optimum is not known, and nor is a useful bound.")
     return network
 
@@ -77,8 +75,8 @@ def independent_values(network: Network) -> ValueFunction:
 
 @per_network
 def _solve_subproblems(network: Network) -> ValueFunction:
-    protocol, count = network.protocol, subproblem_count(network.protocol)
-    prices = tune_lambdas(network).ceiling_prices.reshape(-1, 2)
+    protocol, count = network.protocol, network.protocol.turns * network.protocol.slots
+    prices = tune_lambdas(network).ceiling_prices.reshape(protocol.queue_shape)
     draw = functools.partial(sample_gains, network.scenario)
     shared_draw = functools.lru_cache(maxsize=_SAMPLES_SHARED if count > 1 else 0)(draw)
     with threadpool_limits(1, "blas"):  # threaded LU rounds differently for each thread count

@@ -7,8 +7,8 @@ has a compiled `add_regrets`. A *tally* has `totals` and a compiled `add`, as `T
 from typing import Any, NamedTuple
 
 from relay_baselines.playing.tally import REGRET, Played
-from relay_env.frame import Decoded, Protocol, play_frame
-from relay_env.numerics import Floats, Ints, compiled_method, kernel
+from relay_env.frame import Decoded, Protocol, play
+from relay_env.numerics import Floats, Ints, compiled_method, kernel, subroutine
 
 choose = compiled_method("choose")
 add_regrets = compiled_method("add_regrets")
@@ -41,10 +41,17 @@ def play_block(
             if block.is_judged:
                 regrets = tally.totals[:, REGRET]
                 add_regrets(judge, protocol, Decoded(draws, queues, turns), made, regrets)
-        for replica in range(len(queues)):
-            drawn, choices, own = draws[replica], made[replica], queues[replica]
-            sent, reward = play_frame(protocol, drawn, turn, choices, own)
-            count(tally, protocol, replica, Played(drawn, turn, choices, sent, reward, own))
+        _play_frame(protocol, draws, turn, made, queues, tally)
+
+
+@subroutine
+def _play_frame(
+    protocol: Protocol, draws: Floats, turn: int, made: Ints, queues: Floats, tally: Any
+) -> None:
+    for replica in range(len(queues)):
+        drawn, choices, own = draws[replica], made[replica], queues[replica]
+        outcome = play(protocol, drawn, turn, choices, own)
+        count(tally, protocol, replica, Played(drawn, turn, choices, outcome, own))
 
 
 @kernel

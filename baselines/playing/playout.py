@@ -7,7 +7,6 @@ import numpy as np
 
 from relay_baselines.playing.loop import Block, play_block
 from relay_baselines.playing.tally import Tally
-from relay_baselines.traffic.tally import TrafficTally
 from relay_env import Network
 from relay_env.channels import Stream
 from relay_env.numerics import Floats, Ints
@@ -26,13 +25,16 @@ class Playout:
     """Some replicas of a network, played on one thread."""
 
     def __init__(
-        self, network: Network, stream: Stream, queues: Floats, scheduler: Scheduler
+        self,
+        network: Network,
+        stream: Stream,
+        queues: Floats,
+        scheduler: Scheduler,
+        tally: Any = Tally,
     ) -> None:
         self.queues = queues  # (replicas, *queue_shape)
         self._protocol, self._stream, self._scheduler = network.protocol, stream, scheduler
-        self._tally = (TrafficTally if network.protocol.has_traffic else Tally).empty(
-            network, queues
-        )
+        self._tally = tally.empty(network, queues)
         self._draws = self._shown = np.empty(0)  # frames drawn and not yet played
         self._frame = 0
         self._turns = np.arange(network.protocol.turns)[:, None].repeat(len(queues), axis=1)

@@ -1,31 +1,32 @@
-"""The one decision rule behind the analytic policies of the backlogged protocols.
+"""The one decision rule behind the analytic policies, wherever senders always have data.
 
-A choice scores direct + p·in + (1 − p)·out + W(next levels), on the bits that are really sent.
-The price rules have W = 0. The optimal policy has p = 0, except in an infinite buffer.
+A choice scores the worth of the bits that it really sends, plus W(the next levels). A bit's worth
+is the price where it arrives, less the price where it was. The price rules have W = 0. The optimal
+policy has prices of 0, except in an infinite buffer.
 
-A tile of replicas is taken through each step together, so that the arithmetic vectorises.
+Up to `_TILE` environments are taken through each step together, so that the arithmetic vectorises.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from relay_baselines.playing.value_grid import ValueGrid, cell_of, interpolate
+from relay_baselines.optimum.grid import Grid, Lookup, add_values, grid_at, stacked, stacked_grids
 from relay_env.frame import (
-    SILENT,
-    Backlogged,
+    DESTINATION,
+    ORIGIN,
+    SOURCE,
+    TARGET,
     Decoded,
-    Rates,
-    delivered,
-    offer,
-    quick_capacity,
-    rates_on,
-    settle,
+    FlowProtocol,
+    cut_flows,
+    move_bits,
     shortlist,
-    signals,
+    write_offers,
 )
-from relay_env.numerics import Bools, Floats, Ints, inlined
+from relay_env.numerics import Bools, Floats, Ints, inlined, subroutine
 
 # Optimal prices can tie two choices in a large share of frames (Z3 and Z4 at equal powers), and
 # the optimum then shares time between them. A price that falls as its queue grows finds the share.
@@ -33,165 +34,240 @@ _TIE_BREAK = 1e-7
 _HIGHEST_TARGET = 100.0  # bits per symbol: a level that seldom runs dry, yet is soon reached
 _EMPTY_WEIGHT = 100.0  # how much more an empty buffer moves its price than a very full one
 _NEVER_DRY = 1e9  # bits per symbol
-_TILE = 128
-# Rows of the scratch space, with a column for each replica. The first four are pairs: UL, DL.
-_LEVEL, _PRICE, _RATE, _NEXT_LEVEL = range(0, 8, 2)
-_SCORE, _STORED, _BEST_SCORE, _BEST_STORED, _BEST_RANK, _ROWS = range(8, 14)
+_TILE = 256
+
+
+class _Scratch(NamedTuple):
+    """Space for one tile of environments, on one thread."""
+
+    listed: Ints  # (shortlist, tile): the choices that are weighed
+    offers: Floats  # (shortlist, flows, tile): their rates, which are then cut to what is sent
+    levels: Floats  # (buffers + 2, tile); the last two rows are for ORIGIN and DESTINATION
+    rooms: Floats  # the same shape: the free space
+    prices: Floats  # the same shape
+    held: Floats  # (tile,), like the next six: what a flow's source still holds
+    room: Floats  # the room that its target still has
+    score: Floats
+    stored: Floats  # the bits that the choice puts into buffers
+    best_score: Floats
+    best_stored: Floats
+    best_place: Floats  # in the shortlist
+    next_levels: Floats  # (buffers, tile)
+
+    @classmethod
+    def of(cls, choices: int, flows: int, buffers: int) -> Self:
+        levels, rooms, prices = np.zeros((3, buffers + 2, _TILE))
+        levels[ORIGIN], rooms[DESTINATION], prices[DESTINATION] = math.inf, math.inf, 1
+        lists = np.empty((choices, _TILE), dtype=np.int64), np.empty((choices, flows, _TILE))
+        rows, next_levels = np.empty((7, _TILE)), np.empty((buffers, _TILE))
+        return cls._make((*lists, levels, rooms, prices, *rows, next_levels))
 
 
 class Rule(NamedTuple):
-    prices: Floats  # (turns, 2)
+    prices: Floats  # (turns, buffers)
     tie_break: float  # the scale on which a queue moves its price
-    whole_feeds: bool  # whether a feed that does not wholly fit is barred
-    allowed: Bools  # (slots, choices)
-    values: ValueGrid
-    listed: Ints  # scratch space: a shortlist for each replica of a tile
-    rows: Floats  # scratch space
-    priced: tuple[bool, bool] = (False, False)  # the buffers that `values` leaves to their price
+    must_fit: bool  # whether a choice is barred if a buffer has no room for all that it offers
+    allowed: Bools  # (modes,)
+    modes: Ints  # (slots, choices)
+    routes: Ints  # (modes, flows, 2)
+    sizes: Floats  # (buffers,)
+    priced: Bools  # (buffers,): the infinite ones that W leaves to their price
+    grids: Grid  # stacked: one for each subproblem
+    values: Floats  # (subproblems, points): W
+    scratch: _Scratch
+    lookup: Lookup
 
-    def for_one_thread(self) -> "Rule":
-        return self._replace(listed=np.empty_like(self.listed), rows=np.empty_like(self.rows))
+    def with_values(self, grids: Sequence[Grid], values: Sequence[Floats], priced: Bools) -> Self:
+        return self._replace(grids=stacked_grids(grids), values=stacked(values), priced=priced)
 
-    def choose(self, protocol: Backlogged, seen: Decoded, out: Ints) -> None:
-        """Compiled."""
-        for first in range(0, len(out), _TILE):
-            tile = _tile_at(seen, first)
+    def for_one_thread(self) -> Self:
+        """A copy with scratch space of its own."""
+        choices, flows, _ = self.scratch.offers.shape
+        scratch = _Scratch.of(choices, flows, len(self.priced))
+        return self._replace(scratch=scratch, lookup=Lookup.for_grid(self.grids, _TILE))
+
+    def choose(self, protocol: FlowProtocol, seen: Decoded, out: Ints) -> None:
+        """Compiled. Fill `out` (envs, slots) with the best choices."""
+        first, work = 0, self.scratch
+        while first < len(out):
+            tile = _tile_from(seen, first)
+            _read_buffers(self, tile, False)
             for slot in range(out.shape[1]):
-                _find_best(self, protocol, tile, slot, (False, False))
+                _find_best(self, protocol, tile, slot)
                 for env in range(len(tile.turn)):
-                    out[first + env, slot] = self.listed[env, int(self.rows[_BEST_RANK, env])]
+                    out[first + env, slot] = work.listed[int(work.best_place[env]), env]
+            first += len(tile.turn)
 
-    def add_regrets(self, protocol: Backlogged, seen: Decoded, made: Ints, out: Floats) -> None:
-        """Compiled. The best score less the score of the choices `made`, with no tie-break."""
-        for first in range(0, len(out), _TILE):
-            tile = _tile_at(seen, first)
+    def add_regrets(self, protocol: FlowProtocol, seen: Decoded, made: Ints, out: Floats) -> None:
+        """Compiled. Add to `out` the best score less the score of the choices that were `made`."""
+        first, work = 0, self.scratch
+        while first < len(out):
+            tile = _tile_from(seen, first)
+            count, turn = len(tile.turn), tile.turn[0]
+            # With an infinite buffer, the optimum belongs to a queue that never runs dry.
+            _read_buffers(self, tile, True)
             for slot in range(made.shape[1]):
-                # With an infinite buffer, the optimum belongs to a queue that never runs dry.
-                _find_best(self, protocol, tile, slot, self.priced)
-                for env in range(len(tile.turn)):
-                    turn, choice = tile.turn[env], made[first + env, slot]
-                    rates = offer(protocol, tile.gains[env], turn, slot, choice)
-                    levels = tile.queues[env, turn, 0], tile.queues[env, turn, 1]
-                    prices = self.prices[turn, 0], self.prices[turn, 1]
-                    score, _, ul, dl = _outcome(protocol, rates, levels, prices)
-                    score += _worth(self.values, turn * made.shape[1] + slot, ul, dl)
-                    out[first + env] += max(self.rows[_BEST_SCORE, env] - score, 0.0)
+                _find_best(self, protocol, tile, slot)
+                for env in range(count):
+                    work.listed[0, env] = made[first + env, slot]
+                write_offers(protocol, tile.gains, turn, slot, work.listed[:1], work.offers)
+                _score_each(self, tile, slot)
+                for env in range(count):
+                    out[first + env] += max(work.best_score[env] - work.score[env], 0.0)
+            first += count
 
 
 def price_rule(
-    protocol: Backlogged, prices: Floats, whole_feeds: bool = False, modes: Bools | None = None
+    protocol: FlowProtocol, prices: Floats, must_fit: bool = False, modes: Bools | None = None
 ) -> Rule:
-    open_modes = np.ones(len(protocol.modes), dtype=bool) if modes is None else modes
+    """The rule with W = 0. It chooses only among `modes`, if they are given."""
+    routes, (turns, buffers) = protocol.routes, protocol.queue_shape
+    no_grids = stacked_grids([Grid.of([np.zeros(1)] * buffers)] * turns * protocol.slots)
     return Rule(
-        np.array(np.broadcast_to(prices, (protocol.turns, 2)), dtype=np.float64, order="C"),
-        _TIE_BREAK if np.any(prices) else 0.0,
-        whole_feeds,
-        open_modes[protocol.choice_modes()],
-        ValueGrid.of_zeros(protocol.turns * protocol.slots),
-        np.empty((_TILE, protocol.shortlist_size), dtype=np.int64),
-        np.empty((_ROWS, _TILE)),
+        prices=np.array(np.broadcast_to(prices, (turns, buffers)), dtype=np.float64, order="C"),
+        tie_break=_TIE_BREAK if np.any(prices) else 0.0,
+        must_fit=must_fit,
+        allowed=np.ones(len(routes), dtype=bool) if modes is None else modes,
+        modes=protocol.choice_modes(),
+        routes=routes,
+        sizes=protocol.buffer_sizes,
+        priced=np.zeros(buffers, dtype=bool),
+        grids=no_grids,
+        values=np.zeros((turns * protocol.slots, 1)),
+        scratch=_Scratch.of(protocol.shortlist_size, routes.shape[1], buffers),
+        lookup=Lookup.for_grid(no_grids, _TILE),
     )
 
 
 @inlined
-def _tile_at(seen: Decoded, first: int) -> Decoded:
-    last = first + _TILE
+def _tile_from(seen: Decoded, first: int) -> Decoded:
+    """The environments from `first` on, for as long as they are at the same turn."""
+    last, end = first + 1, min(first + _TILE, len(seen.turn))
+    while last < end and seen.turn[last] == seen.turn[first]:
+        last += 1
     return Decoded(seen.gains[first:last], seen.queues[first:last], seen.turn[first:last])
 
 
 @inlined
-def _find_best(
-    rule: Rule, protocol: Backlogged, tile: Decoded, slot: int, never_dry: tuple[bool, bool]
-) -> None:
-    """Leave each replica's best place in its shortlist, and that score, in the scratch space."""
-    rows, count = rule.rows, len(tile.turn)
-    for env in range(count):
-        turn = tile.turn[env]
-        shortlist(protocol, tile.gains[env], slot, rule.prices[turn, 1] > 1, rule.listed[env])
-        for way in range(2):
-            rows[_LEVEL + way, env] = _NEVER_DRY if never_dry[way] else tile.queues[env, turn, way]
-            rows[_PRICE + way, env] = rule.prices[turn, way]
-        rows[_BEST_SCORE, env], rows[_BEST_STORED, env], rows[_BEST_RANK, env] = -math.inf, 0, 0
-    for way, size in enumerate((protocol.ul_buffer, protocol.dl_buffer)):
-        levels, prices = rows[_LEVEL + way], rows[_PRICE + way]
+def _read_buffers(rule: Rule, tile: Decoded, never_dry: bool) -> None:
+    """Put each buffer's level, room and price in the scratch space."""
+    work, count, turn = rule.scratch, len(tile.turn), tile.turn[0]
+    for buffer in range(len(rule.priced)):
+        levels, prices, size = work.levels[buffer], work.prices[buffer], rule.sizes[buffer]
+        is_endless, price = never_dry and rule.priced[buffer], rule.prices[turn, buffer]
         for env in range(count):
-            prices[env] += rule.tie_break * _shortfall(levels[env], size)
-    for rank in range(rule.listed.shape[1]):
-        if not rule.allowed[slot, rule.listed[0, rank]]:
-            continue
-        _score(rule, protocol, _write_rates(rule, protocol, tile, slot, rank), count)
-        if rule.values.table.shape[1] > 1:
+            levels[env] = _NEVER_DRY if is_endless else tile.queues[env, turn, buffer]
+        for env in range(count):
+            work.rooms[buffer, env] = size - levels[env]
+            prices[env] = price + rule.tie_break * _shortfall(levels[env], size)
+
+
+@subroutine
+def _find_best(rule: Rule, protocol: FlowProtocol, tile: Decoded, slot: int) -> None:
+    """Leave each environment's best score, and its place in the shortlist, in the scratch space."""
+    work, count, turn = rule.scratch, len(tile.turn), tile.turn[0]
+    if len(work.listed) < rule.modes.shape[1]:
+        for env in range(count):
+            shortlist(protocol, tile.gains[env], slot, rule.prices[turn], work.listed[:, env])
+    else:  # the shortlist would hold every choice
+        for choice in range(len(work.listed)):
             for env in range(count):
-                subproblem = tile.turn[env] * len(rule.allowed) + slot
-                ul, dl = rows[_NEXT_LEVEL, env], rows[_NEXT_LEVEL + 1, env]
-                rows[_SCORE, env] += _worth(rule.values, subproblem, ul, dl)
-        _keep_better(rows, rank, count)
-
-
-@inlined
-def _write_rates(
-    rule: Rule, protocol: Backlogged, tile: Decoded, slot: int, rank: int
-) -> tuple[int, int]:
-    """The rates that one place in the shortlists offers. Returns their hops."""
-    rows, count = rule.rows, len(tile.turn)
+                work.listed[choice, env] = choice
     for env in range(count):
-        heard = signals(protocol, tile.gains[env], tile.turn[env], slot, rule.listed[env, rank])
-        rows[_RATE, env], rows[_RATE + 1, env] = heard.ul_snr, heard.dl_snr
-    hops = heard.ul_hop, heard.dl_hop
-    for way in range(2):
-        if hops[way] != SILENT:
-            snrs = rows[_RATE + way]
-            for env in range(count):
-                snrs[env] = heard.airtime * quick_capacity(snrs[env])
-    return hops
+        work.best_score[env], work.best_stored[env], work.best_place[env] = -math.inf, 0, 0
+    write_offers(protocol, tile.gains, turn, slot, work.listed, work.offers)
+    subproblem = turn * len(rule.modes) + slot
+    grid, values = grid_at(rule.grids, subproblem), rule.values[subproblem]
+    for place in range(len(work.listed)):
+        mode = rule.modes[slot, work.listed[place, 0]]
+        if rule.allowed[mode]:
+            _score_flows(rule, rule.routes[mode], work.offers[place], count)
+            if len(values) > 1:
+                _write_next_levels(work, rule.routes[mode], work.offers[place], count)
+                add_values(grid, values, work.next_levels, rule.lookup, work.score[:count])
+            _keep_better(work, place, count)
 
 
 @inlined
-def _score(rule: Rule, protocol: Backlogged, hops: tuple[int, int], count: int) -> None:
-    rows = rule.rows
+def _score_flows(rule: Rule, routes: Ints, flows: Floats, count: int) -> None:
+    """`cut_flows` for a whole tile, in place. It also works out the worth of what is sent."""
+    work = rule.scratch
+    score, stored = work.score, work.stored
     for env in range(count):
-        rates = rates_on(hops[0], rows[_RATE, env], hops[1], rows[_RATE + 1, env])
-        levels = rows[_LEVEL, env], rows[_LEVEL + 1, env]
-        prices = rows[_PRICE, env], rows[_PRICE + 1, env]
-        score, sent, ul, dl = _outcome(protocol, rates, levels, prices)
-        barred = rule.whole_feeds & ((sent.ul_in < rates.ul_in) | (sent.dl_in < rates.dl_in))
-        rows[_SCORE, env] = -math.inf if barred else score
-        rows[_STORED, env] = sent.ul_in + sent.dl_in
-        rows[_NEXT_LEVEL, env], rows[_NEXT_LEVEL + 1, env] = ul, dl
+        score[env] = stored[env] = 0.0
+    for flow in range(len(routes)):
+        source, target, sent = routes[flow, SOURCE], routes[flow, TARGET], flows[flow]
+        held, room = work.levels[source], work.rooms[target]
+        for earlier in range(flow):
+            if routes[earlier, SOURCE] == source != ORIGIN:
+                held = _less(held, flows[earlier], work.held)
+            if routes[earlier, TARGET] == target != DESTINATION:
+                room = _less(room, flows[earlier], work.room)
+        from_prices, to_prices = work.prices[source], work.prices[target]
+        least = 0.0 if source != ORIGIN and target != DESTINATION else -math.inf  # see flow_worths
+        storing = 0.0 if target == DESTINATION else 1.0
+        for env in range(count):
+            barred = rule.must_fit & (room[env] < sent[env])
+            sent[env] = min(sent[env], held[env], room[env])
+            worth = sent[env] * max(to_prices[env] - from_prices[env], least)
+            score[env] += -math.inf if barred else worth
+            stored[env] += storing * sent[env]
 
 
 @inlined
-def _keep_better(rows: Floats, rank: int, count: int) -> None:
+def _less(bits: Floats, taken: Floats, out: Floats) -> Floats:
+    for env in range(len(out)):
+        out[env] = max(bits[env] - taken[env], 0.0)
+    return out
+
+
+@inlined
+def _write_next_levels(work: _Scratch, routes: Ints, sent: Floats, count: int) -> None:
+    for buffer in range(len(work.next_levels)):
+        before, after = work.levels[buffer], work.next_levels[buffer]
+        for env in range(count):
+            after[env] = before[env]
+        for flow in range(len(routes)):
+            sign = (routes[flow, TARGET] == buffer) - (routes[flow, SOURCE] == buffer)
+            if sign:
+                for env in range(count):
+                    after[env] += sign * sent[flow, env]
+
+
+@inlined
+def _keep_better(work: _Scratch, place: int, count: int) -> None:
     """A tie goes to the choice that stores more."""
     for env in range(count):
-        score, best = rows[_SCORE, env], rows[_BEST_SCORE, env]
-        stored, best_stored = rows[_STORED, env], rows[_BEST_STORED, env]
+        score, best = work.score[env], work.best_score[env]
+        stored, best_stored = work.stored[env], work.best_stored[env]
         wins = (score > best) | ((score == best) & (stored > best_stored))
         # Arithmetic in place of a branch, since the winner is hard to predict.
-        rows[_BEST_RANK, env] += wins * (rank - rows[_BEST_RANK, env])
-        rows[_BEST_STORED, env] = stored * wins + best_stored * (1.0 - wins)
-        rows[_BEST_SCORE, env] = max(best, score)
+        work.best_place[env] += wins * (place - work.best_place[env])
+        work.best_stored[env] = stored * wins + best_stored * (1.0 - wins)
+        work.best_score[env] = max(best, score)
 
 
 @inlined
-def _outcome(
-    protocol: Backlogged, rates: Rates, levels: tuple[float, float], prices: tuple[float, float]
-) -> tuple[float, Rates, float, float]:
-    """The score without W, what is sent, and the next levels."""
-    sent, ul, dl = settle(protocol, rates, levels[0], levels[1])
-    up, down = delivered(sent)
-    score = up + down + prices[0] * (sent.ul_in - sent.ul_out)
-    return score + prices[1] * (sent.dl_in - sent.dl_out), sent, ul, dl
-
-
-@inlined
-def _worth(values: ValueGrid, subproblem: int, ul: float, dl: float) -> float:
-    cells = cell_of(values, subproblem, 0, ul), cell_of(values, subproblem, 1, dl)
-    return interpolate(values.table[subproblem], cells[0], cells[1])
+def _score_each(rule: Rule, tile: Decoded, slot: int) -> None:
+    """The score of each environment's first listed choice, of any mode. It has no tie-break."""
+    work, count, turn = rule.scratch, len(tile.turn), tile.turn[0]
+    for env in range(count):
+        routes, before = rule.routes[rule.modes[slot, work.listed[0, env]]], tile.queues[env, turn]
+        sent, after = work.offers[0, :, env], work.next_levels[:, env]
+        cut_flows(routes, sent, before, rule.sizes, sent)
+        for buffer in range(len(after)):
+            after[buffer] = before[buffer]
+        score = move_bits(routes, sent, rule.sizes, after)
+        for buffer in range(len(after)):
+            score += rule.prices[turn, buffer] * (after[buffer] - before[buffer])
+        work.score[env] = score
+    subproblem = turn * len(rule.modes) + slot
+    grid, values = grid_at(rule.grids, subproblem), rule.values[subproblem]
+    add_values(grid, values, work.next_levels, rule.lookup, work.score[:count])
 
 
 @inlined
 def _shortfall(level: float, size: float) -> float:
-    """From `_EMPTY_WEIGHT` when empty, through 0 at the target level, towards −1."""
+    """How far a buffer is below its target level: from `_EMPTY_WEIGHT`, through 0, towards −1."""
     target = min(size / 2, _HIGHEST_TARGET) + 1e-300  # so that a size of 0 divides
     return (target - level) / (target / _EMPTY_WEIGHT + level)

@@ -5,23 +5,27 @@ It follows the channel's ups and downs closely, and its mean is the ceiling.
 
 import numpy as np
 
-from relay_baselines.prices.dual import priced_score
 from relay_baselines.prices.lambdas import sample_size, tune_lambdas
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.intervals import half_width
+from relay_baselines.sampling.offers import flow_worths, shortlisted_offers, take_best
 from relay_env import Network
-from relay_env.frame import Backlogged, offer, shortlist
-from relay_env.numerics import Floats, Ints, kernel
+from relay_env.frame import FlowProtocol
+from relay_env.numerics import Floats
 
 _EXACT_SAMPLE = 2**16  # Sobol points, which give the ceiling to about 1e-4
 _BATCHES = 8  # of fresh frames, to measure the ceiling's own error
 
 
-def best_scores(protocol: Backlogged, prices: Floats, gains: Floats, first_frame: int) -> Floats:
-    """(frames, replicas), for gains (frames, replicas, links)."""
-    scores, prices = np.zeros(gains.shape[:2]), prices.reshape(-1, 2)
-    candidates = np.empty(protocol.shortlist_size, dtype=np.int64)
-    _add_scores(protocol, prices, gains, (first_frame, protocol.slots), candidates, scores)
+def best_scores(protocol: FlowProtocol, prices: Floats, gains: Floats, first_frame: int) -> Floats:
+    """(frames, replicas): the worth of the best offers, for gains (frames, replicas, links)."""
+    scores, prices = np.zeros(gains.shape[:2]), prices.reshape(protocol.queue_shape)
+    for first, slot in np.ndindex(min(protocol.turns, len(gains)), protocol.slots):
+        turn, own = (first_frame + first) % protocol.turns, slice(first, None, protocol.turns)
+        frames = gains[own].reshape(-1, gains.shape[2])
+        rates, routes = shortlisted_offers(protocol, frames, turn * protocol.slots + slot)
+        best = take_best(rates, flow_worths(routes, prices[turn]))[0]
+        scores[own] += best.reshape(-1, gains.shape[1])
     return scores
 
 
@@ -57,27 +61,3 @@ def ceiling_error(network: Network) -> float:
     )
     means = np.array([each.mean() for each in scores])
     return abs(float(means.mean()) - tuning.ceiling) + half_width(means)
-
-
-@kernel
-def _add_scores(
-    protocol: Backlogged,
-    prices: Floats,
-    gains: Floats,
-    first_and_slots: tuple[int, int],
-    candidates: Ints,
-    scores: Floats,
-) -> None:
-    for frame in range(len(gains)):
-        turn = (first_and_slots[0] + frame) % len(prices)
-        for replica in range(gains.shape[1]):
-            for slot in range(first_and_slots[1]):
-                shortlist(protocol, gains[frame, replica], slot, False, candidates)
-                best = 0.0
-                for choice in candidates:
-                    rates = offer(protocol, gains[frame, replica], turn, slot, choice)
-                    best = max(
-                        best,
-                        rates.dl_direct + priced_score(rates, prices[turn, 0], prices[turn, 1]),
-                    )
-                scores[frame, replica] += best

@@ -1,4 +1,4 @@
-"""Two ways to minimise a convex function of two prices, given its values and subgradients."""
+"""Two ways to minimise a convex function of the prices, given its values and its slopes."""
 
 from collections.abc import Callable
 
@@ -6,71 +6,81 @@ import numpy as np
 
 from relay_env.numerics import Floats
 
-Oracle = Callable[[Floats], tuple[float, Floats]]  # point -> value, subgradient
+# A function of the prices that returns its value and a slope there (a subgradient).
+Oracle = Callable[[Floats], tuple[float, Floats]]
 TOLERANCE = 1e-10  # relative, on the value
-_MOST_CUTS, _MOST_STEPS = 400, 2000  # several times what the tolerance takes
-_GROWTH, _SHRINKING = 1.2, 0.5  # of a step, as in resilient backpropagation
+_CUTS_PER_PRICE = 100  # at most; the tolerance takes about 30
+_CUTS_KEPT_PER_PRICE = 8
+_NEARLY_CENTRAL, _MOST_NEWTON_STEPS = 0.25, 30
+_ROUNDING = 1e-14  # relative, in the prices
+_MOST_STEPS = 2000  # of the paper's search; several times what the tolerance takes
+_GROWTH, _SHRINKING = 1.2, 0.5  # of its step, as in resilient backpropagation
 
 
-def cutting_planes(oracle: Oracle, low: float, high: float) -> tuple[Floats, float]:
-    """The minimiser and minimum over the square [low, high]², by the centre-of-gravity method.
+def cutting_planes(oracle: Oracle, box: Floats) -> tuple[Floats, float]:
+    """The best prices between `box[0]` and `box[1]`, and the function's value there.
 
-    Each subgradient cuts at least 4/9 off a polygon that holds the minimiser. It stops when
-    convexity leaves no room in the polygon for a value lower by the tolerance. SciPy's methods
-    assume smoothness, and round robin's dual has a ridge where its two prices are equal.
+    This is the analytic-centre cutting-plane method. The minimum lies in a polytope,
+    normals · prices ≤ limits, which starts as the box. The slope at its centre shows which half
+    cannot hold the minimum, and that half is cut off. It stops when convexity leaves no room for
+    a value lower by the tolerance. SciPy's minimisers assume a smooth function, and these have
+    ridges wherever two choices tie.
     """
-    corners = np.array([[low, low], [high, low], [high, high], [low, high]])
-    point = best_point = corners.mean(axis=0)
+    count = box.shape[1]
+    normals, limits = np.vstack([-np.eye(count), np.eye(count)]), np.r_[-box[0], box[1]]
+    point = best_point = box.mean(axis=0)
     best = np.inf
-    for _ in range(_MOST_CUTS):
+    for _ in range(_CUTS_PER_PRICE * (count + 1)):
+        point, pulls, shape = _analytic_centre(normals, limits, point)
         value, slope = oracle(point)
         if value < best:
             best_point, best = point, value
-        heights = (corners - point) @ slope
-        if value + heights.min() >= best - TOLERANCE * abs(best):
+        # The ellipsoid |shape · step| ≤ 1 fits in the polytope. Enlarged by the number of cuts,
+        # it holds the polytope. `fall` is the most that the function can fall within it.
+        direction = np.linalg.solve(shape.T, slope)
+        fall = np.linalg.norm(direction)
+        rounding = _ROUNDING * np.abs(slope) @ np.maximum(np.abs(point), 1)
+        if value - len(limits) * fall >= best - TOLERANCE * abs(best) or fall <= rounding:
             break
-        corners = _below_zero(corners, heights)
-        centre = _centroid(corners)
-        if centre is None:  # the polygon is thinner than rounding error
-            break
-        point = centre
+        if len(limits) > _CUTS_KEPT_PER_PRICE * count:  # drop the cut that matters least
+            idle = 2 * count + np.linalg.norm(pulls[2 * count :], axis=1).argmin()
+            normals, limits = np.delete(normals, idle, axis=0), np.delete(limits, idle)
+        normals, limits = np.vstack([normals, slope]), np.append(limits, slope @ point)
+        point = point - np.linalg.solve(shape, direction) / (2 * fall)  # back inside
     return best_point, best
 
 
-def _below_zero(corners: Floats, heights: Floats) -> Floats:
-    kept = []
-    for this in range(len(corners)):
-        last = this - 1
-        if (heights[last] <= 0) != (heights[this] <= 0):
-            share = heights[last] / (heights[last] - heights[this])
-            kept.append(corners[last] + share * (corners[this] - corners[last]))
-        if heights[this] <= 0:
-            kept.append(corners[this])
-    return np.array(kept)
+def _analytic_centre(normals: Floats, limits: Floats, point: Floats) -> tuple[Floats, ...]:
+    """Move an inner point to where the product of its distances to the faces is largest.
+
+    Returns it, with the QR factors of the normals divided by those distances.
+    """
+    for _ in range(_MOST_NEWTON_STEPS):
+        pulls, shape = np.linalg.qr(normals / (limits - normals @ point)[:, None])
+        distance = np.linalg.norm(pulls.sum(axis=0))
+        if distance < _NEARLY_CENTRAL:
+            break
+        point = point - np.linalg.solve(shape, pulls.sum(axis=0)) / (1 + distance)
+    return point, pulls, shape
 
 
-def _centroid(corners: Floats) -> Floats | None:
-    first, second = corners[1:-1] - corners[0], corners[2:] - corners[0]
-    areas = np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])
-    return corners[0] + areas @ (first + second) / (3 * areas.sum()) if areas.any() else None
-
-
-def paper_search(oracle: Oracle, low: float, high: float) -> tuple[Floats, float]:
+def paper_search(oracle: Oracle, box: Floats) -> tuple[Floats, float]:
     """The paper's Algorithms 1 and 2: move each λ by δ times its buffer's imbalance.
 
     The direction here always lowers the price of a buffer that is filling. The paper's
     updates do so only for λ2. It leaves δ open: ours makes a step grow while the imbalance
     keeps its sign, and halve when the sign flips.
     """
-    point, step, last_sign = np.full(2, 0.5), np.full(2, 0.1), np.zeros(2)
+    point, width = box.mean(axis=0), box[1] - box[0]
+    step, last_sign = np.minimum(width, 1) / 10, np.zeros(len(point))
     best_point, best = point, np.inf
     for _ in range(_MOST_STEPS):
         value, imbalance = oracle(point)
         if value < best:
             best_point, best = point, value
         sign = np.sign(imbalance)
-        step = np.minimum(step * np.where(sign * last_sign > 0, _GROWTH, _SHRINKING), high - low)
-        point, last_point, last_sign = np.clip(point - sign * step, low, high), point, sign
+        step = np.minimum(step * np.where(sign * last_sign > 0, _GROWTH, _SHRINKING), width)
+        point, last_point, last_sign = np.clip(point - sign * step, *box), point, sign
         if np.abs((point - last_point) * imbalance).sum() <= TOLERANCE * 1e-2 * abs(best):
             break
     return best_point, best

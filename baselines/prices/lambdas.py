@@ -3,56 +3,77 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relay_baselines.prices.convex import TOLERANCE, Oracle, cutting_planes, paper_search
-from relay_baselines.prices.dual import dual, dual_in_box
+from relay_baselines.prices.dual import dual
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.memo import per_network
-from relay_baselines.sampling.offers import subproblem_buffers, subproblem_count
 from relay_env import Network, checks
 from relay_env.frame import Backlogged
+from relay_env.network import EnvLike
 from relay_env.numerics import Floats
 from relay_env.wrapping import bare_network
 
-METHODS = {"cutting-plane": None, "algorithm-1": "odba", "algorithm-2": "nodba"}
-Minimiser = Callable[[Oracle, float, float], tuple[Floats, float]]
-_OFFERS_HELD = 2**23  # choices × frames
-_FRAMES = (2**12, 2**19)  # fewest and most; the most gives λ to about 0.001
-_UNEVEN_SAMPLE = 4  # times the frames, where they are random and not Sobol points
-_WELL_INSIDE, _WIDENING = 0.9, 32  # of the square of prices; a search costs only its logarithm
-_ROUGH_OFFERS = 2**15  # which give the prices to about 0.005
-_FEW_OFFERS = 2**18  # up to here a search of the whole table is quick
-_FIRST_RADIUS, _BOX_GROWTH = 0.015, 4
-_NO_GAIN = 10 * TOLERANCE
+METHODS = {"cutting-plane": None, "algorithm-1": "odba", "algorithm-2": "nodba"}  # and for whom
+Minimiser = Callable[[Oracle, Floats], tuple[Floats, float]]
+Search = Callable[[Floats], tuple[Floats, float]]  # from a box of prices to the minimum in it
+_OFFERS_HELD = 2**23  # choices × frames in the sample
+_FRAMES = (2**12, 2**19)  # fewest and most in the sample; the most gives λ to about 0.001
+_UNEVEN_SAMPLE = 4  # times those frames, where they are random and not Sobol points
+_FIRST_OFFERS = 2**18  # in the part of the sample that is searched first; good to about 0.002
+_FIRST_RADIUS, _BOX_GROWTH = 0.004, 4  # of the box in which the whole sample is then searched
+_WELL_INSIDE = 0.9  # of a box's radius; a minimum further out may really lie beyond the box
+_WIDENING = 32  # of the box beyond [0, 1]; a search costs only the logarithm of its width
 _WIDEST = 2.0**40  # a price further out means that no finite one balances the buffer
+_NO_GAIN = 10 * TOLERANCE
 
 
 @dataclasses.dataclass(frozen=True)
 class Tuning:
-    """Prices are [UL, DL] and λ the paper's pair; round robin has a row of each for each user."""
+    """The prices that balance infinite buffers, and the rates that they give.
+
+    Attributes:
+        lambdas: The paper's pair of λ. Round robin has a row for each user.
+        paper_optimum: The value of the paper's problems P1 to P3, in bit/s/Hz. Buffers are
+            infinite, and each one's mean inflow must equal its mean outflow.
+        ceiling: The same if senders may hold bits back. No policy beats it in the long run,
+            at any buffer size.
+        prices: At the paper optimum, what a bit in each buffer is worth, in delivered bits.
+            They are [UL, DL], with a row for each user in round robin.
+        ceiling_prices: The same at the ceiling. They lie in [0, 1].
+    """
 
     lambdas: Floats
-    paper_optimum: float  # P1–P3: infinite buffers, with inflow equal to outflow
-    ceiling: float  # senders may hold bits back; no policy beats it in the long run
-    prices: Floats  # of a buffered bit, at the paper optimum
+    paper_optimum: float
+    ceiling: float
+    prices: Floats
     ceiling_prices: Floats
 
 
-def tune_lambdas(env: Any, method: str = "cutting-plane", *, gains: Any = None) -> Tuning:
-    """λ, the paper optimum and the ceiling of an environment or a `Network`.
+def tune_lambdas(
+    env: EnvLike, method: str = "cutting-plane", *, gains: ArrayLike | None = None
+) -> Tuning:
+    """Find the paper's λ, its optimum and the ceiling.
 
     With a price p on each buffered bit, the best choice maximises
     direct + p·in + (1 − p)·out. The mean of that maximum is convex in the prices, and its
     gradient is in − out. Its minimum over all prices is the paper optimum, and its minimum
-    over [0, 1] is the ceiling.
+    over [0, 1] is the ceiling. The search stops when the minimum is known to ten digits.
 
-    The mean is taken over fixed Sobol draws, or over `gains` (frames, 2M+1; linear) if given.
-    A network with traffic has the prices of the same network with none.
+    Args:
+        env: An environment or a `Network`. One with traffic has the prices of the same network
+            with senders that always have data.
+        method: "cutting-plane", or the paper's "algorithm-1" (ODBA) or "algorithm-2" (NODBA).
+        gains: Linear gains (frames, links) to take the mean over. By default, a fixed sample of
+            the network's channel.
+
+    Returns:
+        The prices and λ, and the two rates in bit/s/Hz.
     """
-    network = backlogged(bare_network(env))
+    network = bare_network(env).backlogged()
     method = checks.one_of("method", method, METHODS)
     if METHODS[method] not in (None, network.protocol.name):
         remedy = f"it is for {METHODS[method]} only. Use cutting-plane."
@@ -60,26 +81,11 @@ def tune_lambdas(env: Any, method: str = "cutting-plane", *, gains: Any = None) 
     minimise = paper_search if METHODS[method] else cutting_planes
     if gains is None:
         # Only one frame's distribution matters, so networks that share it share the result.
-        bare = network.replace(
-            ul_buffer=0, dl_buffer=0, delay_penalty=0, correlation=0, csi_delay=0
-        )
-        return _tune_on_sample(bare, minimise)
-    gains = np.array(gains, dtype=np.float64, order="C")
-    links = 2 * network.scenario.users + 1
-    if (
-        gains.shape[1:] != (links,)
-        or not gains.size
-        or not np.all(np.isfinite(gains) & (gains >= 0))
-    ):
-        raise checks.InputError(f"gains must be linear and finite, of shape (frames, {links}).")
+        return _tune_on_sample(network.one_frame(), minimise)
+    gains = network.checked_gains(gains)
+    if gains.ndim != 2:
+        raise checks.InputError("gains must have a row for each frame.")
     return _tune(network.protocol, gains, minimise)
-
-
-def backlogged(network: Network) -> Network:
-    """The same network, with senders that always have data."""
-    if not network.protocol.has_traffic:
-        return network
-    return Network(network.protocol.backlogged, network.scenario.without_traffic())
 
 
 def prices_from(protocol: Backlogged, lambdas: Floats) -> Floats:
@@ -99,84 +105,60 @@ def _tune_on_sample(network: Network, minimise: Minimiser) -> Tuning:
 
 
 def _tune(protocol: Backlogged, gains: Floats, minimise: Minimiser) -> Tuning:
-    prices, ceiling_prices = np.empty((2, protocol.turns, 2))
+    prices, ceiling_prices = np.zeros((2, *protocol.queue_shape))
     paper_optimum = ceiling = 0.0
-    for subproblem in range(subproblem_count(protocol)):
-        (bounded, subproblem_ceiling), (free, subproblem_optimum) = _minima(
-            protocol, gains, subproblem, minimise
-        )
-        own = subproblem // protocol.slots, np.array(subproblem_buffers(protocol, subproblem))
-        prices[own], ceiling_prices[own] = free[own[1]], bounded[own[1]]
-        paper_optimum += subproblem_optimum / protocol.turns
-        ceiling += subproblem_ceiling / protocol.turns
-    if not protocol.private_buffers:
-        prices, ceiling_prices = prices[0], ceiling_prices[0]
+    for subproblem, (turn, slot) in enumerate(np.ndindex(protocol.turns, protocol.slots)):
+        bounded, free = _minima(protocol, gains, subproblem, minimise)
+        own = turn, protocol.buffers_of(slot)
+        ceiling_prices[own], prices[own] = bounded[0], free[0]
+        ceiling += bounded[1] / protocol.turns
+        paper_optimum += free[1] / protocol.turns
+    prices, ceiling_prices = map(protocol.public_queues, (prices, ceiling_prices))
     lambdas = protocol.lambda_offsets + prices * protocol.lambda_signs
     for array in (lambdas, prices, ceiling_prices):
-        array.flags.writeable = False
+        array.flags.writeable = False  # the result is remembered, and so shared
     return Tuning(lambdas, paper_optimum, ceiling, prices, ceiling_prices)
 
 
 def _minima(
     protocol: Backlogged, gains: Floats, subproblem: int, minimise: Minimiser
 ) -> tuple[tuple[Floats, float], tuple[Floats, float]]:
-    """The minimiser and minimum in [0, 1], and with no limits. A few frames give a start."""
-    # The paper's searches run on all the frames. So does ours on a small sample, whose dual can
-    # be flat near its minimum: there a box would give a λ that depends on where it started.
-    if minimise is paper_search or len(gains) * protocol.shortlist_size <= _FEW_OFFERS:
-        oracle = dual(protocol, gains, subproblem)
-        bounded = minimise(oracle, 0.0, 1.0)
-        return bounded, _beyond_unit_square(oracle, minimise, *bounded)
-    rough = dual(
-        protocol,
-        gains[: max(_ROUGH_OFFERS // protocol.shortlist_size, _FRAMES[0] // 4)],
-        subproblem,
-    )
-    start = minimise(rough, 0.0, 1.0)
-    near = functools.partial(dual_in_box, protocol, gains, subproblem)
-    bounded = _refined(near, minimise, start[0], (0.0, 1.0))
-    if np.abs(bounded[0] - 0.5).max() <= _WELL_INSIDE / 2:
-        return bounded, bounded
-    free = _refined(
-        near, minimise, _beyond_unit_square(rough, minimise, *start)[0], (-_WIDEST, _WIDEST)
-    )
+    """One subproblem's best prices and the minimum: first within [0, 1], then with no limits."""
+
+    def search(frames: Floats, box: Floats) -> tuple[Floats, float]:
+        return minimise(dual(protocol, frames, subproblem, box), box)
+
+    first_part = gains[: max(_FIRST_OFFERS // protocol.shortlist_size, _FRAMES[0])]
+    roughly, closely = functools.partial(search, first_part), functools.partial(search, gains)
+    count = np.count_nonzero(protocol.buffers_of(subproblem % protocol.slots))
+    bounded = roughly(np.repeat([[0.0], [1.0]], count, axis=1))
+    free = _beyond_unit_box(roughly, *bounded)
+    if len(first_part) < len(gains):
+        bounded = _near(closely, bounded[0], (0.0, 1.0))
+        is_inside = np.abs(bounded[0] - 0.5).max() <= _WELL_INSIDE / 2
+        free = bounded if is_inside else _near(closely, free[0], (-_WIDEST, _WIDEST))
     return bounded, free if free[1] < bounded[1] - _NO_GAIN * abs(bounded[1]) else bounded
 
 
-def _beyond_unit_square(
-    oracle: Oracle, minimise: Minimiser, point: Floats, value: float
-) -> tuple[Floats, float]:
-    """Widen the square until the minimum lies well inside it or stops falling."""
-    reach = 0.5
-    while np.abs(point - 0.5).max() > _WELL_INSIDE * reach and reach < _WIDEST:
-        reach *= _WIDENING
-        wider_point, wider_value = minimise(oracle, 0.5 - reach, 0.5 + reach)
+def _beyond_unit_box(search: Search, point: Floats, value: float) -> tuple[Floats, float]:
+    """From the minimum in [0, 1], widen the box until it lies well inside or stops falling."""
+    radius = 0.5
+    while np.abs(point - 0.5).max() > _WELL_INSIDE * radius and radius < _WIDEST:
+        radius *= _WIDENING
+        wider_point, wider_value = search(0.5 + np.repeat([[-radius], [radius]], len(point), 1))
         if wider_value >= value - _NO_GAIN * abs(value):
             break
         point, value = wider_point, wider_value
     return point, value
 
 
-def _refined(
-    near: Callable[[Floats], Oracle],
-    minimise: Minimiser,
-    point: Floats,
-    limits: tuple[float, float],
-) -> tuple[Floats, float]:
+def _near(search: Search, point: Floats, limits: tuple[float, float]) -> tuple[Floats, float]:
     """The minimum within `limits`, from a box round `point` that grows until it holds it."""
     radius, value = _FIRST_RADIUS * np.maximum(np.abs(point), 1), np.inf
     while True:
-        box = np.clip([point - radius, point + radius], *limits)
-        oracle, width = near(box), box[1] - box[0]
-
-        def on_unit_square(shares: Floats) -> tuple[float, Floats]:
-            value, slope = oracle(box[0] + shares * width)  # noqa: B023 (called in this round)
-            return value, slope * width  # noqa: B023
-
-        shares, lower = minimise(on_unit_square, 0.0, 1.0)
+        found, lower = search(np.clip([point - radius, point + radius], *limits))
         if lower >= value - _NO_GAIN * abs(lower):
             return point, value
-        point, value, last = box[0] + shares * width, lower, point
-        if (np.abs(point - last) <= _WELL_INSIDE * radius).all():
-            return point, value
-        radius *= _BOX_GROWTH
+        if (np.abs(found - point) <= _WELL_INSIDE * radius).all():
+            return found, lower
+        point, value, radius = found, lower, radius * _BOX_GROWTH

@@ -4,8 +4,9 @@ import functools
 import math
 
 import numpy as np
+from scipy import special
+from scipy.stats import qmc
 
-from relay_baselines.sampling.sobol import sobol_points
 from relay_env import Scenario
 from relay_env.channels import channel_of
 from relay_env.numerics import Floats, Purpose, generator
@@ -13,6 +14,7 @@ from relay_env.numerics import Floats, Purpose, generator
 # A user's channel model need not start in its long-run state, so its first frames are passed over.
 CUSTOM_BURN_IN, _BURN_IN_BLOCK = 1024, 128
 _FEWEST_EPISODE_FRAMES, _MOST_EPISODES = 32, 1024
+_SOBOL_BITS = 30
 
 
 def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
@@ -35,6 +37,12 @@ def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
     return np.multiply(gains, means, out=gains)
 
 
+def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Floats:
+    """(count, dimensions): scrambled Sobol points inside (0, 1). `count` is a power of two."""
+    points = qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=rng).random(count)
+    return points + 2.0 ** -(_SOBOL_BITS + 1)  # SciPy's can be 0, whose logarithm is infinite
+
+
 def custom_episodes(
     scenario: Scenario, frames: int, extra: int, rng: np.random.Generator
 ) -> Floats:
@@ -47,16 +55,12 @@ def custom_episodes(
 
 
 def _rician_quantiles(k: float, shares: Floats) -> Floats:
-    from scipy import special  # slow to import, and Rayleigh fading does without
-
     return np.exp(np.interp(special.ndtri(shares), *_rician_table(k)))
 
 
 @functools.lru_cache(maxsize=64)
 def _rician_table(k: float) -> tuple[Floats, Floats]:
     """Log-quantiles of a unit-mean Rician gain by normal score, since the exact ppf is slow."""
-    from scipy import special
-
     scores = np.linspace(-6.2, 6.2, 1025)
     return scores, np.log(special.chndtrix(special.ndtr(scores), 2, 2 * k) / (2 * (k + 1)))
 

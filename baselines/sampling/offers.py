@@ -1,85 +1,148 @@
-"""Tables of the rates offered in one subproblem, over a sample of frames."""
+"""The solvers' input: what each choice would carry in each frame of a sample, and by which route.
+
+A rate is *offered* if the channel allows it. What is sent may be less, if a buffer is empty or
+full. `relay_env.frame.flows` explains flows, routes and subproblems.
+"""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from relay_env.frame import DL_IN, DL_OUT, UL_DIRECT, UL_IN, Backlogged, Rates, offer, shortlist
-from relay_env.numerics import Floats, Ints, inlined, kernel
+from relay_env.frame import (
+    DESTINATION,
+    ORIGIN,
+    SOURCE,
+    TARGET,
+    FlowProtocol,
+    shortlist,
+    write_offers,
+)
+from relay_env.numerics import Bools, Floats, Ints, kernel
 
-DIRECT = UL_DIRECT  # solvers need only the sum of the direct rates, and keep it in this column
+_TILE = 64  # frames whose offers are worked out together, within the processor's cache
 
 
-def subproblem_count(protocol: Backlogged) -> int:
-    """Subproblem number = turn × slots + slot."""
-    return protocol.turns * protocol.slots
+class Offers(NamedTuple):
+    rates: Floats  # (frames, choices, flows), in bits per symbol
+    routes: Ints  # (choices, flows, 2)
+
+    def of_frames(self, frames: slice | Bools) -> Self:
+        return self._replace(rates=self.rates[frames])
+
+    def by_buffer(self, buffers: Ints) -> Floats:
+        """(frames, choices, columns): the rate that touches no buffer, then the rates into and
+        out of each of `buffers` in turn."""
+        sources, targets = self.routes[..., SOURCE], self.routes[..., TARGET]
+        columns = [(sources == ORIGIN) & (targets == DESTINATION)]
+        columns += [ends == buffer for buffer in buffers for ends in (targets, sources)]
+        by_choice = self.rates.swapaxes(0, 1) @ np.stack(columns, axis=-1, dtype=float)
+        return np.ascontiguousarray(by_choice.swapaxes(0, 1))
+
+    def at_prices(self, priced: Bools, prices: Floats) -> "Offers":
+        """Leave the `priced` buffers out: a flow of theirs delivers its worth at once instead."""
+        rerouted = np.r_[priced, False, False][self.routes].any(axis=-1)
+        if not rerouted.any():
+            return self
+        rates = self.rates * np.where(rerouted, flow_worths(self.routes, prices), 1)
+        return Offers(rates, np.where(rerouted[..., None], (ORIGIN, DESTINATION), self.routes))
 
 
-def subproblem_buffers(protocol: Backlogged, subproblem: int) -> tuple[bool, bool]:
-    return protocol.slot_buffers[subproblem % protocol.slots]
+def is_transfer(routes: Ints) -> Bools:
+    """Which flows run from one buffer into another."""
+    return routes.min(axis=-1) >= 0
 
 
-def offer_table(
-    protocol: Backlogged, gains: Floats, subproblem: int, drain_hurts: bool = False
-) -> Floats:
-    """(frames, shortlisted choices, rates), in the columns of `Rates` up to DL_OUT."""
-    table = np.empty((len(gains), protocol.shortlist_size, DL_OUT + 1))
-    choices = np.empty(protocol.shortlist_size, dtype=np.int64)
-    _fill(protocol, gains, divmod(subproblem, protocol.slots), drain_hurts, choices, table)
-    return table
+def flow_worths(routes: Ints, prices: Floats, source_prices: Floats | None = None) -> Floats:
+    """What one bit of each flow gains: the price where it arrives, less the price where it was.
+
+    A bit is worth 0 at its origin, 1 at its destination, and `prices[b]` in buffer b. A transfer
+    that would lose counts as 0, as if the bits were held back. `source_prices` values the sources
+    differently, which gives bounds on the worths over a range of prices.
+    """
+    arriving = np.r_[prices, 0, 1][routes[..., TARGET]]
+    leaving = np.r_[prices if source_prices is None else source_prices, 0, 1][routes[..., SOURCE]]
+    return np.where(is_transfer(routes), np.maximum(arriving - leaving, 0), arriving - leaving)
+
+
+def shortlisted_offers(
+    protocol: FlowProtocol, gains: Floats, subproblem: int, prices: Floats | None = None
+) -> Offers:
+    """The offers of the choices that can be best. No `prices` stands for any in [0, 1]."""
+    listed = shortlists(protocol, gains, subproblem % protocol.slots, prices)
+    return offers_of(protocol, gains, subproblem, listed)
+
+
+def shortlists(
+    protocol: FlowProtocol, gains: Floats, slot: int, prices: Floats | None = None
+) -> Ints:
+    """(frames, shortlist size): the choices that can be best in each frame."""
+    listed = np.empty((len(gains), protocol.shortlist_size), dtype=np.int64)
+    prices = np.zeros_like(protocol.buffer_sizes) if prices is None else np.array(prices)
+    _write_shortlists(protocol, np.ascontiguousarray(gains), slot, prices, listed)
+    return listed
+
+
+def offers_of(protocol: FlowProtocol, gains: Floats, subproblem: int, choices: Ints) -> Offers:
+    """The offers of `choices` (frames, count). Each column must keep to one transmission type."""
+    turn, slot = divmod(subproblem, protocol.slots)
+    routes = protocol.routes[protocol.choice_modes()[slot, choices[0]]]
+    rates = np.empty((*choices.shape, routes.shape[1]))
+    scratch = np.empty((len(routes), _TILE), np.int64), np.empty((*routes.shape[:2], _TILE))
+    _write_offers(protocol, np.ascontiguousarray(gains), (turn, slot), choices, scratch, rates)
+    return Offers(rates, routes)
+
+
+def take_best(rates: Floats, worths: Floats) -> tuple[Floats, Floats]:
+    """In each frame, take the choice whose rates are worth most.
+
+    Returns each frame's best worth, and the sum (choices, flows) of the rates that were taken.
+    """
+    best, taken = np.empty(len(rates)), np.zeros(worths.shape)
+    _take_best(rates, np.ascontiguousarray(worths), best, taken)
+    return best, taken
 
 
 @kernel
-def _fill(
-    protocol: Backlogged,
+def _write_shortlists(
+    protocol: FlowProtocol, gains: Floats, slot: int, prices: Floats, listed: Ints
+) -> None:
+    for frame in range(len(gains)):
+        shortlist(protocol, gains[frame], slot, prices, listed[frame])
+
+
+@kernel
+def _write_offers(
+    protocol: FlowProtocol,
     gains: Floats,
-    turn_and_slot: tuple[int, int],
-    drain_hurts: bool,
+    place: tuple[int, int],
     choices: Ints,
-    table: Floats,
+    scratch: tuple[Ints, Floats],
+    rates: Floats,
 ) -> None:
-    turn, slot = turn_and_slot
-    for frame in range(len(gains)):
-        shortlist(protocol, gains[frame], slot, drain_hurts, choices)
-        for rank in range(len(choices)):
-            rates = offer(protocol, gains[frame], turn, slot, choices[rank])
-            write_offer(rates, table[frame, rank])
-
-
-def offers_of(protocol: Backlogged, gains: Floats, subproblem: int, choices: Ints) -> Floats:
-    """The same table for given choices (frames, count)."""
-    table = np.empty((*choices.shape, DL_OUT + 1))
-    place = divmod(subproblem, protocol.slots)
-    _fill_given(protocol, np.ascontiguousarray(gains), place, choices, table)
-    return table
+    """A protocol writes offers with the frames on the last axis, so each tile is transposed."""
+    (turn, slot), (listed, offered) = place, scratch
+    for first in range(0, len(gains), _TILE):
+        tile = gains[first : first + _TILE]
+        for column in range(len(listed)):
+            for frame in range(len(tile)):
+                listed[column, frame] = choices[first + frame, column]
+        write_offers(protocol, tile, turn, slot, listed, offered)
+        for column in range(len(listed)):
+            for flow in range(offered.shape[1]):
+                for frame in range(len(tile)):
+                    rates[first + frame, column, flow] = offered[column, flow, frame]
 
 
 @kernel
-def _fill_given(
-    protocol: Backlogged, gains: Floats, place: tuple[int, int], choices: Ints, table: Floats
-) -> None:
-    for frame in range(len(gains)):
-        for rank in range(choices.shape[1]):
-            rates = offer(protocol, gains[frame], place[0], place[1], choices[frame, rank])
-            write_offer(rates, table[frame, rank])
-
-
-@inlined
-def write_offer(rates: Rates, row: Floats) -> None:
-    for column in range(DL_OUT + 1):
-        row[column] = rates[column]
-    row[DIRECT] += rates.dl_direct
-
-
-def buffer_flows(table: Floats, buffer: int) -> Floats:
-    """A view of the bits into and out of the UL (0) or DL (1) buffer."""
-    feed = (UL_IN, DL_IN)[buffer]
-    return table[..., feed : feed + 2]
-
-
-def at_prices(table: Floats, priced: np.ndarray, prices: Floats) -> Floats:
-    """Count the flows of priced buffers as bits delivered at once."""
-    for buffer in np.flatnonzero(priced).tolist():
-        table = table.copy()
-        flows = buffer_flows(table, buffer)
-        table[:, :, DIRECT] += prices[buffer] * flows[..., 0] + (1 - prices[buffer]) * flows[..., 1]
-        flows[...] = 0
-    return table
+def _take_best(rates: Floats, worths: Floats, best: Floats, taken: Floats) -> None:
+    for frame in range(len(rates)):
+        most, chosen = -np.inf, 0
+        for choice in range(len(worths)):
+            worth = 0.0
+            for flow in range(worths.shape[1]):
+                worth += rates[frame, choice, flow] * worths[choice, flow]
+            chosen += (choice - chosen) * (worth > most)  # a branch would be hard to predict
+            most = max(most, worth)
+        best[frame] = most
+        for flow in range(worths.shape[1]):
+            taken[chosen, flow] += rates[frame, chosen, flow]

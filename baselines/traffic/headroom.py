@@ -10,33 +10,26 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import optimize, sparse
 
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.memo import per_network
+from relay_baselines.sampling.offers import take_best
 from relay_env import InputError, Network
-from relay_env.frame import (
-    DL_DIRECT,
-    DL_IN,
-    DL_OUT,
-    UL_DIRECT,
-    UL_IN,
-    UL_OUT,
-    Rates,
-    Traffic,
-    flow_users,
-    offer,
-)
-from relay_env.numerics import Floats, Ints, kernel
+from relay_env.frame import Rates, Traffic
+from relay_env.numerics import Floats, Ints
 from relay_env.wrapping import bare_network
 
 _RATES = len(Rates._fields)
+_UL_DIRECT, _UL_IN, _UL_OUT, _DL_IN, _DL_OUT, _DL_DIRECT = range(_RATES)
 _OFFERS_HELD = 2**19  # choices × frames
 _FRAMES = (2**7, 2**15)  # fewest and most
 _TOLERANCE = 2e-4  # relative, between the two sides
 _MOST_POLICIES = 300
 _STEADYING = 0.8  # the weight of the best prices so far in the next, since the program's own swing
 _FRESH_SAMPLES = 8
+_PIECES = 16  # of a sample, so that the table of all six hops stays small
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,20 +40,22 @@ class Headroom:
     error: float  # a 95% interval for the sample of frames, plus what the search left open
 
 
-class _Offers(NamedTuple):
-    """A choice has at most one uplink and one downlink rate."""
+class _Slot(NamedTuple):
+    """One slot's offers. A choice has at most one uplink and one downlink rate."""
 
-    rates: Floats  # (frames, choices of all slots, 2)
-    columns: Ints  # (choices, 2): the place of each in a table (users, rates), made flat
-    slot_ends: Ints
+    rates: Floats  # (frames, choices, 2)
+    places: Ints  # (choices, 2): where each lies in a flattened table (users, hops)
+
+
+_Offers = list[_Slot]
 
 
 def headroom(env: Any) -> Headroom:
     """For an environment or a `Network` with traffic. It takes the CSI to be on time."""
     network = bare_network(env)
-    if not network.protocol.has_traffic:
+    if not isinstance(network.protocol, Traffic):
         raise InputError(f"Headroom needs traffic, and {network.protocol.title} is backlogged.")
-    return _headroom(network.replace(ul_buffer=0, dl_buffer=0, correlation=0, csi_delay=0))
+    return _headroom(network.one_frame())
 
 
 @per_network
@@ -104,21 +99,17 @@ def best_prices(offers: _Offers, arrivals: Floats) -> tuple[Floats, float, float
 
 def _best_mix(policies: Floats, arrivals: Floats) -> tuple[float, Floats]:
     """The variables are each policy's share, each user's relayed flow each way, and the factor."""
-    from scipy import optimize, sparse  # slow to import, and only traffic needs them
-
     users, count = len(arrivals), len(policies)
     each, none = sparse.eye_array(users), sparse.csr_array((users, users))
     relayed = {  # how a limit on each rate bears on the relayed UL and DL flows, and the factor
-        UL_DIRECT: (-each, none, arrivals[:, :1]),
-        UL_IN: (each, none, np.zeros((users, 1))),
-        DL_IN: (none, each, np.zeros((users, 1))),
-        DL_OUT: (none, each, np.zeros((users, 1))),
-        DL_DIRECT: (none, -each, arrivals[:, 1:]),
+        _UL_DIRECT: (-each, none, arrivals[:, :1]),
+        _UL_IN: (each, none, np.zeros((users, 1))),
+        _DL_IN: (none, each, np.zeros((users, 1))),
+        _DL_OUT: (none, each, np.zeros((users, 1))),
+        _DL_DIRECT: (none, -each, arrivals[:, 1:]),
     }
     rows = [[-policies[:, :, rate].T, *blocks] for rate, blocks in relayed.items()]
-    pooled = -policies[:, :, UL_OUT].sum(axis=1)[
-        None
-    ]  # all users' UL bits leave the relay together
+    pooled = -policies[:, :, _UL_OUT].sum(axis=1)[None]  # all users' UL bits leave together
     rows.append([pooled, np.ones((1, users)), np.zeros((1, users)), np.zeros((1, 1))])
     limits = sparse.block_array([[sparse.csr_array(block) for block in row] for row in rows])
     shares = np.r_[np.ones(count), np.zeros(2 * users + 1)][None]
@@ -126,53 +117,27 @@ def _best_mix(policies: Floats, arrivals: Floats) -> tuple[float, Floats]:
     solved = optimize.linprog(objective, limits, np.zeros(limits.shape[0]), shares, [1])
     duals = np.empty((users, _RATES))
     duals[:, list(relayed)] = -solved.ineqlin.marginals[:-1].reshape(-1, users).T
-    duals[:, UL_OUT] = -solved.ineqlin.marginals[-1]
+    duals[:, _UL_OUT] = -solved.ineqlin.marginals[-1]
     return -solved.fun, duals
 
 
 def _price_rule(offers: _Offers, prices: Floats) -> tuple[float, Floats]:
     """Its mean score, and each user's mean offer of each rate."""
     means = np.zeros(prices.shape)
-    _add_best_offers(offers, prices.ravel()[offers.columns], means.reshape(-1))
-    means /= len(offers.rates)
+    for rates, places in offers:
+        np.add.at(means.reshape(-1), places, take_best(rates, prices.flat[places])[1] / len(rates))
     return float(np.vdot(prices, means)), means
 
 
 def _offers(protocol: Traffic, gains: Floats) -> _Offers:
-    ends = np.cumsum(protocol.slot_choices)
-    offers = _Offers(np.zeros((len(gains), ends[-1], 2)), np.zeros((ends[-1], 2), np.int64), ends)
-    _fill(protocol, gains, offers)
-    return offers
-
-
-@kernel
-def _fill(protocol: Traffic, gains: Floats, out: _Offers) -> None:
-    for frame in range(len(gains)):
-        first = 0
-        for slot in range(len(out.slot_ends)):
-            for place in range(first, out.slot_ends[slot]):
-                rates = offer(protocol, gains[frame], 0, slot, place - first)
-                users = flow_users(protocol, slot, place - first)
-                for rate in range(_RATES):
-                    if rates[rate]:
-                        way = int(rate >= DL_IN)
-                        out.rates[frame, place, way] = rates[rate]
-                        out.columns[place, way] = users[way] * _RATES + rate
-            first = out.slot_ends[slot]
-
-
-@kernel
-def _add_best_offers(offers: _Offers, weights: Floats, totals: Floats) -> None:
-    for frame in range(len(offers.rates)):
-        rates, first = offers.rates[frame], 0
-        for end in offers.slot_ends:
-            best, chosen = -1.0, first
-            for place in range(first, end):
-                score = weights[place, 0] * rates[place, 0] + weights[place, 1] * rates[place, 1]
-                chosen += (place - chosen) * (
-                    score > best
-                )  # no branch: the winner is unpredictable
-                best = max(best, score)
-            for way in range(2):
-                totals[offers.columns[chosen, way]] += rates[chosen, way]
-            first = end
+    slots = []
+    for slot, count in enumerate(protocol.slot_choices):
+        rates, hops = np.empty((len(gains), count, 2)), np.zeros((count, 2), dtype=np.int64)
+        for frames in np.array_split(np.arange(len(gains)), min(len(gains), _PIECES)):
+            by_hop = list(protocol.choice_rates(gains[frames], 0, slot).values())
+            by_way = np.reshape(by_hop, (2, _RATES // 2, len(frames), count))  # UL, then DL
+            rates[frames] = by_way.sum(axis=1).transpose(1, 2, 0)
+            hops = np.maximum(hops, by_way.sum(axis=2).argmax(axis=1).T)
+        users = np.array([protocol.choice_users(0, slot, choice) for choice in range(count)])
+        slots.append(_Slot(rates, users * _RATES + hops + [_UL_DIRECT, _DL_IN]))
+    return slots

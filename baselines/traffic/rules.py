@@ -30,7 +30,7 @@ class QueueRule(NamedTuple):
 
     weights: Rates  # of a bit of each rate
     by_squares: bool
-    whole_feeds: bool  # whether a feed that the relay has no space for is barred
+    must_fit: bool  # whether a choice is barred if the relay has no room for all that it offers
     counts: Ints  # (slots,): how many choices each has
     allowed: Bools  # (slots, choices)
     tied: float
@@ -47,14 +47,14 @@ class QueueRule(NamedTuple):
 
 @inlined
 def _best(rule: QueueRule, protocol: Traffic, gains: Floats, slot: int, queues: Floats) -> int:
-    relay = relay_levels(queues)
+    relay = relay_levels(protocol, queues, 0)
     chosen, best, best_second = 0, -math.inf, -math.inf
     for choice in range(rule.counts[slot]):
         if not rule.allowed[slot, choice]:
             continue
         rates, users = offer(protocol, gains, 0, slot, choice), flow_users(protocol, slot, choice)
         sent = cut(protocol, rates, users, queues, relay)
-        if rule.whole_feeds and _left_behind(rates, sent, users, queues) > rule.tied:
+        if rule.must_fit and _left_behind(rates, sent, users, queues) > rule.tied:
             continue
         score = 0.0
         for rate in range(len(sent)):
@@ -73,7 +73,7 @@ def queue_rule(
     network: Network,
     prices: Floats | None,
     by_squares: bool = False,
-    whole_feeds: bool = False,
+    must_fit: bool = False,
     modes: Bools | None = None,
 ) -> QueueRule:
     """`prices` are those of a bit in the relay's UL and DL buffer. With none, all choices tie."""
@@ -84,12 +84,10 @@ def queue_rule(
             ul_direct=1.0, ul_in=ul, ul_out=1 - ul, dl_in=dl, dl_out=1 - dl, dl_direct=1.0
         )
     open_modes = np.ones(len(protocol.modes), dtype=bool) if modes is None else modes
-    counts, tied = (
-        np.array(protocol.slot_choices),
-        _TIED * min(network.scenario.packet_size, 1) ** 2,
-    )
+    counts = np.array(protocol.slot_choices)
+    tied = _TIED * min(network.scenario.packet_size, 1) ** 2
     return QueueRule(
-        weights, by_squares, whole_feeds, counts, open_modes[protocol.choice_modes()], tied
+        weights, by_squares, must_fit, counts, open_modes[protocol.choice_modes()], tied
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from relay_baselines.playing.tally import QUEUED, Played, Tally, add_flows
 from relay_baselines.sampling.draws import power_of_two
 from relay_env import Network
-from relay_env.frame import UL_DROPPED, UL_RELAY, UL_SOURCE, Traffic, relay_levels
+from relay_env.frame import UL_DROPPED, UL_RELAY, UL_SOURCE, Traffic
 from relay_env.numerics import Floats, Ints, inlined
 
 WAITING, DELIVERED, DROPPED, ARRIVED = range(4)
@@ -37,10 +37,11 @@ class Lines(NamedTuple):
 
 
 class TrafficTally(NamedTuple):
-    totals: Floats  # these four are as in `Tally`
+    totals: Floats  # these five are as in `Tally`
     modes: Ints
     levels: Ints
     choice_modes: Ints
+    sizes: Floats
     flows: Floats  # (replicas, users, 2 ways, 4), by the names above
     delays: Floats  # (batches, bins): the bits delivered after each delay
     overcount: Floats  # (1,): the largest share by which a full line may have lengthened a delay
@@ -69,7 +70,7 @@ class TrafficTally(NamedTuple):
 
     @classmethod
     def joined(cls, parts: "list[TrafficTally]") -> "TrafficTally":
-        common = Tally.joined([Tally(*part[:4]) for part in parts])
+        common = Tally.joined([Tally(*part[:5]) for part in parts])
         rows = np.concatenate([part.delays for part in parts])
         delays = np.array(
             [rows[first::BATCHES].sum(axis=0) for first in range(min(len(rows), BATCHES))]
@@ -82,7 +83,7 @@ class TrafficTally(NamedTuple):
         """Compiled."""
         lines: Any = self.lines
         queues, histogram = played.queues, self.delays[replica % len(self.delays)]
-        add_flows(self, protocol, replica, played, relay_levels(queues))  # type: ignore[arg-type]
+        add_flows(self, protocol, replica, played)  # type: ignore[arg-type]
         lines.clock[replica] += 1
         for user in range(len(queues)):
             for way in range(2):

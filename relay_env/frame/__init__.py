@@ -1,22 +1,22 @@
 """One frame: the action, the rates that it offers, the queues, and the observation."""
 
-from relay_env.frame.buffers import HALF_LEVEL, Backlogged, move, reading, settle, shortlist
-from relay_env.frame.observation import Decoded
-from relay_env.frame.protocol import Protocol, offer, play_frame, send, signals
-from relay_env.frame.rates import (
-    DL_DIRECT,
-    DL_IN,
-    DL_OUT,
-    SILENT,
-    UL_DIRECT,
-    UL_IN,
-    UL_OUT,
-    Rates,
-    capacity,
-    delivered,
-    quick_capacity,
-    rates_on,
+from relay_env.frame.buffers import Backlogged, move, settle
+from relay_env.frame.flows import (
+    DESTINATION,
+    ORIGIN,
+    SOURCE,
+    TARGET,
+    FlowProtocol,
+    cut_flows,
+    move_bits,
+    shortlist,
+    write_offers,
 )
+from relay_env.frame.levels import HALF_LEVEL, reading
+from relay_env.frame.observation import Decoded
+from relay_env.frame.protocol import Outcome, Protocol, play, relay_levels
+from relay_env.frame.rates import Rates, capacity, delivered
+from relay_env.frame.two_way import offer, send
 from relay_env.frame.user_queues import (
     DL_RELAY,
     DL_SOURCE,
@@ -26,41 +26,39 @@ from relay_env.frame.user_queues import (
     Traffic,
     cut,
     flow_users,
-    relay_levels,
 )
 
 __all__ = [
-    "DL_DIRECT",
-    "DL_IN",
-    "DL_OUT",
+    "DESTINATION",
     "DL_RELAY",
     "DL_SOURCE",
     "HALF_LEVEL",
-    "SILENT",
-    "UL_DIRECT",
+    "ORIGIN",
+    "SOURCE",
+    "TARGET",
     "UL_DROPPED",
-    "UL_IN",
-    "UL_OUT",
     "UL_RELAY",
     "UL_SOURCE",
     "Backlogged",
     "Decoded",
+    "FlowProtocol",
+    "Outcome",
     "Protocol",
     "Rates",
     "Traffic",
     "capacity",
     "cut",
+    "cut_flows",
     "delivered",
     "flow_users",
     "move",
+    "move_bits",
     "offer",
-    "play_frame",
-    "quick_capacity",
-    "rates_on",
+    "play",
     "reading",
     "relay_levels",
     "send",
     "settle",
     "shortlist",
-    "signals",
+    "write_offers",
 ]

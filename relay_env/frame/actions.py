@@ -8,7 +8,7 @@ import numpy as np
 
 from relay_env.checks import refuse
 from relay_env.frame.observation import Decoded
-from relay_env.frame.protocol import Protocol, offer, sendable
+from relay_env.frame.protocol import Protocol, moves_bits
 from relay_env.numerics.arrays import Bools, Ints
 from relay_env.numerics.jit import kernel
 
@@ -107,6 +107,5 @@ def _all_below(choices: Ints, limits: tuple[int, ...]) -> bool:
 def _mark_useful(protocol: Protocol, seen: Decoded, slot: int, useful: Bools) -> None:
     for env in range(len(useful)):
         for choice in range(useful.shape[1]):
-            rates = offer(protocol, seen.gains[env], seen.turn[env], slot, choice)
-            sent = sendable(protocol, rates, seen.turn[env], slot, choice, seen.queues[env])
-            useful[env, choice] = max(sent) > 0
+            gains, turn, queues = seen.gains[env], seen.turn[env], seen.queues[env]
+            useful[env, choice] = moves_bits(protocol, gains, turn, slot, choice, queues)

@@ -1,24 +1,45 @@
 """The paper's queues: senders always have data, and only the relay holds any."""
 
-import math
+import functools
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from relay_env.checks import refuse
-from relay_env.frame.protocol import Gauge, Protocol
-from relay_env.frame.rates import Rates, delivered
+from relay_env.frame.flows import DESTINATION, ORIGIN, FlowProtocol
+from relay_env.frame.levels import level_of, reading
+from relay_env.frame.protocol import Gauge
+from relay_env.frame.rates import (
+    DL_DIRECT,
+    DL_IN,
+    DL_OUT,
+    SILENT,
+    UL_DIRECT,
+    UL_IN,
+    UL_OUT,
+    Rates,
+    capacity,
+    delivered,
+)
+from relay_env.frame.two_way import TwoWay, signals
 from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
-from relay_env.numerics.jit import compiled_method, inlined
+from relay_env.numerics.jit import inlined
 from relay_env.scenario.fields import Scenario
 
-HALF_LEVEL = 20.0  # bits per symbol at which an infinite buffer reads 0.5
-_NEARLY_FULL = 1e-8  # keeps a reading of 1 finite; float32 cannot come closer
+UL_BUFFER, DL_BUFFER = 0, 1
+_ROUTE_OF_HOP = {
+    UL_DIRECT: (ORIGIN, DESTINATION),
+    UL_IN: (ORIGIN, UL_BUFFER),
+    UL_OUT: (UL_BUFFER, DESTINATION),
+    DL_IN: (ORIGIN, DL_BUFFER),
+    DL_OUT: (DL_BUFFER, DESTINATION),
+    DL_DIRECT: (ORIGIN, DESTINATION),
+}
 
 
 class _Fields(NamedTuple):
-    users: int
-    ue_snr: Floats  # (users,) transmit power over noise power, linear
+    users: int  # `TwoWay` describes the first six
+    ue_snr: Floats
     relay_snr: float
     bs_snr: float
     ul_buffer: float
@@ -26,15 +47,13 @@ class _Fields(NamedTuple):
     delay_penalty: float
 
 
-class Backlogged(_Fields, Protocol):  # type: ignore[misc]
-    """Queues are (turns, 2): a UL and a DL buffer for each turn.
-
-    The slots of a frame use different buffers. So each (turn, slot) pair is a *subproblem*,
-    which the solvers can take by itself.
-    """
+class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
+    """The base of the paper's protocols. Queues are (turns, 2): a UL and a DL buffer a turn."""
 
     __slots__ = ()
-    lambda_offsets: ClassVar[tuple[float, float]] = (0.0, 0.0)  # λ = offset + sign · price
+    kind = "backlogged"
+    # The paper's two λ are offset + sign × the price of a bit in the UL and in the DL buffer.
+    lambda_offsets: ClassVar[tuple[float, float]] = (0.0, 0.0)
     lambda_signs: ClassVar[tuple[float, float]] = (-1.0, -1.0)
 
     @classmethod
@@ -48,34 +67,35 @@ class Backlogged(_Fields, Protocol):  # type: ignore[misc]
     def for_scenario(cls, scenario: Scenario) -> Self:
         return cls._make((*cls.radios(scenario), scenario.delay_penalty))
 
-    @property
-    def shortlist_size(self) -> int:
-        """How many choices `shortlist` gives."""
-        return self.choices
-
-    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
-        """Compiled. Fill `choices` with the O(M) that can be best.
-
-        More direct bits are always better, and so is a larger downlink drain, unless
-        `drain_hurts` (a price above 1). A larger feed may be better or worse. Each place in the
-        list must keep its mode whatever the gains.
-        """
-        raise NotImplementedError
-
     def modes_allowed_by(self, lambdas: Floats) -> Bools:
-        """The modes that the paper's cases leave open at the given λ."""
+        """The modes that the cases of the paper's propositions leave open at the given λ."""
         return np.ones(len(self.modes), dtype=bool)
 
     @property
-    def queue_shape(self) -> tuple[int, int]:
-        return self.turns, 2
+    def routes(self) -> Ints:
+        """A mode's flows are its signals that are not silent, the uplink's first."""
+        return _routes(type(self), self.users)  # type: ignore[arg-type]
 
-    def public_queues(self, queues: Floats) -> Floats:
-        return queues if self.private_buffers else queues[..., 0, :]
+    def write_offers(self, draws: Floats, turn: int, slot: int, choices: Ints, out: Floats) -> None:
+        for place in range(len(choices)):
+            first, last, has_two = out[place, 0], out[place, -1], False
+            for frame in range(len(draws)):
+                heard = signals(self, draws[frame], turn, slot, choices[place, frame])
+                has_uplink = heard.ul_hop != SILENT
+                if out.shape[1] > 1:
+                    last[frame] = heard.dl_snr if has_uplink else 0.0
+                first[frame] = heard.ul_snr if has_uplink else heard.dl_snr
+                has_two |= has_uplink & (heard.dl_hop != SILENT)
+            for flow in range(1 + has_two):  # in a loop of their own, the logarithms vectorise
+                snrs = out[place, flow]
+                for frame in range(len(draws)):
+                    snrs[frame] = capacity(snrs[frame], True)
+                for frame in range(len(draws)):  # only the airtime is compiled here
+                    heard = signals(self, draws[frame], turn, slot, choices[place, frame])
+                    snrs[frame] *= heard.airtime
 
-    def check_levels(self, levels: Floats) -> str | None:
-        sizes = [self.ul_buffer, self.dl_buffer]
-        return None if (levels <= sizes).all() else f"the buffers hold at most {sizes}."
+    def relay_levels(self, queues: Floats, turn: int) -> tuple[float, float]:
+        return queues[turn, UL_BUFFER], queues[turn, DL_BUFFER]
 
     def gauges(self, queues: Floats, turn: int) -> list[Gauge]:
         owner = f" of U{turn + 1}" if self.private_buffers else ""
@@ -101,7 +121,7 @@ class Backlogged(_Fields, Protocol):  # type: ignore[misc]
 
     @property
     def level_entries(self) -> int:
-        """Each pair of buffers, then one-hot whose turn it is."""
+        """Each pair of buffers, then where users take turns, a 1 for the user who is next."""
         return 3 * self.turns if self.private_buffers else 2
 
     def write_levels(self, queues: Floats, turn: int, observations: Singles) -> None:
@@ -127,14 +147,23 @@ class Backlogged(_Fields, Protocol):  # type: ignore[misc]
                     turns[env] = user
 
 
-shortlist = compiled_method("shortlist")
+@functools.cache
+def _routes(kind: type[Backlogged], users: int) -> Ints:
+    """Found by asking `signals` about one choice of each mode, with every power and gain at 1."""
+    protocol, flows = kind(users, np.ones(users), 1.0, 1.0, 0.0, 0.0, 0.0), []
+    for mode in range(len(kind.modes)):
+        slot, choice = np.argwhere(protocol.choice_modes() == mode)[0].tolist()
+        heard = protocol.signals(np.ones(protocol.links), 0, slot, choice)
+        flows.append([_ROUTE_OF_HOP[hop] for hop in (heard.ul_hop, heard.dl_hop) if hop != SILENT])
+    most = max(map(len, flows))
+    return np.array([own + [(ORIGIN, DESTINATION)] * (most - len(own)) for own in flows])
 
 
 @inlined
-def move(level: float, size: float, feed: float, drain: float) -> tuple[float, float, float]:
+def move(level: float, size: float, inflow: float, outflow: float) -> tuple[float, float, float]:
     """One buffer's bits in, bits out and next level. Senders slow down, so no bit is lost."""
-    out = min(drain, level)
-    return min(feed, size - level), out, min(level + feed, size) - out
+    out = min(outflow, level)
+    return min(inflow, size - level), out, min(level + inflow, size) - out
 
 
 @inlined
@@ -143,30 +172,3 @@ def settle(protocol: Backlogged, rates: Rates, ul: float, dl: float) -> tuple[Ra
     ul_in, ul_out, ul = move(ul, protocol.ul_buffer, rates.ul_in, rates.ul_out)
     dl_in, dl_out, dl = move(dl, protocol.dl_buffer, rates.dl_in, rates.dl_out)
     return Rates(rates.ul_direct, ul_in, ul_out, dl_in, dl_out, rates.dl_direct), ul, dl
-
-
-@inlined
-def reading(level: float, size: float) -> float:
-    """A level as the observation shows it."""
-    if size == math.inf:
-        return saturating(level, HALF_LEVEL)
-    return level / size if size else 0.0
-
-
-@inlined
-def level_of(reading: float, size: float) -> float:
-    if size == math.inf:
-        return unsaturated(reading, HALF_LEVEL)
-    return min(max(reading, 0.0), 1.0) * size
-
-
-@inlined
-def saturating(level: float, half: float) -> float:
-    """From 0 towards 1, through 0.5 at `half`."""
-    return level / (level + half)
-
-
-@inlined
-def unsaturated(reading: float, half: float) -> float:
-    reading = min(max(reading, 0.0), 1.0)
-    return half * reading / max(1 - reading, _NEARLY_FULL)

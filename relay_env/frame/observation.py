@@ -41,12 +41,7 @@ class Codec:
     def __init__(self, protocol: Protocol, scenario: Scenario) -> None:
         self._protocol = protocol
         means = scenario.mean_gains
-        stronger_end = np.r_[
-            np.maximum(protocol.ue_snr, protocol.relay_snr),
-            np.maximum(protocol.ue_snr, protocol.bs_snr),
-            max(protocol.relay_snr, protocol.bs_snr),
-        ]
-        mean_snr = np.clip(stronger_end * means, *_SNR_RANGE)
+        mean_snr = np.clip(protocol.link_snrs * means, *_SNR_RANGE)
         exponential_quantiles = -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         capacities = np.log1p(np.outer(mean_snr, exponential_quantiles))
         centre, spread = capacities.mean(axis=1), capacities.std(axis=1)

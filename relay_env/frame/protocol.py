@@ -1,89 +1,81 @@
-"""What a protocol defines, and the frame that compiled code builds from it."""
+"""What the environments need to know of any protocol."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from relay_env.channels.stream import Stream
-from relay_env.checks import InputError
-from relay_env.frame.rates import NO_RATES, SILENT, Rates, Signals, added, capacity, rates_on
 from relay_env.numerics.arrays import Floats, Ints, Singles
-from relay_env.numerics.jit import compiled_method, inlined
+from relay_env.numerics.jit import compiled_method
 from relay_env.scenario.fields import Scenario
 
 
 class Gauge(NamedTuple):
-    """A queue, as it is drawn."""
+    """A queue, as it is drawn. The level and the size are in bits per symbol."""
 
     label: str
     level: float
     size: float
 
 
+class Outcome(NamedTuple):
+    """What one frame achieved. Bits are per symbol."""
+
+    reward: float
+    ul_delivered: float
+    dl_delivered: float
+    relayed: float  # the part of the delivered bits that came out of a relay's buffer
+
+
 class Protocol:
     """Who may transmit, at what rates, and between which queues.
 
-    A frame has one or more *slots*, and an action makes one *choice* in each. Frames cycle
-    through *turns*. A frame's *draws* are its link gains, then anything else that is random.
+    A frame has one or more *slots*, and an action makes one *choice* in each. Every choice is of
+    one *mode*, which is a transmission type such as T1. Where users take *turns*, the frames
+    cycle through them. A frame's *draws* are its link gains, then anything else that no action
+    can change, such as the packets that arrive.
 
-    A concrete protocol is a named tuple, so that kernels can take it and inline the methods
-    that are marked compiled. It takes its fields and its queues from a base such as `Backlogged`.
+    A concrete protocol is a named tuple, so that Numba's kernels can take it as an argument.
+    Numba compiles the methods that are marked "Compiled" into those kernels. They may use the
+    tuple's fields and `@inlined` functions, but not its properties or other methods.
     """
 
     __slots__ = ()
-    name: ClassVar[str]
-    title: ClassVar[str]
+    name: ClassVar[str]  # for --protocol
+    title: ClassVar[str]  # for messages and tables
     env_id: ClassVar[str]
-    modes: ClassVar[tuple[str, ...]]  # the transmission types
+    kind: ClassVar[str]  # of problem. Each of the other packages has a table by this key.
+    modes: ClassVar[tuple[str, ...]]  # the names of the transmission types
     direct_modes: ClassVar[tuple[str, ...]] = ()  # those that leave the relay out
-    slot_buffers: ClassVar[tuple[tuple[bool, bool], ...]] = ((True, True),)  # uses (UL, DL)
-    private_buffers: ClassVar[bool] = False  # whether users take turns
-    fewest_users: ClassVar[int] = 1
-    has_traffic: ClassVar[bool] = False  # or do senders always have data
-    info_keys: ClassVar[tuple[str, ...]] = ()  # of `frame_info`
-    if TYPE_CHECKING:  # the tuple's first fields; `radios` fills them
-        users: Any
-        ue_snr: Any
-        relay_snr: Any
-        bs_snr: Any
-        ul_buffer: Any
-        dl_buffer: Any
+    slots: ClassVar[int] = 1
+    private_buffers: ClassVar[bool] = False  # whether users take turns, each with its own buffers
+    has_traffic: ClassVar[bool] = False
+    info_keys: ClassVar[tuple[str, ...]] = ()  # the keys that `frame_info` returns
 
     @classmethod
     def complete(cls, scenario: Scenario) -> Scenario:
-        """The scenario with this protocol's own fields. Any that it has no use for are refused."""
+        """The scenario with this protocol's defaults filled in. Refuses fields that it ignores."""
         raise NotImplementedError
 
     @classmethod
     def for_scenario(cls, scenario: Scenario) -> Self:
+        """The protocol, with the numbers that its compiled methods need from the scenario."""
         raise NotImplementedError
 
-    @classmethod
-    def radios(cls, scenario: Scenario) -> tuple:
-        """The users, the SNRs at unit gain (each user's, the relay's, the BS's) and the buffers."""
-        if scenario.users < cls.fewest_users:
-            raise InputError(
-                f"{cls.title} needs at least {cls.fewest_users} users, and ue_relay_db has "
-                f"{scenario.users}. Add a user, or choose another protocol."
-            )
-        each_user = np.full(scenario.users, scenario.ue_power_dbm)
-        powers_dbm = each_user, scenario.relay_power_dbm, scenario.bs_power_dbm
-        snrs = (10 ** ((power - scenario.noise_dbm) / 10) for power in powers_dbm)
-        return scenario.users, *snrs, scenario.ul_buffer, scenario.dl_buffer
-
-    # Actions and rates
+    # Links and actions
 
     @property
     def links(self) -> int:
-        return 2 * self.users + 1
+        return len(self.link_snrs)
 
     @property
-    def slots(self) -> int:
-        return len(self.slot_buffers)
+    def link_snrs(self) -> Floats:
+        """Each link's linear SNR at a gain of 1, when its stronger end sends."""
+        raise NotImplementedError
 
     @property
     def turns(self) -> int:
-        return self.users if self.private_buffers else 1
+        return 1
 
     @property
     def choices(self) -> int:
@@ -92,6 +84,7 @@ class Protocol:
 
     @property
     def slot_choices(self) -> tuple[int, ...]:
+        """How many choices each slot has."""
         return (self.choices,) * self.slots
 
     def choice_modes(self) -> Ints:
@@ -101,95 +94,80 @@ class Protocol:
     def choice_name(self, slot: int, choice: int) -> str:
         raise NotImplementedError
 
-    def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
-        """The users that a choice's uplink and downlink rates belong to."""
+    def choice_rates(self, gains: Floats, turn: int, slot: int) -> dict[str, Floats]:
+        """By name, each rate (frames, choices) that the gains (frames, links) offer in a slot."""
         raise NotImplementedError
 
-    def signals(self, gains: Floats, turn: int, slot: int, choice: int) -> Signals:
-        """Compiled. Who is heard over which hop, and how well."""
-        raise NotImplementedError
-
-    # Queues. One environment's are an array of `queue_shape`.
+    # Queues. One environment's are an array of `queue_shape`, in bits per symbol.
 
     @property
     def queue_shape(self) -> tuple[int, int]:
         raise NotImplementedError
 
+    @property
+    def buffer_names(self) -> tuple[str, ...]:
+        raise NotImplementedError
+
+    @property
+    def buffer_sizes(self) -> Floats:
+        """The size of each of the relays' buffers, in bits per symbol."""
+        raise NotImplementedError
+
+    def relay_levels(self, queues: Floats, turn: int) -> Floats | tuple[float, ...]:
+        """Compiled. The level of each of those buffers, as they stand for this turn."""
+        raise NotImplementedError
+
     def public_queues(self, queues: Floats) -> Floats:
-        """A view of queues, with any leading axes, as users see them."""
+        """A view of queues, with any leading axes, in the shape that users see."""
         raise NotImplementedError
 
     def check_levels(self, levels: Floats) -> str | None:
-        """What is wrong with these public queues as a start, if anything."""
+        """What is wrong with these public queues as the start of an episode, if anything."""
         raise NotImplementedError
 
     def gauges(self, queues: Floats, turn: int) -> list[Gauge]:
-        """The relay's UL and DL buffer."""
+        """The relays' buffers, for drawing."""
         raise NotImplementedError
 
     def user_gauges(self, queues: Floats) -> list[list[Gauge]]:
-        """Each user's queues, if it has any."""
+        """Each user's queues, if it has any, for drawing."""
         return []
+
+    # One frame
 
     def with_other_draws(self, gains: Stream, seeder: np.random.Generator) -> Stream:
         """The stream of a frame's draws, from that of its gains."""
         return gains
 
+    def play(self, draws: Floats, turn: int, choices: Ints, queues: Floats) -> Outcome:
+        """Compiled. Play one choice in each slot, and update one environment's `queues`."""
+        raise NotImplementedError
+
+    def moves_bits(self, draws: Floats, turn: int, slot: int, choice: int, queues: Floats) -> bool:
+        """Compiled. Whether this choice would send anything. Masks rule out those that do not."""
+        raise NotImplementedError
+
     def frame_info(self, draws: Floats, queues: Floats) -> dict[str, Floats]:
         """New arrays for `info`, from a frame's draws and the queues after it. Any leading axes."""
         return {}
 
-    def sendable(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
-        """Compiled. The part of the offered rates that the queues allow."""
-        raise NotImplementedError
-
-    def send(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
-        """Compiled. Move that part between the queues, and return it."""
-        raise NotImplementedError
-
-    def end_frame(self, draws: Floats, sent: Rates, queues: Floats) -> float:
-        """Compiled. Let in anything that arrives, and return the reward."""
-        raise NotImplementedError
-
-    # The observation's entries after the links, each from 0 to 1.
+    # The observation's entries after those of the links. Each runs from 0 to 1.
 
     @property
     def level_entries(self) -> int:
         raise NotImplementedError
 
     def write_levels(self, queues: Floats, turn: int, observations: Singles) -> None:
-        """Compiled. For a batch."""
+        """Compiled. Write those entries, for a batch of environments."""
         raise NotImplementedError
 
     def read_levels(self, observations: Singles, queues: Floats, turns: Ints) -> None:
-        """Compiled. The reverse, into arrays of zeros."""
+        """Compiled. The reverse: fill `queues` and `turns`, which start as zeros."""
         raise NotImplementedError
 
 
-signals = compiled_method("signals")
-sendable = compiled_method("sendable")
-send = compiled_method("send")
-end_frame = compiled_method("end_frame")
+relay_levels = compiled_method("relay_levels")
+play = compiled_method("play")
+moves_bits = compiled_method("moves_bits")
 write_levels = compiled_method("write_levels")
 read_levels = compiled_method("read_levels")
-
-
-@inlined
-def offer(protocol: Protocol, gains: Floats, turn: int, slot: int, choice: int) -> Rates:
-    """The rates that the channel allows, whatever the queues hold."""
-    ul_hop, ul_snr, dl_hop, dl_snr, airtime = signals(protocol, gains, turn, slot, choice)
-    ul = 0.0 if ul_hop == SILENT else airtime * capacity(ul_snr)
-    dl = 0.0 if dl_hop == SILENT else airtime * capacity(dl_snr)
-    return rates_on(ul_hop, ul, dl_hop, dl)
-
-
-@inlined
-def play_frame(
-    protocol: Protocol, draws: Floats, turn: int, choices: Ints, queues: Floats
-) -> tuple[Rates, float]:
-    """Update one environment's `queues`, and return what was sent and the reward."""
-    sent = NO_RATES
-    for slot in range(len(choices)):
-        rates = offer(protocol, draws, turn, slot, choices[slot])
-        sent = added(sent, send(protocol, rates, turn, slot, choices[slot], queues))
-    return sent, end_frame(protocol, draws, sent, queues)

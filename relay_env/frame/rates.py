@@ -1,4 +1,4 @@
-"""The six rates that a transmission can have. All code names them as here."""
+"""The six hops of the paper's network, and Shannon's formula for the rate on one."""
 
 import math
 from typing import NamedTuple
@@ -8,61 +8,60 @@ from relay_env.numerics.logarithm import quick_log2
 
 
 class Rates(NamedTuple):
-    """Bits per symbol. `in` and `out` are into and out of the relay's buffers."""
+    """Bits per symbol on each hop. `in` and `out` are into and out of the relay's buffers."""
 
-    ul_direct: float
-    ul_in: float
-    ul_out: float
-    dl_in: float
-    dl_out: float
-    dl_direct: float
+    ul_direct: float  # user to BS
+    ul_in: float  # user to relay
+    ul_out: float  # relay to BS
+    dl_in: float  # BS to relay
+    dl_out: float  # relay to user
+    dl_direct: float  # BS to user
 
 
-# Columns, where rates lie in an array.
+# The hops, by their places in `Rates`.
 UL_DIRECT, UL_IN, UL_OUT, DL_IN, DL_OUT, DL_DIRECT = range(len(Rates._fields))
-SILENT = -1  # in place of a column
+SILENT = -1  # in place of a hop, where nothing is sent in that direction
 NO_RATES = Rates(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 _SMALL_SNR = 1e-6  # below it, 1 + SNR would round the SNR away; log1p is slow
 
 
 class Signals(NamedTuple):
-    """A transmission's uplink and downlink signal. A hop is the column of its rate, or `SILENT`."""
+    """A transmission's uplink and downlink signal: the hop that each takes, and its SNR."""
 
     ul_hop: int
-    ul_snr: float  # linear, after any interference
+    ul_snr: float  # linear, after any interference; 0 if silent
     dl_hop: int
     dl_snr: float
     airtime: float  # as a share of the frame
 
 
 @inlined
-def rates_on(ul_hop: int, ul: float, dl_hop: int, dl: float) -> Rates:
+def rates_of(heard: Signals) -> Rates:
+    """Each signal carries airtime × C(SNR) on its hop."""
+    ul = 0.0 if heard.ul_hop == SILENT else heard.airtime * capacity(heard.ul_snr)
+    dl = 0.0 if heard.dl_hop == SILENT else heard.airtime * capacity(heard.dl_snr)
     return Rates(
-        ul * (ul_hop == UL_DIRECT),
-        ul * (ul_hop == UL_IN),
-        ul * (ul_hop == UL_OUT),
-        dl * (dl_hop == DL_IN),
-        dl * (dl_hop == DL_OUT),
-        dl * (dl_hop == DL_DIRECT),
+        ul * (heard.ul_hop == UL_DIRECT),
+        ul * (heard.ul_hop == UL_IN),
+        ul * (heard.ul_hop == UL_OUT),
+        dl * (heard.dl_hop == DL_IN),
+        dl * (heard.dl_hop == DL_OUT),
+        dl * (heard.dl_hop == DL_DIRECT),
     )
 
 
 @inlined
-def capacity(snr: float) -> float:
-    """C(x) = log2(1 + x), in bit/s/Hz."""
-    return _faint_capacity(snr) if snr < _SMALL_SNR else math.log2(1 + snr)
+def capacity(snr: float, quick: bool = False) -> float:
+    """Shannon's C(x) = log2(1 + x), in bit/s/Hz.
 
-
-@inlined
-def quick_capacity(snr: float) -> float:
-    """The same to about 15 digits, in a form that vectorises. It only ranks choices."""
-    faint, usual = _faint_capacity(snr), quick_log2(1 + snr)
-    return faint if snr < _SMALL_SNR else usual
-
-
-@inlined
-def _faint_capacity(snr: float) -> float:
-    return snr * (1 - snr / 2) / math.log(2)
+    The `quick` logarithm vectorises, and agrees to about 15 digits. It is for weighing choices.
+    The bits that are sent use the C library's, since seeded trajectories must never change.
+    """
+    nats = snr * (1 - snr / 2)  # the first terms of ln(1 + x)
+    if quick:
+        faint, usual = nats * (1 / math.log(2)), quick_log2(1 + snr)
+        return faint if snr < _SMALL_SNR else usual
+    return nats / math.log(2) if snr < _SMALL_SNR else math.log2(1 + snr)
 
 
 @inlined

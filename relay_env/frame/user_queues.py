@@ -7,9 +7,10 @@ import numpy as np
 from relay_env.channels.arrivals import WithArrivals
 from relay_env.channels.stream import Stream
 from relay_env.checks import refuse
-from relay_env.frame.buffers import level_of, reading, saturating, unsaturated
-from relay_env.frame.protocol import Gauge, Protocol
+from relay_env.frame.levels import level_of, reading, saturating, unsaturated
+from relay_env.frame.protocol import Gauge, relay_levels
 from relay_env.frame.rates import Rates
+from relay_env.frame.two_way import TwoWay
 from relay_env.numerics.arrays import Floats, Ints, Singles, copy_of
 from relay_env.numerics.jit import compiled_method, inlined
 from relay_env.scenario.fields import Scenario
@@ -24,8 +25,8 @@ _QUEUE_NAMES = ("UL at relay", "DL at relay", "UL at user", "DL at BS")
 
 
 class _Fields(NamedTuple):
-    users: int
-    ue_snr: Floats  # (users,) transmit power over noise power, linear
+    users: int  # `TwoWay` describes the first six
+    ue_snr: Floats
     relay_snr: float
     bs_snr: float
     ul_buffer: float
@@ -37,10 +38,11 @@ class _Fields(NamedTuple):
     mean_packets: Floats  # in a frame: each user's UL, then DL
 
 
-class Traffic(_Fields, Protocol):  # type: ignore[misc]
+class Traffic(_Fields, TwoWay):  # type: ignore[misc]
     """Queues are (users, 6). A frame's draws end with each user's UL and DL arrivals, in bits."""
 
     __slots__ = ()
+    kind = "traffic"
     has_traffic = True
     info_keys = ("arrivals", "dropped")
     backlogged: ClassVar[str]  # the protocol with the same transmissions, and no arrivals
@@ -69,11 +71,18 @@ class Traffic(_Fields, Protocol):  # type: ignore[misc]
     def queue_shape(self) -> tuple[int, int]:
         return self.users, DL_DROPPED + 1
 
+    def relay_levels(self, queues: Floats, turn: int) -> tuple[float, float]:
+        ul = dl = 0.0
+        for user in range(len(queues)):
+            ul += queues[user, UL_RELAY]
+            dl += queues[user, DL_RELAY]
+        return ul, dl
+
     def public_queues(self, queues: Floats) -> Floats:
         return queues[..., :LEVELS]
 
     def check_levels(self, levels: Floats) -> str | None:
-        sizes = np.array([self.ul_buffer, self.dl_buffer])
+        sizes = self.buffer_sizes
         if (levels[..., :UL_SOURCE].sum(axis=-2) * _FULL > sizes).any():
             return f"the relay's buffers hold at most {sizes.tolist()}, for all users together."
         if (levels[..., UL_SOURCE:] > self.source_buffer).any():
@@ -102,10 +111,11 @@ class Traffic(_Fields, Protocol):  # type: ignore[misc]
         }
 
     def sendable(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
-        return cut(self, rates, flow_users(self, slot, choice), queues, relay_levels(queues))
+        users, relay = flow_users(self, slot, choice), relay_levels(self, queues, turn)
+        return cut(self, rates, users, queues, relay)
 
     def send(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
-        (up, down), relay = flow_users(self, slot, choice), relay_levels(queues)
+        (up, down), relay = flow_users(self, slot, choice), relay_levels(self, queues, turn)
         sent = cut(self, rates, (up, down), queues, relay)
         kept = 1 - sent.ul_out / max(relay[0], 1e-300)  # no branch for an empty buffer
         for user in range(len(queues)):
@@ -122,10 +132,8 @@ class Traffic(_Fields, Protocol):  # type: ignore[misc]
             for way in range(2):
                 wanted = queues[user, UL_SOURCE + way] + draws[first + 2 * user + way]
                 level = min(wanted, self.source_buffer)
-                queues[user, UL_SOURCE + way], queues[user, UL_DROPPED + way] = (
-                    level,
-                    wanted - level,
-                )
+                queues[user, UL_SOURCE + way] = level
+                queues[user, UL_DROPPED + way] = wanted - level
                 cost += level + queues[user, UL_RELAY + way] + self.drop_penalty * (wanted - level)
         return 0.0 - cost / self.load  # not a negative zero
 
@@ -150,28 +158,16 @@ class Traffic(_Fields, Protocol):  # type: ignore[misc]
     def read_levels(self, observations: Singles, queues: Floats, turns: Ints) -> None:
         for env in range(len(queues)):
             for user in range(self.users):
-                own, seen = (
-                    queues[env, user],
-                    observations[env, 2 * self.users + 1 + LEVELS * user :],
-                )
+                own = queues[env, user]
+                seen = observations[env, 2 * self.users + 1 + LEVELS * user :]
                 own[UL_RELAY] = level_of(seen[UL_RELAY], self.ul_buffer)
                 own[DL_RELAY] = level_of(seen[DL_RELAY], self.dl_buffer)
                 for source in (UL_SOURCE, DL_SOURCE):
-                    own[source] = min(
-                        unsaturated(seen[source], HALF_SOURCE_LEVEL), self.source_buffer
-                    )
+                    level = unsaturated(seen[source], HALF_SOURCE_LEVEL)
+                    own[source] = min(level, self.source_buffer)
 
 
 flow_users = compiled_method("flow_users")
-
-
-@inlined
-def relay_levels(queues: Floats) -> tuple[float, float]:
-    ul = dl = 0.0
-    for user in range(len(queues)):
-        ul += queues[user, UL_RELAY]
-        dl += queues[user, DL_RELAY]
-    return ul, dl
 
 
 @inlined

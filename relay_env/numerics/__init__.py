@@ -1,7 +1,7 @@
 """Compiling and its cache, a fast logarithm, array types and random streams."""
 
 from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
-from relay_env.numerics.jit import compiled_method, inlined, kernel, on_compiling
+from relay_env.numerics.jit import compiled_method, inlined, kernel, on_compiling, subroutine
 from relay_env.numerics.logarithm import log32
 from relay_env.numerics.seeds import MAX_SEED, Purpose, generator
 
@@ -18,4 +18,5 @@ __all__ = [
     "kernel",
     "log32",
     "on_compiling",
+    "subroutine",
 ]

@@ -31,7 +31,16 @@ _COMPILED_SOURCE = re.compile(rb"@kernel|@inlined|[Cc]ompiled")
 
 def inlined(function: Function) -> Function:
     """Compile a helper into each kernel that calls it. From Python it runs as plain Python."""
-    numba.extending.overload(function, jit_options=_INLINE_OPTIONS, strict=False)(
+    return _callable_from_kernels(function, _INLINE_OPTIONS)
+
+
+def subroutine(function: Function) -> Function:
+    """Like `inlined`, but it stays a function of its own. That is quicker for a long one."""
+    return _callable_from_kernels(function, _OPTIONS)
+
+
+def _callable_from_kernels(function: Function, options: dict[str, Any]) -> Function:
+    numba.extending.overload(function, jit_options=options, strict=False)(
         lambda *arguments, **keywords: function
     )
     return function

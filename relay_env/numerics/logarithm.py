@@ -14,7 +14,10 @@ _SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _LN_2, _ONE = np.float32(math.log(2)), np.float32(1)
 _C1, _C3, _C5, _C7 = (np.float32(2 / power) for power in (1, 3, 5, 7))
 _SQRT_HALF_BITS_64 = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_SERIES = tuple(2 / power / math.log(2) for power in range(17, 0, -2))
+# The coefficients of log2 m in s, highest first. They go in pairs, so that fewer steps must wait
+# for the one before.
+_HIGHEST_TERM = 2 / 17 / math.log(2)
+_PAIRS = tuple((2 / odd / math.log(2), 2 / (odd - 2) / math.log(2)) for odd in (15, 11, 7, 3))
 
 
 @inlined
@@ -37,7 +40,8 @@ def quick_log2(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     exponent = np.int32(np.uint64(bits - _SQRT_HALF_BITS_64) >> np.uint64(52))
     mantissa = np.int64(bits - (np.int64(exponent) << 52)).view(np.float64)
-    s, series = (mantissa - 1) / (mantissa + 1), 0.0
-    for coefficient in _SERIES:
-        series = series * (s * s) + coefficient
+    s, series = (mantissa - 1) / (mantissa + 1), _HIGHEST_TERM
+    s2 = s * s
+    for higher, lower in _PAIRS:
+        series = series * (s2 * s2) + (higher * s2 + lower)
     return exponent + s * series  # type: ignore[return-value]

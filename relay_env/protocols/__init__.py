@@ -10,6 +10,6 @@ from relay_env.protocols.traffic_odba import TrafficOdba
 PROTOCOLS: dict[str, type[Protocol]] = {
     cls.name: cls for cls in (Odba, Nodba, RoundRobin, TrafficNodba, TrafficOdba)
 }
-BACKLOGGED = {name: cls for name, cls in PROTOCOLS.items() if not cls.has_traffic}
+PAPERS_PROTOCOLS = {name: PROTOCOLS[name] for name in ("odba", "nodba", "round-robin")}
 
-__all__ = ["BACKLOGGED", "PROTOCOLS"]
+__all__ = ["PAPERS_PROTOCOLS", "PROTOCOLS"]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from relay_env.checks import refuse
-from relay_env.frame.buffers import Backlogged
+from relay_env.frame.buffers import DL_BUFFER, Backlogged
 from relay_env.frame.rates import (
     DL_DIRECT,
     DL_IN,
@@ -70,17 +70,18 @@ class Nodba(Backlogged):
             uplink = self.ue_snr[up] * gains[users + up]
             downlink = self.relay_snr * min(gains[down], backhaul / (1 + uplink))
             return Signals(UL_DIRECT, uplink, DL_OUT, downlink, 1.0)
-        if choice == 2 * pairs:
+        if choice == 2 * pairs:  # T3: relay to BS
             return Signals(UL_OUT, self.relay_snr * backhaul, SILENT, 0.0, 1.0)
-        return Signals(SILENT, 0.0, DL_IN, self.bs_snr * backhaul, 1.0)
+        return Signals(SILENT, 0.0, DL_IN, self.bs_snr * backhaul, 1.0)  # T4: BS to relay
 
-    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
+    def shortlist(self, gains: Floats, slot: int, prices: Floats, choices: Ints) -> None:
         # The downlink rate rises with the downlink user's gain alone, so each uplink user
         # pairs with the best downlink user, or with the second best if it is the best itself.
+        # At a price above 1 the relay loses by sending, and the weakest user is then the best.
         users = self.users
         pairs = users * (users - 1)
         from_bs = _two_best(gains, users, users, 1.0)
-        from_relay = _two_best(gains, 0, users, -1.0 if drain_hurts else 1.0)
+        from_relay = _two_best(gains, 0, users, -1.0 if prices[DL_BUFFER] > 1 else 1.0)
         for up in range(users):
             choices[up] = _pair_with(up, from_bs, users)
             choices[users + up] = pairs + _pair_with(up, from_relay, users)
@@ -89,6 +90,7 @@ class Nodba(Backlogged):
 
 @inlined
 def users_of(pair: int, users: int) -> tuple[int, int]:
+    """The uplink user m and the downlink user l of the pair with this number. They differ."""
     up = pair if users == 2 else pair // (users - 1)  # a division costs as much as a rate
     rank = pair - up * (users - 1)
     return up, rank + (rank >= up)
@@ -96,12 +98,14 @@ def users_of(pair: int, users: int) -> tuple[int, int]:
 
 @inlined
 def _pair_with(up: int, best: tuple[int, int], users: int) -> int:
+    """The number of the pair of `up` and the better of the two `best` who is not `up`."""
     down = best[1] if best[0] == up else best[0]
     return up * (users - 1) + down - (down > up)
 
 
 @inlined
 def _two_best(gains: Floats, first_link: int, users: int, sign: float) -> tuple[int, int]:
+    """The two users with the highest gains from `first_link` on, or with −1 the lowest."""
     best = int(sign * gains[first_link + 1] > sign * gains[first_link])
     second = 1 - best
     for user in range(2, users):

@@ -14,8 +14,10 @@ from relay_env.frame.rates import (
     Signals,
 )
 from relay_env.numerics.arrays import Bools, Floats, Ints
+from relay_env.numerics.jit import inlined
 
 _AIRTIME = 0.5
+_Row = tuple[int, float, int]  # a hop, its sender's SNR at a gain of 1, and its link
 
 
 class Odba(Backlogged):
@@ -27,7 +29,7 @@ class Odba(Backlogged):
     env_id = "RelayODBA-v0"
     modes = ("W1", "W2", "W3", "W4", "W5", "W6")
     direct_modes = ("W1", "W4")
-    slot_buffers = ((True, False), (False, True))
+    slots = 2
     lambda_offsets = (0.0, -1.0)
     lambda_signs = (-1.0, 1.0)
 
@@ -54,26 +56,44 @@ class Odba(Backlogged):
         return np.array([True, ul_relayed, ul_relayed, True, dl_relayed, dl_relayed])
 
     def signals(self, gains: Floats, turn: int, slot: int, choice: int) -> Signals:
-        # Arithmetic in place of branches, since a learner's choices are hard to predict.
         users = self.users
-        direct, backhaul = int(choice < users), int(choice == 2 * users)
-        access = 1 - direct - backhaul
-        gain = gains[choice + users * (direct - access)]
+        row = int(choice >= users) + int(choice >= 2 * users)  # choice // users, but quicker
+        user = choice - row * users
+        user_relay, user_bs, relay_bs = user, users + user, 2 * users  # places in `gains`
         if slot == 0:
-            ue_snr = self.ue_snr[choice - users * (access + 2 * backhaul)]
-            snr = (backhaul * self.relay_snr + (1 - backhaul) * ue_snr) * gain
-            hop = direct * UL_DIRECT + access * UL_IN + backhaul * UL_OUT
-            return Signals(hop, snr, SILENT, 0.0, _AIRTIME)
-        snr = (access * self.relay_snr + (1 - access) * self.bs_snr) * gain
-        hop = direct * DL_DIRECT + access * DL_OUT + backhaul * DL_IN
-        return Signals(SILENT, 0.0, hop, snr, _AIRTIME)
+            hop, sender_snr, link = _pick(
+                row,
+                (UL_DIRECT, self.ue_snr[user], user_bs),  # W1: user to BS
+                (UL_IN, self.ue_snr[user], user_relay),  # W2: user to relay
+                (UL_OUT, self.relay_snr, relay_bs),  # W3: relay to BS
+            )
+            return Signals(hop, sender_snr * gains[link], SILENT, 0.0, _AIRTIME)
+        hop, sender_snr, link = _pick(
+            row,
+            (DL_DIRECT, self.bs_snr, user_bs),  # W4: BS to user
+            (DL_OUT, self.relay_snr, user_relay),  # W5: relay to user
+            (DL_IN, self.bs_snr, relay_bs),  # W6: BS to relay
+        )
+        return Signals(SILENT, 0.0, hop, sender_snr * gains[link], _AIRTIME)
 
-    def shortlist(self, gains: Floats, slot: int, drain_hurts: bool, choices: Ints) -> None:
+    def shortlist(self, gains: Floats, slot: int, prices: Floats, choices: Ints) -> None:
+        """The best direct link, every user–relay link, and the relay–BS link."""
         users = self.users
         best, best_snr = 0, -1.0
         for user in range(users):
             snr = gains[users + user] * (self.ue_snr[user] if slot == 0 else 1.0)
-            if snr > best_snr:
-                best, best_snr = user, snr
+            best += (user - best) * (snr > best_snr)  # a branch would be hard to predict
+            best_snr = max(best_snr, snr)
             choices[1 + user] = users + user
         choices[0], choices[users + 1] = best, 2 * users
+
+
+@inlined
+def _pick(row: int, first: _Row, second: _Row, third: _Row) -> _Row:
+    """Row 0, 1 or 2. A branch would be slower, since a learner's choices are hard to predict."""
+    a, b, c = row == 0, row == 1, row == 2
+    return (
+        a * first[0] + b * second[0] + c * third[0],
+        a * first[1] + b * second[1] + c * third[1],
+        a * first[2] + b * second[2] + c * third[2],
+    )

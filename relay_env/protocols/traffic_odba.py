@@ -19,7 +19,7 @@ class TrafficOdba(Traffic):
     title = "ODBA with traffic"
     env_id = "RelayTrafficODBA-v0"
     backlogged, modes, direct_modes = Odba.name, Odba.modes, Odba.direct_modes
-    slot_buffers = Odba.slot_buffers
+    slots = Odba.slots
 
     @property
     def choices(self) -> int:

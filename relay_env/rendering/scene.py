@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from relay_env.frame.buffers import reading
-from relay_env.frame.protocol import Gauge, Protocol, play_frame
-from relay_env.frame.rates import Rates
+from relay_env.frame.levels import reading
+from relay_env.frame.protocol import Gauge
+from relay_env.frame.rates import NO_RATES, added
+from relay_env.frame.two_way import TwoWay, offer
 from relay_env.numerics.arrays import Floats, Ints
-from relay_env.numerics.jit import kernel
 
 _MOST_USERS_SHOWN = 5
 
@@ -42,13 +42,17 @@ class Scene(NamedTuple):
 
 
 def scene_of(
-    protocol: Protocol, frame: int, draws: Floats, queues: Floats, choices: Ints | None
+    protocol: TwoWay, frame: int, draws: Floats, queues: Floats, choices: Ints | None
 ) -> Scene:
     """The frame that plays `choices` from `queues`; with no choices, the start of an episode."""
     turn, queues = frame % protocol.turns, queues.copy()
     if choices is None:
         return _scene(protocol, "start", [], queues, turn)
-    sent, _ = _play(protocol, draws, turn, choices, queues)
+    sent = NO_RATES
+    for slot, choice in enumerate(choices.tolist()):
+        rates = offer(protocol, draws, turn, slot, choice)
+        sent = added(sent, protocol.send(rates, turn, slot, choice, queues))
+    protocol.end_frame(draws, sent, queues)
     # The first slot is the uplink's and the last the downlink's, if they are not the same.
     last = len(choices) - 1
     up = f"U{protocol.choice_users(turn, 0, int(choices[0]))[0] + 1}"
@@ -66,13 +70,6 @@ def scene_of(
     return _scene(protocol, f"frame {frame + 1}: {names}", active, queues, turn)
 
 
-def _scene(protocol: Protocol, moment: str, links: list[Link], queues: Floats, turn: int) -> Scene:
+def _scene(protocol: TwoWay, moment: str, links: list[Link], queues: Floats, turn: int) -> Scene:
     gauges = protocol.gauges(queues, turn), protocol.user_gauges(queues)
     return Scene(f"{protocol.title}, {moment}", protocol.users, links, *gauges)
-
-
-@kernel
-def _play(
-    protocol: Protocol, draws: Floats, turn: int, choices: Ints, queues: Floats
-) -> tuple[Rates, float]:
-    return play_frame(protocol, draws, turn, choices, queues)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from relay_baselines import tune_lambdas
 from relay_baselines.sampling import map_on_one_core_each
 from relay_env import Network
-from relay_env.protocols import BACKLOGGED
+from relay_env.protocols import PAPERS_PROTOCOLS
 from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import RATE_LABEL, line_style, new_figure, shared_legend
 
@@ -36,7 +36,7 @@ def _sweep(
     link: str, points: Iterable[int], fields: Callable[[int], dict]
 ) -> tuple[Figure, list[dict]]:
     def solve(row: dict) -> dict:
-        for protocol in BACKLOGGED:
+        for protocol in PAPERS_PROTOCOLS:
             tuning = tune_lambdas(
                 Network(protocol, fields(row[f"{link}_db"]), relay_bs_db=row["RB_db"])
             )

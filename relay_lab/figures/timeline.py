@@ -6,7 +6,7 @@ import numpy as np
 
 import relay_baselines
 from relay_env import RelayEnv
-from relay_env.protocols import BACKLOGGED
+from relay_env.protocols import PAPERS_PROTOCOLS
 from relay_env.rendering import scene_of
 from relay_lab.report.mpl import Figure, Rectangle
 from relay_lab.report.plotting import COLOURS, new_figure
@@ -15,9 +15,9 @@ _SKIPPED, _SHOWN = 100, 10  # frames
 
 
 def figure2(seed: int) -> tuple[Figure, list[dict]]:
-    figure, grid = new_figure(len(BACKLOGGED), 1, (10, 6.5), sharex=True)
+    figure, grid = new_figure(len(PAPERS_PROTOCOLS), 1, (10, 6.5), sharex=True)
     rows = []
-    for axes, protocol in zip(grid[:, 0], BACKLOGGED.values(), strict=True):
+    for axes, protocol in zip(grid[:, 0], PAPERS_PROTOCOLS.values(), strict=True):
         own = _transmissions(protocol.name, seed)
         for row in own:
             _draw(axes, row, len(protocol.slot_buffers))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines import Baseline
+from relay_baselines.kinds import kind_of
 from relay_baselines.optimum import ValueFunction
 from relay_baselines.playing import Playout, Scheduler, Tally
 from relay_baselines.sampling import thread_map
@@ -43,7 +44,7 @@ def playout(schedule: Schedule, groups: Sequence[int], scheduler: Scheduler) -> 
     network, streams = schedule.network, [schedule.stream(group) for group in groups]
     queues = network.empty_queues(schedule.replicas * len(groups))
     stream = _SideBySide(streams) if len(streams) > 1 else streams[0]
-    return Playout(network, stream, queues, scheduler)
+    return Playout(network, stream, queues, scheduler, kind_of(network).tally)
 
 
 def asking(caller: Caller, network: Network, replicas: int) -> Scheduler:

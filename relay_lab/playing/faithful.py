@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from relay_baselines.kinds import kind_of
 from relay_baselines.optimum import ValueFunction
 from relay_baselines.playing import Playout, Scheduler, Tally
 from relay_env import InputError, Network, frame_count
@@ -201,7 +202,8 @@ def _tally(
     def recorded(frame: int, shown: Floats, queues: Floats) -> Ints:
         return episode.choices[frame : frame + len(shown), None]
 
-    playout = Playout(schedule.network, replica, episode.start, Scheduler(choose=recorded))
+    network, scheduler = schedule.network, Scheduler(choose=recorded)
+    playout = Playout(network, replica, episode.start, scheduler, kind_of(network).tally)
     tally = warm_up_and_count(playout, schedule, values, group)
     if not np.allclose(playout.queues, episode.end):
         raise InputError(

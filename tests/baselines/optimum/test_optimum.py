@@ -11,10 +11,12 @@ from reference import FINITE, NETWORKS, TUNING
 from scipy import optimize
 
 from relay_baselines import solve_optimum
-from relay_baselines.optimum.bellman import solve_on_grid
-from relay_baselines.optimum.pruning import pruned
+from relay_baselines.optimum.bellman import Sample, solve_on_grid
+from relay_baselines.optimum.grid import Grid
 from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.sampling.offers import Offers
 from relay_env import InputError, Network, RelayVectorEnv
+from relay_env.frame import DESTINATION, ORIGIN
 from relay_lab import compare
 
 
@@ -30,29 +32,63 @@ def test_reference_values(name, protocol, ul, dl):
     )
 
 
+DIRECT = ORIGIN, DESTINATION
+PAPERS_BUFFERS = [
+    [DIRECT, (ORIGIN, 0)],
+    [DIRECT, (1, DESTINATION)],
+    [(0, DESTINATION), (1, DESTINATION)],
+    [(ORIGIN, 0), (ORIGIN, 1)],
+]
+THREE_BUFFERS = [
+    [(ORIGIN, 0), (0, DESTINATION)],
+    [(ORIGIN, 1), (2, DESTINATION)],
+    [(ORIGIN, 2), (ORIGIN, 2)],
+    [(1, DESTINATION), DIRECT],
+]
+TRANSFERS = [
+    [(ORIGIN, 0), (0, 1)],
+    [(0, 2), (1, 2)],
+    [(1, 2), (1, DESTINATION)],
+    [(2, DESTINATION), DIRECT],
+]
+
+
+def plain_step(levels, sizes, routes, rates):
+    """The bits delivered, and the next levels."""
+    held = dict(enumerate(levels)) | {ORIGIN: np.inf}
+    room = dict(enumerate(np.subtract(sizes, levels))) | {DESTINATION: np.inf}
+    after = dict(enumerate(levels)) | {ORIGIN: 0, DESTINATION: 0}
+    for (source, target), rate in zip(routes, rates, strict=True):
+        bits = min(rate, held[source], room[target])
+        held[source], room[target] = held[source] - bits, room[target] - bits
+        after[source], after[target] = after[source] - bits, after[target] + bits
+    return after[DESTINATION], tuple(after[buffer] for buffer in range(len(levels)))
+
+
 @pytest.mark.parametrize("penalty", [0, 0.2])
-def test_a_discrete_instance_matches_its_linear_program(penalty):
+@pytest.mark.parametrize(
+    ("routes", "sizes"),
+    [(PAPERS_BUFFERS, (3, 4)), (THREE_BUFFERS, (2, 3, 2)), (TRANSFERS, (3, 2, 2))],
+)
+def test_a_discrete_instance_matches_its_linear_program(routes, sizes, penalty):
     """With whole rates and levels the grid is exact. The program is over occupation measures."""
-    rng, sizes = np.random.default_rng(0), (3, 4)
-    uses = np.array([[1, 1, 0, 0, 0], [1, 0, 0, 0, 1], [0, 0, 1, 0, 1], [0, 1, 0, 1, 0]])
-    table = (rng.integers(0, 4, (6, 4, 5)) * uses).astype(float)
-    states = list(itertools.product(range(sizes[0] + 1), range(sizes[1] + 1)))
+    rates = np.random.default_rng(0).integers(0, 4, (6, 4, 2)).astype(float)
+    states = list(itertools.product(*(range(size + 1) for size in sizes)))
     rewards, balance = [], []
-    for (state, frame), choice in itertools.product(itertools.product(states, range(6)), range(4)):
-        direct, ul_in, ul_out, dl_in, dl_out = theory.sent(table[frame], state, sizes)[choice]
-        after = (state[0] + ul_in - ul_out, state[1] + dl_in - dl_out)
-        rewards.append(direct + ul_out + dl_out - penalty * sum(after))
+    for state, frame, choice in itertools.product(states, range(6), range(4)):
+        delivered, after = plain_step(state, sizes, routes[choice], rates[frame, choice])
+        rewards.append(delivered - penalty * sum(after))
         column = np.zeros((len(states), 6))
         column[states.index(state), frame] += 1
         column[states.index(after)] -= 1 / 6
         balance.append([*column.ravel(), 1])
     target = np.r_[np.zeros(len(states) * 6), 1]
     exact = -optimize.linprog(-np.array(rewards), A_eq=np.transpose(balance), b_eq=target).fun
-    grid = np.arange(sizes[0] + 1.0), np.arange(sizes[1] + 1.0)
-    fewer = pruned(table, penalty > 0)
-    assert np.isfinite(fewer[..., 0]).sum() < table[..., 0].size
-    for offers in (table, fewer):
-        solution = solve_on_grid(offers, grid, penalty, np.zeros((4, 5)))
+    grid = Grid.of([np.arange(size + 1.0) for size in sizes])
+    pruned = Sample.of(Offers(rates, np.array(routes)), penalty)
+    assert pruned.useful.all() == (routes is not PAPERS_BUFFERS)
+    for sample in (pruned, pruned._replace(useful=np.ones_like(pruned.useful))):
+        solution = solve_on_grid(sample, grid, penalty, np.zeros(len(states)))
         assert solution.rate == pytest.approx(exact, abs=1e-7)
 
 

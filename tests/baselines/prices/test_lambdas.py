@@ -61,7 +61,7 @@ def test_agrees_with_highs(protocol, fields):
 def test_the_papers_algorithms_agree(name, protocol, method):
     network = Network(protocol, NETWORKS[name])
     means = network.scenario.mean_gains
-    gains = np.random.default_rng(0).exponential(means, (30_000, len(means)))
+    gains = np.random.default_rng(0).exponential(means, (120_000, len(means)))
     ours, theirs = tune_lambdas(network, gains=gains), tune_lambdas(network, method, gains=gains)
     assert (theirs.paper_optimum, theirs.ceiling) == pytest.approx(
         (ours.paper_optimum, ours.ceiling), rel=1e-6
@@ -71,8 +71,7 @@ def test_the_papers_algorithms_agree(name, protocol, method):
 
 @pytest.mark.parametrize("fields", [THREE_USERS, DEAR_DOWNLINK, NETWORKS["backhaul bottleneck"]])
 def test_a_poor_start_from_a_few_frames_does_no_harm(protocol, fields, monkeypatch):
-    monkeypatch.setattr("relay_baselines.prices.lambdas._FEW_OFFERS", 0)
-    monkeypatch.setattr("relay_baselines.prices.lambdas._ROUGH_OFFERS", 1)
+    monkeypatch.setattr("relay_baselines.prices.lambdas._FIRST_OFFERS", 1)
     monkeypatch.setattr("relay_baselines.prices.lambdas._FRAMES", (8, 8))
     test_agrees_with_highs(protocol, fields)
 

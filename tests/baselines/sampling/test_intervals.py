@@ -1,9 +1,9 @@
+import numpy as np
 import pytest
-from scipy import stats
 
-from relay_baselines.sampling.intervals import student_quantile
+from relay_baselines.sampling import half_width
 
 
-@pytest.mark.parametrize("freedom", [1, 2, 3, 7, 31, 511, 16_383, 10**6])
-def test_the_quantile_is_scipys(freedom):
-    assert student_quantile(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-8)
+def test_a_case_worked_by_hand():
+    """The standard error is √(2.5 / 5), and tables give 2.776 for four degrees of freedom."""
+    assert half_width(np.arange(5.0)) == pytest.approx(2.776 * 0.5**0.5, abs=1e-3)

@@ -92,7 +92,7 @@ def test_each_rule_finds_what_brute_force_does(protocol, name):
     ("call", "message"),
     [
         (lambda: relay_baselines.make("optimal", Network("traffic-odba")), "Use hops"),
-        (lambda: relay_baselines.make("hops", Network("odba")), "Use traffic-nodba"),
+        (lambda: relay_baselines.make("hops", Network("odba")), "is for traffic-nodba"),
         (lambda: relay_baselines.solve_optimum(Network("traffic-odba")), "not known"),
         (lambda: relay_baselines.upper_bound(Network("traffic-odba")), "not known"),
         (lambda: headroom(Network()), "needs traffic"),

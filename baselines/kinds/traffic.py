@@ -1,0 +1,28 @@
+"""The baselines of the protocols with traffic."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relay_baselines.kinds.backlogged import PRICE_RULES, playable_price_rules, prices_and_modes
+from relay_baselines.kinds.base import Kind
+from relay_baselines.traffic.rules import QueueRule, queue_rule
+from relay_baselines.traffic.tally import TrafficTally
+from relay_env import Network
+
+
+class TrafficKind(Kind):
+    names = (*PRICE_RULES, "backpressure", "hops")
+    tally = TrafficTally
+
+    def defaults(self, network: Network) -> list[str]:
+        return ["hops", "backpressure", *playable_price_rules(network)]
+
+    def rule(self, name: str, network: Network, lambdas: ArrayLike | None) -> QueueRule | None:
+        if name == "random":
+            return None
+        if name == "backpressure":
+            return queue_rule(network, None, by_squares=True)
+        if name == "hops":  # a bit at the relay has made one hop of two
+            return queue_rule(network, np.full(2, 0.5), by_squares=True)
+        prices, modes = prices_and_modes(name, network.backlogged(), lambdas)
+        return queue_rule(network, prices, must_fit=name == "paper", modes=modes)
