@@ -14,9 +14,9 @@ from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_agents.runs.origin import Origin
 from relay_agents.runs.tensors import load_weights, read_tensors
 from relay_agents.sb3.learner import policy_for
+from relay_baselines import holdout
 from relay_env import InputError, Network, checks
-from relay_env.scenario import holdout
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 
 
 class Agent:

@@ -13,8 +13,8 @@ from pydantic import Field
 from relay_agents.validation import Count, Number, validated
 from relay_env import InputError, Network, Scenario, checks
 from relay_env.frame import capacity
+from relay_env.inputs.files import read_toml
 from relay_env.protocols import PROTOCOLS
-from relay_env.storage import read_toml
 
 __all__ = ["ALGORITHMS", "Recipe", "as_first_released", "kind_of", "recipe_on"]
 

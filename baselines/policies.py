@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from relay_baselines import holdout
+from relay_baselines.holdout import Learned
 from relay_baselines.kinds import KINDS, kind_of
 from relay_baselines.playing.loop import decide
 from relay_baselines.sampling.memo import holding_solutions
@@ -11,8 +13,7 @@ from relay_env import InputError, Network, checks
 from relay_env.frame import Decoded
 from relay_env.numerics import Ints
 from relay_env.protocols import PROTOCOLS
-from relay_env.scenario import Learned, holdout
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 
 __all__ = ["NAMES", "Baseline", "make", "why_unplayable"]
 

@@ -11,7 +11,7 @@ from relay_baselines.playing.loop import judge_choices
 from relay_env import InputError, RelayEnv, RelayVectorEnv
 from relay_env.frame import Decoded
 from relay_env.numerics import Floats
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 
 
 class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):

@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from relay_env.storage.writing import write_atomically
+from relay_agents.storage.writing import write_atomically
 
 RESULTS = Path(__file__).parent.parent / "build" / "benchmarks"
 

@@ -13,7 +13,7 @@ from relay_env.scenario.loading import PRESETS, load_scenario
 from relay_env.shaping import ShapeReward, ShapeRewardVector
 from relay_env.vector import EPISODE_FRAMES, RelayVectorEnv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "PRESETS",
     "Channel",

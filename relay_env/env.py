@@ -5,12 +5,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from relay_env import frame_count, masking
 from relay_env.network import configure
 from relay_env.numerics.arrays import Bools, Floats, Singles
 from relay_env.rendering.viewer import RENDER_METADATA
-from relay_env.reset_arguments import check_option_names, starting_queues
-from relay_env.simulator import Simulator
+from relay_env.simulation import frame_count, masking
+from relay_env.simulation.reset_arguments import check_option_names, starting_queues
+from relay_env.simulation.simulator import Simulator
 
 
 class RelayEnv(Simulator, gymnasium.Env[Any, Any]):

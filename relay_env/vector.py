@@ -9,20 +9,21 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from relay_env import checks, copies, frame_count, masking
+from relay_env import checks
 from relay_env.channels.stream import MAX_ENVS, check_size
-from relay_env.episode import OUTCOMES
 from relay_env.network import configure
 from relay_env.numerics.arrays import Bools, Floats, copy_of
 from relay_env.rendering.viewer import RENDER_METADATA
-from relay_env.reset_arguments import (
+from relay_env.simulation import copies, frame_count, masking
+from relay_env.simulation.episode import OUTCOMES
+from relay_env.simulation.reset_arguments import (
     check_option_names,
     copies_to_reset,
     split_seed,
     starting_queues,
 )
-from relay_env.simulator import Simulator
-from relay_env.staggered import Staggered
+from relay_env.simulation.simulator import Simulator
+from relay_env.simulation.staggered import Staggered
 
 EPISODE_FRAMES = 1000
 _EPISODE_OVER = "The episode is over. Call reset()."

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from relay_agents.storage import check_replaceable, is_our_trace, write_together
 from relay_env import InputError, Scenario, checks, load_scenario
 from relay_env.numerics import Floats
 from relay_env.scenario import (
@@ -24,7 +25,6 @@ from relay_env.scenario import (
     plain_csv,
     shared_trace,
 )
-from relay_env.storage import check_replaceable, is_our_trace, write_together
 
 _PLOT_KINDS = (".png", ".pdf")
 _USELESS_SNR_DB = -20  # a link then carries about 0.01 bit/s/Hz

@@ -10,6 +10,7 @@ from relay_baselines import (
     Tuning,
     UpperBound,
     headroom,
+    holdout,
     planner_rate,
     solve_optimum,
     tune_lambdas,
@@ -17,8 +18,7 @@ from relay_baselines import (
 )
 from relay_baselines.sampling import holding_solutions, reporting_to
 from relay_env import Network
-from relay_env.scenario import holdout
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 from relay_lab.report import tables
 from relay_lab.report.display import Sheet, ShownAsTables
 from relay_lab.scoring import notes

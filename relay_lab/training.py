@@ -12,11 +12,10 @@ from typing import Any
 from relay_agents.recipes import ALGORITHMS, recipe_on
 from relay_agents.runs import seed_runs
 from relay_agents.runs.manifest import Manifest, read_manifest
-from relay_baselines import headroom
+from relay_baselines import headroom, holdout
 from relay_env import InputError, Network, checks
 from relay_env.numerics import MAX_SEED
-from relay_env.scenario import holdout
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 from relay_lab.extras import require
 from relay_lab.policies.naming import default_baselines, network_for
 from relay_lab.report.saving import check_destination, save_comparison

@@ -6,11 +6,11 @@ import os
 from pathlib import Path
 from typing import Any
 
+from relay_agents.storage import SIGNATURE, check_replaceable, write_atomically
 from relay_baselines.sampling import holding_solutions
 from relay_env import RelayEnv, checks
 from relay_env.numerics import MAX_SEED
-from relay_env.storage import SIGNATURE, check_replaceable, write_atomically
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 from relay_lab.policies.calling import as_caller
 from relay_lab.policies.naming import name_policies
 from relay_lab.policies.own_policies import Setting

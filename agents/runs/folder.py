@@ -6,8 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from relay_env import InputError
-from relay_env.storage import (
+from relay_agents.storage import (
     check_replaceable,
     check_writable,
     is_ours,
@@ -15,6 +14,7 @@ from relay_env.storage import (
     staged,
     writing_to,
 )
+from relay_env import InputError
 
 MANIFEST, TRACE, CURVE = "manifest.json", "trace.npy", "progress.csv"
 WEIGHTS, CHECKPOINT = "weights.safetensors", "checkpoint.safetensors"

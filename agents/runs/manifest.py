@@ -16,8 +16,8 @@ from relay_agents.runs.folder import CURVE, MANIFEST, TRACE
 from relay_agents.validation import validated
 from relay_env import InputError, Network, checks
 from relay_env.channels import fingerprint_of
+from relay_env.inputs.files import read_bytes
 from relay_env.scenario import MAX_TRACE_CELLS, stored_trace
-from relay_env.storage import read_bytes
 
 __all__ = ["Manifest", "check_channel_named", "read_curve", "read_manifest"]
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from relay_agents.runs.catalogue import folder_of
 from relay_env import Network
-from relay_env.scenario import Learned
 
 if TYPE_CHECKING:
     from relay_agents.runs.manifest import Manifest
+    from relay_baselines.holdout import Learned
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Origin:
     """None stands for what is not known."""
 
     network: Network | None = None
-    learned: Learned | None = None  # the rows of a trace
+    learned: "Learned | None" = None  # the rows of a trace
     track: str | None = None
     folder: Path | None = None  # of its run
     channel_fingerprint: dict[str, Any] | None = None
@@ -30,6 +30,8 @@ class Origin:
     def of_run(
         cls, run: str | os.PathLike, manifest: "Manifest", network: Network, frames: int
     ) -> Self:
+        from relay_baselines.holdout import Learned  # here, so that --help need not load SciPy
+
         planned = manifest.stopped_at or manifest.recipe["frames"]
         stopped = f"{run} stopped after {frames:,} of {planned:,} frames."
         return cls(

@@ -7,7 +7,12 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from stable_baselines3.common.vec_env import VecEnv
 
-from relay_env.copies import attribute_of_each, result_of_each, split_info, split_observations
+from relay_env.simulation.copies import (
+    attribute_of_each,
+    result_of_each,
+    split_info,
+    split_observations,
+)
 
 _TRUNCATED = "TimeLimit.truncated"
 _FINAL_KEYS = ("final_obs", "final_info")

@@ -15,10 +15,10 @@ from relay_agents.runs.folder import SB3_ZIP, holds_run
 from relay_agents.runs.manifest import read_manifest
 from relay_agents.runs.origin import Origin
 from relay_agents.sb3.preprocessing import Normalize, Stack, Step, stack_depth
+from relay_baselines.holdout import Learned
 from relay_env import InputError
 from relay_env.network import SPACE_LABEL, described_network
-from relay_env.scenario import Learned
-from relay_env.wrapping import network_under
+from relay_env.simulation.wrapping import network_under
 
 NO_STATISTICS = "none"  # the user's word that observations were not normalised
 _SMALL_CHANGE = 0.5  # a link's reading is near standard already, so normalising moves it less

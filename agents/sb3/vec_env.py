@@ -8,8 +8,8 @@ from gymnasium.vector import VectorEnv
 
 from relay_agents.sb3.adapter import FRAME_KEYS, GymnasiumVecEnv
 from relay_env import InputError, RelayVectorEnv, network_of
-from relay_env.copies import attribute_of_each, split_observations
-from relay_env.reset_arguments import starting_queues
+from relay_env.simulation.copies import attribute_of_each, split_observations
+from relay_env.simulation.reset_arguments import starting_queues
 
 
 class RelayVecEnv(GymnasiumVecEnv):

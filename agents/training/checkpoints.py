@@ -17,10 +17,11 @@ from relay_agents.runs.folder import (
 from relay_agents.runs.manifest import Manifest, curve_text
 from relay_agents.runs.tensors import load_weights, read_tensors, tensor_bytes
 from relay_agents.stopping import planned_end
+from relay_agents.storage import staged
 from relay_agents.training.tensorboard_log import TensorboardLog
-from relay_env import RelayVectorEnv, frame_count
+from relay_env import RelayVectorEnv
 from relay_env.numerics import Purpose, generator
-from relay_env.storage import staged
+from relay_env.simulation import frame_count
 
 _LONGEST_GAP = 60.0  # seconds between checkpoints
 _VALIDATION_ENVS, _VALIDATION_WARM_UP, _VALIDATION_FRAMES = 128, 64, 192

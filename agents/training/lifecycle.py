@@ -26,14 +26,14 @@ from relay_agents.runs.manifest import (
     first_files,
     read_manifest,
 )
+from relay_agents.storage import write_together
 from relay_agents.training.environments import as_learner_meets, bare_envs
 from relay_agents.training.learning import Progress, frames_in, learn
+from relay_baselines import holdout
 from relay_env import InputError, Network, checks
 from relay_env.channels import channel_changes, fingerprint_of
 from relay_env.numerics import MAX_SEED
-from relay_env.scenario import holdout
-from relay_env.storage import write_together
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 
 _MOST_VALUES_HELD = 2**30  # in a rollout, a replay buffer or a batch of scores
 

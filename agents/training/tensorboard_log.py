@@ -8,7 +8,7 @@ from typing import Any
 from tensorboard.compat.proto import event_pb2, summary_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from relay_env.storage import writing_to
+from relay_agents.storage import writing_to
 
 
 class TensorboardLog:

@@ -5,13 +5,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from relay_baselines.playing.tally import Tally
+from relay_baselines.playing.totals import Totals
 from relay_env import Network
 
 
 class Kind(abc.ABC):
     names: tuple[str, ...]  # of the baselines that can play it
-    tally: Any = Tally  # the class that adds up what happens in its frames
+    totals: Any = Totals  # the class that adds up what happens in its frames
 
     @abc.abstractmethod
     def defaults(self, network: Network) -> list[str]:

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 from relay_baselines.kinds.backlogged import PRICE_RULES, playable_price_rules, prices_and_modes
 from relay_baselines.kinds.base import Kind
 from relay_baselines.traffic.rules import QueueRule, queue_rule
-from relay_baselines.traffic.tally import TrafficTally
+from relay_baselines.traffic.totals import TrafficTotals
 from relay_env import Network
 
 
 class TrafficKind(Kind):
     names = (*PRICE_RULES, "backpressure", "hops")
-    tally = TrafficTally
+    totals = TrafficTotals
 
     def defaults(self, network: Network) -> list[str]:
         return ["hops", "backpressure", *playable_price_rules(network)]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from relay_baselines import holdout
 from relay_baselines.memory.fitting import Fit, stages
 from relay_baselines.memory.hindsight import beyond_the_grid, hindsight_bound
 from relay_baselines.memory.planner import (
@@ -30,8 +31,7 @@ from relay_baselines.sampling.progress import report
 from relay_baselines.sampling.threads import thread_map
 from relay_env import Network
 from relay_env.numerics import Floats, Purpose, generator
-from relay_env.scenario import holdout
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 
 _PATHS, _FINE_PATHS = 8, 4  # the second are also solved on a finer grid, over their first frames
 _FINE_SHARE = 4  # of a path's frames, one in this many

@@ -22,7 +22,7 @@ from relay_baselines.optimum.subproblem import priced_buffers
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing.playout import Playout, Scheduler
 from relay_baselines.playing.rule import Rule
-from relay_baselines.playing.tally import REWARD
+from relay_baselines.playing.totals import REWARD
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.intervals import half_width
@@ -152,7 +152,7 @@ def _trial(network: Network, rule: PlannerRule | Rule) -> Floats:
     queues = network.empty_queues(_TRIAL_REPLICAS)
     queues[..., priced_buffers(network)] = balanced_level(network)
     playout, values = Playout(network, stream, queues, Scheduler(rule)), independent_values(network)
-    return playout.play(_TRIAL_FRAMES).totals[:, REWARD] + values.worth(queues)
+    return playout.play(_TRIAL_FRAMES).sums[:, REWARD] + values.worth(queues)
 
 
 @per_network

@@ -8,7 +8,7 @@ import numpy as np
 
 from relay_baselines.optimum.value_function import ValueFunction
 from relay_baselines.playing.playout import Playout, Scheduler
-from relay_baselines.playing.tally import REWARD
+from relay_baselines.playing.totals import REWARD
 from relay_baselines.prices.control_variate import best_scores, ceiling_is_exact, controlled_mean
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import power_of_two
@@ -86,7 +86,7 @@ class _Group:
         if not self._frames:
             self._playout.play(self._play.warm_up)
             self._start = queues.copy()
-        self._rewards += self._playout.play(frames - self._frames).totals[:, REWARD]
+        self._rewards += self._playout.play(frames - self._frames).sums[:, REWARD]
         self._frames = frames
         rewards = self._rewards + worth(queues) - worth(self._start)
         controls = np.concatenate(self._scores)[self._play.warm_up :][:frames].mean(axis=0)

@@ -14,7 +14,7 @@ from relay_baselines.optimum.value_function import (
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.memo import per_network
 from relay_env import InputError, Network
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 
 UNKNOWN_OPTIMUM = (
     "With correlation, delayed CSI, a trace or a custom channel the optimum is not known: "

@@ -1,7 +1,7 @@
 """Compiled decision rules, and the one loop that plays and counts frames."""
 
 from relay_baselines.playing.playout import Playout, Scheduler
-from relay_baselines.playing.tally import (
+from relay_baselines.playing.totals import (
     DL,
     GROWTH,
     LEVEL_BINS,
@@ -11,7 +11,7 @@ from relay_baselines.playing.tally import (
     RELAYED,
     REWARD,
     UL,
-    Tally,
+    Totals,
 )
 
 __all__ = [
@@ -26,5 +26,5 @@ __all__ = [
     "UL",
     "Playout",
     "Scheduler",
-    "Tally",
+    "Totals",
 ]

@@ -1,12 +1,12 @@
 """The frame loop: decide, play, count. Solvers and comparisons all run this one.
 
 A *rule* is a named tuple with a compiled `choose` and a `for_one_thread`, as `Rule` is. A *judge*
-has a compiled `add_regrets`. A *tally* has `totals` and a compiled `add`, as `Tally` does.
+has a compiled `add_regrets`. A *totals* has `totals` and a compiled `add`, as `Totals` does.
 """
 
 from typing import Any, NamedTuple
 
-from relay_baselines.playing.tally import REGRET, Played
+from relay_baselines.playing.totals import REGRET, Played
 from relay_env.frame import Decoded, Protocol, play
 from relay_env.numerics import Floats, Ints, compiled_method, kernel, subroutine
 
@@ -29,7 +29,7 @@ class Block(NamedTuple):
 
 @kernel
 def play_block(
-    protocol: Protocol, rule: Any, judge: Any, block: Block, queues: Floats, tally: Any
+    protocol: Protocol, rule: Any, judge: Any, block: Block, queues: Floats, totals: Any
 ) -> None:
     for frame in range(len(block.draws)):
         turn = (block.first_frame + frame) % len(block.turns)
@@ -39,19 +39,19 @@ def play_block(
                 choose(rule, protocol, Decoded(block.shown[frame], queues, turns), made)
         if judge is not None:  # noqa: SIM102
             if block.is_judged:
-                regrets = tally.totals[:, REGRET]
+                regrets = totals.sums[:, REGRET]
                 add_regrets(judge, protocol, Decoded(draws, queues, turns), made, regrets)
-        _play_frame(protocol, draws, turn, made, queues, tally)
+        _play_frame(protocol, draws, turn, made, queues, totals)
 
 
 @subroutine
 def _play_frame(
-    protocol: Protocol, draws: Floats, turn: int, made: Ints, queues: Floats, tally: Any
+    protocol: Protocol, draws: Floats, turn: int, made: Ints, queues: Floats, totals: Any
 ) -> None:
     for replica in range(len(queues)):
         drawn, choices, own = draws[replica], made[replica], queues[replica]
         outcome = play(protocol, drawn, turn, choices, own)
-        count(tally, protocol, replica, Played(drawn, turn, choices, outcome, own))
+        count(totals, protocol, replica, Played(drawn, turn, choices, outcome, own))
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_baselines.playing.loop import Block, play_block
-from relay_baselines.playing.tally import Tally
+from relay_baselines.playing.totals import Totals
 from relay_env import Network
 from relay_env.channels import Stream
 from relay_env.numerics import Floats, Ints
@@ -30,20 +30,20 @@ class Playout:
         stream: Stream,
         queues: Floats,
         scheduler: Scheduler,
-        tally: Any = Tally,
+        totals: Any = Totals,
     ) -> None:
         self.queues = queues  # (replicas, *queue_shape)
         self._protocol, self._stream, self._scheduler = network.protocol, stream, scheduler
-        self._tally = tally.empty(network, queues)
+        self._totals = totals.empty(network, queues)
         self._draws = self._shown = np.empty(0)  # frames drawn and not yet played
         self._frame = 0
         self._turns = np.arange(network.protocol.turns)[:, None].repeat(len(queues), axis=1)
 
     def play(self, frames: int, judge: Any = None, is_judged: bool = False) -> Any:
-        """The tally of the next so many frames. If they are judged, it has their regret too."""
+        """The totals of the next so many frames. If they are judged, it has their regret too."""
         protocol, (rule, choose, reads_queues) = self._protocol, self._scheduler
         rule, judge = (each and each.for_one_thread() for each in (rule or judge, judge))
-        tally, end = self._tally.restarted(), self._frame + frames
+        totals, end = self._totals.restarted(), self._frame + frames
         while self._frame < end:
             draws, shown = self._take(1 if reads_queues else end - self._frame)
             if choose:
@@ -51,9 +51,9 @@ class Playout:
             else:
                 choices = np.empty((*draws.shape[:2], protocol.slots), dtype=np.int64)
             block = Block(self._frame, self._turns, draws, shown, choices, bool(choose), is_judged)
-            play_block(protocol, rule, judge, block, self.queues, tally)
+            play_block(protocol, rule, judge, block, self.queues, totals)
             self._frame += len(draws)
-        return tally
+        return totals
 
     def _take(self, most: int) -> tuple[Floats, Floats]:
         if not len(self._draws):

@@ -15,7 +15,7 @@ from relay_env import Network, checks
 from relay_env.frame import Backlogged
 from relay_env.network import EnvLike
 from relay_env.numerics import Floats
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 
 METHODS = {"cutting-plane": None, "algorithm-1": "odba", "algorithm-2": "nodba"}  # and for whom
 Minimiser = Callable[[Oracle, Floats], tuple[Floats, float]]

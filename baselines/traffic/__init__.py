@@ -1,12 +1,12 @@
-"""Traffic: the headroom, the rules that watch each user's queues, and the tally of delays."""
+"""Traffic: the headroom, the rules that watch each user's queues, and the totals of delays."""
 
-from relay_baselines.traffic.tally import (
+from relay_baselines.traffic.totals import (
     ARRIVED,
     DELIVERED,
     DROPPED,
     WAITING,
-    TrafficTally,
+    TrafficTotals,
     bin_delays,
 )
 
-__all__ = ["ARRIVED", "DELIVERED", "DROPPED", "WAITING", "TrafficTally", "bin_delays"]
+__all__ = ["ARRIVED", "DELIVERED", "DROPPED", "WAITING", "TrafficTotals", "bin_delays"]

@@ -19,7 +19,7 @@ from relay_baselines.sampling.offers import take_best
 from relay_env import InputError, Network
 from relay_env.frame import Rates, Traffic
 from relay_env.numerics import Floats, Ints
-from relay_env.wrapping import bare_network
+from relay_env.simulation.wrapping import bare_network
 
 _RATES = len(Rates._fields)
 _UL_DIRECT, _UL_IN, _UL_OUT, _DL_IN, _DL_OUT, _DL_DIRECT = range(_RATES)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from relay_env.numerics.arrays import Floats
-from relay_env.scenario.traces.trace import Trace
+from relay_env.traces.trace import Trace
 
 
 class Replay:

@@ -7,11 +7,11 @@ from typing import Any
 import gymnasium
 
 from relay_env import checks
-from relay_env.episode import Episode
 from relay_env.network import Network
 from relay_env.numerics.arrays import Floats, Ints
 from relay_env.rendering.scene import Scene, scene_of
 from relay_env.rendering.text import draw_text
+from relay_env.simulation.episode import Episode
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 2}
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from relay_env import checks
 from relay_env.checks import InputError, refuse
+from relay_env.inputs.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB, MAX_USERS
 from relay_env.numerics.arrays import Floats
-from relay_env.scenario.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB, MAX_USERS
-from relay_env.scenario.traces.trace import load_trace
+from relay_env.traces.trace import load_trace
 
 MAX_CSI_DELAY = 10_000
 _BUFFER_RANGE = (1e-9, 1e9)  # beyond it, a float32 observation cannot hold the level

@@ -8,8 +8,8 @@ from typing import Any
 
 from relay_env import checks
 from relay_env.checks import refuse
+from relay_env.inputs.files import read_toml
 from relay_env.scenario.fields import FIELDS, MEAN_GAIN_FIELDS, Scenario
-from relay_env.storage.reading import read_toml
 
 PRESETS: Mapping[str, Scenario] = MappingProxyType(
     {"femto": Scenario(), "pico": Scenario(relay_power_dbm=30)}

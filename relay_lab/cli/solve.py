@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import relay_lab
-from relay_env.storage import check_replaceable, write_atomically
+from relay_agents.storage import check_replaceable, write_atomically
 from relay_lab.cli.options import Json, NetworkFlags, with_network_flags
 from relay_lab.cli.output import print_table, working
 from relay_lab.report import tables

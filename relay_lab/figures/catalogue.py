@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from relay_agents.storage import check_replaceable, is_ours, is_unsigned_plot, quoted_header
 from relay_env import checks
 from relay_env.numerics import MAX_SEED
-from relay_env.storage import check_replaceable, is_ours, is_unsigned_plot, quoted_header
 from relay_lab.figures import buffers, gains, shares, timeline
 from relay_lab.report.plotting import save_figure
 from relay_lab.report.spreadsheet import write_csv

@@ -20,7 +20,7 @@ def figure2(seed: int) -> tuple[Figure, list[dict]]:
     for axes, protocol in zip(grid[:, 0], PAPERS_PROTOCOLS.values(), strict=True):
         own = _transmissions(protocol.name, seed)
         for row in own:
-            _draw(axes, row, len(protocol.slot_buffers))
+            _draw(axes, row, protocol.slots)
         actions = {row["frame"]: row["action"] for row in own}
         for frame, action in actions.items():
             axes.text(frame, 2.1, action.replace(" + ", "\n"), ha="center", va="bottom", fontsize=8)

@@ -9,11 +9,12 @@ import numpy as np
 from relay_baselines import Baseline
 from relay_baselines.kinds import kind_of
 from relay_baselines.optimum import ValueFunction
-from relay_baselines.playing import Playout, Scheduler, Tally
+from relay_baselines.playing import Playout, Scheduler, Totals
 from relay_baselines.sampling import thread_map
-from relay_env import Network, frame_count
+from relay_env import Network
 from relay_env.channels import Stream
 from relay_env.numerics import Floats, Ints, Purpose, generator
+from relay_env.simulation import frame_count
 from relay_lab.playing.replicas import joined, warm_up_and_count
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.calling import Caller
@@ -24,7 +25,7 @@ def play_batched(
     schedule: Schedule,
     groups: Sequence[int],
     values: ValueFunction | None,
-) -> Tally:
+) -> Totals:
     # A trainer that calls `compare` learns from these frames, and no environment counts them.
     frame_count.add(len(groups) * schedule.replicas * (schedule.warm_up + schedule.frames))
     if isinstance(policy, Caller):  # it may not be thread-safe, and is faster on large batches
@@ -33,7 +34,7 @@ def play_batched(
             replicas = playout(schedule, groups, scheduler)
             return warm_up_and_count(replicas, schedule, values, groups[0])
 
-    def run(group: int) -> Tally:
+    def run(group: int) -> Totals:
         scheduler = _uniform(schedule, group) if policy.rule is None else Scheduler(policy.rule)
         return warm_up_and_count(playout(schedule, [group], scheduler), schedule, values, group)
 
@@ -44,7 +45,7 @@ def playout(schedule: Schedule, groups: Sequence[int], scheduler: Scheduler) -> 
     network, streams = schedule.network, [schedule.stream(group) for group in groups]
     queues = network.empty_queues(schedule.replicas * len(groups))
     stream = _SideBySide(streams) if len(streams) > 1 else streams[0]
-    return Playout(network, stream, queues, scheduler, kind_of(network).tally)
+    return Playout(network, stream, queues, scheduler, kind_of(network).totals)
 
 
 def asking(caller: Caller, network: Network, replicas: int) -> Scheduler:

@@ -11,11 +11,12 @@ import numpy as np
 
 from relay_baselines.kinds import kind_of
 from relay_baselines.optimum import ValueFunction
-from relay_baselines.playing import Playout, Scheduler, Tally
-from relay_env import InputError, Network, frame_count
+from relay_baselines.playing import Playout, Scheduler, Totals
+from relay_env import InputError, Network
 from relay_env.channels import Stream
-from relay_env.episode import Episode
 from relay_env.numerics import MAX_SEED, Floats, Ints, Purpose, generator
+from relay_env.simulation import frame_count
+from relay_env.simulation.episode import Episode
 from relay_lab.playing import batched
 from relay_lab.playing.replicas import joined, warm_up_and_count
 from relay_lab.playing.schedule import Schedule
@@ -35,13 +36,13 @@ def play_faithfully(
     schedule: Schedule,
     groups: Sequence[int],
     values: ValueFunction | None,
-) -> Tally:
-    tallies, length = [], schedule.warm_up + schedule.frames
+) -> Totals:
+    all_totals, length = [], schedule.warm_up + schedule.frames
     for group in groups:
         for draws, column, seed in _replicas(schedule, group):
             episode = _record(caller, user_env, _Replica(draws, column), seed, length)
-            tallies.append(_tally(episode, _Replica(draws, column), schedule, values, group))
-    return joined(tallies)
+            all_totals.append(_totals(episode, _Replica(draws, column), schedule, values, group))
+    return joined(all_totals)
 
 
 def batches_agree(caller: Caller, user_env: UserEnv, schedule: Schedule) -> bool:
@@ -192,22 +193,22 @@ def _record(
     return episodes[0]
 
 
-def _tally(
+def _totals(
     episode: _Recorded,
     replica: _Replica,
     schedule: Schedule,
     values: ValueFunction | None,
     group: int,
-) -> Tally:
+) -> Totals:
     def recorded(frame: int, shown: Floats, queues: Floats) -> Ints:
         return episode.choices[frame : frame + len(shown), None]
 
     network, scheduler = schedule.network, Scheduler(choose=recorded)
-    playout = Playout(network, replica, episode.start, scheduler, kind_of(network).tally)
-    tally = warm_up_and_count(playout, schedule, values, group)
+    playout = Playout(network, replica, episode.start, scheduler, kind_of(network).totals)
+    totals = warm_up_and_count(playout, schedule, values, group)
     if not np.allclose(playout.queues, episode.end):
         raise InputError(
             "The environment's buffers did not follow from its actions: something changed the "
             "network's state. Its rates would not be this network's."
         )
-    return tally
+    return totals

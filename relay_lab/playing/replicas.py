@@ -3,17 +3,17 @@
 import numpy as np
 
 from relay_baselines.optimum import ValueFunction
-from relay_baselines.playing import GROWTH, QUEUED, QUEUED_EARLY, REGRET, Playout, Tally
+from relay_baselines.playing import GROWTH, QUEUED, QUEUED_EARLY, REGRET, Playout, Totals
 from relay_env.numerics import Floats
 from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
 
-# One more column of a tally's totals: what QUEUED would be, had every frame ended as the last did.
+# One more column of a totals's totals: what QUEUED would be, had every frame ended as the last did.
 QUEUED_AT_END = QUEUED_EARLY + 1
 
 
 def warm_up_and_count(
     playout: Playout, schedule: Schedule, values: ValueFunction | None, group: int
-) -> Tally:
+) -> Totals:
     """With `values`, the optimal solution, the first round's groups are judged for regret.
 
     It has so little noise that they are enough.
@@ -22,22 +22,22 @@ def warm_up_and_count(
     early = schedule.warm_up if schedule.warm_up_is_capped else schedule.warm_up // 2
     judge, is_judged = values and values.judge, group < GROUPS_PER_ROUND
     playout.play(schedule.warm_up - early, judge)
-    queued_early = playout.play(early, judge).totals[:, QUEUED] / early
+    queued_early = playout.play(early, judge).sums[:, QUEUED] / early
     before = playout.queues.copy()
-    tally = playout.play(schedule.frames, judge, is_judged)
+    totals = playout.play(schedule.frames, judge, is_judged)
     growth = playout.queues - before
-    tally.totals[:, QUEUED_EARLY] = queued_early * schedule.frames
-    tally.totals[:, GROWTH] = _all_bits(schedule, growth)
+    totals.sums[:, QUEUED_EARLY] = queued_early * schedule.frames
+    totals.sums[:, GROWTH] = _all_bits(schedule, growth)
     if values and is_judged:
-        tally.totals[:, REGRET] += values.credit_for(growth)
+        totals.sums[:, REGRET] += values.credit_for(growth)
     at_end = _all_bits(schedule, playout.queues) * schedule.frames
-    return tally._replace(totals=np.column_stack([tally.totals, at_end]))
+    return totals._replace(sums=np.column_stack([totals.sums, at_end]))
 
 
 def _all_bits(schedule: Schedule, queues: Floats) -> Floats:
     return schedule.network.public_queues(queues).reshape(len(queues), -1).sum(axis=1)
 
 
-def joined(tallies: list[Tally]) -> Tally:
+def joined(all_totals: list[Totals]) -> Totals:
     """Of whichever kind they are."""
-    return type(tallies[0]).joined(tallies)
+    return type(all_totals[0]).joined(all_totals)

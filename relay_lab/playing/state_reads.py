@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from relay_env import InputError
-from relay_env.episode import Episode
-from relay_env.simulator import Simulator, state_reader
+from relay_env.simulation.episode import Episode
+from relay_env.simulation.simulator import Simulator, state_reader
 
 _STALE_FRAMES = 16  # played while another environment, still being read, has not moved
 _MOST_WATCHED = 64  # environments; a planner may make a new copy in every frame

@@ -13,8 +13,8 @@ import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from relay_env import InputError, Network, checks
-from relay_env.masking import masked_observation
 from relay_env.numerics import Ints, Singles
+from relay_env.simulation.masking import masked_observation
 
 Masks = Callable[[], Any]  # called only for a policy that takes masks
 Actor = Callable[[Any, Masks], Any]  # from observations to actions, with the policy's memory

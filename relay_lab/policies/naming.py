@@ -10,8 +10,9 @@ from typing import Any
 import relay_baselines
 from relay_agents import pretrained_names
 from relay_agents.runs import SB3_ZIP, folder_of, holds_run
+from relay_baselines import holdout
+from relay_baselines.holdout import Learned
 from relay_env import InputError, Network, checks
-from relay_env.scenario import Learned, holdout
 from relay_lab.extras import require
 from relay_lab.policies.named_policy import NamedPolicy, named_baseline
 from relay_lab.policies.own_policies import Setting, own_policy, sb3_policy

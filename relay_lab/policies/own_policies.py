@@ -11,8 +11,8 @@ import gymnasium
 from relay_agents.runs import Origin
 from relay_baselines import Baseline
 from relay_env import InputError, Network, RelayEnv
-from relay_env.masking import mask_mode_of
-from relay_env.wrapping import Changes, layers_of, names_of
+from relay_env.simulation.masking import mask_mode_of
+from relay_env.simulation.wrapping import Changes, layers_of, names_of
 from relay_lab.policies.calling import Caller, check_callable, on_arguments, parameters_of, predicts
 from relay_lab.policies.named_policy import NamedPolicy, named_baseline
 from relay_lab.policies.references import held_by

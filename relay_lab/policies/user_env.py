@@ -14,9 +14,16 @@ from gymnasium import wrappers
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from relay_env import InputError, Network, RelayEnv, RelayVectorEnv
-from relay_env.masking import mask_mode_of
-from relay_env.simulator import Simulator
-from relay_env.wrapping import Changes, Layer, is_library_class, layers_of, names_of, only_draws
+from relay_env.simulation.masking import mask_mode_of
+from relay_env.simulation.simulator import Simulator
+from relay_env.simulation.wrapping import (
+    Changes,
+    Layer,
+    is_library_class,
+    layers_of,
+    names_of,
+    only_draws,
+)
 from relay_lab.policies.references import seeing_copies
 
 _STATISTICS = ("obs_rms", "return_rms")  # of Gymnasium's normalising wrappers

@@ -80,11 +80,11 @@ def transmission_shares(comparison: Comparison) -> Figure:
 
 
 def queue_histograms(comparison: Comparison) -> Figure:
-    scenario, count = comparison.network.scenario, len(comparison._tallies)
+    scenario, count = comparison.network.scenario, len(comparison._all_totals)
     figure, grid = new_figure(count, 2, (8, 0.8 + 0.85 * count), sharex="col")
     edges = np.linspace(0, 1, LEVEL_BINS + 1)
-    for row, (name, tally) in zip(grid, comparison._tallies.items(), strict=True):
-        levels = tally.levels
+    for row, (name, totals) in zip(grid, comparison._all_totals.items(), strict=True):
+        levels = totals.levels
         for buffer, axes in enumerate(row):
             axes.stairs(
                 100 * levels[buffer] / levels[buffer].sum(), edges, fill=True, color=COLOURS[buffer]

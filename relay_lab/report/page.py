@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from relay_env.storage import check_replaceable, write_atomically
+from relay_agents.storage import check_replaceable, write_atomically
 from relay_lab.report import charts, tables
 from relay_lab.report.decisions import decision_maps
 from relay_lab.report.mpl import Figure

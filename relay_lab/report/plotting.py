@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 from typing import Any
 
-from relay_env.storage import SIGNATURE, write_together
+from relay_agents.storage import SIGNATURE, write_together
 from relay_lab.report.mpl import Figure, rc_context
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from relay_agents.runs import REPORT, RESULTS
-from relay_env.storage import check_replaceable, write_together
+from relay_agents.storage import check_replaceable, write_together
 
 if TYPE_CHECKING:
     from relay_lab.scoring.results import Comparison

@@ -72,8 +72,8 @@ def delay_distribution(comparison: "Comparison") -> "Figure":
     figure, grid = new_figure(1, 1, (8, 4.4))
     axes, frames = grid[0, 0], bin_delays()
     longest = longest_timed(comparison.warm_up, comparison.frames // comparison.replicas)
-    for index, (name, tally) in enumerate(comparison._tallies.items()):
-        bits, result = tally.delays.sum(axis=0), comparison[name]
+    for index, (name, totals) in enumerate(comparison._all_totals.items()):
+        bits, result = totals.delays.sum(axis=0), comparison[name]
         if bits.any():
             later = np.cumsum(bits[::-1])[::-1] / bits.sum()
             bins = int(np.count_nonzero((later >= _RAREST) & (frames <= longest)))

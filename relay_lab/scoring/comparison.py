@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from relay_baselines.optimum import ValueFunction
-from relay_baselines.playing import Tally
+from relay_baselines.playing import Totals
 from relay_baselines.sampling import holding_solutions, reporting_to
 from relay_env import InputError, RelayEnv, checks
 from relay_env.numerics import MAX_SEED
-from relay_env.wrapping import bare_network, network_under
+from relay_env.simulation.wrapping import bare_network, network_under
 from relay_lab.playing.batched import play_batched
 from relay_lab.playing.faithful import batches_agree, play_faithfully
 from relay_lab.playing.replicas import joined
@@ -74,17 +74,19 @@ def compare(
         )
     schedule = Schedule.for_network(network, yardstick.frames_to_settle(), seed, frames)
     named = [_on_fastest_right_path(policy, schedule) for policy in named]
-    tallies = _play_rounds(named, schedule, yardstick, 1 if frames else _MOST_ROUNDS, progress)
+    all_totals = _play_rounds(named, schedule, yardstick, 1 if frames else _MOST_ROUNDS, progress)
 
-    rewards = {name: objectives(schedule, tally) for name, tally in tallies.items()}
+    rewards = {name: objectives(schedule, totals) for name, totals in all_totals.items()}
     caveats = list(yardstick.check(rewards))
-    results = [yardstick.result(policy, tallies[policy.name], schedule) for policy in named]
+    results = [yardstick.result(policy, all_totals[policy.name], schedule) for policy in named]
     caveats += [
         *notes.on_policies(named, network.scenario, given),
-        *yardstick.notes(tallies),
+        *yardstick.notes(all_totals),
         *notes.on_figures(results, schedule),
     ]
-    too_wide = ", ".join(name for name in tallies if yardstick.excess_width(tallies[name]) > 1)
+    too_wide = ", ".join(
+        name for name in all_totals if yardstick.excess_width(all_totals[name]) > 1
+    )
     if too_wide and not frames:
         caveats.append(
             f"At the limit on frames, {too_wide} had not reached ±{yardstick.precision:.1%}."
@@ -103,7 +105,7 @@ def compare(
         warm_up=schedule.warm_up,
         notes=list(dict.fromkeys(caveats)),
         _policies=named,
-        _tallies=tallies,
+        _all_totals=all_totals,
         **yardstick.figures(),
     )
 
@@ -123,24 +125,24 @@ def _play_rounds(
     yardstick: Yardstick,
     most_rounds: int,
     progress: Callable[[str], None],
-) -> dict[str, Tally]:
-    tallies: dict[str, Tally] = {}
+) -> dict[str, Totals]:
+    all_totals: dict[str, Totals] = {}
     done, wanted = 0, 1
     while done < wanted:
         groups = range(done * GROUPS_PER_ROUND, wanted * GROUPS_PER_ROUND)
         for policy in policies:
             progress(policy.name)
             part = _play(policy, schedule, groups, yardstick.values)
-            tallies[policy.name] = joined([tallies[policy.name], part]) if done else part
-        done, excess = wanted, max(map(yardstick.excess_width, tallies.values()))
+            all_totals[policy.name] = joined([all_totals[policy.name], part]) if done else part
+        done, excess = wanted, max(map(yardstick.excess_width, all_totals.values()))
         if excess > 1:
             wanted = min(int(_MARGIN * done * excess**2) + 1, most_rounds)
-    return tallies
+    return all_totals
 
 
 def _play(
     policy: NamedPolicy, schedule: Schedule, groups: range, values: ValueFunction | None
-) -> Tally:
+) -> Totals:
     with checks.blaming(f"Policy {policy.name}"):
         player, user_env = policy.player, policy.user_env
         if not (user_env and isinstance(player, Caller)):

@@ -1,4 +1,4 @@
-"""From a policy's tally to its figures and their intervals."""
+"""From a policy's totals to its figures and their intervals."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from relay_baselines.playing import (
     RELAYED,
     REWARD,
     UL,
-    Tally,
+    Totals,
 )
 from relay_baselines.sampling import half_width
 from relay_env.numerics import Floats
@@ -52,9 +52,9 @@ def share(
     return value / whole.rate, ends
 
 
-def objectives(schedule: Schedule, tally: Tally) -> Floats:
+def objectives(schedule: Schedule, totals: Totals) -> Floats:
     """Each replica's mean reward."""
-    return tally.totals[:, REWARD] / schedule.frames
+    return totals.sums[:, REWARD] / schedule.frames
 
 
 def relative_width(replicas: Floats) -> float:
@@ -62,13 +62,13 @@ def relative_width(replicas: Floats) -> float:
     return half_width(replicas) / abs(replicas.mean()) if replicas.mean() else 0.0
 
 
-def is_growing(tally: Tally) -> bool:
+def is_growing(totals: Totals) -> bool:
     """Whether queues surely took in over a quarter of the bits that the precision allows."""
-    growth = tally.totals[:, GROWTH]
-    return bool(growth.mean() - half_width(growth) > PRECISION / 4 * _bits(tally).mean())
+    growth = totals.sums[:, GROWTH]
+    return bool(growth.mean() - half_width(growth) > PRECISION / 4 * _bits(totals).mean())
 
 
-def has_settled(tally: Tally, schedule: Schedule) -> bool:
+def has_settled(totals: Totals, schedule: Schedule) -> bool:
     """Whether the queues have stopped rising.
 
     It looks at levels, since a balanced queue in an infinite buffer takes in almost nothing, yet
@@ -76,7 +76,7 @@ def has_settled(tally: Tally, schedule: Schedule) -> bool:
     all of the warm-up to fill, and then stay level. So the queues must also end above their mean,
     unless the counted frames are too few to show that, beside the time that the queues may need.
     """
-    early, mean, end = tally.totals[:, [QUEUED_EARLY, QUEUED, QUEUED_AT_END]].T
+    early, mean, end = totals.sums[:, [QUEUED_EARLY, QUEUED, QUEUED_AT_END]].T
     too_few = schedule.warm_up_is_capped or schedule.frames < schedule.warm_up / 2
     return not (_rose(early, mean) and (too_few or _rose(mean, end)))
 
@@ -87,21 +87,21 @@ def _rose(before: Floats, after: Floats) -> bool:
 
 
 def result_of(
-    policy: NamedPolicy, tally: Tally, schedule: Schedule, bound: UpperBound | None
+    policy: NamedPolicy, totals: Totals, schedule: Schedule, bound: UpperBound | None
 ) -> Result:
-    network, rates = schedule.network, tally.totals / schedule.frames
+    network, rates = schedule.network, totals.sums / schedule.frames
     means, bits = rates.mean(axis=0).tolist(), rates[:, UL] + rates[:, DL]
     sum_rate, ci95 = estimate(bits)
-    objective, objective_ci95 = estimate(objectives(schedule, tally))
+    objective, objective_ci95 = estimate(objectives(schedule, totals))
     optimum = bound if bound and bound.kind == "optimum" else None
     judged = rates[: GROUPS_PER_ROUND * schedule.replicas, REGRET]
     # Queues that outgrow the solver's grid, or have not settled on it, leave regret off the gap.
-    off_grid = is_growing(tally) and not has_settled(tally, schedule)
+    off_grid = is_growing(totals) and not has_settled(totals, schedule)
     unknown = optimum is None or (off_grid and not any(priced_buffers(network)))
     regret, regret_ci95 = (None, None) if unknown else estimate(judged)
     delay, delay_ci95 = ratio(rates[:, QUEUED], bits)
     relayed_delay, relayed_delay_ci95 = ratio(rates[:, QUEUED], rates[:, RELAYED])
-    shares = tally.modes / (len(rates) * schedule.frames)
+    shares = totals.modes / (len(rates) * schedule.frames)
     of_optimum, of_bound = (share(objective, objective_ci95, whole) for whole in (optimum, bound))
     return Result(
         policy=policy.name,
@@ -123,10 +123,10 @@ def result_of(
         delay_ci95=delay_ci95,
         relayed_delay=relayed_delay,
         relayed_delay_ci95=relayed_delay_ci95,
-        delay_settled=has_settled(tally, schedule),
+        delay_settled=has_settled(totals, schedule),
         shares=dict(zip(network.protocol.modes, shares.tolist(), strict=True)),
     )
 
 
-def _bits(tally: Tally) -> Floats:
-    return tally.totals[:, UL] + tally.totals[:, DL]
+def _bits(totals: Totals) -> Floats:
+    return totals.sums[:, UL] + totals.sums[:, DL]

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from relay_baselines import Baseline, UpperBound
+from relay_baselines import Baseline, UpperBound, holdout
 from relay_baselines.memory import BOUND_KINDS, MOST_TURNS
 from relay_baselines.optimum import UNKNOWN_OPTIMUM, priced_buffers
 from relay_env import Network, Scenario
 from relay_env.channels import channel_changes, fingerprint_of
-from relay_env.scenario import holdout
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.user_env import UserEnv

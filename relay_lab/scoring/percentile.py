@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from relay_baselines.traffic import TrafficTally, bin_delays
+from relay_baselines.traffic import TrafficTotals, bin_delays
 from relay_lab.playing.schedule import GROUPS_PER_ROUND, MOST_REPLICAS
 from relay_lab.scoring.estimates import ratio
 from relay_lab.scoring.results import Interval
@@ -31,21 +31,21 @@ def frames_to_time(wait: float) -> int:
 
 
 def percentile_seen(
-    tally: TrafficTally, warm_up: int, frames: int
+    totals: TrafficTotals, warm_up: int, frames: int
 ) -> tuple[float, Interval] | tuple[None, None]:
     """The 99th percentile of the waits that ended in the counted frames.
 
     Args:
-        tally: The replicas' tally, which has a histogram of delays for each batch of them.
+        totals: The replicas' totals, which has a histogram of delays for each batch of them.
         warm_up: The frames that each replica played before the count.
         frames: The frames counted in each replica.
 
     Returns:
         The percentile and its 95% interval, in frames, or None twice if nothing was delivered.
         The interval is Woodruff's, which inverts that of the share of bits below the percentile.
-        It is widened to cover the tally's rounding, and the frames that came too early.
+        It is widened to cover the totals's rounding, and the frames that came too early.
     """
-    below, waits = tally.delays.cumsum(axis=1), bin_delays()
+    below, waits = totals.delays.cumsum(axis=1), bin_delays()
     if not below[:, -1].any():
         return None, None
     shares = below.sum(axis=0) / below[:, -1].sum()
@@ -55,5 +55,5 @@ def percentile_seen(
     levels = 1 - _TAIL + np.array(ends) - shares[place] + [0, _TAIL * too_early]
     first, last = np.searchsorted(shares, np.minimum(levels, shares[-1]))
     shortest_in_bin = waits[first - 1] + 1 if first else 0
-    low = math.ceil(shortest_in_bin * (1 - tally.overcount[0]))
+    low = math.ceil(shortest_in_bin * (1 - totals.overcount[0]))
     return float(waits[place]), (float(low), float(waits[last]))

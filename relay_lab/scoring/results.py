@@ -76,7 +76,7 @@ class Comparison(ShownAsTables):
     warm_up: int
     notes: list[str]
     _policies: list[NamedPolicy] = dataclasses.field(repr=False)
-    _tallies: dict[str, Any] = dataclasses.field(repr=False)
+    _all_totals: dict[str, Any] = dataclasses.field(repr=False)
     seed_spread: dict[str, Any] | None = None  # from `train --seeds`
     upper_bound: float | None = None  # on the objective: the optimum, where that is known
     upper_bound_error: float | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from relay_baselines import Headroom, headroom
 from relay_baselines.playing import REWARD
 from relay_baselines.sampling import half_width
-from relay_baselines.traffic import ARRIVED, DELIVERED, DROPPED, WAITING, TrafficTally
+from relay_baselines.traffic import ARRIVED, DELIVERED, DROPPED, WAITING, TrafficTotals
 from relay_env import Network
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.named_policy import NamedPolicy
@@ -42,32 +42,32 @@ class TrafficYardstick(Yardstick):
         excess = scenario.arrivals.mean() * max(1 - factor, 1e-9)
         return max(_FILLINGS * scenario.source_buffer / excess, _FEWEST_FRAMES)
 
-    def excess_width(self, tally: TrafficTally) -> float:
-        return relative_width(tally.totals[:, REWARD]) / self.precision
+    def excess_width(self, totals: TrafficTotals) -> float:
+        return relative_width(totals.sums[:, REWARD]) / self.precision
 
-    def result(self, policy: NamedPolicy, tally: Any, schedule: Schedule) -> Result:
-        flows, every_flow = tally.flows, tally.flows.sum(axis=(1, 2))
+    def result(self, policy: NamedPolicy, totals: Any, schedule: Schedule) -> Result:
+        flows, every_flow = totals.flows, totals.flows.sum(axis=(1, 2))
         each = [
             [ratio(own[:, WAITING], own[:, DELIVERED]) for own in user]
             for user in np.moveaxis(flows, 0, 2)
         ]
         dropped, dropped_ci95 = ratio(every_flow[:, DROPPED], every_flow[:, ARRIVED])
-        common = result_of(policy, tally, schedule, None)
+        common = result_of(policy, totals, schedule, None)
         result = dataclasses.replace(
             common,
             relayed_delay=None,
             relayed_delay_ci95=None,
-            delay_settled=common.delay_settled and not _a_flow_falls_behind(tally),
+            delay_settled=common.delay_settled and not _a_flow_falls_behind(totals),
             dropped=dropped,
             dropped_ci95=dropped_ci95,
             user_delay=[[delay for delay, _ in user] for user in each],
             user_delay_ci95=[[interval for _, interval in user] for user in each],
         )
-        return self._with_percentile(result, tally, schedule)
+        return self._with_percentile(result, totals, schedule)
 
-    def _with_percentile(self, result: Result, tally: TrafficTally, schedule: Schedule) -> Result:
+    def _with_percentile(self, result: Result, totals: TrafficTotals, schedule: Schedule) -> Result:
         """It is known if the queues have settled, and the run can time all of its interval."""
-        seen, ends = percentile_seen(tally, schedule.warm_up, schedule.frames)
+        seen, ends = percentile_seen(totals, schedule.warm_up, schedule.frames)
         if ends is None:
             return result
         if result.delay_settled and ends[1] <= longest_timed(schedule.warm_up, schedule.frames):
@@ -79,10 +79,10 @@ class TrafficYardstick(Yardstick):
         found = {"headroom": self._headroom.factor, "headroom_error": self._headroom.error}
         return super().figures() | found
 
-    def notes(self, tallies: dict[str, TrafficTally]) -> Iterator[str]:
+    def notes(self, all_totals: dict[str, TrafficTotals]) -> Iterator[str]:
         yield from on_headroom(self.network, self._headroom)
-        for name, tally in tallies.items():
-            flows = tally.flows.sum(axis=0)
+        for name, totals in all_totals.items():
+            flows = totals.flows.sum(axis=0)
             starved = np.argwhere((flows[..., WAITING] > 0) & (flows[..., DELIVERED] == 0))
             if len(starved):
                 whose = ", ".join(f"U{user + 1}'s {('UL', 'DL')[way]}" for user, way in starved[:8])
@@ -100,9 +100,9 @@ def on_headroom(network: Network, found: Headroom) -> Iterator[str]:
         yield "The headroom takes the CSI to be on time, so the true one is lower."
 
 
-def _a_flow_falls_behind(tally: TrafficTally) -> bool:
+def _a_flow_falls_behind(totals: TrafficTotals) -> bool:
     """Whether some flow surely takes in more than it delivers, which the total can hide."""
-    flows = tally.flows.reshape(len(tally.flows), -1, tally.flows.shape[-1])
+    flows = totals.flows.reshape(len(totals.flows), -1, totals.flows.shape[-1])
     admitted = flows[..., ARRIVED] - flows[..., DROPPED]
     kept = admitted - flows[..., DELIVERED]
     return any(

@@ -45,9 +45,9 @@ class Yardstick:
             longest = min(longest, step * (_STEPS_QUEUED + 1 / math.sqrt(scenario.delay_penalty)))
         return _CROSSINGS * self.network.protocol.turns * (longest / step) ** 2
 
-    def excess_width(self, tally: Any) -> float:
+    def excess_width(self, totals: Any) -> float:
         """The sum rate's interval over the one aimed for."""
-        return relative_width(tally.totals[:, UL] + tally.totals[:, DL]) / self.precision
+        return relative_width(totals.sums[:, UL] + totals.sums[:, DL]) / self.precision
 
     def check(self, rewards: dict[str, Floats]) -> Iterator[str]:
         """A custom channel may never settle. Drop a bound that a policy has plainly beaten."""
@@ -67,8 +67,8 @@ class Yardstick:
                 "The run is too short, or the channel has not settled and the ceiling is wrong too."
             )
 
-    def result(self, policy: NamedPolicy, tally: Any, schedule: Schedule) -> Result:
-        return result_of(policy, tally, schedule, self._bound)
+    def result(self, policy: NamedPolicy, totals: Any, schedule: Schedule) -> Result:
+        return result_of(policy, totals, schedule, self._bound)
 
     def figures(self) -> dict[str, Any]:
         """The fields of `Comparison` that describe the network."""
@@ -82,5 +82,5 @@ class Yardstick:
             "upper_bound_kind": kind,
         }
 
-    def notes(self, tallies: dict[str, Any]) -> Iterator[str]:
+    def notes(self, all_totals: dict[str, Any]) -> Iterator[str]:
         return notes.on_bound(self.network, self._bound)

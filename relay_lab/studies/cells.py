@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from relay_agents.recipes import as_first_released
+from relay_baselines import holdout
 from relay_env import Network, Scenario
 from relay_env.channels import Fingerprint, fingerprint_of
-from relay_env.scenario import holdout
 from relay_lab.extras import require
 from relay_lab.scoring.comparison import compare
 from relay_lab.studies.failures import Failure, failure_of

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from relay_env.storage import (
+from relay_agents.storage import (
     check_replaceable,
     is_ours,
     is_unsigned_plot,

@@ -11,10 +11,10 @@ from typing import Any
 import relay_baselines
 from relay_agents.recipes import ALGORITHMS, kind_of, recipe_on
 from relay_env import InputError, Scenario, checks, load_scenario
+from relay_env.inputs.files import read_toml
 from relay_env.numerics import MAX_SEED
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario import FIELDS, beside
-from relay_env.storage import read_toml
 from relay_lab.studies.cells import Cell
 
 MAX_CELLS = 100_000

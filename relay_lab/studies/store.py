@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 
 from relay_agents import load_recipe
 from relay_agents.runs import MANIFEST, replace_runs
+from relay_agents.storage import write_atomically
 from relay_env import InputError, Scenario, __version__
 from relay_env.channels import Fingerprint, channel_changes, fingerprint_of
-from relay_env.storage import write_atomically
 from relay_lab.scoring import notes
 from relay_lab.studies.cells import Answer, Cell
 from relay_lab.studies.spec import Entry

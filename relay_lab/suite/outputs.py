@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from relay_agents.runs import REPORT, RESULTS, holds_run
+from relay_agents.storage import SIGNATURE, check_replaceable, quoted_header, write_together
 from relay_env import InputError
-from relay_env.storage import SIGNATURE, check_replaceable, quoted_header, write_together
 from relay_lab.report import markup
 from relay_lab.report.saving import json_text
 from relay_lab.report.spreadsheet import csv_text

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import relay_baselines
 from relay_baselines.sampling import forget_solutions
-from relay_env import InputError, Network, RelayVectorEnv, frame_count
+from relay_env import InputError, Network, RelayVectorEnv
+from relay_env.simulation import frame_count
 from relay_lab.extras import require
 from relay_lab.scoring.comparison import compare
 from relay_lab.studies.cells import Cell

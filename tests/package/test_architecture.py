@@ -11,7 +11,7 @@ TORCH = {"torch", "stable_baselines3", "sb3_contrib", "safetensors", "filelock",
 ALLOWED = {
     "relay_env": BASE,
     "baselines": BASE | {"relay_baselines", "scipy", "threadpoolctl"},
-    "agents": BASE | TORCH | {"relay_agents", "pydantic"},
+    "agents": BASE | TORCH | {"relay_baselines", "relay_agents", "pydantic"},
     "relay_lab": BASE
     | {"relay_baselines", "relay_agents", "relay_lab"}
     | {"matplotlib", "PIL", "jinja2", "typer", "rich", "distributed", "cloudpickle"},
@@ -22,8 +22,8 @@ EXCEPTIONS = {
     "rendering/backend.py": {"matplotlib"},
     "rendering/window.py": {"matplotlib"},
     "channels/fading.py": {"scipy"},
-    "scenario/traces/array_files.py": {"scipy"},
-    "scenario/traces/workbook.py": {"openpyxl"},
+    "traces/array_files.py": {"scipy"},
+    "traces/workbook.py": {"openpyxl"},
     "studies/notebook.py": {"IPython"},
 }
 OURS = {"relay_env", "relay_baselines", "relay_agents", "relay_lab"}

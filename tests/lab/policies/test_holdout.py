@@ -10,8 +10,8 @@ from stable_baselines3 import PPO
 
 import relay_baselines
 from relay_agents import load_agent, train
+from relay_baselines.holdout import Learned, choose_rows
 from relay_env import Network, RelayEnv, Scenario
-from relay_env.scenario.holdout import Learned, choose_rows
 from relay_lab import compare
 
 pytestmark = pytest.mark.usefixtures("hasty", "without_charts")

@@ -89,7 +89,7 @@ def test_on_a_network_that_overflows_the_notes_advice_gives_the_plain_count():
 def test_full_lines_lengthen_waits_by_no_more_than_the_interval_allows(monkeypatch):
     monkeypatch.setattr("relay_lab.playing.schedule.MOST_REPLICAS", 16)
     exact = compare(OVERFLOWING, ["direct"], frames=2**20)["direct"]
-    monkeypatch.setattr("relay_baselines.traffic.tally._ENTRIES", (128, 128))
+    monkeypatch.setattr("relay_baselines.traffic.totals._ENTRIES", (128, 128))
     rounded = compare(OVERFLOWING, ["direct"], frames=2**20)["direct"]
     assert rounded.delay_p99_ci95[0] <= exact.delay_p99 < rounded.delay_p99
     assert rounded.delay_p99 < exact.delay_p99 * (1 + 1 / 8)

@@ -1,0 +1,33 @@
+"""Write files whole, and leave users' own files alone. Runs and the lab's results both use it."""
+
+from relay_agents.storage.ownership import (
+    SIGNATURE,
+    check_replaceable,
+    is_our_trace,
+    is_ours,
+    is_unsigned_plot,
+    quoted_header,
+)
+from relay_agents.storage.writing import (
+    check_writable,
+    remove_partials,
+    staged,
+    write_atomically,
+    write_together,
+    writing_to,
+)
+
+__all__ = [
+    "SIGNATURE",
+    "check_replaceable",
+    "check_writable",
+    "is_our_trace",
+    "is_ours",
+    "is_unsigned_plot",
+    "quoted_header",
+    "remove_partials",
+    "staged",
+    "write_atomically",
+    "write_together",
+    "writing_to",
+]

@@ -1,0 +1,72 @@
+"""What happened in the frames played, added up."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_env import Network
+from relay_env.frame import Outcome, Protocol, reading, relay_levels
+from relay_env.numerics import Floats, Ints, inlined
+
+# Columns of `Totals.sums`. The loop fills those up to REGRET, and a comparison the rest.
+REWARD, UL, DL, RELAYED, QUEUED, REGRET, GROWTH, QUEUED_EARLY = range(8)
+LEVEL_BINS = 20
+
+
+class Played(NamedTuple):
+    """One replica's frame."""
+
+    draws: Floats
+    turn: int
+    choices: Ints
+    outcome: Outcome
+    queues: Floats  # after it
+
+
+class Totals(NamedTuple):
+    sums: Floats  # (replicas, columns)
+    modes: Ints  # how often each transmission type was chosen
+    levels: Ints  # (buffers, LEVEL_BINS): how often each buffer was how full after a frame
+    choice_modes: Ints  # the protocol's
+    sizes: Floats  # of its buffers
+
+    @classmethod
+    def empty(cls, network: Network, queues: Floats) -> "Totals":
+        """For replicas that start at `queues`."""
+        protocol, sums = network.protocol, np.zeros((len(queues), QUEUED_EARLY + 1))
+        modes = np.zeros(len(protocol.modes), dtype=np.int64)
+        levels = np.zeros((len(protocol.buffer_sizes), LEVEL_BINS), dtype=np.int64)
+        return cls(sums, modes, levels, protocol.choice_modes(), protocol.buffer_sizes)
+
+    def restarted(self) -> "Totals":
+        return Totals._make((*map(np.zeros_like, self[:3]), *self[3:]))
+
+    @classmethod
+    def joined(cls, parts: "list[Totals]") -> "Totals":
+        sums, modes, levels, *_ = zip(*parts, strict=True)
+        counts = np.sum(modes, axis=0), np.sum(levels, axis=0)
+        return cls(np.concatenate(sums), *counts, *parts[0][3:])
+
+    def add(self, protocol: Protocol, replica: int, played: Played) -> None:
+        """Compiled."""
+        queued = 0.0
+        for turn in range(len(played.queues)):
+            for level in relay_levels(protocol, played.queues, turn):
+                queued += level
+        self.sums[replica, QUEUED] += queued
+        add_flows(self, protocol, replica, played)
+
+
+@inlined
+def add_flows(totals: Totals, protocol: Protocol, replica: int, played: Played) -> None:
+    """What is counted for every kind of problem."""
+    sums, outcome = totals.sums[replica], played.outcome
+    sums[REWARD] += outcome.reward
+    sums[UL] += outcome.ul_delivered
+    sums[DL] += outcome.dl_delivered
+    sums[RELAYED] += outcome.relayed
+    for slot in range(len(played.choices)):
+        totals.modes[totals.choice_modes[slot, played.choices[slot]]] += 1
+    for buffer, level in enumerate(relay_levels(protocol, played.queues, played.turn)):
+        place = min(reading(level, totals.sizes[buffer]) * LEVEL_BINS, LEVEL_BINS - 1)
+        totals.levels[buffer, np.uint32(np.int32(place))] += 1  # unsigned: no check for a negative

@@ -1,0 +1,79 @@
+"""Take a table as it is: a row for each frame, and a column of dB for each link."""
+
+import numpy as np
+
+from relay_env.checks import InputError, blaming
+from relay_env.inputs.links import MAX_USERS, link_names
+from relay_env.numerics.arrays import Floats
+from relay_env.traces import doubts
+from relay_env.traces.cells import Ids, Numbers, Parser
+from relay_env.traces.column_table import ColumnTable
+from relay_env.traces.labels import has_every_link, link_name, link_positions
+from relay_env.traces.phrases import some_of
+from relay_env.traces.plain_csv import FRAME_COLUMN, NOTE_COLUMN
+from relay_env.traces.table import Table
+from relay_env.traces.units import UNITS, label_notes, to_gains_db
+
+
+def read_gains(table: Table) -> tuple[Floats, list[str]]:
+    """Gains in dB, (rows, links), with NaN for a gap, and the doubts about them."""
+    positions, by_position = link_columns(table)
+    notes = [] if by_position else label_notes(table, list(positions.values()))
+    columns: list[tuple[int, Parser]] = [(position, Numbers()) for position in positions.values()]
+    carried = Ids()
+    if NOTE_COLUMN in table.labels:
+        columns.append((table.labels.index(NOTE_COLUMN), carried))
+    rows, values = table.read(columns)
+    links = []
+    for (name, position), written in zip(positions.items(), values, strict=False):
+        if np.isnan(written[0]):
+            raise InputError(
+                f"{table.place(rows[0], position)}: the cell is empty, and there is no earlier "
+                "value to hold. Start at a row that has every link, as relay-env trace does."
+            )
+        gains_db = to_gains_db(written, UNITS["db"], 0.0, table, rows, position)
+        links.append(doubts.Link(name, gains_db, written, rows))
+    gains_db = np.column_stack([link.gains_db for link in links])
+    if by_position:
+        notes += position_notes(table, gains_db)
+    notes += table.row_notes()
+    notes += [note for note in carried.codes if note] or [
+        # A converted trace is known to be in dB, however strong its links are.
+        *doubts.value_doubts(links, None if FRAME_COLUMN in table.labels else "db"),
+        *doubts.gap_doubts(list(positions), gains_db),
+    ]
+    return gains_db, notes
+
+
+def link_columns(table: Table) -> tuple[dict[str, int], bool]:
+    """Each link's position, and whether it was taken from the columns' order, not their labels."""
+    users, labels = table.width // 2, table.labels[: table.width]
+    fits = table.width % 2 == 1 and 1 <= users <= MAX_USERS
+    in_order = {name: position for position, name in enumerate(link_names(users))} if fits else {}
+    if not table.has_names:
+        if not fits:
+            raise InputError(
+                f"{table.source} has {table.width:,} column(s) and no header: give a row per "
+                f"frame and 2M+1 columns, U1R … UMR, U1B … UMB, RB, for up to {MAX_USERS:,} users."
+            )
+        return in_order, True
+    is_array = isinstance(table, ColumnTable) and table.is_array
+    if is_array and fits and not has_every_link(labels):
+        named = zip(map(link_name, labels), in_order, strict=True)
+        if all(name in (None, expected) for name, expected in named):
+            return in_order, True
+    with blaming(table.source):
+        return link_positions(table.labels), False
+
+
+def position_notes(table: Table, gains_db: Floats) -> list[str]:
+    """An array is documented to be in link order. A file with rows, or a DataFrame, may not be."""
+    order = some_of(link_names(table.width // 2), 5)
+    notes = list(doubts.shape_doubts(gains_db))
+    if table.has_names or not isinstance(table, ColumnTable):
+        found = f"({some_of(table.labels, 5)}) " if table.has_names else ""
+        notes.append(
+            f"The trace's columns {found}are not named after links, so they are taken in the "
+            f"order {order}. Name them so, or map them with relay-env trace --link."
+        )
+    return notes

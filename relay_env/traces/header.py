@@ -1,0 +1,161 @@
+"""Find the header among the first rows of a text file or a sheet."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from relay_env.traces.cells import COMMENT_MARKS, is_comment, is_value
+from relay_env.traces.first_rows import (
+    FrameShape,
+    Rows,
+    could_be_labels,
+    has_numbers,
+    numbers_the_columns,
+)
+from relay_env.traces.labels import has_every_link, link_name
+
+TITLE_ROWS = 100  # how far down the header may be
+SAMPLE_ROWS = TITLE_ROWS + 20  # enough to see some data under it
+SPACES = " "
+_UNITS_OF_VALUES = {"db", "dbm", "mw", "w", "linear", "lin"}
+_CUT_AT_A_DECIMAL_COMMA = re.compile(r"[;\t|] *-?\d+$")
+
+
+class Header(NamedTuple):
+    labels: list[str] | None
+    rows_above_data: int
+    delimiter: str  # of the data
+    unsure: tuple[tuple[int, str], ...] = ()  # the number and text of rows above that may be frames
+    first_may_be_labels: bool = False  # the first row of data
+
+
+def find_header(splits: Mapping[str, Rows], wanted: Sequence[str]) -> Header | None:
+    """`splits` has the first rows as each delimiter would cut them. `wanted` are users' labels."""
+    candidates = [
+        Header(_uncommented(rows[index], delimiter), index + 1, delimiter)
+        for index in range(TITLE_ROWS)
+        for delimiter, rows in splits.items()
+        if index < len(rows) and any(rows[index])
+    ]
+    header = _with_labels(candidates, wanted) if wanted else _with_links(candidates, splits)
+    header = _with_delimiter_of_data(header, splits) if header else _above_the_values(splits)
+    return header and _with_unsure_rows(header, splits[header.delimiter])
+
+
+def is_units(cells: Sequence[str]) -> bool:
+    """Such as: s, dB, dB, dB. A dash is the unit of a pure number."""
+    if any(is_value(cell) or link_name(cell) for cell in cells):
+        return False
+    words = {cell.strip("([]) ").lower() for cell in cells}
+    # In a narrower table, a row of dashes is more likely one link's missing value.
+    only_dashes = len(cells) > 2 and words - {"", "s", "ms"} == {"-"}
+    return only_dashes or bool(words & _UNITS_OF_VALUES)
+
+
+def folded(label: str) -> str:
+    return " ".join(label.casefold().split())
+
+
+def _uncommented(cells: list[str], delimiter: str) -> list[str]:
+    """np.savetxt puts # before the header. Between commas, a lone # is a column's own label."""
+    first = cells[0].strip().lstrip("".join(COMMENT_MARKS))
+    if first:
+        return [first, *cells[1:]]
+    return cells[1:] if delimiter == SPACES else cells
+
+
+def _with_labels(candidates: list[Header], wanted: Sequence[str]) -> Header | None:
+    names = set(map(folded, wanted))
+    fitting = [each for each in candidates if names <= set(map(folded, each.labels or []))]
+    # A title may mention the names too, but then spaces part them, or there are more words.
+    return min(fitting, key=_unlike_a_header, default=None)
+
+
+def _unlike_a_header(header: Header) -> int:
+    return len(header.labels or []) if header.delimiter == SPACES else 0
+
+
+def _with_links(candidates: list[Header], splits: Mapping[str, Rows]) -> Header | None:
+    naming = [each for each in candidates if sum(map(bool, map(link_name, each.labels or []))) > 1]
+    for each in naming:  # a plain header wins over any comment that lists the links
+        as_written = splits[each.delimiter][each.rows_above_data - 1]
+        if each.delimiter != SPACES and has_every_link(as_written, plain=True):
+            return each
+    whole = [each for each in naming if has_every_link(each.labels or [])]
+    partial = [each for each in naming if each.delimiter != SPACES]
+    return min(whole or partial, key=_unlike_a_header, default=None)
+
+
+def _with_delimiter_of_data(header: Header, splits: Mapping[str, Rows]) -> Header:
+    """np.savetxt writes the header as it is given, perhaps with commas above spaces."""
+    width = len(header.labels or [])
+    widths = {
+        delimiter: [len(row) for row in rows[header.rows_above_data :] if _may_be_data(row)]
+        for delimiter, rows in splits.items()
+    }
+    if width == 1:
+        return header
+    fitting = [name for name, seen in widths.items() if seen and set(seen) == {width}]
+    if header.delimiter == SPACES and fitting:
+        below = {name: splits[name][header.rows_above_data :] for name in fitting}
+        return header._replace(delimiter=max(fitting, key=lambda n: _share_of_values(below[n])))
+    if set(widths[header.delimiter]) == {1} and fitting:
+        return header._replace(delimiter=fitting[0])
+    return header
+
+
+def _above_the_values(splits: Mapping[str, Rows]) -> Header | None:
+    """With no name to look for: the delimiter that gives most values, and the row above them."""
+    delimiter = max(splits, key=lambda name: _share_of_values(splits[name]))
+    rows = splits[delimiter]
+    shape = FrameShape(rows)
+    if not shape.numeric:
+        return None
+    first = next(index for index, row in enumerate(rows) if shape.is_typical(row))
+    if numbers_the_columns(rows[first], rows[first + 1 :]):
+        return Header(rows[first], first + 1, delimiter, _listed(rows, [first]))
+    for index in reversed(range(first)):
+        row = rows[index]
+        if not any(row) or is_units(row):
+            continue
+        if shape.is_setting(row):
+            is_negative = any(cell.startswith("-") for cell in row)
+            return Header(None, first, delimiter, _listed(rows, [index] if is_negative else []))
+        if not is_comment(row[0]) and shape.is_frame(row):
+            first = index
+            continue
+        labels = _uncommented(row, delimiter)
+        if len(labels) == len(shape.numeric) and not shape.is_frame(labels):
+            unsure = _listed(rows, [index] if has_numbers(row) else [])
+            return Header(labels, index + 1, delimiter, unsure)
+        if not is_comment(row[0]):
+            break
+    return Header(None, first, delimiter)
+
+
+def _with_unsure_rows(header: Header, rows: Rows) -> Header:
+    below = rows[header.rows_above_data :]
+    shape = FrameShape(below)
+    titles = range(header.rows_above_data - bool(header.labels))
+    unsure = _listed(rows, [index for index in titles if shape.could_be_frame(rows[index])])
+    first, *others = [row for row in below if any(row)] or [[""]]
+    is_labelled = header.labels and sum(map(bool, header.labels)) > 1  # or it is just a title
+    may_be_labels = not is_labelled and could_be_labels(first, others)
+    return header._replace(unsure=unsure + header.unsure, first_may_be_labels=may_be_labels)
+
+
+def _listed(rows: Rows, indices: Sequence[int]) -> tuple[tuple[int, str], ...]:
+    return tuple((index + 1, ",".join(rows[index])) for index in indices)
+
+
+def _may_be_data(row: list[str]) -> bool:
+    """However it is cut, a row of data has a digit and no comment mark."""
+    return any(map(str.isdigit, "".join(row))) and not row[0].startswith(COMMENT_MARKS)
+
+
+def _share_of_values(rows: Rows) -> float:
+    """A cell with a space inside may be a date and a time, but is more likely two cells."""
+    cells = [cell.strip() for row in rows[-20:] for cell in row if cell.strip()]
+    values = [cell for cell in cells if is_value(cell) and (":" in cell or " " not in cell)]
+    halves = sum(bool(_CUT_AT_A_DECIMAL_COMMA.search(cell)) for cell in cells)  # a;-70 and 5
+    return (sum(cell.count(",") < 2 for cell in values) - halves) / max(len(cells), 1)

@@ -1,0 +1,81 @@
+"""What a column's label says: which link it is, and in which unit."""
+
+import re
+from collections.abc import Sequence
+
+from relay_env.checks import PLAIN_SIGNS, InputError
+from relay_env.inputs.links import MAX_USERS, link_names
+from relay_env.traces.phrases import some_of
+
+_LINK = re.compile(r"(?:U0*(\d{1,9})[-_ ]?([RB])|R[-_ ]?B)(.*)", re.S)
+_JUST_DB = re.compile(r"([_ ]*[(\[]?DB[)\]]?)?")
+_WORD = re.compile(r"[^\W_]+")
+# The first that fits decides: "SNR (dB)" is an SNR.
+_UNIT_WORDS = {
+    "mw": {"MW"},
+    "watt": {"W"},
+    "linear": {"LINEAR", "LIN"},
+    "snr": {"SNR", "SINR"},
+    "path-loss": {"LOSS", "PATHLOSS", "PL"},
+    "dbm": {"DBM", "RSSI", "RSRP"},
+    "db": {"DB"},
+}
+_AFTER_A_LINK = {"GAIN", "PATH", "POWER", "IN"}.union(*_UNIT_WORDS.values())
+
+
+def stated_unit(text: str) -> str | None:
+    words = set(_WORD.findall(text.upper()))
+    return next((unit for unit, signs in _UNIT_WORDS.items() if words & signs), None)
+
+
+def link_name(label: str, plain: bool = False) -> str | None:
+    """A unit may follow the name. If `plain`, only dB may."""
+    if label.lstrip()[:1] not in ("U", "u", "R", "r"):  # quick, as most cells tried are numbers
+        return None
+    match = _LINK.fullmatch(label.translate(PLAIN_SIGNS).strip().upper())
+    if match is None:
+        return None
+    words = set(_WORD.findall(match[3]))
+    if _JUST_DB.fullmatch(match[3]) or (not plain and words and words <= _AFTER_A_LINK):
+        return f"U{match[1]}{match[2]}" if match[1] else "RB"
+    return None
+
+
+def link_positions(labels: Sequence[str], plain: bool = False) -> dict[str, int]:
+    """Where each link is among the labels, in Ω order. U1R wins over U1R (dBm) beside it."""
+    in_db = {link_name(label, plain=True) for label in labels}
+    named = [
+        (name, position)
+        for position, label in enumerate(labels)
+        if (name := link_name(label, plain or link_name(label) in in_db))
+    ]
+    try:
+        return _whole_network(named)
+    except InputError:
+        if plain or not has_every_link(labels, plain=True):
+            raise
+        return link_positions(labels, plain=True)
+
+
+def has_every_link(labels: Sequence[str], plain: bool = False) -> bool:
+    try:
+        return bool(link_positions(labels, plain))
+    except InputError:
+        return False
+
+
+def _whole_network(named: list[tuple[str, int]]) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for name, position in named:
+        if found.setdefault(name, position) != position:
+            raise InputError(f"{name} appears twice. Keep one.")
+    if not found:
+        raise InputError("nothing is named after a link: U1R … UMR, U1B … UMB and RB.")
+    if found.keys() & {"U0R", "U0B"}:
+        raise InputError("the links count users from U0. Count them from U1.")
+    users = max((int(name[1:-1]) for name in found if name != "RB"), default=1)
+    if users > MAX_USERS:
+        raise InputError(f"the links name {users:,} users; the limit is {MAX_USERS:,}.")
+    if missing := [name for name in link_names(users) if name not in found]:
+        raise InputError(f"{users} user(s) need the column {some_of(missing)} too.")
+    return {name: found[name] for name in link_names(users)}

@@ -1,0 +1,114 @@
+"""Open any source as a table. A file's kind is told by its content, not by its name."""
+
+import io
+import os
+import re
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from relay_env.checks import InputError, refuse
+from relay_env.inputs.files import decode_text, read_bytes
+from relay_env.traces.array_files import mat_table, npy_table, npz_table
+from relay_env.traces.column_table import table_of
+from relay_env.traces.limits import MAX_TRACE_BYTES, MAX_WORKBOOK_BYTES
+from relay_env.traces.table import Table
+from relay_env.traces.text_file import text_table
+from relay_env.traces.unpacking import check_zip, reading
+from relay_env.traces.workbook import workbook_table
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password. Save it as .xlsx or CSV",
+    b"\x89HDF": "an HDF5 file. Read it with h5py, and pass the array",
+    b"PAR1\x15": "a Parquet file. Read it with pandas, and pass the DataFrame",
+    b"SQLite format 3": "an SQLite database. Export its table as CSV",
+    b"%PDF-": "a PDF document. Save its table as CSV",
+    b"{\\rtf": "rich text (.rtf). Save it as plain text",
+    b"\x1f\x8b": "packed with gzip. Unpack it first",
+    b"BZh9": "packed with bzip2. Unpack it first",
+    b"\xfd7zXZ": "packed with xz. Unpack it first",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it first",
+    b"7z\xbc\xaf": "packed with 7-Zip. Unpack it first",
+    b"Rar!\x1a": "packed with RAR. Unpack it first",
+    **dict.fromkeys(
+        [bytes([0x80, protocol]) for protocol in range(2, 6)],
+        "a pickle, which can run code and is never loaded. Save it as CSV or .npz",
+    ),
+}
+_UNREAD_ZIPS = {  # by a file that they hold
+    "content.xml": "an OpenDocument file, such as an .ods workbook. Save it as .xlsx or CSV",
+    "xl/workbook.bin": "an .xlsb workbook. Save it as .xlsx or CSV",
+    "Index/Document.iwa": "a Numbers document. Export it as .xlsx or CSV",
+    "word/document.xml": "a Word document. Save its table as CSV",
+}
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)\b", re.I)
+
+
+def path_of(source: Any) -> Path | None:
+    return Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+
+
+def read_file(path: Path) -> bytes:
+    return read_bytes(path, "trace", MAX_TRACE_BYTES)
+
+
+def open_table(source: Any, name: str, part: str | None, wanted: Sequence[str]) -> Table:
+    """`name` stands for an object in messages. `part` is a sheet or a variable."""
+    if path := path_of(source):
+        return file_table(read_file(path), path, part, wanted)
+    _check_no_part(part, name)
+    return table_of(source, name)
+
+
+def file_table(
+    data: bytes, path: Path, part: str | None = None, wanted: Sequence[str] = ()
+) -> Table:
+    """`wanted` are labels that the header must have. Without any, it is found by the links'."""
+    for mark, kind in _UNREAD.items():
+        if data.startswith(mark):
+            raise InputError(f"{path} is {kind}.")
+    if data.startswith(b"PK\x03\x04"):
+        return _archive_table(data, str(path), part, wanted)
+    if _is_mat(data, path):
+        return mat_table(data, str(path), part)
+    _check_no_part(part, path)
+    if data.startswith(b"\x93NUMPY"):
+        return npy_table(data, str(path))
+    text = decode_text(data, path)
+    if _MARKUP.match(text):
+        raise InputError(
+            f"{path} is XML or HTML, as some .xls and all .fods workbooks are. Open it in a "
+            "spreadsheet, and save it as .xlsx or CSV."
+        )
+    return text_table(text, str(path), wanted)
+
+
+def _archive_table(data: bytes, source: str, part: str | None, wanted: Sequence[str]) -> Table:
+    with reading(source, "a workbook or an .npz file"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        names = archive.namelist()
+        if all(name.endswith(".npy") for name in names):
+            return npz_table(archive, source, part)
+        for name, kind in _UNREAD_ZIPS.items():
+            if name in names:
+                raise InputError(f"{source} is {kind}.")
+        if not any(name.startswith("xl/") and name.endswith("workbook.xml") for name in names):
+            raise InputError(
+                f"{source} is an archive, but not an .xlsx workbook or an .npz file. Unpack it, "
+                "or save it as CSV."
+            )
+        check_zip(archive, source, MAX_WORKBOOK_BYTES)
+    return workbook_table(data, source, part, wanted)
+
+
+def _is_mat(data: bytes, path: Path) -> bool:
+    """Format 4 has no mark of its own: it starts with a small 32-bit number."""
+    if data[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") and data[:4].isalpha():
+        return True
+    return path.suffix.lower() == ".mat" and b"\0\0" in data[:4]
+
+
+def _check_no_part(part: str | None, source: object) -> None:
+    if part is not None:
+        raise refuse("sheet", part, f"{source} has no sheets or variables. Leave it out.")

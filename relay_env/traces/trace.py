@@ -1,0 +1,128 @@
+"""Measured or ray-traced gains, held once in memory however many environments replay them."""
+
+import hashlib
+import warnings
+import weakref
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from relay_env.checks import InputError
+from relay_env.numerics.arrays import Floats
+from relay_env.traces.column_table import table_of
+from relay_env.traces.gains_table import read_gains
+from relay_env.traces.sources import file_table, path_of, read_file
+from relay_env.traces.table import Table
+
+_OTHER_TABLES = "For other layouts, names, units or marks of gaps, see relay-env trace --help."
+
+
+class Trace:
+    """An immutable table of gains. Traces with the same numbers are equal, whatever their notes."""
+
+    def __init__(self, gains_db: Floats) -> None:
+        self.gains_db = np.ascontiguousarray(gains_db) + 0.0  # (rows, links)
+        self.gains = 10 ** (self.gains_db / 10)
+        self.gains_db.flags.writeable = self.gains.flags.writeable = False
+        self.digest = _digest(self.gains_db)
+        self.notes: tuple[str, ...] = ()  # doubts about the table, which travel with its figures
+        self.mean_db = tuple((10 * np.log10(self.gains.mean(axis=0))).round(9).tolist())
+
+    def rows(self, span: tuple[float, float]) -> slice:
+        return slice(*(round(share * len(self.gains)) for share in span))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Trace) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __reduce__(self) -> tuple:
+        return shared_trace, (self.gains_db, self.notes)
+
+    def __deepcopy__(self, memo: dict) -> "Trace":
+        return self
+
+    def __repr__(self) -> str:
+        return f"Trace({len(self.gains):,} rows, {self.digest[:12]})"
+
+
+class _NotedTrace(Trace):
+    """It borrows the numbers, since another source may give the same ones and raise no doubt."""
+
+    def __init__(self, plain: Trace, notes: tuple[str, ...]) -> None:
+        vars(self).update(
+            vars(plain), notes=notes, _plain=plain
+        )  # the last keeps it in _by_content
+
+
+_by_content: weakref.WeakValueDictionary[Hashable, Trace] = weakref.WeakValueDictionary()
+_by_source: weakref.WeakValueDictionary[Hashable, Trace] = weakref.WeakValueDictionary()
+
+
+def load_trace(source: Any) -> Trace:
+    """A trace from a file's path, labelled columns, or an array (rows, 2M+1). Values are in dB.
+
+    Gaps and doubts give one warning, which is not repeated while that source's trace is in use.
+    """
+    if isinstance(source, Trace):
+        return source
+    key: Hashable
+    if path := path_of(source):
+        data = read_file(path)
+        key = hashlib.sha256(data).hexdigest()
+        if trace := _by_source.get(key):
+            return trace
+        gains_db, notes = _gains_of(lambda: file_table(data, path))
+    else:
+        gains_db, notes = _gains_of(lambda: table_of(source, "trace"))
+        key = _digest(gains_db), *notes
+        if trace := _by_source.get(key):
+            return trace
+    gaps = np.count_nonzero(np.isnan(gains_db))
+    held = [f"{gaps:,} empty cell(s) hold their link's last value."] if gaps else []
+    if held or notes:
+        warnings.warn(f"{path or 'trace'}: {' '.join([*notes, *held])}", stacklevel=2)
+    _by_source[key] = trace = shared_trace(gains_db, notes)
+    return trace
+
+
+def stored_trace(gains_db: Any, notes: Sequence[str] | None) -> Trace:
+    """A trace that was loaded before, so it gives no warning. Without `notes`, they are redone."""
+    gains_db, found = read_gains(table_of(gains_db, "trace"))
+    return shared_trace(gains_db, found if notes is None else notes)
+
+
+def shared_trace(gains_db: Floats, notes: Sequence[str]) -> Trace:
+    """The process's one copy of these checked gains, in which each gap holds the last value."""
+    gains_db = _held(gains_db) + 0.0  # no negative zero
+    digest = _digest(gains_db)
+    plain = _by_content.get(digest) or _by_content.setdefault(digest, Trace(gains_db))
+    if not notes:
+        return plain
+    return _by_content.setdefault((digest, *notes), _NotedTrace(plain, tuple(notes)))
+
+
+def _gains_of(open_table: Callable[[], Table]) -> tuple[Floats, list[str]]:
+    found = ""
+    try:
+        table = open_table()
+        found = f"{table.columns_found()} "
+        return read_gains(table)
+    except InputError as error:
+        raise InputError(f"{error}\n{found}{_OTHER_TABLES}") from error
+
+
+def _digest(gains_db: Floats) -> str:
+    digest = hashlib.sha256(str(gains_db.shape).encode())
+    digest.update(np.ascontiguousarray(gains_db, dtype="<f8").data)
+    return digest.hexdigest()
+
+
+def _held(gains_db: Floats) -> Floats:
+    empty = np.isnan(gains_db)
+    if not empty.any():
+        return gains_db
+    last_filled = np.maximum.accumulate(np.where(empty, 0, np.arange(len(empty))[:, None]))
+    return np.take_along_axis(gains_db, last_filled, axis=0)

@@ -1,0 +1,107 @@
+"""Read a table from a sheet of an .xlsx workbook."""
+
+import contextlib
+import functools
+import io
+import itertools
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from relay_env import checks
+from relay_env.checks import InputError
+from relay_env.traces.cells import as_text
+from relay_env.traces.header import SAMPLE_ROWS, Header, find_header, folded
+from relay_env.traces.labels import has_every_link
+from relay_env.traces.limits import check_cells
+from relay_env.traces.phrases import some_of
+from relay_env.traces.row_table import Row, RowTable
+from relay_env.traces.unpacking import reading
+
+_MOST_ROWS = 2**20  # of a sheet in Excel
+_KIND = "an .xlsx workbook"
+
+
+def workbook_table(data: bytes, source: str, sheet: str | None, wanted: Sequence[str]) -> RowTable:
+    """Without a `sheet`, the only visible one that has the columns, or else that has any table."""
+    book = functools.cache(functools.partial(_open, data, source))
+    sheets = {each.title: each.sheet_state for each in book(False).worksheets}
+    titles = [title for title, state in sheets.items() if state == "visible"]
+    if sheet is not None:
+        with checks.blaming(source):
+            titles = [sheet if sheet in sheets else checks.one_of("sheet", sheet, sheets)]
+    headers: dict[str, Header] = {}
+    for title in titles:
+        sample = list(itertools.islice(_rows(book, title, source), SAMPLE_ROWS))
+        width = max(map(len, sample), default=0)
+        if header := find_header({"": [_padded(row, width) for row in sample]}, wanted):
+            headers[title] = header
+    fitting = [title for title, header in headers.items() if _has_columns(header, wanted)]
+    fitting = fitting or list(headers)
+    if not fitting:
+        raise InputError(f"{source} has no header and no numbers on {some_of(titles)}.")
+    if len(fitting) > 1:
+        raise InputError(
+            f"{source} has a table on each of the sheets {some_of(fitting)}. Choose one with "
+            "relay-env trace --sheet."
+        )
+    title, header = fitting[0], headers[fitting[0]]
+    width = max(map(len, itertools.islice(_rows(book, title, source), SAMPLE_ROWS)))
+
+    def rows() -> Iterator[Row]:
+        numbered = enumerate(_rows(book, title, source), start=1)
+        for number, cells in itertools.islice(numbered, header.rows_above_data, None):
+            yield number, _padded(cells[:width], width)  # cells further right have no label
+
+    return RowTable(source if len(sheets) == 1 else f"{source}, sheet {title}", header, rows)
+
+
+def _has_columns(header: Header, wanted: Sequence[str]) -> bool:
+    labels = header.labels or []
+    return (
+        set(map(folded, wanted)) <= set(map(folded, labels)) if wanted else has_every_link(labels)
+    )
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells + [""] * (width - len(cells))
+
+
+def _open(data: bytes, source: str, results: bool) -> Any:
+    """With `results`, a formula's cell holds its stored result."""
+    import openpyxl
+
+    with reading(source, _KIND), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we do not use
+        book = openpyxl.load_workbook(
+            io.BytesIO(data), read_only=True, data_only=results, keep_links=False
+        )
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some programs state too few rows, and the rest would be lost
+    return book
+
+
+def _rows(book: Callable[[bool], Any], title: str, source: str) -> Iterator[list[str]]:
+    """A formula with no stored result stays as its text, so that it is not taken for a gap."""
+    results: Iterator[tuple] | None = None
+    cells_seen = 0
+    with reading(source, _KIND), contextlib.closing(book(False)[title].values) as written:
+        for index, values in enumerate(written):
+            cells_seen += len(values)
+            check_cells(cells_seen, source)
+            if index >= _MOST_ROWS:
+                raise InputError(f"{source} has over {_MOST_ROWS:,} rows. Save it as CSV.")
+            if results is None and any(map(_is_formula, values)):
+                results = itertools.islice(book(True)[title].iter_rows(), index, None)
+            if results is not None:
+                values = tuple(map(_result, values, next(results)))
+            yield list(map(as_text, values))
+
+
+def _is_formula(value: Any) -> bool:
+    return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
+
+
+def _result(written: Any, cell: Any) -> Any:
+    is_empty_text = cell.data_type == "str"  # as from =IF(…, "", …)
+    return written if cell.value is None and not is_empty_text else cell.value
