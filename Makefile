@@ -6,10 +6,14 @@ TOOLS_PIP := $(TOOLS)/venv/bin/python -m pip install --quiet --constraint constr
 TOOLS_TEST := $(TOOLS)/venv/bin/python -m pytest -rfEx
 OLDEST_GYMNASIUM := gymnasium==1.2.2
 
-.PHONY: run test test-tools lint
+.PHONY: run check test test-tools lint
 
 run: .venv/has-train
 	$(BIN)/python train.py $(ARGS)
+
+# The linters and the quick tests. tests/slow.txt lists the tests that are left out.
+check: lint
+	$(BIN)/python -m pytest --numprocesses 2 -m "not slow"
 
 test: lint
 	$(BIN)/python -m pytest --numprocesses 2

@@ -5,6 +5,7 @@ import os
 import pytest
 from helpers import IDS, TRAFFIC_IDS
 from hypothesis import HealthCheck, settings
+from slow_list import entries_matching
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # tests run two at a time
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # dozens of processes import the same modules
@@ -19,6 +20,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # The marks must be there before `-m` selects by them.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if entries_matching(item.path, item.originalname):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(params=IDS)
 def protocol(request):
     return request.param
@@ -26,7 +34,7 @@ def protocol(request):
 
 @pytest.fixture
 def env_id(protocol):
-    """A module that holds for traffic too overrides `protocol`."""
+    """The id of each backlogged protocol. To cover traffic too, a module overrides `protocol`."""
     return f"relay_env:{(IDS | TRAFFIC_IDS)[protocol]}"
 
 
@@ -62,9 +70,9 @@ def cli(capsys, tmp_path, monkeypatch):
 
 @pytest.fixture
 def hasty(monkeypatch):
-    """Less work makes the planner weaker and the bounds looser, and they must stay valid.
+    """Give the planner and the bounds fewer samples. They get weaker, but must stay valid.
 
-    Solutions are remembered, so it is not for a network on which another test checks precision.
+    Solutions are cached, so do not use this on a network whose precision another test checks.
     """
     monkeypatch.setattr("relay_baselines.memory.planner._SAMPLES", 2**12)
     monkeypatch.setattr("relay_baselines.memory.bound._FRAMES", (256, 256))
