@@ -1,4 +1,4 @@
-"""Time whole commands against the first release, turn and turn about."""
+"""Time whole commands against the latest release, running the two alternately."""
 
 import itertools
 import os
@@ -15,6 +15,7 @@ _unseen = (f"--noise-dbm={number}e-3" for number in itertools.count(1))  # a new
 
 
 def seconds(words: list[str], variables: dict[str, str], compiling: bool = False) -> float:
+    """The wall time of one `relay-env` command. With `compiling`, Numba's cache starts empty."""
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": folder} if compiling else {}
         variables = variables | cache | {"PYTHONDONTWRITEBYTECODE": ""}  # an install has bytecode
@@ -24,6 +25,7 @@ def seconds(words: list[str], variables: dict[str, str], compiling: bool = False
 
 
 def timed(title: str, words: list[str], rounds: int, compiling: bool = False) -> list[str]:
+    """A table row with a command's median time, in this checkout and in the release."""
     pairs = []
     for _ in range(rounds):
         network = [] if words[0] in ("figures", "train") else [next(_unseen)]
@@ -63,6 +65,7 @@ def figures() -> list[list[str]]:
 def memory() -> list[list[str]]:
     rows = []
     for flags in (["--correlation=0.9"], ["--correlation=0.9", "--csi-delay=1"]):
-        _, taken = (seconds(["solve", *flags], dict(os.environ)) for _ in range(2))  # one compiles
+        # The first of the two runs compiles.
+        _, taken = (seconds(["solve", *flags], dict(os.environ)) for _ in range(2))
         rows.append([f"The planner and the bound: `solve {' '.join(flags)}`", f"{taken:.1f} s"])
     return rows

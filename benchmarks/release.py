@@ -1,4 +1,4 @@
-"""Time this checkout against the first release, turn and turn about."""
+"""Time this checkout against the latest release, running the two alternately."""
 
 import contextlib
 import io
@@ -12,7 +12,7 @@ from pathlib import Path
 
 from workloads import MAKERS
 
-RELEASE = "eb49570"
+RELEASE = "f562b2c"
 ROOT = Path(__file__).parent.parent
 ROUNDS = 7
 _INSTALLED_NAMES = {"agents": "relay_agents", "baselines": "relay_baselines"}
@@ -46,12 +46,12 @@ def timer(variables: dict[str, str]) -> Iterator[Callable[[str], float]]:
 
 
 def against_release() -> list[list[str]]:
+    """A table row for each workload, with the median and the range of the ratio of speeds."""
     rows = []
     with timer(dict(os.environ)) as ours, timer(release_variables()) as theirs:
         for name in MAKERS:
-            _, *ratios = (
-                ours(name) / theirs(name) for _ in range(ROUNDS + 1)
-            )  # the first warms up
+            # The first round only warms up.
+            _, *ratios = (ours(name) / theirs(name) for _ in range(ROUNDS + 1))
             spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
             rows.append([name, f"{statistics.median(ratios):.2f}× {RELEASE}'s speed ({spread})"])
     return rows

@@ -1,5 +1,6 @@
 """Time the project and its peers through their public interfaces, interleaved in one run."""
 
+import functools
 import importlib.util
 import itertools
 import platform
@@ -41,6 +42,7 @@ def rates(workloads: dict[str, Workload], rounds: int = ROUNDS) -> dict[str, np.
 
 
 def floor() -> float:
+    """Only draw the fading of five links. No environment can step faster than this."""
     rng = np.random.default_rng(0)
     return sum(len(rng.standard_exponential((ENVS, 5))) for _ in range(1000))
 
@@ -112,10 +114,8 @@ def step_workload(network: Network) -> Workload:
 
 
 def decision_workload(network: Network) -> Workload:
-    policy, observations = (
-        relay_baselines.make("paper", network),
-        RelayVectorEnv(ENVS, network).reset()[0],
-    )
+    policy = relay_baselines.make("paper", network)
+    observations = RelayVectorEnv(ENVS, network).reset()[0]
     return lambda: sum(len(policy.predict(observations)[0]) for _ in range(20))
 
 
@@ -124,11 +124,10 @@ def tuning() -> list[list[str]]:
     for protocol in IDS:
         network = Network(protocol)
         gains = decode_observation(network, RelayVectorEnv(16_384, network).reset(seed=0)[0]).gains
-        ours = rates(
-            {"": lambda n=network, g=gains: bool(relay_baselines.tune_lambdas(n, gains=g))}
-        )[""]  # type: ignore[misc]
+        tune = functools.partial(relay_baselines.tune_lambdas, network, gains=gains)
+        ours = rates({"tune": lambda tune=tune: bool(tune())})["tune"]
         exact, highs = linear_program_optimum(protocol.lower(), network.scenario, gains)
-        apart = abs(relay_baselines.tune_lambdas(network, gains=gains).paper_optimum - exact)
+        apart = abs(tune().paper_optimum - exact)
         times = f"{1e3 / np.median(ours):.0f} ms against HiGHS's {highs:.1f} s"
         rows.append(
             [
@@ -140,6 +139,7 @@ def tuning() -> list[list[str]]:
 
 
 def ppo_share() -> list[list[str]]:
+    """The share of PPO's training time that is spent stepping the environment."""
     import relay_agents
     from relay_agents.sb3.adapter import GymnasiumVecEnv
 
@@ -185,6 +185,7 @@ def peak_bytes(work: Callable[[], Any]) -> int:
 
 
 def si(value: Any) -> str:
+    """A number with the suffix k or M."""
     return f"{value / 1e6:.1f}M" if value >= 1e6 else f"{value / 1e3:.3g}k"
 
 
