@@ -4,51 +4,56 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from relay_baselines import (
-    Headroom,
-    Optimum,
-    Tuning,
-    UpperBound,
-    headroom,
-    holdout,
-    planner_rate,
-    solve_optimum,
-    tune_lambdas,
-    upper_bound,
-)
-from relay_baselines.sampling import holding_solutions, reporting_to
+from relay_baselines import Headroom, Optimum, Tuning, UpperBound
+from relay_baselines.sampling import holding_solutions
 from relay_env import Network
+from relay_env.network import EnvLike
 from relay_env.simulation.wrapping import bare_network
-from relay_lab.report import tables
+from relay_lab.kinds import kind_of
 from relay_lab.report.display import Sheet, ShownAsTables
-from relay_lab.scoring import notes
-from relay_lab.scoring.traffic import on_headroom
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Solution(ShownAsTables):
-    """What `solve` returns. It prints as a table, and a notebook shows it so too."""
+    """What `solve` returns. It prints as a table, and a notebook shows it so too.
+
+    Rates are in bit/s/Hz.
+
+    Attributes:
+        network: The network that was solved.
+        tuning: The paper's λ, the paper optimum and the ceiling. With traffic, they are those of
+            the same network with senders that always have data.
+        optimum: The best long-run reward with these buffers, or None where it is not known.
+        notes: Caveats on these figures.
+        bound: An upper bound on the long-run reward, which is the optimum where that is known.
+            None with traffic.
+        planner_rate: The mean reward on fresh channels of the optimal policy, or of the planner
+            where the optimum is not known. None with traffic.
+        planner_ci95: The 95% interval of `planner_rate`, as (low, high).
+        headroom: With traffic, how many times these arrivals could be carried. Otherwise None.
+    """
 
     network: Network
     tuning: Tuning
-    optimum: Optimum | None  # where it is known
+    optimum: Optimum | None
     notes: list[str]
-    bound: UpperBound | None = None  # these three are for backlogged networks
-    planner_rate: float | None = None  # played on fresh channels
+    bound: UpperBound | None = None
+    planner_rate: float | None = None
     planner_ci95: tuple[float, float] | None = None
-    headroom: Headroom | None = None  # with traffic; `tuning` is then the backlogged network's
+    headroom: Headroom | None = None
 
     def _sheet(self) -> Sheet:
-        return Sheet(tables.describe(self.network), [tables.solution(self)], self.notes)
+        kind = kind_of(self.network)
+        rows = [["Rates in bit/s/Hz", ""], *kind.solution_rows(self)]
+        return Sheet(kind.describe(self.network), [rows], self.notes)
 
     def to_dict(self) -> dict[str, Any]:
-        """Strict JSON values: what `relay-env solve --json` prints."""
+        """Return what `relay-env solve --json` prints, as values that strict JSON can hold."""
         optimum, bound, spare = self.optimum, self.bound, self.headroom
         return {
             "protocol": self.network.protocol.name,
             "scenario": self.network.scenario.to_dict(),
-            "lambdas": self.tuning.lambdas.tolist(),
-            "paper_optimum": self.tuning.paper_optimum,
+            **kind_of(self.network).price_json(self),
             "ceiling": self.tuning.ceiling,
             "optimum": optimum and optimum.rate,
             "optimum_error": optimum and optimum.error,
@@ -67,21 +72,20 @@ class Solution(ShownAsTables):
 
 @holding_solutions()
 def solve(
-    env: Any, method: str = "cutting-plane", progress: Callable[[str], None] = lambda step: None
+    env: EnvLike, method: str = "cutting-plane", progress: Callable[[str], None] = lambda step: None
 ) -> Solution:
-    """λ, the ceiling, and the optimum, its bounds or the headroom, of a network."""
+    """Compute a network's λ and ceiling, and its optimum, an upper bound or its headroom.
+
+    Args:
+        env: A relay environment or a `Network`.
+        method: How λ is tuned: "cutting-plane", or the paper's "algorithm-1" or "algorithm-2".
+        progress: Called with a short description as each slow step begins.
+
+    Returns:
+        The figures, in bit/s/Hz, with their errors and caveats.
+
+    Raises:
+        InputError: If `env` is not a relay environment, or `method` is unknown.
+    """
     network = bare_network(env, stacklevel=4)
-    scenario, tuning = network.scenario, tune_lambdas(network, method)
-    caveats = list(notes.on_scenario(scenario, []))
-    if network.protocol.has_traffic:
-        spare = headroom(network)
-        return Solution(
-            network, tuning, None, [*caveats, *on_headroom(network, spare)], headroom=spare
-        )
-    optimum = solve_optimum(network) if scenario.independent_frames else None
-    with reporting_to(progress):
-        bound, planner = upper_bound(network), planner_rate(network)
-    caveats += notes.on_bound(network, bound)
-    if scenario.trace:
-        caveats.append(holdout.optimistic("The planner"))
-    return Solution(network, tuning, optimum, caveats, bound, *planner)
+    return Solution(network, **kind_of(network).solve(network, method, progress))

@@ -11,6 +11,7 @@ from relay_baselines.sampling import holding_solutions
 from relay_env import RelayEnv, checks
 from relay_env.numerics import MAX_SEED
 from relay_env.simulation.wrapping import bare_network
+from relay_lab.kinds import kind_of
 from relay_lab.policies.calling import as_caller
 from relay_lab.policies.naming import name_policies
 from relay_lab.policies.own_policies import Setting
@@ -44,7 +45,7 @@ def watch(
     check_replaceable([Path(out)] if out else [])
     network, mode = bare_network(env, stacklevel=4), "rgb_array" if out else "human"
     masks = getattr(getattr(env, "unwrapped", None), "mask_mode", None)
-    policy = policy or ("hops" if network.protocol.has_traffic else "optimal")
+    policy = policy or kind_of(network).watched_policy
     stage = RelayEnv(
         network, render_mode=mode, masks=masks
     )  # a policy that is built from `env` gets this one

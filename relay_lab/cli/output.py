@@ -14,8 +14,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
-from relay_lab.report import tables
-from relay_lab.report.display import fitted
+from relay_lab.report.display import ShownAsTables, fitted
 from relay_lab.report.saving import json_text
 
 if TYPE_CHECKING:
@@ -87,11 +86,18 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 def print_comparison(comparison: "Comparison", as_json: bool) -> None:
     if as_json:
         print(json_text(comparison.to_dict()))
-        return
-    print(tables.describe(comparison.network))
-    for rows in tables.all_tables(comparison):
+    else:
+        print_result(comparison)
+
+
+def print_result(result: ShownAsTables) -> None:
+    """Print a result's title, its tables and its notes."""
+    title, tables, notes = result._sheet()
+    print(title)
+    for rows in tables:
         print_table(rows)
-    print(*tables.footnotes(comparison), sep="\n")
+    for note in notes:
+        print(note)
 
 
 @contextlib.contextmanager

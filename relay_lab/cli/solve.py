@@ -8,8 +8,7 @@ import typer
 import relay_lab
 from relay_agents.storage import check_replaceable, write_atomically
 from relay_lab.cli.options import Json, NetworkFlags, with_network_flags
-from relay_lab.cli.output import print_table, working
-from relay_lab.report import tables
+from relay_lab.cli.output import print_result, working
 from relay_lab.report.saving import json_text
 
 
@@ -30,9 +29,6 @@ def solve(
     if as_json:
         print(text)
     else:
-        print(tables.describe(solution.network))
-        print_table(tables.solution(solution))
-        for note in solution.notes:
-            print(note)
+        print_result(solution)
     if out:
         write_atomically(out, text + "\n")

@@ -6,8 +6,9 @@ from relay_baselines import tune_lambdas
 from relay_baselines.sampling import map_on_one_core_each
 from relay_env import Network
 from relay_env.protocols import PAPERS_PROTOCOLS
+from relay_lab.report.formatting import RATE_LABEL
 from relay_lab.report.mpl import Figure
-from relay_lab.report.plotting import RATE_LABEL, line_style, new_figure, shared_legend
+from relay_lab.report.plotting import line_style, new_figure, shared_legend
 
 _BACKHAULS_DB = (0, -45)
 _DIRECT_GAINS_DB = sorted({*range(-50, -9, 5), -23, -22, -19, -18})  # closer where curves cross

@@ -12,6 +12,7 @@ from relay_agents import pretrained_names
 from relay_agents.runs import SB3_ZIP, folder_of, holds_run
 from relay_baselines import holdout
 from relay_baselines.holdout import Learned
+from relay_baselines.kinds import kind_of
 from relay_env import InputError, Network, checks
 from relay_lab.extras import require
 from relay_lab.policies.named_policy import NamedPolicy, named_baseline
@@ -22,11 +23,8 @@ _TAKE_LAMBDAS = ("paper", "priced")
 
 
 def default_baselines(network: Network) -> list[str]:
-    best = ["optimal"] if network.scenario.independent_frames else ["independent", "planner"]
-    if network.protocol.has_traffic:
-        best = ["hops", "backpressure"]
-    direct = ["direct"] if network.protocol.direct_modes else []
-    return [*best, "priced", "paper", "greedy", *direct, "random"]
+    """The names of the baselines in a comparison that names no policies, the best first."""
+    return kind_of(network).defaults(network)
 
 
 def network_for(

@@ -1,11 +1,16 @@
-"""The report's charts of learning, transmission types and queues."""
+"""The report's charts of learning, transmission types, queues and delays."""
+
+import itertools
 
 import numpy as np
 
 from relay_agents.runs.manifest import read_curve
 from relay_baselines import Baseline
 from relay_baselines.playing import LEVEL_BINS
+from relay_baselines.traffic import TrafficTotals, bin_delays
 from relay_env.frame import HALF_LEVEL
+from relay_lab.kinds import kind_of
+from relay_lab.report.formatting import drops_text
 from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import (
     COLOURS,
@@ -13,15 +18,17 @@ from relay_lab.report.plotting import (
     line_style,
     literal,
     new_figure,
-    objective_label,
     shared_legend,
 )
+from relay_lab.scoring.percentile import longest_timed
 from relay_lab.scoring.results import Comparison
 
-_NEAR = {False: 0.15, True: 1.2}  # of the best figure; delays differ more than rates do
+_RAREST = 1e-4  # The chart of delays goes down to this share of the bits.
+_MOST_LEGEND_COLUMNS = 8
 
 
 def learning_curves(comparison: Comparison) -> Figure | None:
+    """Each trained agent's validation score as it trained, or None if there is no such agent."""
     curves = {
         policy.name: curve
         for policy in comparison._policies
@@ -34,37 +41,30 @@ def learning_curves(comparison: Comparison) -> Figure | None:
     figure, grid = new_figure(1, 1, (8, 4.4))
     axes = grid[0, 0]
     for index, (name, curve) in enumerate(curves.items()):
-        axes.plot(
-            curve[:, 0] / 1e6,
-            curve[:, 2],
-            label=literal(name),
-            **line_style(index) | {"linestyle": "-"},
-        )
-    has_traffic = comparison.network.protocol.has_traffic
-    bound = comparison.ceiling if comparison.upper_bound is None else comparison.upper_bound
-    if has_traffic:  # which has no bound
-        bound = max(result.objective for result in comparison.results)
+        style = line_style(index) | {"linestyle": "-"}
+        axes.plot(curve[:, 0] / 1e6, curve[:, 2], label=literal(name), **style)
+    kind = kind_of(comparison.network)
+    best = kind.objective_limit(comparison)
+    if best is None:
+        best = max(result.objective for result in comparison.results)
     else:
-        axes.axhline(bound, color="black", label="optimum" if comparison.optimum else "upper bound")
-    lowest = min(curve[len(curve) // 8 :, 2].min() for curve in curves.values())
-    baselines = [e.name for e in comparison._policies if isinstance(e.player, Baseline)]
+        axes.axhline(best, color="black", label="optimum" if comparison.optimum else "upper bound")
+    # A baseline far below the curves is left out, since it would stretch the axis and flatten them.
+    lowest_curve = min(curve[len(curve) // 8 :, 2].min() for curve in curves.values())
+    lowest_shown = min(lowest_curve, best - kind.near_best * abs(best))
+    baselines = [p.name for p in comparison._policies if isinstance(p.player, Baseline)]
     for index, name in enumerate(baselines, start=len(curves)):
-        rate = comparison[name].objective
-        if rate > min(
-            lowest, bound - _NEAR[has_traffic] * abs(bound)
-        ):  # far lower lines would flatten the rest
+        if (objective := comparison[name].objective) > lowest_shown:
             style = line_style(index) | {"marker": "", "linestyle": ("--", "-.", ":")[index % 3]}
-            axes.axhline(rate, label=literal(name), linewidth=1.2, **style)
-    penalised = comparison.network.scenario.delay_penalty
-    axes.set(
-        xlabel="Training frames (millions)",
-        ylabel=objective_label(has_traffic, bool(penalised)),
-    )
+            axes.axhline(objective, label=literal(name), linewidth=1.2, **style)
+    label = kind.objective_label(bool(comparison.network.scenario.delay_penalty))
+    axes.set(xlabel="Training frames (millions)", ylabel=label)
     shared_legend(figure, 4)
     return figure
 
 
 def transmission_shares(comparison: Comparison) -> Figure:
+    """One bar for each policy, divided by how often it chose each transmission type."""
     protocol, results = comparison.network.protocol, comparison.results
     figure, grid = new_figure(1, 1, (8, 1.3 + 0.35 * len(results)))
     axes, left = grid[0, 0], np.zeros(len(results))
@@ -75,28 +75,58 @@ def transmission_shares(comparison: Comparison) -> Figure:
     axes.set_yticks(range(len(results)), [literal(result.policy) for result in results])
     axes.invert_yaxis()
     axes.set(xlim=(0, 100), xlabel=f"Share of {'slots' if protocol.slots > 1 else 'frames'} (%)")
-    shared_legend(figure, len(protocol.modes))
+    shared_legend(figure, min(len(protocol.modes), _MOST_LEGEND_COLUMNS))
     return figure
 
 
 def queue_histograms(comparison: Comparison) -> Figure:
-    scenario, count = comparison.network.scenario, len(comparison._all_totals)
-    figure, grid = new_figure(count, 2, (8, 0.8 + 0.85 * count), sharex="col")
+    """Histograms of the buffers' levels: a row for each policy, and a column for each buffer."""
+    protocol, count = comparison.network.protocol, len(comparison._totals)
+    buffers = len(protocol.buffer_names)
+    width = max(8, 2.5 * buffers)
+    figure, grid = new_figure(count, buffers, (width, 0.8 + 0.85 * count), sharex="col")
     edges = np.linspace(0, 1, LEVEL_BINS + 1)
-    for row, (name, totals) in zip(grid, comparison._all_totals.items(), strict=True):
-        levels = totals.levels
-        for buffer, axes in enumerate(row):
-            axes.stairs(
-                100 * levels[buffer] / levels[buffer].sum(), edges, fill=True, color=COLOURS[buffer]
-            )
+    for row, (name, totals) in zip(grid, comparison._totals.items(), strict=True):
+        for axes, frames, colour in zip(row, totals.levels, itertools.cycle(COLOURS)):
+            axes.stairs(100 * frames / frames.sum(), edges, fill=True, color=colour)
         row[0].set_title(literal(name), loc="left", fontsize=10)
-    for axes, way, size in zip(
-        grid[-1], ("UL", "DL"), (scenario.ul_buffer, scenario.dl_buffer), strict=True
-    ):
-        axes.set_xticks(*level_ticks(size))
-        axes.set(xlim=(0, 1), xlabel=f"{way} level (bits per symbol)")
+    for buffer, axes in enumerate(grid[-1]):
+        axes.set_xticks(*level_ticks(protocol.buffer_sizes[buffer]))
+        axes.set(xlim=(0, 1), xlabel=level_label(protocol.buffer_names[buffer]))
     figure.supylabel("Share of frames (%)", fontsize=10)
     return figure
+
+
+def delay_distribution(comparison: Comparison) -> Figure:
+    """With traffic, the share of each policy's delivered bits that waited at least each delay.
+
+    A curve ends in an arrow if it goes on to delays that the run was too short to measure.
+    """
+    figure, grid = new_figure(1, 1, (8, 4.4))
+    axes, frames = grid[0, 0], bin_delays()
+    longest = longest_timed(comparison.warm_up, comparison.frames // comparison.replicas)
+    for index, (name, totals) in enumerate(comparison._totals.items()):
+        assert isinstance(totals, TrafficTotals)
+        bits, result = totals.delays.sum(axis=0), comparison[name]
+        if bits.any():
+            later = np.cumsum(bits[::-1])[::-1] / bits.sum()
+            bins = int(np.count_nonzero((later >= _RAREST) & (frames <= longest)))
+            shown = slice(1, max(bins, 1) + 1)
+            is_cut = later[shown][-1] >= _RAREST
+            style = line_style(index) | {"marker": ">" if is_cut else "", "markevery": [-1]}
+            caveats = [drops_text(result.dropped), "" if result.delay_settled else "not settled"]
+            label = ", ".join(filter(None, [literal(name), *caveats]))
+            axes.step(frames[shown], later[shown], where="pre", label=label, **style)
+    axes.axhline(0.01, color="0.5", linewidth=0.8, label="99th percentile")
+    axes.set(xscale="log", yscale="log", ylim=(_RAREST, 1.2), xlabel="Delay (frames)")
+    axes.set_ylabel("Share of bits that wait at least this long")
+    axes.xaxis.set_major_formatter("{x:g}")
+    shared_legend(figure, 3)
+    return figure
+
+
+def level_label(buffer_name: str) -> str:
+    return f"{literal(buffer_name)} level (bits per symbol)"
 
 
 def level_ticks(size: float) -> tuple[list[float], list[str]]:

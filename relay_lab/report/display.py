@@ -4,7 +4,7 @@ import html
 import textwrap
 from typing import NamedTuple
 
-from relay_lab.report.cells import Rows
+from relay_lab.report.formatting import Rows
 from relay_lab.report.markup import one_line
 
 _WIDTH = 100  # characters; a notebook's cell shows about so many

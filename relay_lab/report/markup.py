@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from relay_lab.report.cells import Rows
+from relay_lab.report.formatting import Rows
 
 
 def _greek_name(letter: str) -> str:

@@ -4,38 +4,43 @@ import os
 from pathlib import Path
 
 from relay_agents.storage import check_replaceable, write_atomically
-from relay_lab.report import charts, tables
+from relay_lab.kinds import kind_of
+from relay_lab.report import charts
 from relay_lab.report.decisions import decision_maps
 from relay_lab.report.mpl import Figure
 from relay_lab.report.templates import filled
-from relay_lab.report.traffic import delay_distribution
 from relay_lab.scoring.results import Comparison
+
+# The template, page.html, has a heading and a caption for each of these names.
+CHARTS = {
+    "delays": charts.delay_distribution,
+    "learning": charts.learning_curves,
+    "shares": charts.transmission_shares,
+    "queues": charts.queue_histograms,
+    "decisions": decision_maps,
+}
 
 
 def write_report(comparison: Comparison, path: str | os.PathLike) -> None:
-    """Write the page. It loads nothing from elsewhere and runs no script."""
+    """Write a comparison as one HTML page, which loads nothing from elsewhere and runs no script.
+
+    Args:
+        comparison: What `compare` or `train_and_compare` returned.
+        path: The file to write.
+
+    Raises:
+        InputError: If `path` holds a file that relay-env did not write.
+    """
     check_replaceable([Path(path)])
     write_atomically(Path(path), page_text(comparison))
 
 
 def _figures(comparison: Comparison) -> dict[str, Figure | None]:
-    has_traffic = comparison.network.protocol.has_traffic
-    return {
-        "delays": delay_distribution(comparison) if has_traffic else None,
-        "learning": charts.learning_curves(comparison),
-        "shares": charts.transmission_shares(comparison),
-        "queues": charts.queue_histograms(comparison),
-        "decisions": None if has_traffic else decision_maps(comparison),
-    }
+    return {name: CHARTS[name](comparison) for name in kind_of(comparison.network).charts}
 
 
 def page_text(comparison: Comparison) -> str:
-    return filled(
-        "page.html",
-        _figures(comparison),
-        title=tables.describe(comparison.network),
-        tables=tables.all_tables(comparison),
-        footnotes=tables.footnotes(comparison),
-        comparison=comparison,
-        scenario=comparison.network.scenario.to_dict(),
-    )
+    """The page's HTML, with its charts embedded."""
+    title, tables, footnotes = comparison._sheet()
+    values = {"title": title, "tables": tables, "footnotes": footnotes, "comparison": comparison}
+    return filled("page.html", _figures(comparison), **values)

@@ -9,7 +9,6 @@ from relay_lab.report.mpl import Figure, rc_context
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
 HATCHES = ("", "//", "..", "xx", "\\\\", "oo")
-RATE_LABEL = "Sum rate (bit/s/Hz)"
 _MAKER_KEY = {"png": "Software", "pdf": "Creator"}
 _MARKERS = "osD^vPX"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -25,7 +24,10 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 def bar_style(index: int) -> dict[str, Any]:
-    return {"facecolor": COLOURS[index], "hatch": HATCHES[index], "edgecolor": "white"}
+    """Matplotlib keywords for the bars of series number `index`. The first 48 all differ."""
+    # Eight colours and six hatches pair up in 24 ways. Shifting the hatches gives the other 24.
+    hatch = HATCHES[(index + index // 24) % len(HATCHES)]
+    return {"facecolor": COLOURS[index % len(COLOURS)], "hatch": hatch, "edgecolor": "white"}
 
 
 def new_figure(
@@ -68,9 +70,3 @@ def save_figure(figure: Figure, stem: Path) -> list[Path]:
     paths = [stem.with_name(f"{stem.name}.{kind}") for kind in ("png", "pdf")]
     write_together({path: image_bytes(figure, path.suffix[1:]) for path in paths})
     return paths
-
-
-def objective_label(has_traffic: bool, is_penalised: bool) -> str:
-    if has_traffic:
-        return "Mean reward (−frames of delay)"
-    return "Objective (bit/s/Hz)" if is_penalised else RATE_LABEL

@@ -11,6 +11,7 @@ from relay_baselines.sampling import holding_solutions, reporting_to
 from relay_env import InputError, RelayEnv, checks
 from relay_env.numerics import MAX_SEED
 from relay_env.simulation.wrapping import bare_network, network_under
+from relay_lab.kinds import kind_of
 from relay_lab.playing.batched import play_batched
 from relay_lab.playing.faithful import batches_agree, play_faithfully
 from relay_lab.playing.replicas import joined
@@ -23,9 +24,8 @@ from relay_lab.policies.stepping import DrivesItsEnv
 from relay_lab.policies.user_env import take_apart
 from relay_lab.scoring import notes
 from relay_lab.scoring.estimates import estimate, objectives
+from relay_lab.scoring.reference import Reference
 from relay_lab.scoring.results import Comparison, Difference
-from relay_lab.scoring.traffic import TrafficYardstick
-from relay_lab.scoring.yardstick import Yardstick
 
 MOST_FRAMES = 10**12
 _MOST_ROUNDS = 32
@@ -68,28 +68,25 @@ def compare(
         network, named = name_policies(setting, policies, lambdas, tuned_on)
     if vec_normalize is not None and not any(policy.is_sb3 for policy in named):
         raise InputError("--vec-normalize applies to SB3 models, and none is being played.")
+    kind = kind_of(network)
     with reporting_to(progress):
-        yardstick = (TrafficYardstick if network.protocol.has_traffic else Yardstick)(
-            network, regret
-        )
-    schedule = Schedule.for_network(network, yardstick.frames_to_settle(), seed, frames)
+        reference = kind.reference(network, regret)
+    schedule = Schedule.for_network(network, reference.frames_to_settle(), seed, frames)
     named = [_on_fastest_right_path(policy, schedule) for policy in named]
-    all_totals = _play_rounds(named, schedule, yardstick, 1 if frames else _MOST_ROUNDS, progress)
+    totals = _play_rounds(named, schedule, reference, 1 if frames else _MOST_ROUNDS, progress)
 
-    rewards = {name: objectives(schedule, totals) for name, totals in all_totals.items()}
-    caveats = list(yardstick.check(rewards))
-    results = [yardstick.result(policy, all_totals[policy.name], schedule) for policy in named]
+    rewards = {name: objectives(schedule, totals[name]) for name in totals}
+    caveats = list(reference.check(rewards))
+    results = [reference.result(policy, totals[policy.name], schedule) for policy in named]
     caveats += [
         *notes.on_policies(named, network.scenario, given),
-        *yardstick.notes(all_totals),
+        *reference.notes(totals),
         *notes.on_figures(results, schedule),
     ]
-    too_wide = ", ".join(
-        name for name in all_totals if yardstick.excess_width(all_totals[name]) > 1
-    )
+    too_wide = ", ".join(name for name in totals if reference.excess_width(totals[name]) > 1)
     if too_wide and not frames:
         caveats.append(
-            f"At the limit on frames, {too_wide} had not reached ±{yardstick.precision:.1%}."
+            f"At the limit on frames, {too_wide} had not reached ±{reference.precision:.1%}."
         )
     replicas = len(rewards[named[0].name])
     return Comparison(
@@ -105,8 +102,9 @@ def compare(
         warm_up=schedule.warm_up,
         notes=list(dict.fromkeys(caveats)),
         _policies=named,
-        _all_totals=all_totals,
-        **yardstick.figures(),
+        _totals=totals,
+        _kind=kind,
+        **reference.figures(),
     )
 
 
@@ -122,22 +120,22 @@ def _on_fastest_right_path(policy: NamedPolicy, schedule: Schedule) -> NamedPoli
 def _play_rounds(
     policies: Sequence[NamedPolicy],
     schedule: Schedule,
-    yardstick: Yardstick,
+    reference: Reference,
     most_rounds: int,
     progress: Callable[[str], None],
 ) -> dict[str, Totals]:
-    all_totals: dict[str, Totals] = {}
+    totals: dict[str, Totals] = {}
     done, wanted = 0, 1
     while done < wanted:
         groups = range(done * GROUPS_PER_ROUND, wanted * GROUPS_PER_ROUND)
         for policy in policies:
             progress(policy.name)
-            part = _play(policy, schedule, groups, yardstick.values)
-            all_totals[policy.name] = joined([all_totals[policy.name], part]) if done else part
-        done, excess = wanted, max(map(yardstick.excess_width, all_totals.values()))
+            part = _play(policy, schedule, groups, reference.values)
+            totals[policy.name] = joined([totals[policy.name], part]) if done else part
+        done, excess = wanted, max(map(reference.excess_width, totals.values()))
         if excess > 1:
             wanted = min(int(_MARGIN * done * excess**2) + 1, most_rounds)
-    return all_totals
+    return totals
 
 
 def _play(

@@ -1,12 +1,16 @@
 """What a comparison returns."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from relay_baselines.playing import Totals
 from relay_env import Network
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.report import tables
 from relay_lab.report.display import Sheet, ShownAsTables
+
+if TYPE_CHECKING:
+    from relay_lab.kinds.backlogged import BackloggedKind
 
 Interval = tuple[float, float]
 
@@ -76,7 +80,8 @@ class Comparison(ShownAsTables):
     warm_up: int
     notes: list[str]
     _policies: list[NamedPolicy] = dataclasses.field(repr=False)
-    _all_totals: dict[str, Any] = dataclasses.field(repr=False)
+    _totals: dict[str, Totals] = dataclasses.field(repr=False)
+    _kind: "BackloggedKind" = dataclasses.field(repr=False)
     seed_spread: dict[str, Any] | None = None  # from `train --seeds`
     upper_bound: float | None = None  # on the objective: the optimum, where that is known
     upper_bound_error: float | None = None
@@ -91,7 +96,9 @@ class Comparison(ShownAsTables):
         return {(pair.policy, pair.versus): pair for pair in self.differences}[policy, versus]
 
     def _sheet(self) -> Sheet:
-        return Sheet(tables.describe(self.network), tables.all_tables(self), tables.footnotes(self))
+        kind = self._kind
+        footnotes = kind.legend(self) + tables.footnotes(self)
+        return Sheet(kind.describe(self.network), kind.comparison_tables(self), footnotes)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON values: what `relay-env compare --json` prints."""

@@ -15,8 +15,8 @@ from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring.estimates import ratio, relative_width, result_of
 from relay_lab.scoring.percentile import frames_to_time, longest_timed, percentile_seen
+from relay_lab.scoring.reference import Reference
 from relay_lab.scoring.results import Result
-from relay_lab.scoring.yardstick import Yardstick
 
 _SETTLING = 200  # frames, times 1 / (1 − load)², which is how a queue's memory grows with its load
 _FEWEST_FRAMES = 1024  # a weak policy has less headroom than the network
@@ -27,7 +27,7 @@ _ROUNDING = 1e-9  # bits
 _LONGEST_OVER_MEAN = 1.5  # the waits in a full queue seldom exceed their mean by more
 
 
-class TrafficYardstick(Yardstick):
+class TrafficReference(Reference):
     precision = 0.01  # a delay is far noisier than a rate
 
     def __init__(self, network: Network, solves: bool) -> None:

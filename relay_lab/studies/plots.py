@@ -9,14 +9,13 @@ import numpy as np
 
 from relay_baselines.sampling import half_width
 from relay_env.protocols import PROTOCOLS
-from relay_lab.report.cells import drops_text
+from relay_lab.kinds import KINDS
+from relay_lab.report.formatting import RATE_LABEL, drops_text
 from relay_lab.report.mpl import LogFormatter
 from relay_lab.report.plotting import (
-    RATE_LABEL,
     line_style,
     literal,
     new_figure,
-    objective_label,
     save_figure,
     shared_legend,
 )
@@ -99,13 +98,10 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
 
 def _figure_to_plot(rows: list[dict[str, Any]]) -> tuple[str, str]:
     """The column that a panel shows, and the label of its axis."""
-    with_traffic = [PROTOCOLS[row["protocol"]].has_traffic for row in rows]
-    if any(with_traffic) and not all(with_traffic):  # their objectives are in different units
+    kinds = {PROTOCOLS[row["protocol"]].kind for row in rows}
+    if len(kinds) > 1:  # Their objectives are in different units.
         return "sum_rate", RATE_LABEL
-    if all(with_traffic) and all(row["delay"] is not None for row in rows):
-        return "delay", "Mean delay (frames)"
-    penalised = any(row["objective"] != row["sum_rate"] for row in rows)
-    return "objective", objective_label(all(with_traffic), penalised)
+    return KINDS[kinds.pop()].study_figure(rows)
 
 
 def _caveat(seeds: list[dict[str, Any]]) -> str:

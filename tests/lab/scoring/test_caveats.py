@@ -9,7 +9,6 @@ import pytest
 from relay_agents import load_agent, load_recipe, train
 from relay_env import Network, RelayVectorEnv
 from relay_lab import compare
-from relay_lab.report import tables
 
 UNLIMITED = Network(ul_buffer=np.inf, dl_buffer=np.inf)
 
@@ -33,7 +32,7 @@ def test_a_delay_that_never_settles_is_flagged(frames):
     assert (played["paper"].delay_settled, played["greedy"].delay_settled) == (False, True)
     assert "under paper, so the delay has not settled" in played.notes[0]
     assert "warm-up stopped at its cap" in played.notes[1]
-    assert tables.flows(played)[1][3].endswith("*")
+    assert played._sheet().tables[1][1][3].endswith("*")
 
 
 @pytest.mark.parametrize("size", [2, 10, 50])
@@ -61,7 +60,7 @@ def test_queues_that_grow_under_traffic_are_flagged(policy, arrivals, frames):
     assert not played[policy].delay_settled
     assert played[policy].delay_p99 is None
     assert any("still growing" in note for note in played.notes)
-    assert all(cell.endswith("*") for cell in tables.all_tables(played)[1][1][1:])
+    assert all(cell.endswith("*") for cell in played._sheet().tables[1][1][1:])
 
 
 def test_one_growing_flow_is_not_hidden_by_another_that_is_full():

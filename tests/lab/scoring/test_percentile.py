@@ -11,7 +11,7 @@ import pytest
 import relay_baselines
 from relay_env import Network, RelayVectorEnv
 from relay_lab import compare
-from relay_lab.report.traffic import delay_distribution
+from relay_lab.report.charts import delay_distribution
 from relay_lab.scoring.seed_spread import with_seed_spread
 
 LIGHT = Network("traffic-odba")

@@ -24,7 +24,7 @@ _PLAINLY = 2  # half-widths
 _STORED = 0.01  # of a rate: what bits stored in the warm-up may add to a run
 
 
-class Yardstick:
+class Reference:
     """`traffic.py` has its counterpart for networks with traffic."""
 
     precision = PRECISION  # the half-width that a comparison aims for, over the figure
