@@ -31,6 +31,7 @@ _SLOW_TO_IMPORT = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name on first use, since most of them load torch."""
     if name not in _SLOW_TO_IMPORT:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:

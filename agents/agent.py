@@ -1,13 +1,15 @@
 """A trained agent, and how it is loaded from a run."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 
-from relay_agents.informed.kinds import scorer_for
-from relay_agents.recipes import Sb3Recipe
+from relay_agents.kinds import kind_of
+from relay_agents.recipes import Sb3Recipe, as_trained
 from relay_agents.runs.catalogue import folder_of, pretrained_names
 from relay_agents.runs.folder import WEIGHTS
 from relay_agents.runs.manifest import Manifest, read_manifest
@@ -16,35 +18,60 @@ from relay_agents.runs.tensors import load_weights, read_tensors
 from relay_agents.sb3.learner import policy_for
 from relay_baselines import holdout
 from relay_env import InputError, Network, checks
+from relay_env.network import EnvLike
 from relay_env.simulation.wrapping import bare_network
 
 
 class Agent:
-    """A learned policy. `maskable-ppo` works out its own masks from the observation."""
+    """A learned policy, as `train`, `resume` and `load_agent` return it.
+
+    Args:
+        module: The trained scorer or SB3 policy. The other arguments become the attributes.
+
+    Attributes:
+        name: The algorithm, such as "ppo".
+        network: The network whose observations the agent reads and whose actions it gives.
+        caveats: Sentences to report with the agent's results, such as that training was cut short.
+        origin: What is known of the agent's training.
+    """
 
     def __init__(
         self,
         name: str,
         network: Network,
-        module: Any,
+        module: torch.nn.Module,
         caveats: tuple[str, ...] = (),
         origin: Origin | None = None,
     ) -> None:
-        self.name, self.network = name, network  # the name is the algorithm's
+        self.name, self.network = name, network
         self.caveats, self.origin = caveats, origin or Origin(network)
-        self._module, self._own = module, as_trained(name, network)
-        # A structured PPO's likeliest action is its best score, which is quicker to ask for.
+        self._module: Any = module
+        self._as_trained = as_trained(name, network)
+        # A structured PPO's likeliest action is the one with the best score, and asking the
+        # scorer is quicker than going through SB3.
         structured = getattr(getattr(module, "mlp_extractor", None), "scorer", None)
         self._scorer = {"afterstate": module, "ppo": structured}.get(name)
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike | Mapping[str, ArrayLike],
+        state: object = None,
+        episode_start: ArrayLike | None = None,
         deterministic: bool = True,
-    ) -> tuple[np.ndarray, Any]:
-        """The action for one observation, or actions for a batch."""
+    ) -> tuple[np.ndarray, object]:
+        """Choose actions, with the signature of Stable-Baselines3's `predict`.
+
+        Args:
+            observation: One observation of the environment, or a batch of them. `maskable-ppo`
+                works out its own masks from it.
+            state: Returned as it is, since an agent has no memory.
+            episode_start: Not used, for the same reason.
+            deterministic: If False, PPO samples its action and DQN may explore. `afterstate`
+                always takes its best action.
+
+        Returns:
+            The action, or a batch of actions, and `state`.
+        """
         batch = self.network.codec.as_batch(observation).copy()
         if self._scorer and (deterministic or self.name == "afterstate"):
             with torch.no_grad():
@@ -52,23 +79,30 @@ class Agent:
             choices = scores.pick(scores.scores.argmax(dim=2)).numpy()
         else:
             masked = self.name == "maskable-ppo"
-            masks = {"action_masks": self._own.action_masks(batch)} if masked else {}
+            masks = {"action_masks": self._as_trained.action_masks(batch)} if masked else {}
             own_actions, _ = self._module.predict(batch, deterministic=deterministic, **masks)
-            choices = self._own.actions.to_choices(own_actions, (len(batch),))
+            choices = self._as_trained.actions.to_choices(own_actions, (len(batch),))
         actions = self.network.actions.from_choices(choices)
         return actions[0, ...] if self.network.codec.is_single(observation) else actions, state
 
 
-def as_trained(algo: str, network: Network) -> Network:
-    """The network with actions in the form that `algo` needs."""
-    return network.replace(flat_actions=algo == "dqn")
+def load_agent(
+    run: str | os.PathLike, env: EnvLike | None = None, *, transfer: bool = False
+) -> Agent:
+    """Load a trained agent. No pickle is read, so a run cannot execute code.
 
+    Args:
+        run: A run's folder, or one of `pretrained_names()`.
+        env: The environment or `Network` to play, by default that of training. It may differ from
+            training in its channel model, delay penalty and traffic.
+        transfer: Also allow other mean gains, powers or buffers. The agent then reads the new
+            observations as they are.
 
-def load_agent(run: str | os.PathLike, env: Any = None, *, transfer: bool = False) -> Agent:
-    """The agent in a run folder, or the pretrained one of that name. No pickle is read.
+    Returns:
+        The agent, with any `caveats` about its results on `env`.
 
-    `env` may differ from training in its channel model, delay penalty and traffic. Other mean
-    gains, powers or buffers need `transfer=True`, and the agent reads the new observation as is.
+    Raises:
+        InputError: If the run is missing or damaged, or does not fit `env`.
     """
     folder = folder_of(run)
     if not folder.exists():
@@ -79,7 +113,8 @@ def load_agent(run: str | os.PathLike, env: Any = None, *, transfer: bool = Fals
     network = trained_on if env is None else bare_network(env)
     network.check_fits(f"The run {run}", trained_on, transfer)
     tensors, details = read_tensors(folder / WEIGHTS)
-    # The weights have learned to correct for the delay, the penalty and the traffic of training.
+    # The weights were fitted to the CSI delay, the penalty and the traffic of training, so the
+    # look-ahead keeps those values whatever `env` has.
     names = "csi_delay", "delay_penalty", *trained_on.scenario.traffic_fields
     kept = {name: getattr(trained_on.scenario, name) for name in names}
     module = _blank_module(manifest, as_trained(manifest.algo, network).replace(**kept))
@@ -92,9 +127,10 @@ def load_agent(run: str | os.PathLike, env: Any = None, *, transfer: bool = Fals
 
 
 def _blank_module(manifest: Manifest, network: Network) -> torch.nn.Module:
+    """An untrained module of the shape that the run's weights have."""
     recipe = manifest.settings()
     with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random stream alone
         if not isinstance(recipe, Sb3Recipe):
-            return scorer_for(network, recipe)
+            return kind_of(network).scorer(network, recipe)
         policy, arguments = policy_for(manifest.algo, network, recipe)
         return policy(network.codec.space(), network.actions.space(), lambda _: 0.0, **arguments)

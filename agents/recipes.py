@@ -10,13 +10,20 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
+from relay_agents.kinds import kind_of
 from relay_agents.validation import Count, Number, validated
 from relay_env import InputError, Network, Scenario, checks
-from relay_env.frame import capacity
 from relay_env.inputs.files import read_toml
-from relay_env.protocols import PROTOCOLS
 
-__all__ = ["ALGORITHMS", "Recipe", "as_first_released", "kind_of", "recipe_on"]
+__all__ = [
+    "ALGORITHMS",
+    "Recipe",
+    "RecipeLike",
+    "recipe_for",
+    "recipe_on",
+    "variant_in_study",
+    "variant_of",
+]
 
 
 Policy = Literal["structured", "mlp", "shared"]
@@ -29,6 +36,26 @@ def _lower(value: Any) -> Any:
 
 
 class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
+    """The settings that all algorithms have. docs/training.md describes each algorithm's own too.
+
+    Attributes:
+        frames: The most frames to train on, summed over all environments.
+        n_envs: How many environments are stepped together.
+        learning_rate: Adam's learning rate at the start.
+        anneal: Whether the learning rate falls linearly to 0.
+        episode_frames: The length of a training episode, in frames for each turn.
+        random_starts: Whether episodes start from random levels, not from empty buffers.
+        shaping: Whether rewards are shaped with the rate formulas.
+        observed_shaping: Whether rewards are shaped from `info` alone, as `ShapeReward` does.
+        degree: The degree of the polynomial that values the levels of a backlogged network.
+        channel_input: Whether the learned value sees the links too. None turns this on unless
+            frames are independent.
+        hidden: The widths of the hidden layers.
+        checkpoints: Progress is saved at least this many times in `frames`.
+        patience: Training winds down once validation has not improved since 1 / patience of the
+            frames so far. With 0, all `frames` are played.
+    """
+
     frames: Annotated[Count, Field(ge=1, le=10**12)]
     n_envs: Annotated[Count, Field(ge=1, le=2**16)]
     learning_rate: Annotated[Number, Field(gt=0, le=1)]
@@ -38,54 +65,68 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
     shaping: bool = True
     observed_shaping: bool = False
     degree: Annotated[Count, Field(ge=1, le=12)] = 5
-    channel_input: bool | None = None  # None: on, unless frames are independent
+    channel_input: bool | None = None
     hidden: tuple[Annotated[Count, Field(ge=1, le=4096)], ...] = Field((64, 64), max_length=8)
     checkpoints: Annotated[Count, Field(ge=1, le=10_000)] = 16
-    patience: Annotated[Number, Field(ge=0, le=1000)] = 0  # with 0, `frames` is spent in full
+    patience: Annotated[Number, Field(ge=0, le=1000)] = 0
 
     @pydantic.model_validator(mode="after")
-    def _patience_looks_back(self) -> Self:
+    def _check_settings(self) -> Self:
         if 0 < self.patience <= 1:
             raise checks.refuse("patience", self.patience, "give more than 1, or 0 never to stop.")
-        return self
-
-    @pydantic.model_validator(mode="after")
-    def _shaped_once(self) -> Self:
         if self.shaping and self.observed_shaping:
             raise InputError("shaping and observed_shaping both credit stored bits. Turn one off.")
         return self
 
     @property
     def copies(self) -> int:
+        """How many environments play the same draws."""
         return 1
 
     @property
     def track(self) -> str:
-        """Shaping, random starts and the structured networks all use the rate formulas."""
+        """Either "model-free", or "model-informed" if any setting uses the rate formulas."""
         structured = getattr(self, "policy", "structured") == "structured"
         informed = structured or self.shaping or self.random_starts
         return "model-informed" if informed else "model-free"
 
 
 class AfterstateRecipe(Recipe, frozen=True):
-    n_envs: Annotated[Count, Field(ge=2, le=2**16)]  # their mean error estimates the rate
+    """The settings of `afterstate`.
+
+    Attributes:
+        exploration: The probability of a random choice in each slot.
+        shared_draws: How many environments play the same draws from different levels.
+        discount: The discount factor for each frame. With 1, the mean reward is maximised.
+    """
+
+    n_envs: Annotated[Count, Field(ge=2, le=2**16)]  # the loss is a variance over environments
     exploration: Share
     shared_draws: Annotated[Count, Field(ge=1, le=64)] = 1
     discount: Share = 1.0
 
     @property
     def copies(self) -> int:
-        """How many environments play the same draws: `shared_draws`, if it divides them."""
+        """The largest divisor of `shared_draws` that also divides `n_envs`."""
         return math.gcd(self.shared_draws, self.n_envs)
 
 
 class Sb3Recipe(Recipe, frozen=True):
+    """The settings of the Stable-Baselines3 algorithms. Those not listed are passed on to SB3.
+
+    Attributes:
+        policy: "structured" scores actions with the rate formulas, "mlp" is SB3's own network, and
+            "shared" is a network whose weights are shared across users.
+    """
+
     policy: Annotated[Policy, pydantic.BeforeValidator(_lower)] = "structured"
     batch_size: Annotated[Count, Field(ge=2, le=2**20)]
     gamma: Share
 
 
 class PpoRecipe(Sb3Recipe, frozen=True):
+    """The settings of `ppo` and `maskable-ppo`, with the meanings that they have in SB3."""
+
     n_steps: Size
     n_epochs: Size
     gae_lambda: Share
@@ -101,6 +142,8 @@ class PpoRecipe(Sb3Recipe, frozen=True):
 
 
 class DqnRecipe(Sb3Recipe, frozen=True):
+    """The settings of `dqn`. `exploration` is SB3's `exploration_final_eps`."""
+
     buffer_size: Size
     exploration: Share
     train_freq: Size = 1
@@ -114,23 +157,33 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "dqn": DqnRecipe,
     "afterstate": AfterstateRecipe,
 }
-_LATER = {"shared_draws": 1, "discount": 1.0, "patience": 0, "observed_shaping": False}
-# Of network. A built-in recipe may have a table of changes for each.
-_KINDS = ("short-buffers", "memory", "traffic")
-_SHORT_BUFFER = 4  # frames, at the mean SNR of the slower hop
+RecipeLike = str | os.PathLike | Mapping[str, Any] | Recipe | None
+# A built-in recipe may have a table of changes under each of these names.
+_VARIANTS = ("short-buffers", "memory", "traffic")
+_MOST_VALUES_HELD = 2**30  # in a rollout, a replay buffer or a batch of scores
 
 
-def load_recipe(algo: str, recipe: Any = None, /, **overrides: Any) -> Recipe:
-    """The settings for `algo`, from a built-in recipe's name, a TOML file or a mapping.
+def load_recipe(algo: str, recipe: RecipeLike = None, /, **overrides: Any) -> Recipe:
+    """Read and check an algorithm's training settings.
 
-    A file or a mapping lists changes to `tuned`, or to the recipe that its `recipe` key names.
-    Keywords change it further.
+    Args:
+        algo: "ppo", "maskable-ppo", "dqn" or "afterstate".
+        recipe: A built-in recipe's name, a TOML file, a mapping or a `Recipe`. The default is
+            "tuned". A file or a mapping lists changes to "tuned", or to the recipe that its
+            `recipe` key names.
+        **overrides: Further changes, such as `frames=100_000`.
+
+    Returns:
+        The settings, without the changes that a built-in recipe makes for particular networks.
+
+    Raises:
+        InputError: If a name is unknown, a value is out of range or the file cannot be read.
     """
     return recipe_on(None, algo, recipe, **overrides)
 
 
-def recipe_on(kind: str | None, algo: str, recipe: Any, /, **overrides: Any) -> Recipe:
-    """`load_recipe`, with the changes that a built-in recipe has for this `kind_of` network."""
+def recipe_on(variant: str | None, algo: str, recipe: Any, /, **overrides: Any) -> Recipe:
+    """`load_recipe`, with a built-in recipe's changes for this variant (see `variant_of`)."""
     algo = checks.one_of("algo", algo, ALGORITHMS)
     model = ALGORITHMS[algo]
     every_recipe = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
@@ -140,33 +193,57 @@ def recipe_on(kind: str | None, algo: str, recipe: Any, /, **overrides: Any) -> 
     if isinstance(recipe, os.PathLike) or (isinstance(recipe, str) and Path(recipe).suffix):
         table = read_toml(Path(recipe).expanduser(), "recipe")
         with checks.blaming(recipe):
-            recipe = recipe_on(kind, algo, table).model_dump()
+            recipe = recipe_on(variant, algo, table).model_dump()
     if not isinstance(recipe, Mapping):
         recipe = {"recipe": recipe or "tuned"}
     changes = checks.known_keys(f"{algo} setting", recipe, [*model.model_fields, "recipe"])
     base = checks.one_of(f"{algo} recipe", changes.pop("recipe", "tuned"), built_in)
-    for given in (
-        changes.copy(),
-        checks.known_keys(f"{algo} setting", overrides, model.model_fields),
-    ):
-        changes |= {"patience": 0} | given if "frames" in given else given  # a budget is spent
+    overrides = checks.known_keys(f"{algo} setting", overrides, model.model_fields)
+    for given in (changes.copy(), overrides):
+        # Whoever sets `frames` wants them all played, unless they set a patience as well.
+        changes |= {"patience": 0} | given if "frames" in given else given
     if "hidden" in changes and not checks.is_list(changes["hidden"]):
         changes["hidden"] = [changes["hidden"]]
-    values = built_in["tuned"] | built_in[base] | built_in[base].get(kind, {})
-    return validated(model, {key: values[key] for key in values if key not in _KINDS} | changes)
+    values = built_in["tuned"] | built_in[base] | built_in[base].get(variant, {})
+    return validated(model, {key: values[key] for key in values if key not in _VARIANTS} | changes)
 
 
-def kind_of(protocol: str, scenario: Scenario) -> str | None:
-    if PROTOCOLS[protocol].has_traffic:
-        return "traffic"
-    if not scenario.independent_frames:
-        return "memory"
-    radios, gains = Network("odba", scenario).protocol, scenario.mean_gains  # any users
-    snr = min((radios.ue_snr * gains[: scenario.users]).max(), radios.relay_snr * gains[-1])
-    longest = max(scenario.ul_buffer, scenario.dl_buffer)
-    return "short-buffers" if longest <= _SHORT_BUFFER * capacity(snr) else None
+def variant_of(network: Network) -> str | None:
+    """Which table of changes a built-in recipe uses on this network, if any."""
+    return kind_of(network).recipe_variant(network)
 
 
-def as_first_released(recipe: dict[str, Any]) -> dict[str, Any]:
-    """Without the later settings that are at their defaults, so that stored keys stay."""
-    return {key: value for key, value in recipe.items() if _LATER.get(key, ...) != value}
+def variant_in_study(protocol: str, scenario: Scenario) -> str | None:
+    """`variant_of` for a study's cell. An invalid network fails only that cell, when it runs."""
+    try:
+        return variant_of(Network(protocol, scenario))
+    except InputError:
+        return None
+
+
+def recipe_for(network: Network, algo: str, recipe: RecipeLike, /, **settings: Any) -> Recipe:
+    """The recipe to train with on this network. Refuses one that cannot work there."""
+    algo, kind = checks.one_of("algo", algo, ALGORITHMS), kind_of(network)
+    chosen = recipe_on(variant_of(network), algo, recipe, **settings)
+    if chosen.channel_input is None:
+        has_memory = not network.scenario.independent_frames
+        chosen = chosen.model_copy(update={"channel_input": has_memory})
+    values = chosen.model_dump()
+    if values.get("policy") == "shared":
+        kind.shared_layout(network)  # raises if this network has no such policy
+    batch = max(chosen.n_envs, values.get("batch_size", 0))
+    stored = values.get("buffer_size") or chosen.n_envs * values.get("n_steps", 1)
+    scores = kind.scorer_size(network, chosen, every_choice=algo == "dqn")
+    actions = 0 if algo == "afterstate" else as_trained(algo, network).actions.limit
+    masks = stored * actions if algo == "maskable-ppo" else 0
+    if max(batch * max(actions, scores), stored * network.codec.size, masks) > _MOST_VALUES_HELD:
+        raise InputError(
+            f"{algo} with this recipe and {kind.size_in_words(network)} would hold over 2^30 "
+            "numbers at once. Lower n_envs, n_steps, batch_size or buffer_size, or use afterstate."
+        )
+    return chosen
+
+
+def as_trained(algo: str, network: Network) -> Network:
+    """The network with actions in the form that `algo` needs: DQN takes only flat ones."""
+    return network.replace(flat_actions=algo == "dqn")

@@ -17,4 +17,4 @@ __all__ = [
 ]
 
 for _policy in map(globals().__getitem__, __all__):
-    _policy.__module__ = __name__  # so that new zips name it too
+    _policy.__module__ = __name__  # so that new zips use this path too

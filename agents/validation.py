@@ -1,4 +1,4 @@
-"""Pydantic types that read values as `relay_env.checks` does, and its errors in our words."""
+"""Make pydantic read numbers and word its errors as `relay_env.checks` does."""
 
 from typing import Annotated, Any, TypeVar
 
@@ -18,6 +18,7 @@ Count = Annotated[int, pydantic.BeforeValidator(_as_number)]
 
 
 def validated(model: type[Model], values: Any) -> Model:
+    """The model with these values. The first fault is raised as an `InputError`."""
     try:
         return model.model_validate(values)
     except pydantic.ValidationError as error:

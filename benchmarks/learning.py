@@ -37,6 +37,7 @@ NETWORKS = {
 def train_and_score(
     network_name: str, algo: str, seed: int, recipe: str = "tuned", policy: str = ""
 ) -> dict:
+    """One training's share of the optimum, measured by its regret, and its CPU seconds."""
     from relay_agents import train
     from relay_lab import compare
 

@@ -10,7 +10,8 @@ from common import print_markdown, run_all
 from relay_env import Network, RelayVectorEnv, decode_observation
 
 SEEDS = (0, 1, 2)
-# By protocol: a function of a gain over its mean, or of a source queue's level. None is ours.
+# For NODBA, each encoding is a function of a gain divided by its mean. With traffic, it is a
+# function of a source queue's level. None leaves the environment's own encoding.
 ENCODINGS = {
     "nodba": {
         "standardised capacity": None,
@@ -27,14 +28,14 @@ ENCODINGS = {
 
 
 def encoded(observations: np.ndarray, network: Network, encoding: str) -> np.ndarray:
+    """The observations, with the links or the source queues in another encoding."""
     result, means = observations.copy(), network.scenario.mean_gains
     if transform := ENCODINGS[network.protocol.name][encoding]:
         gains, queues, _ = decode_observation(network, observations)
-        if network.protocol.has_traffic:
+        if network.protocol.kind == "traffic":
             for user, source in np.ndindex(queues.shape[1], 2):
-                result[:, len(means) + 4 * user + 2 + source] = transform(
-                    queues[:, user, 2 + source]
-                )
+                level = queues[:, user, 2 + source]
+                result[:, len(means) + 4 * user + 2 + source] = transform(level)
         else:
             result[:, : len(means)] = transform(gains / means)
     return result
@@ -57,12 +58,11 @@ def train_on_encoding(protocol: str, encoding: str, seed: int) -> dict:
     from relay_lab import compare
 
     network = Network(protocol)
+    with_traffic = network.protocol.kind == "traffic"
     # With traffic, long episodes leave an untrained policy in overload, where it learns little.
-    native = RelayVectorEnv(
-        256, network, max_episode_steps=100 if network.protocol.has_traffic else 1000
-    )
+    native = RelayVectorEnv(256, network, max_episode_steps=100 if with_traffic else 1000)
     env: Any = RelayVecEnv(Encoded(native, encoding), full_info=False)
-    if network.protocol.has_traffic:  # an untrained policy's rewards are in the hundreds
+    if with_traffic:  # an untrained policy's rewards are in the hundreds
         env = VecNormalize(env, norm_obs=False, gamma=0.95)
     settings: dict[str, Any] = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.3}
     model = PPO("MlpPolicy", env, lambda left: 3e-3 * left, gamma=0.95, seed=seed, **settings)
@@ -72,11 +72,9 @@ def train_on_encoding(protocol: str, encoding: str, seed: int) -> dict:
         def predict(self, observations: np.ndarray, **_: Any) -> tuple:
             return model.predict(encoded(observations, network, encoding), deterministic=True)
 
-    comparison = compare(
-        network, [Policy()], frames=2**17 if network.protocol.has_traffic else 2**18
-    )
+    comparison = compare(network, [Policy()], frames=2**17 if with_traffic else 2**18)
     result = comparison.results[0]
-    if network.protocol.has_traffic:
+    if with_traffic:
         return {"figure": -result.objective}
     return {"figure": 100 * (1 - result.regret / comparison.optimum)}
 

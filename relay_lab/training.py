@@ -9,35 +9,37 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from relay_agents.recipes import ALGORITHMS, recipe_on
-from relay_agents.runs import seed_runs
+from relay_agents.recipes import ALGORITHMS, RecipeLike, recipe_for
+from relay_agents.runs import migrations, seed_runs
 from relay_agents.runs.manifest import Manifest, read_manifest
-from relay_baselines import headroom, holdout
+from relay_baselines import holdout
 from relay_env import InputError, Network, checks
+from relay_env.network import EnvLike
 from relay_env.numerics import MAX_SEED
 from relay_env.simulation.wrapping import bare_network
 from relay_lab.extras import require
+from relay_lab.kinds import kind_of
 from relay_lab.policies.naming import default_baselines, network_for
 from relay_lab.report.saving import check_destination, save_comparison
 from relay_lab.scoring.comparison import MOST_FRAMES, compare
 from relay_lab.scoring.results import Comparison
 from relay_lab.scoring.seed_spread import with_seed_spread
-from relay_lab.scoring.traffic import on_headroom
 
 DEFAULT_ALGORITHM = "ppo"
 _MOST_SEEDS = 1000
-# Given a title, it opens a display and gives a function of the work done and the work planned.
+# A function from a title to a context manager that shows progress. The context gives None, or a
+# function to call with the frames done and the frames planned.
 ProgressDisplay = Callable[[str], contextlib.AbstractContextManager[Any]]
 
 
 def train_and_compare(
-    env: Any,
+    env: EnvLike | None,
     algo: str | None = None,
     *,
     out: str | os.PathLike,
     seed: int | None = None,
     seeds: int | None = None,
-    recipe: Any = None,
+    recipe: RecipeLike = None,
     settings: dict[str, Any] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -45,10 +47,29 @@ def train_and_compare(
     command: str | None = None,
     display: ProgressDisplay = lambda title: contextlib.nullcontext(),
 ) -> Comparison:
-    """What `relay-env train` does, with the comparison saved in `out` too.
+    """Train agents and compare them with the baselines, as `relay-env train` does.
 
-    `settings` change the recipe. With `resume`, `env` may be None, and whatever is given must
-    repeat the runs' own settings, except for more `frames`.
+    Args:
+        env: An environment or a `Network`. With `resume`, None stands for that of the runs.
+        algo: "ppo" (the default), "maskable-ppo", "dqn" or "afterstate".
+        out: The folder for the run and the comparison. Several seeds get a subfolder each.
+        seed: The first seed, 0 by default.
+        seeds: How many consecutive seeds to train, 1 by default.
+        recipe: The training settings, as for `relay_agents.load_recipe`.
+        settings: Changes to the recipe, such as `{"frames": 100_000}`.
+        resume: Go on with the runs in `out`. Any other argument that is given must repeat their
+            own settings, except that `frames` may grow.
+        overwrite: Replace the runs in `out`.
+        eval_frames: How many frames each policy plays in the comparison, as for `compare`.
+        command: The command line to record in each run's manifest.
+        display: Shows progress. It is called with each stage's title, and returns a context
+            manager that gives None or a function of the frames done and planned.
+
+    Returns:
+        The comparison, which is also saved in `out`.
+
+    Raises:
+        InputError: If an argument is invalid or contradicts a resumed run, or `out` is taken.
     """
     require("train", "Training")
     from relay_agents import training
@@ -72,12 +93,12 @@ def train_and_compare(
         runs = training.resumed_runs(folders, frames, network.scenario.channel)
     else:
         network, algo = bare_network(env), algo or DEFAULT_ALGORITHM
-        chosen = training.recipe_for(network, algo, recipe, **settings)
+        chosen = recipe_for(network, algo, recipe, **settings)
         numbers = range(seed or 0, (seed or 0) + (seeds or 1))
         runs = training.new_runs(network, algo, out, numbers, chosen, overwrite, command)
     with runs as folders:  # they stay locked until their results are saved
-        if network.protocol.has_traffic and (spare := headroom(network)).factor < 1:
-            warnings.warn(next(on_headroom(network, spare)), stacklevel=2)
+        for warning in kind_of(network).training_warnings(network):
+            warnings.warn(warning, stacklevel=2)
         manifests = {folder: read_manifest(folder)[0] for folder in folders}
         for folder, manifest in manifests.items():
             with display(f"Training {manifest.algo}, seed {manifest.seed}") as progress:
@@ -89,6 +110,7 @@ def train_and_compare(
 
 
 def new_run_folder(algo: str | None) -> Path:
+    """The first of runs/ALGO-1, runs/ALGO-2 and so on that does not exist yet."""
     algo = checks.one_of("algo", algo or DEFAULT_ALGORITHM, ALGORITHMS)
     paths = (Path("runs", f"{algo}-{number}") for number in itertools.count(1))
     return next(path for path in paths if not path.exists())
@@ -97,6 +119,7 @@ def new_run_folder(algo: str | None) -> Path:
 def _compare_runs(
     network: Network, runs: dict[Path, Manifest], out: Path, frames: int | None
 ) -> Comparison:
+    """Compare the runs with the default baselines. On a trace, they play the held-out rows."""
     algo = next(iter(runs.values())).algo
     agents = {
         f"{algo} (seed {manifest.seed})" if len(runs) > 1 else algo: folder
@@ -117,9 +140,7 @@ def _compare_runs(
 def _frames_to_resume(
     folders: list[Path], network: Network, algo: str | None, recipe: Any, settings: dict[str, Any]
 ) -> int | None:
-    """The new length, if one was given, once all else is known to be as it was."""
-    from relay_agents.training import recipe_for
-
+    """Refuse any change to the runs but their length. Returns the new frames, if given."""
     manifest, trained_on = read_manifest(folders[0])
     whole = holdout.before_split(trained_on.scenario, manifest.held_out_span)
     then = {"algo": manifest.algo, "protocol": manifest.protocol} | whole.to_dict()
@@ -127,17 +148,14 @@ def _frames_to_resume(
     now["algo"] = checks.one_of("algo", algo or manifest.algo, ALGORITHMS)
     if not network.scenario.span_was_given:
         now["trace_span"] = then["trace_span"]
-    if manifest.channel_fingerprint:  # which is checked in place of its name
+    if manifest.channel_fingerprint:  # resuming checks the fingerprint, so the name may differ
         now["channel"] = now["channel"] and then["channel"]
     _check_same(folders[0], then, now)
     stored = manifest.settings()
-    chosen = recipe_for(network, manifest.algo, recipe or stored, **settings)
+    recipe = recipe or stored
+    chosen = recipe_for(network, manifest.algo, recipe, **settings)
     fixed = stored.model_dump(exclude={"frames", "patience"})
-    # Version 0.1.0 had one recipe for all kinds of network.
-    plain = recipe_for(
-        network, manifest.algo, recipe_on(None, manifest.algo, recipe or stored, **settings)
-    )
-    if not fixed.items() <= plain.model_dump().items():
+    if not migrations.matches_first_recipe(fixed, network, manifest.algo, recipe, settings):
         _check_same(folders[0], fixed, chosen.model_dump())
     new_length = any(str(name).strip().lower() == "frames" for name in settings)
     for folder in folders[1:]:  # their mean is reported, so they must differ in the seed alone
@@ -155,6 +173,7 @@ def _check_seeds(out: Path, folders: list[Path], seed: int | None, seeds: int | 
 
 
 def _check_same(folder: Path, then: dict[str, Any], now: dict[str, Any]) -> None:
+    """Refuse the first value in `now` that differs from what the run was trained with."""
     for name, value in then.items():
         if now.get(name) != value:
             remedy = f"{folder} was trained with {value}. Drop the change, or start a new run."

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from gymnasium.vector import VectorEnv
 
-from relay_agents.informed.kinds import scorer_for
-from relay_agents.informed.scorer import Scores
+from relay_agents.informed.scorers import Scores
+from relay_agents.kinds import kind_of
 from relay_agents.recipes import AfterstateRecipe
 from relay_agents.stopping import Stretch
 from relay_env import Network
@@ -16,21 +16,24 @@ from relay_env.numerics import Ints, Singles
 
 
 class AfterstateLearner:
-    """Each step moves Q(s, a) = gain(s, a) + value(levels after a) towards r − ρ + max Q(s′).
+    """Each step moves Q(s, a) towards r − g + discount × max Q(s′, ·).
 
-    ρ is the mean error over the batch of environments, or over the copies that share their draws.
-    A learning rate that falls to 0 and random starting levels keep it from drifting.
+    Here Q(s, a) is the scorer's score: a known part, plus the learned value of the levels after the
+    action. The mean reward g is estimated as the mean error over the batch, or over the copies that
+    share their draws, so the loss is the variance of the errors. A learning rate that falls to 0
+    and random starting levels keep the values from drifting.
     """
 
     def __init__(self, network: Network, recipe: AfterstateRecipe, env: VectorEnv) -> None:
         self._network, self._recipe, self._env = network, recipe, env
-        self.module = scorer_for(network, recipe)
+        self.module: Any = kind_of(network).scorer(network, recipe)
         self.optimizer = torch.optim.Adam(self.module.parameters(), recipe.learning_rate)
         self.scalars: dict[str, float] = {}
 
     def learn(self, stretch: Stretch, between_updates: Callable[[int], None]) -> int:
+        """Learn for one stretch, and return the frames done since the start of the run."""
         recipe, scorer, ended = self._recipe, self.module, True
-        alike = recipe.copies if recipe.copies > 1 else recipe.n_envs
+        group_size = recipe.copies if recipe.copies > 1 else recipe.n_envs
         frames_done = stretch.first
         while frames_done < stretch.last:
             between_updates(frames_done)
@@ -44,7 +47,7 @@ class AfterstateLearner:
             (outlook, scores), ended = self._look(observations), truncated[0]
             targets = torch.from_numpy(rewards).float() + recipe.discount * scores.best_value()
             errors = targets - chosen.best_value()
-            loss = errors.view(alike, -1).var(dim=0).mean()
+            loss = errors.view(group_size, -1).var(dim=0).mean()
             self.optimizer.param_groups[0]["lr"] = stretch.rate(frames_done)
             self.optimizer.zero_grad()
             loss.backward()
@@ -54,21 +57,22 @@ class AfterstateLearner:
         return frames_done
 
     def sb3_zip(self) -> None:
-        """It is not an SB3 model."""
+        """This learner is not an SB3 model, so it has no zip to save."""
 
     def _look(self, observations: Singles) -> tuple[Any, Scores]:
-        """These scores give one step its target, and the next its action."""
+        """The outlook and scores, which give the last step its target and the next its action."""
         outlook = self.module.lookahead(observations)
         with torch.no_grad():
             return outlook, self.module(torch.from_numpy(observations), outlook)
 
     def _explore(self, scores: torch.Tensor) -> torch.Tensor:
+        """Ranks (batch, slots), chosen ε-greedily."""
         greedy = scores.argmax(dim=2)
         explores = torch.rand(greedy.shape) < self._recipe.exploration
         return torch.where(explores, torch.randint(scores.shape[2], greedy.shape), greedy)
 
 
 def _only(outlook: Any, ranks: Ints) -> Any:
-    """The outlook with one candidate a slot. Its first three fields have that axis."""
+    """The outlook cut down to the candidate at `ranks` in each slot."""
     chosen = np.arange(len(ranks))[:, None], np.arange(ranks.shape[1]), ranks
     return outlook._make([*(field[chosen][:, :, None] for field in outlook[:3]), *outlook[3:]])

@@ -7,6 +7,11 @@ _FOLDER = Path(__file__).parents[1] / "pretrained"
 
 
 def pretrained_names() -> list[str]:
+    """List the agents that come with the package.
+
+    Returns:
+        Their names in alphabetical order, such as "femto-nodba". `load_agent` takes any of them.
+    """
     return sorted(manifest.parent.name for manifest in _FOLDER.glob("*/manifest.json"))
 
 

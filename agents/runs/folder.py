@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
+from relay_agents.runs.migrations import log_suffix
 from relay_agents.storage import (
     check_replaceable,
     check_writable,
@@ -25,14 +26,21 @@ _LOCK = ".lock"
 
 
 def holds_run(folder: Path) -> bool:
-    """Other programs write a manifest.json too. A damaged one of ours has weights beside it."""
+    """Whether this folder is one of our runs.
+
+    Other programs write a manifest.json too, so ours is known by its keys. If the manifest cannot
+    be read, a checkpoint beside it marks a damaged run.
+    """
     keys = _json_values(folder / MANIFEST).keys()
     whole = {"format_version", "algo", "recipe"} <= keys
     return whole or (not keys and all((folder / name).is_file() for name in (MANIFEST, CHECKPOINT)))
 
 
 def files_for(algo: object, has_trace: bool) -> list[str]:
-    """What a run writes beside its manifest. Weights go first: without them it is untrained."""
+    """The files that a run writes beside its manifest.
+
+    They are deleted in this order. The weights go first, so that a half-deleted run is untrained.
+    """
     names = [WEIGHTS, CHECKPOINT, CURVE]
     if algo != "afterstate":
         names.append(SB3_ZIP)
@@ -42,7 +50,14 @@ def files_for(algo: object, has_trace: bool) -> list[str]:
 
 
 def check_free(folder: Path, names: Iterable[str], new: Mapping[str, bytes], replace: bool) -> None:
-    """Refuse unless a run that writes `names`, starting with `new`, harms nothing in `folder`."""
+    """Refuse to start a run in `folder` if that could harm what is already there.
+
+    Args:
+        folder: Where the run would go.
+        names: All the files that the run will write.
+        new: The contents of the files that it starts with, by name.
+        replace: Whether an earlier run may be overwritten.
+    """
     if holds_run(folder):
         if not replace:
             raise InputError(
@@ -68,12 +83,14 @@ def replace_runs(runs: Mapping[Path, Mapping[str, bytes]]) -> None:
 
 
 def remove_results(folder: Path) -> None:
-    """Our closing comparison describes an agent that is about to change. So may the seeds' one."""
+    """Delete the saved comparison of an agent that is about to change.
+
+    If the run is one of several seeds, their joint comparison in the parent folder goes too.
+    """
     folder = folder.resolve()
     places, seed = [folder], SEED_FOLDER.fullmatch(folder.name)
-    if seed and f"(seed {seed[1]})" in str(
-        _json_values(folder.parent / RESULTS).get("seed_spread")
-    ):
+    seed_spread = _json_values(folder.parent / RESULTS).get("seed_spread") if seed else None
+    if seed and f"(seed {seed[1]})" in str(seed_spread):
         places.append(folder.parent)
     for place in places:
         for path in filter(is_ours, (place / RESULTS, place / REPORT)):
@@ -83,7 +100,7 @@ def remove_results(folder: Path) -> None:
 
 @contextlib.contextmanager
 def exclusive(folders: Iterable[Path]) -> Iterator[None]:
-    """Lock them all. Existing folders go first, so that a refusal creates none."""
+    """Lock these folders. Those that exist are locked first, so that a refusal creates none."""
     from filelock import FileLock, Timeout  # it comes with the train extra
 
     with contextlib.ExitStack() as locks:
@@ -100,19 +117,20 @@ def exclusive(folders: Iterable[Path]) -> Iterator[None]:
 
 
 def _own_files(folder: Path) -> list[Path]:
+    """The files that the run in this folder wrote, apart from its manifest."""
     values = _json_values(folder / MANIFEST)
     has_trace = not values or bool(values.get("scenario", {}).get("trace"))
-    signed = ".relay-env" if "channel_fingerprint" in values else ""  # 0.1.0's logs were not
-    logs = sorted((folder / TENSORBOARD).glob(f"events.out.tfevents.*{signed}"))
+    logs = sorted((folder / TENSORBOARD).glob(f"events.out.tfevents.*{log_suffix(values)}"))
     return [folder / name for name in files_for(values.get("algo"), has_trace)] + logs
 
 
 def _is_harmless(path: Path, new: Mapping[str, bytes]) -> bool:
-    """A hidden file, or one that a killed start of this same run left."""
+    """Whether this is a hidden file, or one left by an interrupted start of the same run."""
     return path.name.startswith(".") or (path.name in new and path.read_bytes() == new[path.name])
 
 
 def _json_values(path: Path) -> dict:
+    """The JSON object in this file, or an empty one if it cannot be read."""
     try:
         return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError, RecursionError):

@@ -36,6 +36,8 @@ _PACKAGES = (
 
 
 class Manifest(pydantic.BaseModel, frozen=True):
+    """The contents of a run's manifest.json."""
+
     format_version: int
     algo: str
     protocol: str
@@ -45,9 +47,9 @@ class Manifest(pydantic.BaseModel, frozen=True):
     seed: int
     command: str | None
     versions: dict[str, str]
-    channel_fingerprint: dict[str, Any] | None = None  # of a custom channel
+    channel_fingerprint: dict[str, Any] | None = None  # identifies a custom channel's model
     stopped_at: int | None = None  # frames, if it ended because its validation had levelled off
-    trace_notes: list[str] | None = None  # the doubts about the trace's source
+    trace_notes: list[str] | None = None  # the warnings from reading the trace's source
 
     @classmethod
     def new(cls, algo: str, network: Network, recipe: Recipe, **others: Any) -> Self:
@@ -66,6 +68,7 @@ class Manifest(pydantic.BaseModel, frozen=True):
         )
 
     def settings(self) -> Recipe:
+        """The stored recipe, checked."""
         return validated(ALGORITHMS[checks.one_of("algo", self.algo, ALGORITHMS)], self.recipe)
 
     def identity(self) -> dict[str, Any]:
@@ -78,7 +81,7 @@ class Manifest(pydantic.BaseModel, frozen=True):
 
 
 def first_files(manifest: Manifest, network: Network) -> dict[str, bytes]:
-    """What a run starts with. The manifest goes last, since it makes the folder a run."""
+    """The files that a run starts with. The manifest is last, since it makes the folder a run."""
     files = {}
     if network.scenario.trace:
         table = io.BytesIO()
@@ -120,6 +123,7 @@ def _stored_trace(folder: Path, manifest: Manifest) -> Any:
 
 
 def damaged(folder: Path, file: str, cause: object) -> InputError:
+    """The error for a run whose `file` cannot be used."""
     return InputError(
         f"The run {folder} is damaged ({file}: {str(cause).rstrip('.')}). "
         "Restore it from a copy, or train again."
@@ -127,6 +131,7 @@ def damaged(folder: Path, file: str, cause: object) -> InputError:
 
 
 def check_channel_named(folder: Path, trained_on: Network, named: bool) -> None:
+    """Refuse a run on a custom channel unless the user has `named` a channel again."""
     if trained_on.scenario.channel is not None and not named:
         raise InputError(
             f"{folder} was trained on a custom channel, and a run never imports code. "
@@ -141,7 +146,7 @@ def curve_text(curve: list[list[float]]) -> str:
 
 
 def read_curve(folder: Path) -> np.ndarray | None:
-    """Rows of `CURVE_COLUMNS`, or None if the log is gone: an agent is whole without it."""
+    """The rows of `CURVE_COLUMNS`, or None if the log is unreadable. An agent works without it."""
     try:
         return np.loadtxt(folder / CURVE, delimiter=",", skiprows=1, ndmin=2, usecols=(0, 1, 2))
     except (OSError, ValueError):

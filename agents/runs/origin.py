@@ -15,21 +15,33 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True)
 class Origin:
-    """None stands for what is not known."""
+    """What is known of how a policy was trained. None stands for what is not known.
+
+    Attributes:
+        network: The network of training.
+        learned: The rows of a trace that the policy learned from.
+        track: "analytic", "model-informed" or "model-free".
+        folder: The folder of the policy's run.
+        channel_fingerprint: What identifies the custom channel of training, if there was one.
+        caveats: Sentences to report with the policy's results on any network.
+        stopped_at: The frames at which training ended, if validation had stopped improving.
+        frames: How many frames the policy was trained on.
+    """
 
     network: Network | None = None
-    learned: "Learned | None" = None  # the rows of a trace
+    learned: "Learned | None" = None
     track: str | None = None
-    folder: Path | None = None  # of its run
+    folder: Path | None = None
     channel_fingerprint: dict[str, Any] | None = None
-    caveats: tuple[str, ...] = ()  # those that hold wherever it plays
-    stopped_at: int | None = None  # as in its manifest
-    frames: int | None = None  # that it was trained on
+    caveats: tuple[str, ...] = ()
+    stopped_at: int | None = None
+    frames: int | None = None
 
     @classmethod
     def of_run(
         cls, run: str | os.PathLike, manifest: "Manifest", network: Network, frames: int
     ) -> Self:
+        """The origin of a `run`, from its `manifest`, its `network` and the `frames` done."""
         from relay_baselines.holdout import Learned  # here, so that --help need not load SciPy
 
         planned = manifest.stopped_at or manifest.recipe["frames"]

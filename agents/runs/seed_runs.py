@@ -6,6 +6,7 @@ from pathlib import Path
 
 from relay_agents.runs.folder import MANIFEST, SEED_FOLDER, check_free, holds_run
 from relay_agents.runs.manifest import Manifest, damaged, read_manifest
+from relay_agents.runs.migrations import seeds_in
 from relay_env import InputError
 
 __all__ = ["run_folders", "stored_seeds"]
@@ -15,10 +16,12 @@ SEED_LIST = "seeds.json"  # which seeds belong together; an earlier training may
 
 
 def folders_for(out: Path, seeds: Sequence[int]) -> dict[int, Path]:
+    """Each seed's run folder. A single seed is trained in `out` itself."""
     return {seed: out / f"seed-{seed}" if len(seeds) > 1 else out for seed in seeds}
 
 
 def seed_list(seeds: Sequence[int]) -> bytes:
+    """The contents of `SEED_LIST`."""
     return json.dumps({"relay_env_seeds": sorted(set(seeds))}).encode() + b"\n"
 
 
@@ -29,11 +32,9 @@ def stored_seeds(out: Path) -> list[int]:
 
 
 def listed_seeds(out: Path) -> list[int]:
-    """The seeds of the latest training in `out`. Version 0.1.0 kept no list, so there it is all."""
-    if not (out / SEED_LIST).exists():
-        return stored_seeds(out)
+    """The seeds of the latest training in `out`."""
     try:
-        return [int(seed) for seed in json.loads((out / SEED_LIST).read_bytes())["relay_env_seeds"]]
+        return [int(seed) for seed in seeds_in(out / SEED_LIST, stored_seeds(out))]
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(out, SEED_LIST, f"it is not our list of seeds: {error!r}") from error
 
@@ -52,6 +53,7 @@ def seeds_like(out: Path, manifest: Manifest) -> list[int]:
 
 
 def check_free_for_seeds(out: Path) -> None:
+    """Refuse a folder that holds anything other than runs of several seeds."""
     if holds_run(out):
         raise InputError(f"{out} holds a single run. Give several seeds another --out.")
     started = any(SEED_FOLDER.fullmatch(path.name) for path in out.glob("seed-*"))

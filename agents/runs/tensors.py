@@ -16,6 +16,7 @@ Tensors = dict[str, torch.Tensor]
 
 
 def tensor_bytes(tensors: Tensors, details: dict[str, Any]) -> bytes:
+    """The contents of a file with these tensors, and `details` as JSON."""
     tensors = {name: tensor.detach().clone().contiguous() for name, tensor in tensors.items()}
     text = json.dumps(details)
     metadata = {"details": text, "sha256": _checksum(tensors, text)}
@@ -23,8 +24,9 @@ def tensor_bytes(tensors: Tensors, details: dict[str, Any]) -> bytes:
 
 
 def read_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:
+    """The tensors and the details that `tensor_bytes` stored. Refuses a damaged file."""
     try:
-        data = path.read_bytes()  # once, since a training may replace the file at any moment
+        data = path.read_bytes()  # read only once, since a training may replace the file meanwhile
         tensors = safetensors.torch.load(data)
         header = data[_LENGTH_BYTES:][: int.from_bytes(data[:_LENGTH_BYTES], "little")]
         metadata = json.loads(header).get("__metadata__") or {}

@@ -13,6 +13,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
 from relay_agents import sb3_policies
+from relay_agents.kinds import kind_of
 from relay_agents.recipes import DqnRecipe, Recipe, Sb3Recipe
 from relay_agents.sb3.adapter import FRAME_KEYS, GymnasiumVecEnv
 from relay_agents.sb3.policies import structured_arguments
@@ -20,6 +21,7 @@ from relay_agents.stopping import Stretch
 from relay_env import Network
 
 _EXPLORING = 0.05  # the share of training in which DQN's exploration falls to its last value
+# For each algorithm: its SB3 class, its structured policy and its shared policy.
 CLASSES: dict[str, tuple[Any, Any, Any]] = {
     "ppo": (PPO, sb3_policies.StructuredPolicy, sb3_policies.SharedPolicy),
     "maskable-ppo": (
@@ -29,28 +31,30 @@ CLASSES: dict[str, tuple[Any, Any, Any]] = {
     ),
     "dqn": (DQN, sb3_policies.StructuredDqnPolicy, sb3_policies.SharedDqnPolicy),
 }
-_OURS = {*Recipe.model_fields, "policy", "exploration"}  # settings; not SB3's
+_OURS = {*Recipe.model_fields, "policy", "exploration"}  # settings that are not passed to SB3
 
 
 def policy_for(algo: str, network: Network, recipe: Sb3Recipe) -> tuple[Any, dict]:
     """The policy's class and its `policy_kwargs`."""
-    (algorithm, structured, shared), protocol = CLASSES[algo], network.protocol
+    algorithm, structured, shared = CLASSES[algo]
     if recipe.policy == "structured":
         return structured, structured_arguments(network, recipe)
     arguments: dict[str, Any] = {"net_arch": list(recipe.hidden)}
     if recipe.policy == "mlp":
         return algorithm.policy_aliases["MlpPolicy"], arguments
-    return shared, arguments | {"layout": {"protocol": protocol.name, "users": protocol.users}}
+    return shared, arguments | {"layout": kind_of(network).shared_layout(network)}
 
 
 class Sb3Learner:
+    """An SB3 model with the interface of `AfterstateLearner`. `policy` is from `policy_for`."""
+
     def __init__(
         self, algo: str, policy: tuple[Any, dict], recipe: Sb3Recipe, env: VectorEnv
     ) -> None:
         self._recipe, settings = recipe, recipe.model_dump(exclude=_OURS)
         if isinstance(recipe, DqnRecipe):
             settings["exploration_final_eps"] = recipe.exploration
-        else:  # SB3 does the same, with a warning
+        else:  # SB3 would also cut a batch to the size of the rollout, but with a warning
             settings["batch_size"] = min(recipe.batch_size, settings["n_steps"] * recipe.n_envs)
         self._model = CLASSES[algo][0](
             policy[0],
@@ -60,13 +64,14 @@ class Sb3Learner:
             device="cpu",
             **settings,
         )
-        self._model.action_space.seed(int(torch.randint(2**32, ())))  # DQN explores with it
+        self._model.action_space.seed(int(torch.randint(2**32, ())))  # for DQN's random actions
         self._model.set_logger(Logger(None, []))
         self.module, self.optimizer = self._model.policy, self._model.policy.optimizer
-        self.optimizer.param_groups[0]["fused"] = True  # one call for all of the small tensors
+        self.optimizer.param_groups[0]["fused"] = True  # quicker for many small tensors
         self.scalars = self._model.logger.name_to_value
 
     def learn(self, stretch: Stretch, between_updates: Callable[[int], None]) -> int:
+        """Learn for one stretch, and return the frames done since the start of the run."""
         model, recipe = self._model, self._recipe
         # SB3's schedules run from frame 0 to the end of this call.
         model.learning_rate = model.lr_schedule = LinearSchedule(
@@ -93,6 +98,8 @@ class Sb3Learner:
 
 
 class _BetweenUpdates(BaseCallback):
+    """Calls a function with the frames done, before each rollout."""
+
     def __init__(self, call: Callable[[int], None]) -> None:
         super().__init__()
         self._call = call

@@ -1,4 +1,4 @@
-"""What an SB3 model shows of the world that it was trained in."""
+"""Work out how a user's SB3 model was trained: on which network, and under which wrappers."""
 
 import enum
 from pathlib import Path
@@ -20,13 +20,16 @@ from relay_env import InputError
 from relay_env.network import SPACE_LABEL, described_network
 from relay_env.simulation.wrapping import network_under
 
-NO_STATISTICS = "none"  # the user's word that observations were not normalised
-_SMALL_CHANGE = 0.5  # a link's reading is near standard already, so normalising moves it less
-_ENOUGH_LEVELS = 16  # a normalised level lies in (0, 1] under half of the time
+NO_STATISTICS = "none"  # what the user gives to say that observations were not normalised
+# A link's entry is nearly standardised already, so normalising changes it by less than this.
+_SMALL_CHANGE = 0.5
+# A normalised level lies in (0, 1] less than half of the time. So if more distinct levels than
+# this all lie there, they were not normalised.
+_ENOUGH_LEVELS = 16
 
 
 class Inputs(enum.Enum):
-    """What a model's last observation says of its training."""
+    """Whether a model was trained on normalised observations, judged by the last that it saw."""
 
     RAW = enum.auto()
     LIKELY_RAW = enum.auto()
@@ -39,20 +42,24 @@ def is_sb3(policy: Any) -> bool:
 
 
 def predicts_as_sb3_does(model: Any) -> bool:
-    """If so, each row of a batch is decided by itself. A user's subclass may do anything."""
+    """Whether `predict` is SB3's own, which decides each row of a batch independently."""
     parts = [model, getattr(model, "policy", model)]
     homes = (getattr(part.predict, "__module__", "") or "" for part in parts)
     return all(home.startswith(("stable_baselines3.", "sb3_contrib.")) for home in homes)
 
 
 def shows_its_wrappers(model: Any) -> bool:
-    """Only through an environment that is attached and still open."""
+    """Whether the model's wrappers can be inspected, which needs an attached, open environment."""
     env = getattr(model, "env", None)
     return env is not None and not getattr(env.unwrapped, "closed", False)
 
 
 def origin_of(model: Any, path: Path | None) -> Origin:
-    """From the run that a zip lies in, the model's observation space, its policy or its env."""
+    """What can be found out about a model's training.
+
+    The sources, best first, are the run that holds the zip at `path`, the label on the observation
+    space, a structured policy's arguments, and the attached environment.
+    """
     label = getattr(model.observation_space, SPACE_LABEL, None)
     structured = (getattr(model, "policy_kwargs", None) or {}).get("relay")
     if path and path.name == SB3_ZIP and holds_run(path.parent):
@@ -83,12 +90,15 @@ def preprocessing_for(
     links: int | None,
     offer_flag: bool,
 ) -> tuple[tuple[Step, ...], list[str]]:
-    """The steps from an observation in `space` to the model's input, and any caveat.
+    """The steps from an observation to the model's input, and any caveats.
 
-    `known` are the steps of the `VecEnv` that it is attached to, or else compared on.
-    `statistics` is a `VecNormalize` that was named or found, `NO_STATISTICS` or None.
-    `links` is how many entries are link readings, or None if wrappers changed the observation.
-    `offer_flag` says whether a refusal may advise --vec-normalize.
+    Args:
+        model: An SB3 model or policy.
+        space: The space of the observations before these steps.
+        known: The steps of the `VecEnv` that the model is attached to, or else is compared on.
+        statistics: A `VecNormalize` that was named or found, `NO_STATISTICS` or None.
+        links: How many entries describe links, or None if wrappers changed the observation.
+        offer_flag: Whether an error message may advise --vec-normalize.
     """
     stacks = [step for step in known if isinstance(step, Stack)]
     if model.observation_space.shape == space.shape and space.shape is not None:
@@ -114,41 +124,44 @@ def preprocessing_for(
 
 
 def was_trained_raw(model: Any, space: gymnasium.Space, links: int | None) -> bool:
-    """Whether another model's `VecNormalize` must be kept from this one."""
+    """Whether it surely saw raw observations, so that no `VecNormalize` may be applied to it."""
     return bool(getattr(model, "num_timesteps", 0)) and _inputs(model, space, links) is Inputs.RAW
 
 
 def _inputs(model: Any, space: Any, links: int | None) -> Inputs:
-    """SB3 saves the last observation as the model saw it, and under `VecNormalize` a raw one.
+    """Judge from a model's saved observations whether it was trained under `VecNormalize`.
 
-    Off-policy algorithms save a raw one in any case: without `VecNormalize`, the one before.
+    SB3 saves the last observation as the model saw it, and under `VecNormalize` the raw one too.
+    Off-policy algorithms always save a raw one, but without `VecNormalize` it is that of the frame
+    before. Raw levels lie from 0 to 1, and normalised ones often do not.
     """
     seen, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
     off_policy = isinstance(model, OffPolicyAlgorithm)
-    doubt = Inputs.LIKELY_RAW if off_policy or raw is None else Inputs.LIKELY_NORMALISED
+    fallback = Inputs.LIKELY_RAW if off_policy or raw is None else Inputs.LIKELY_NORMALISED
     if raw is None and isinstance(model, BaseAlgorithm):
-        doubt = Inputs.RAW
+        fallback = Inputs.RAW
     if links is None or not isinstance(seen, np.ndarray) or seen.shape[-1] % space.shape[0]:
-        return doubt
-    newest = seen[:, -space.shape[0] :]  # of a stack
+        return fallback
+    newest = seen[:, -space.shape[0] :]  # the latest frame, if frames are stacked
     levels = newest[:, links:]
     if ((levels < 0) | (levels > 1)).any():
         return Inputs.NORMALISED
     if raw is None or np.array_equal(newest, raw := raw[:, -space.shape[0] :]):
         return Inputs.RAW
-    if isinstance(model, ARS):  # it saves both at the same moment, and they differ
+    if isinstance(model, ARS):  # ARS saves both in the same frame, so only scaling can differ
         return Inputs.NORMALISED
-    # Normalising keeps a level that never moves at 0, and makes all others inexact.
+    # After normalising, a level is exactly 0 only if it never moved, and is never exactly 1 or
+    # equal to its raw value. Any such level therefore shows that observations were raw.
     exact = (levels == 1) | ((levels == raw[:, links:]) & (levels != 0))
     emptied = (levels == 0) & (raw[:, links:] != 0)
     if exact.any() or emptied.any() or len(np.unique(levels)) > _ENOUGH_LEVELS:
         return Inputs.RAW
     same_frame = np.abs(newest - raw)[:, :links].max() < _SMALL_CHANGE
-    return Inputs.LIKELY_NORMALISED if same_frame else doubt
+    return Inputs.LIKELY_NORMALISED if same_frame else fallback
 
 
 def _needs_statistics(inputs: Inputs, offer_flag: bool) -> InputError:
-    """The first remedy travels with the model, so it works for a benchmark's trainer too."""
+    """The error for missing statistics. Its first remedy needs no flag, so it suits `bench` too."""
     remedy = (
         "Load the model with its VecNormalize attached, as in PPO.load(zip_file, "
         "env=VecNormalize.load(statistics_file, venv))."

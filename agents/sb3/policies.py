@@ -1,4 +1,4 @@
-"""SB3 policies built on `Scorer`. Zips name them through `relay_agents.sb3_policies`."""
+"""The structured SB3 policies, built on a scorer. Zips name them through `sb3_policies`."""
 
 import math
 from typing import Any
@@ -8,15 +8,15 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
-from relay_agents.informed.kinds import scorer_for
-from relay_agents.informed.scorer import Scores
+from relay_agents.informed.scorers import Scores
+from relay_agents.kinds import kind_of
 from relay_agents.recipes import Recipe
 from relay_agents.sb3.own_layers import OwnActionValues, OwnHeads
 from relay_env import Network
 from relay_env.network import described_network
 
 _FIRST_SHARPNESS = 10.0  # logits per unit of score
-_OFF_SHORTLIST = -1e4  # a logit; MaskablePPO's masked actions lie lower still
+_OFF_SHORTLIST = -1e4  # the logit of unscored choices; MaskablePPO's masked ones are lower still
 
 
 def structured_arguments(network: Network, recipe: Recipe) -> dict[str, Any]:
@@ -35,8 +35,8 @@ def _unpack(relay: dict[str, Any]) -> tuple[Network, Recipe]:
 class _Offset(nn.Module):
     """A learned constant, added to values while they are fitted but not to their targets.
 
-    It takes up the mean TD error, as ρ does in average-reward learning. Otherwise the
-    polynomial would absorb that mean, and with γ near 1 its prices would be biased.
+    The constant takes up the mean TD error, as the mean reward does in average-reward learning.
+    Otherwise the polynomial would absorb that mean, and with γ near 1 its prices would be biased.
     """
 
     def __init__(self) -> None:
@@ -52,7 +52,7 @@ class _ActorCritic(nn.Module):
 
     def __init__(self, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.scorer, self.offset = scorer_for(network, recipe), _Offset()
+        self.scorer, self.offset = kind_of(network).scorer(network, recipe), _Offset()
         self.log_sharpness = nn.Parameter(torch.tensor(math.log(_FIRST_SHARPNESS)))
         self._counts = network.protocol.slot_choices
 
@@ -75,12 +75,8 @@ class _ActorCritic(nn.Module):
 
 
 class _StructuredHeads(OwnHeads):
-    def __init__(self, *arguments: Any, relay: dict[str, Any], **keywords: Any) -> None:
-        self.__dict__["_relay"] = relay  # before nn.Module is ready to take attributes
-        super().__init__(*arguments, **keywords)
-
-    def heads(self: Any) -> nn.Module:
-        return _ActorCritic(*_unpack(self._relay))
+    def own_layers(self) -> nn.Module:
+        return _ActorCritic(*_unpack(self.description))
 
 
 class StructuredPolicy(_StructuredHeads, ActorCriticPolicy):  # type: ignore[misc]
@@ -96,8 +92,8 @@ class _ActionValues(nn.Module):
 
     def __init__(self, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.scorer, self.offset = scorer_for(network, recipe, every_choice=True), _Offset()
-        self._counts = network.protocol.slot_choices
+        self.scorer = kind_of(network).scorer(network, recipe, every_choice=True)
+        self.offset, self._counts = _Offset(), network.protocol.slot_choices
 
     def forward(self, observations: Tensor) -> Tensor:
         scores = self.scorer(observations)
@@ -108,9 +104,7 @@ class _ActionValues(nn.Module):
 
 
 class StructuredDqnPolicy(OwnActionValues):
-    def __init__(self, *arguments: Any, relay: dict[str, Any], **keywords: Any) -> None:
-        self.__dict__["_relay"] = relay
-        super().__init__(*arguments, **keywords)
+    """For DQN."""
 
-    def action_values(self: Any) -> nn.Module:
-        return _ActionValues(*_unpack(self._relay))
+    def own_layers(self) -> nn.Module:
+        return _ActionValues(*_unpack(self.description))

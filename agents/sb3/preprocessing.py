@@ -15,10 +15,13 @@ _NORMALISING = ("norm_obs", "norm_obs_keys", "obs_rms", "clip_obs", "epsilon", "
 
 
 class Normalize:
+    """A frozen copy of a `VecNormalize`'s scaling of observations."""
+
     title, has_memory = "VecNormalize", False
 
     def __init__(self, wrapper: vec_env.VecNormalize) -> None:
-        # Not `deepcopy(wrapper)`: one that was read from a file recurses without its environments.
+        # A wrapper that was read from a file has no environments, and `deepcopy` of it recurses
+        # without end. So only the attributes that normalising needs are copied.
         kept = {name: vars(wrapper).get(name) for name in _NORMALISING}
         self._frozen = object.__new__(vec_env.VecNormalize)
         vars(self._frozen).update(copy.deepcopy(kept))
@@ -29,16 +32,19 @@ class Normalize:
 
     @property
     def is_blank(self) -> bool:
-        """Whether it scales observations by statistics of none."""
+        """Whether it scales observations, but its statistics have never seen one."""
         statistics = self._frozen.obs_rms if self._frozen.norm_obs else {}
         parts = statistics.values() if isinstance(statistics, dict) else [statistics]
         return any(part.count < 1 for part in parts)
 
     def start(self, count: int) -> Callable[[Any], Any]:
+        """A function to call on each frame's batch of `count` observations."""
         return self._frozen.normalize_obs
 
 
 class Stack:
+    """What `VecFrameStack` does: join the latest `depth` observations."""
+
     title, has_memory = "VecFrameStack", True
 
     def __init__(self, depth: int, space: Any, channels_order: str | None = None) -> None:
@@ -46,7 +52,7 @@ class Stack:
 
     def start(self, count: int) -> Callable[[Any], Any]:
         """A function to call on each frame's observations, in order."""
-        stack: Any = StackedObservations(count, *self._settings)  # it starts as zeros, as on reset
+        stack: Any = StackedObservations(count, *self._settings)  # zeros, as after a reset
         no_ends = np.zeros(0, dtype=bool)
         return lambda observations: stack.update(observations, no_ends, [{}] * count)[0]
 
@@ -80,7 +86,11 @@ def unwrap(env: Any) -> tuple[tuple[Step, ...], Any]:
 
 
 def stack_depth(stacked: gymnasium.Space, single: gymnasium.Space) -> int | None:
-    """How many frames `VecFrameStack` joined. It alone repeats each bound in place."""
+    """How many frames `VecFrameStack` joined to make the space `stacked`, or None if it did not.
+
+    That wrapper is recognised by its bounds. It repeats them as a, a, b, b, while other ways of
+    stacking give a, b, a, b.
+    """
     if not (isinstance(stacked, gymnasium.spaces.Box) and isinstance(single, gymnasium.spaces.Box)):
         return None
     depth, rest = divmod(stacked.low.size, single.low.size)

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from relay_env import InputError
 
-# A zip does not name its algorithm. Each is known by a setting, the first that is found.
+# A zip does not name its algorithm. The first of these settings that it holds tells which.
 _ALGORITHM_BY_SETTING: dict[str, Any] = {
     "n_quantiles": QRDQN,
     "exploration_rate": DQN,

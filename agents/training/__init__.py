@@ -1,6 +1,6 @@
 """Start or resume a run, learn, and save checkpoints."""
 
 from relay_agents.training.learning import learn
-from relay_agents.training.lifecycle import new_runs, recipe_for, resumed_runs
+from relay_agents.training.lifecycle import new_runs, resumed_runs
 
-__all__ = ["learn", "new_runs", "recipe_for", "resumed_runs"]
+__all__ = ["learn", "new_runs", "resumed_runs"]

@@ -28,6 +28,12 @@ _VALIDATION_ENVS, _VALIDATION_WARM_UP, _VALIDATION_FRAMES = 128, 64, 192
 
 
 class Checkpoints:
+    """A run's saved progress. Call `restore` before saving, to say whose progress it is.
+
+    Attributes:
+        curve: A row for each checkpoint: frames, seconds and the validation's mean reward.
+    """
+
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self._folder, self._manifest, self._recipe = folder, manifest, manifest.settings()
         self.curve: list[list[float]] = []
@@ -41,7 +47,10 @@ class Checkpoints:
         return int(self.curve[-1][0]) if self.curve else 0
 
     def save_if_due(self, frames: int) -> None:
-        """A run that stops itself saves only between its stretches, where it can be repeated."""
+        """Save at the start, at each of the recipe's checkpoints, and at least once a minute.
+
+        A run with a patience is saved only between its stretches, so that it resumes exactly.
+        """
         spacing = self._recipe.frames / self._recipe.checkpoints
         crossed = frames // spacing > self.frames_saved // spacing
         overdue = time.monotonic() - self._last_time > _LONGEST_GAP and frames > self.frames_saved
@@ -49,7 +58,7 @@ class Checkpoints:
             self.save(frames)
 
     def save(self, frames: int) -> None:
-        """The checkpoint goes last, so a crash never leaves it ahead of the other files."""
+        """Validate and save. The checkpoint is written last, so it is never ahead of the rest."""
         reward, now = self._validate(), time.monotonic()
         seconds = (self.curve[-1][1] if self.curve else 0) + now - self._last_time
         self.curve.append([frames, round(seconds, 2), reward])
@@ -70,15 +79,15 @@ class Checkpoints:
         self._log.add(frames, {"validation/mean_reward": reward, **self._learner.scalars})
 
     def restore(self, learner: Any, agent: Agent) -> None:
-        """Put the last checkpoint, if any, into the learner that the next ones are taken from."""
+        """Load the last checkpoint, if any, into `learner`, which is saved from now on."""
         self._learner, self._agent = learner, agent
         if not self.curve:
             return
         tensors, _ = read_tensors(self._folder / CHECKPOINT)
         weights, optimizer = {}, self._learner.optimizer.state_dict()
         for key, tensor in tensors.items():
-            kind, name = key.split("/", 1)
-            if kind == "weights":
+            part, name = key.split("/", 1)
+            if part == "weights":
                 weights[name] = tensor
             else:
                 index, name = name.split("/")

@@ -9,6 +9,7 @@ from relay_env.numerics import Purpose, generator
 
 
 def bare_envs(network: Network, recipe: Recipe, seed: int, frames_done: int) -> RelayVectorEnv:
+    """Unwrapped environments, with draws that depend on the seed and the frames done."""
     envs = RelayVectorEnv(
         recipe.n_envs // recipe.copies,
         network,
@@ -20,7 +21,7 @@ def bare_envs(network: Network, recipe: Recipe, seed: int, frames_done: int) -> 
 
 
 def as_learner_meets(envs: VectorEnv, recipe: Recipe) -> VectorEnv:
-    """A model-free recipe takes any vector environment. The others need ours, and its network."""
+    """Wrap `envs` as the recipe asks. Only a model-informed recipe may see their network."""
     if recipe.track != "model-free":
         assert isinstance(envs, RelayVectorEnv)
         envs = TrainingEnv(envs, recipe)

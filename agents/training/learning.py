@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from stable_baselines3.common.utils import set_random_seed
 
-from relay_agents.agent import Agent, as_trained
+from relay_agents.agent import Agent
 from relay_agents.informed.afterstate import AfterstateLearner
-from relay_agents.recipes import AfterstateRecipe, Sb3Recipe
+from relay_agents.recipes import AfterstateRecipe, Sb3Recipe, as_trained
 from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_agents.runs.tensors import read_tensors
 from relay_agents.sb3.learner import Sb3Learner, policy_for
@@ -26,6 +26,7 @@ Progress = Callable[[int, int], None]  # frames done, frames planned
 
 
 def frames_in(tensor_file: Path) -> int:
+    """The frames of training behind a file of weights, or 0 if there is no such file."""
     return read_tensors(tensor_file)[1]["frames"] if tensor_file.exists() else 0
 
 
@@ -48,10 +49,10 @@ def _learn(
     checkpoints: Checkpoints,
     progress: Progress | None,
 ) -> None:
-    """One stretch. It depends on nothing but the run's seed and its last checkpoint."""
+    """Learn for one stretch. The result depends only on the run's seed and last checkpoint."""
     algo, recipe, seed = manifest.algo, manifest.settings(), manifest.seed
     acting_seed = int(generator(Purpose.ACTING, seed, stretch.first).integers(MAX_SEED))
-    with _reproducible(acting_seed), _unchecked_distributions():
+    with _global_settings(acting_seed):
         env = as_learner_meets(bare_envs(network, recipe, seed, stretch.first), recipe)
         learner: AfterstateLearner | Sb3Learner
         if isinstance(recipe, AfterstateRecipe):
@@ -71,28 +72,20 @@ def _learn(
 
 
 @contextlib.contextmanager
-def _reproducible(seed: int) -> Iterator[None]:
-    """SB3 draws from global generators. Seed them, use one thread, and put all back after."""
-    threads, python_state = torch.get_num_threads(), random.getstate()
-    numpy_state = np.random.get_state()  # noqa: NPY002
-    try:
-        with torch.random.fork_rng(devices=[]):
-            torch.set_num_threads(1)
-            set_random_seed(seed)
-            yield
-    finally:
-        torch.set_num_threads(threads)
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
+def _global_settings(seed: int) -> Iterator[None]:
+    """Make learning repeatable and quick, and put the caller's global settings back afterwards.
 
-
-@contextlib.contextmanager
-def _unchecked_distributions() -> Iterator[None]:
-    """Torch's checks of each distribution's arguments are slow. Sampling still refuses NaN."""
-    kind = torch.distributions.Distribution
-    before = getattr(kind, "_validate_args", True)
-    kind.set_default_validate_args(False)
-    try:
+    SB3 draws from the global generators, so they are seeded. Torch runs on one thread, and skips
+    its slow checks of each distribution's arguments. Sampling still refuses NaN.
+    """
+    distribution = torch.distributions.Distribution
+    validates = getattr(distribution, "_validate_args", True)
+    with contextlib.ExitStack() as restore, torch.random.fork_rng(devices=[]):
+        restore.callback(random.setstate, random.getstate())
+        restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        restore.callback(torch.set_num_threads, torch.get_num_threads())
+        restore.callback(distribution.set_default_validate_args, validates)
+        set_random_seed(seed)
+        torch.set_num_threads(1)
+        distribution.set_default_validate_args(False)
         yield
-    finally:
-        kind.set_default_validate_args(before)

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from relay_agents.agent import Agent, as_trained, load_agent
-from relay_agents.recipes import ALGORITHMS, Recipe, kind_of, recipe_on
+from relay_agents.agent import Agent, load_agent
+from relay_agents.recipes import ALGORITHMS, Recipe, RecipeLike, recipe_for
 from relay_agents.runs import seed_runs
 from relay_agents.runs.folder import (
     CHECKPOINT,
@@ -30,31 +30,46 @@ from relay_agents.storage import write_together
 from relay_agents.training.environments import as_learner_meets, bare_envs
 from relay_agents.training.learning import Progress, frames_in, learn
 from relay_baselines import holdout
-from relay_env import InputError, Network, checks
+from relay_env import Channel, InputError, Network, checks
 from relay_env.channels import channel_changes, fingerprint_of
+from relay_env.network import EnvLike
 from relay_env.numerics import MAX_SEED
 from relay_env.simulation.wrapping import bare_network
 
-_MOST_VALUES_HELD = 2**30  # in a rollout, a replay buffer or a batch of scores
-
 
 def train(
-    env: Any,
+    env: EnvLike,
     algo: str = "ppo",
     *,
     out: str | os.PathLike,
     seed: int = 0,
-    recipe: Any = None,
+    recipe: RecipeLike = None,
     overwrite: bool = False,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Agent:
-    """Train `algo` on an environment's network, or a `Network`, and save the run in `out`.
+    """Train an agent, and save the run in a folder.
 
-    `recipe` and `settings` (such as `frames`) are those of `load_recipe`. With a `patience` it
-    stops once its validation has stopped improving, and `agent.origin.stopped_at` says when.
-    On a trace it learns on the first 70% of `trace_span`. Wrappers round `env` are left out, with
-    a warning if they may change observations, actions or rewards.
+    With a `patience`, training stops once validation has stopped improving, and
+    `agent.origin.stopped_at` says when. On a trace, the agent learns on the first 70% of
+    `trace_span`.
+
+    Args:
+        env: An environment or a `Network`. Wrappers are left out, with a warning if they may
+            change observations, actions or rewards.
+        algo: "ppo", "maskable-ppo", "dqn" or "afterstate".
+        out: The run's folder, which must be new or empty unless `overwrite` is set.
+        seed: Seeds the initial weights, the exploration and the channels of training.
+        recipe: The training settings, as for `load_recipe`.
+        overwrite: Replace a run that is already in `out`.
+        progress: Called between updates with the frames done and the frames planned.
+        **settings: Changes to the recipe, such as `frames=100_000`.
+
+    Returns:
+        The trained agent.
+
+    Raises:
+        InputError: If a setting is invalid, or `out` is taken or cannot be written.
     """
     network, folder = bare_network(env), Path(out).expanduser()
     chosen = recipe_for(network, algo, recipe, **settings)
@@ -67,12 +82,24 @@ def resume(
     run: str | os.PathLike,
     *,
     frames: int | None = None,
-    channel: Any = None,
+    channel: str | Channel | None = None,
     progress: Progress | None = None,
 ) -> Agent:
-    """Go on from a run's last checkpoint, up to its planned frames or to a larger `frames`.
+    """Go on training from a run's last checkpoint.
 
-    A run on a custom channel needs that `channel` again, since a run never imports code.
+    Args:
+        run: The run's folder.
+        frames: A new total of frames, all of which are played. By default the plan is kept.
+        channel: The custom channel of training, if there was one, as in a scenario. It must be
+            given again, because a run never imports code.
+        progress: Called between updates with the frames done and the frames planned.
+
+    Returns:
+        The trained agent.
+
+    Raises:
+        InputError: If the run is damaged or in use, `frames` is fewer than those done, or the
+            channel is not that of training.
     """
     folder = Path(run).expanduser()
     with resumed_runs([folder], frames, channel):
@@ -95,7 +122,7 @@ def new_runs(
     seeds = [checks.whole_number("seed", seed, 0, MAX_SEED) for seed in seeds]
     played, fitted = holdout.split(network.scenario)
     network = network.replace(trace_span=fitted.trace_span)
-    # A trial, so that bad input leaves no folder behind.
+    # Try the environments first, so that bad input leaves no folder behind.
     as_learner_meets(bare_envs(network, recipe, seeds[0], 0), recipe).reset()
     held_out = played.trace_span if played.trace else None
     first = Manifest.new(algo, network, recipe, seed=0, held_out_span=held_out, command=command)
@@ -131,8 +158,9 @@ def resumed_runs(folders: list[Path], frames: int | None, channel: Any) -> Itera
             manifest, done = read_manifest(folder)[0], frames_in(folder / WEIGHTS)
             if done and not (folder / CHECKPOINT).exists():
                 raise damaged(folder, CHECKPOINT, "it is missing")
-            if frames is not None:  # a budget, which is spent in full
-                # Whole updates can take a run past its budget, which may still be named again.
+            if frames is not None:
+                # The last update can take a run past its planned frames. Giving that same
+                # number again is allowed, although it is fewer than the frames done.
                 least = 1 if frames == manifest.recipe["frames"] else max(done, 1)
                 budget = {"frames": checks.whole_number("frames", frames, least, 10**12)}
                 changes = {"recipe": manifest.recipe | budget | {"patience": 0}, "stopped_at": None}
@@ -142,37 +170,8 @@ def resumed_runs(folders: list[Path], frames: int | None, channel: Any) -> Itera
         yield folders
 
 
-def recipe_for(network: Network, algo: str, recipe: Any, /, **settings: Any) -> Recipe:
-    """The recipe, with what depends on the network settled."""
-    algo = checks.one_of("algo", algo, ALGORITHMS)
-    chosen = recipe_on(kind_of(network.protocol.name, network.scenario), algo, recipe, **settings)
-    if chosen.channel_input is None:
-        chosen = chosen.model_copy(
-            update={"channel_input": not network.scenario.independent_frames}
-        )
-    protocol, values = network.protocol, chosen.model_dump()
-    if values.get("policy") == "shared" and protocol.private_buffers:
-        raise checks.refuse(
-            "policy", "shared", f"no {protocol.title} action names a user. Use mlp."
-        )
-    batch = max(chosen.n_envs, values.get("batch_size", 0))
-    stored = values.get("buffer_size") or chosen.n_envs * values.get("n_steps", 1)
-    scored = protocol.choices if algo == "dqn" or protocol.has_traffic else protocol.shortlist_size
-    features = (
-        2 * network.codec.size + sum(chosen.hidden) if protocol.has_traffic else chosen.degree**2
-    )
-    actions = 0 if algo == "afterstate" else as_trained(algo, network).actions.limit
-    masks = stored * actions if algo == "maskable-ppo" else 0
-    needs = batch * max(actions, scored * features), stored * network.codec.size, masks
-    if max(needs) > _MOST_VALUES_HELD:
-        raise InputError(
-            f"{algo} with this recipe and {protocol.users} users would hold over 2^30 numbers at "
-            "once. Lower n_envs, n_steps, batch_size or buffer_size, or use afterstate."
-        )
-    return chosen
-
-
 def _check_channel(folder: Path, manifest: Manifest, network: Network, channel: Any) -> None:
+    """Refuse a custom channel other than that of training, or warn if there is no telling."""
     if network.scenario.channel is None:
         if channel is not None:
             warnings.warn(f"{folder} has no custom channel, so channel is ignored.", stacklevel=4)

@@ -12,6 +12,8 @@ from relay_agents.storage import writing_to
 
 
 class TensorboardLog:
+    """An event file. Unlike torch's `SummaryWriter`, it needs no background thread."""
+
     def __init__(self, folder: Path, first_step: int) -> None:
         """A resumed run gives its `first_step`, from which TensorBoard drops older entries."""
         self._path = folder / f"events.out.tfevents.{time.time():.6f}.relay-env"

@@ -8,7 +8,7 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from relay_agents.recipes import as_first_released
+from relay_agents.runs.migrations import as_first_released
 from relay_baselines import holdout
 from relay_env import Network, Scenario
 from relay_env.channels import Fingerprint, fingerprint_of

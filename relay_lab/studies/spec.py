@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import relay_baselines
-from relay_agents.recipes import ALGORITHMS, kind_of, recipe_on
+from relay_agents.recipes import ALGORITHMS, recipe_on, variant_in_study
 from relay_env import InputError, Scenario, checks, load_scenario
 from relay_env.inputs.files import read_toml
 from relay_env.numerics import MAX_SEED
@@ -95,7 +95,7 @@ def _study(table: dict[str, Any], path: Path) -> Study:
         shown = {field: _label(field, value, scenario) for field, value in point.items()}
         for protocol, policy, seed in itertools.product(*factors.values()):
             holds_out = bool((algorithms or "planner" in baselines) and scenario.trace)
-            settings = recipe(policy, kind_of(protocol, scenario))
+            settings = recipe(policy, variant_in_study(protocol, scenario))
             cell = Cell(protocol, scenario, policy, settings, seed, frames, holds_out)
             plain = recipe(policy, None)
             earlier = dataclasses.replace(cell, recipe=plain and plain | {"patience": 0})

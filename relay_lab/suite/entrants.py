@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import relay_baselines
-from relay_agents.recipes import ALGORITHMS, Recipe, kind_of, recipe_on
+from relay_agents.recipes import ALGORITHMS, Recipe, recipe_on, variant_of
 from relay_baselines.policies import why_unplayable
 from relay_env import InputError, checks
 from relay_lab.suite.tasks import TRACKS, Task
@@ -32,7 +32,7 @@ class Entrant:
     def recipe_for(self, task: Task) -> Recipe | None:
         if self.recipe is None:
             return None
-        kind = kind_of(task.network.protocol.name, task.network.scenario)
+        kind = variant_of(task.network)
         return recipe_on(kind, self.policy, self.recipe)
 
     def trial(self, task: Task, seed: int) -> Trial:

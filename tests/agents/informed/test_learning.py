@@ -3,11 +3,11 @@ import pytest
 from helpers import IDS, THREE_USERS, TRAFFIC_IDS
 
 from relay_agents import load_agent, pretrained_names, train
-from relay_agents.informed.lookahead import Lookahead
+from relay_agents.kinds.backlogged_lookahead import BackloggedLookahead
+from relay_agents.recipes import recipe_for
 from relay_agents.runs.catalogue import folder_of
 from relay_agents.runs.manifest import read_manifest
 from relay_agents.training.environments import as_learner_meets, bare_envs
-from relay_agents.training.lifecycle import recipe_for
 from relay_env import Network, RelayVectorEnv
 from relay_lab import compare
 
@@ -15,15 +15,15 @@ from relay_lab import compare
 @pytest.mark.parametrize("every_choice", [False, True])
 def test_the_lookahead_predicts_the_shaped_reward(protocol, every_choice):
     envs = RelayVectorEnv(64, THREE_USERS, protocol=protocol, dl_buffer=np.inf, delay_penalty=0.02)
-    lookahead, rng = Lookahead(envs.network, 3, every_choice), np.random.default_rng(0)
+    lookahead, rng = BackloggedLookahead(envs.network, 3, every_choice), np.random.default_rng(0)
     observations = envs.reset(seed=0)[0]
     for _ in range(10):
         outlook = lookahead(observations)
         ranks = rng.integers(outlook.choices.shape[2], size=(*outlook.choices.shape[:2], 1))
-        choices, gains = (np.take_along_axis(a, ranks, axis=2)[..., 0] for a in outlook[:2])
+        choices, predicted = (np.take_along_axis(a, ranks, axis=2)[..., 0] for a in outlook[:2])
         after, rewards, _, _, info = envs.step(envs.network.actions.from_choices(choices))
         shaped = lookahead.shaped_rewards(observations, rewards, info)
-        np.testing.assert_allclose(gains.sum(axis=1), shaped, atol=1e-4)
+        np.testing.assert_allclose(predicted.sum(axis=1), shaped, atol=1e-4)
         observations = after
 
 

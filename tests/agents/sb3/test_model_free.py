@@ -102,7 +102,7 @@ def test_swapping_two_users_swaps_the_shared_networks_scores(protocol, tmp_path)
     actor = train(network, out=tmp_path, policy="shared", **SHORT)._module.mlp_extractor.actor
     actor.own_bias.data[1] = actor.own_bias.data[0]
     seen = torch.rand(4, network.codec.size, generator=torch.Generator().manual_seed(0))
-    if network.protocol.has_traffic:
+    if network.protocol.kind == "traffic":
         seen[:, 11:15] = seen[:, 7:11]  # the same levels
     swapped = seen[:, [1, 0, 2, 4, 3, *range(5, network.codec.size)]]
     names = [

@@ -1,34 +1,32 @@
-"""What each choice would leave in the queues, from the observation and the rate formulas."""
+"""The look-ahead for networks with traffic: the queues that each choice would leave."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from relay_agents.informed.lookahead import Outlook
 from relay_env import Network
 from relay_env.frame import DL_RELAY, DL_SOURCE, UL_RELAY, UL_SOURCE, Decoded, Traffic, offer, send
 from relay_env.numerics import Floats, Ints, Singles, inlined, kernel, log32
 
 UNIT = 10.0  # frames of delay: scores in this unit are near 1
-_HOP_FRAMES = 4.0  # a first guess at how long a bit waits for each hop
-_CROWDING = 0.1  # and at how much longer for each bit beside it, which breaks the ties
-_LINEAR_SCALE = 10.0  # packets or bits, whichever is more
-_RANDOM_START = 4.0  # the mean starting level, in the same measure
-
-
-class TrafficOutlook(NamedTuple):
-    choices: Ints  # (batch, slots, candidates); a shorter slot repeats its last choice
-    guesses: Singles  # (batch, slots, candidates): a fixed first guess at each one's value
-    features: Singles  # (batch, slots, candidates, features): of the levels after it
+_HOP_FRAMES = 4.0  # a first guess at how many frames a bit waits for each hop
+_CROWDING = 0.1  # extra frames of waiting per typical level in the same queue; this breaks ties
+_LINEAR_SCALE = 10.0  # the linear features count in this many typical levels
+_RANDOM_START = 4.0  # the mean starting level, in typical levels
 
 
 class _Setup(NamedTuple):
-    counts: Ints  # (slots,): how many choices each has
+    counts: Ints  # (slots,): how many choices each slot has
     queues: Ints  # (slots, 2 or 4): the queues of a user that each slot moves
-    size: float  # bits per symbol: a typical small level
+    size: float  # bits per symbol: the typical level, half a packet or a frame's mean arrivals
 
 
 class TrafficLookahead:
-    """ODBA's slots move different queues, so each is valued by its own alone."""
+    """Predicts the queues after each choice, and guesses the delay that they will cause.
+
+    ODBA's two slots move different queues, so each slot is valued by its own queues alone.
+    """
 
     def __init__(self, network: Network) -> None:
         protocol = self._protocol = network.protocol
@@ -40,10 +38,10 @@ class TrafficLookahead:
         self._setup = _Setup(np.array(protocol.slot_choices), queues, size)
         self.feature_count = 2 * protocol.users * queues.shape[1]
 
-    def __call__(self, observations: Singles) -> TrafficOutlook:
+    def __call__(self, observations: Singles) -> Outlook:
         seen, protocol = self._network.codec.decode(observations), self._protocol
         shape = (len(seen.gains), protocol.slots, protocol.choices)
-        outlook = TrafficOutlook(
+        outlook = Outlook(
             np.empty(shape, dtype=np.int64),
             np.empty(shape, dtype=np.float32),
             np.empty((*shape, self.feature_count), dtype=np.float32),
@@ -51,14 +49,13 @@ class TrafficLookahead:
         _look(protocol, self._setup, seen, np.empty(protocol.queue_shape), outlook)
         return outlook
 
-    def shaped_rewards(
-        self, observations: Singles, rewards: Floats, info: dict[str, Any]
-    ) -> Floats:
-        """The reward, with a control variate for the packets that happened to arrive."""
+    def shaped_rewards(self, observations: Singles, rewards: Floats, info: dict) -> Floats:
+        """The reward, less the noise from how many packets happened to arrive in this frame."""
         arrived = info["arrivals"].sum(axis=(1, 2)) / self._protocol.load
         return (rewards + (1 + 2 * _HOP_FRAMES) * (arrived - 1)) / UNIT
 
     def random_levels(self, rng: np.random.Generator, envs: int) -> Floats:
+        """Exponential levels, cut to each user's share of the buffers."""
         protocol, queues = self._protocol, self._network.empty_queues(envs)
         levels = protocol.public_queues(queues)
         shares = np.array([protocol.ul_buffer, protocol.dl_buffer]) / protocol.users
@@ -68,9 +65,8 @@ class TrafficLookahead:
 
 
 @kernel
-def _look(
-    protocol: Traffic, setup: _Setup, seen: Decoded, after: Floats, outlook: TrafficOutlook
-) -> None:
+def _look(protocol: Traffic, setup: _Setup, seen: Decoded, after: Floats, outlook: Outlook) -> None:
+    """Fill in the outlook for a batch. `after` is working space for one set of queues."""
     for env in range(len(seen.gains)):
         for slot in range(len(setup.counts)):
             for rank in range(outlook.choices.shape[2]):
@@ -78,17 +74,10 @@ def _look(
                 for user in range(len(after)):
                     for queue in range(after.shape[1]):
                         after[user, queue] = seen.queues[env, user, queue]
-                send(
-                    protocol,
-                    offer(protocol, seen.gains[env], 0, slot, choice),
-                    0,
-                    slot,
-                    choice,
-                    after,
-                )
-                cost = _describe(
-                    after, setup.queues[slot], setup.size, outlook.features[env, slot, rank]
-                )
+                rates = offer(protocol, seen.gains[env], 0, slot, choice)
+                send(protocol, rates, 0, slot, choice, after)
+                features = outlook.features[env, slot, rank]
+                cost = _describe(after, setup.queues[slot], setup.size, features)
                 outlook.guesses[env, slot, rank] = -cost / protocol.load / UNIT
 
 

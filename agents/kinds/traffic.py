@@ -1,0 +1,15 @@
+"""Packets arrive at random, and the aim is a short delay."""
+
+from relay_agents.kinds.traffic_lookahead import TrafficLookahead
+from relay_agents.kinds.users import KindWithUsers
+from relay_env import Network
+
+
+class TrafficKind(KindWithUsers):
+    levels_by_user = True
+
+    def lookahead(self, network: Network) -> TrafficLookahead:
+        return TrafficLookahead(network)
+
+    def recipe_variant(self, network: Network) -> str:
+        return "traffic"
