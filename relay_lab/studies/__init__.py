@@ -1,1 +1,1 @@
-"""Studies: a grid of cells, run locally or on a cluster, and each stored as it ends."""
+"""Studies: grids of cells that run locally or on a cluster, and are stored as they finish."""

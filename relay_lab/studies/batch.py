@@ -1,9 +1,8 @@
-"""Get a result for each of some cells: from the store, or by running it."""
+"""Get the results of some cells: load those that are stored, and run the rest."""
 
 import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
 
 from relay_env import InputError, checks
 from relay_lab.extras import require
@@ -17,7 +16,7 @@ _MOST_WORKERS = 1024
 
 @dataclasses.dataclass(frozen=True)
 class Place:
-    """Where cells run: on local processes, with 0 `workers` in this one, or on Dask."""
+    """Where cells run: on a Dask `scheduler`, in local `workers`, or with 0 in this process."""
 
     workers: int | None
     scheduler: str | None
@@ -41,22 +40,29 @@ class Place:
 
 
 class Batch:
-    """`results` and `errors` are by key. A failure is not stored, so a rerun tries again."""
+    """A set of cells, and what has become of each.
+
+    Attributes:
+        results: The result of each cell that has one, by key.
+        errors: The error of each cell that failed, by key. Errors are not stored, so a rerun tries
+            those cells again.
+        reused: How many of the results came from the store.
+    """
 
     def __init__(self, cells: Mapping[str, Cell], store: Store) -> None:
         self._cells, self._store = cells, store
-        self.results: dict[str, dict[str, Any]] = {
-            key: result for key, cell in cells.items() if (result := store.load(key, cell))
-        }
+        self.results = {key: found for key in cells if (found := store.load(key, cells[key]))}
         self.errors: dict[str, str] = {}
         self.reused = len(self.results)
 
     def run(
         self, place: Place, progress: Progress, before_change: Callable[[], None] = lambda: None
     ) -> None:
+        """Run and store the missing cells. `before_change` is called once, before any is stored."""
         answers = place.run({k: cell for k, cell in self._cells.items() if k not in self.results})
         progress(self.reused, len(self._cells))
-        # Closing ends the workers at once. A notebook keeps an interrupted call's variables alive.
+        # Closing the generator ends the workers. Garbage collection would not do so in a notebook,
+        # which keeps the variables of an interrupted call.
         with contextlib.closing(answers):
             for count, (key, answer) in enumerate(answers):
                 if not count:

@@ -1,10 +1,16 @@
-"""One cell of a study. It carries all that it needs, so a worker needs no shared disk."""
+"""A cell of a study: one policy on one network with one seed.
+
+A cell carries all that it needs, so a worker needs no shared disk. Only `Cell` knows how its
+network is described, rebuilt and sent to a worker.
+"""
 
 import dataclasses
+import functools
 import hashlib
 import json
 import tempfile
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +18,7 @@ from relay_agents.runs.migrations import as_first_released
 from relay_baselines import holdout
 from relay_env import Network, Scenario
 from relay_env.channels import Fingerprint, fingerprint_of
+from relay_env.scenario import Trace
 from relay_lab.extras import require
 from relay_lab.scoring.comparison import compare
 from relay_lab.studies.failures import Failure, failure_of
@@ -21,34 +28,87 @@ from relay_lab.studies.failures import Failure, failure_of
 _ONE_CELL_AT_A_TIME = threading.RLock()
 
 
+# The figures of a comparison that belong to the network and not to the policy.
+_NETWORK_FIGURES = (
+    *("optimum", "ceiling", "frames", "optimum_error", "upper_bound", "upper_bound_error"),
+    *("upper_bound_kind", "headroom", "headroom_error"),
+)
+
+Result = dict[str, Any]  # A cell's figures and notes, as JSON values.
+
+
 @dataclasses.dataclass(frozen=True)
 class Cell:
+    """One piece of work. Its fields' names and values make up the key that it is stored under.
+
+    Attributes:
+        protocol: The protocol's name.
+        scenario: The scenario as the study gave it, before the protocol filled in any defaults.
+        policy: The name of a baseline or of an algorithm.
+        recipe: An algorithm's settings, or None for a baseline.
+        seed: The seed of both training and evaluation, which draw separate streams from it.
+        eval_frames: The frames to score, or None for as many as the default precision needs.
+        holds_out: Whether the policy learns or is tuned on one part of a trace, and is scored on
+            the rest.
+    """
+
     protocol: str
     scenario: Scenario
-    policy: str  # a baseline or an algorithm
-    recipe: dict[str, Any] | None  # for an algorithm
-    seed: int  # of both training and the comparison, which draw separate streams from it
+    policy: str
+    recipe: dict[str, Any] | None
+    seed: int
     eval_frames: int | None
-    holds_out: bool  # whether it learns or tunes on one part of a trace and plays the other
+    holds_out: bool
+
+    def network(self, scenario: Scenario | None = None) -> Network:
+        """Build the cell's network, or the same protocol on another scenario."""
+        return Network(self.protocol, scenario or self.scenario)
+
+    @property
+    def trace(self) -> Trace | None:
+        return self.scenario.trace
 
     @property
     def trace_notes(self) -> tuple[str, ...]:
-        """They are about the file, not its numbers, so they are never stored under the key."""
-        return self.scenario.trace.notes if self.scenario.trace else ()
+        """Warnings about the trace's file. The key covers only its gains, so none is stored."""
+        return self.trace.notes if self.trace else ()
 
-    def play(self, run_folder: Path) -> dict[str, Any]:
-        """Its result, as JSON values."""
-        return _play(self, run_folder)
+    def without_trace(self) -> Callable[[Trace | None], "Cell"]:
+        """A small, picklable function that rebuilds this cell when it is given the trace."""
+        fields = vars(self) | {"scenario": self.scenario.to_dict()}
+        return functools.partial(_rebuild, type(self), fields)
 
-    def is_stale(self, result: dict[str, Any]) -> bool:
-        """Whether a stored result rests on something that its key leaves out, and that changed."""
+    def play(self, run_folder: Path) -> Result:
+        """Score the policy. An algorithm is first trained, and its run saved in `run_folder`."""
+        network = self.network()
+        parts = holdout.split(self.scenario) if self.holds_out else (self.scenario,) * 2
+        played, tuned_on = map(self.network, parts)
+        if self.recipe:
+            require("train", "A study with algorithms")
+            from relay_agents import train
+
+            train(network, self.policy, out=run_folder, seed=self.seed, recipe=self.recipe)
+        policy = {self.policy: run_folder if self.recipe else self.policy}
+        comparison = compare(
+            played, policy, seed=self.seed, frames=self.eval_frames, tuned_on=tuned_on
+        )
+        row = _columns_of(dataclasses.asdict(comparison.results[0]))
+        row |= {name: getattr(comparison, name) for name in _NETWORK_FIGURES}
+        return row | {"notes": " ".join(n for n in comparison.notes if n not in self.trace_notes)}
+
+    def is_stale(self, result: Result) -> bool:
+        """Whether a stored result depends on something outside the key that has since changed."""
         return False
 
     def describe(self) -> dict[str, Any]:
+        """The cell's settings as JSON values, which are stored beside its result."""
         return vars(self) | {"scenario": self.scenario.to_dict()}
 
     def key(self) -> str:
-        """Fields at their defaults are left out, so a release that adds one keeps old keys."""
+        """The digest of the cell's settings, which names its files.
+
+        Scenario fields at their defaults are left out, so that adding a field changes no key.
+        """
         defaults = Scenario().to_dict()
         changed = {n: v for n, v in self.scenario.to_dict().items() if v != defaults.get(n)}
         recipe = self.recipe and as_first_released(self.recipe)
@@ -58,57 +118,41 @@ class Cell:
 
 @dataclasses.dataclass(frozen=True)
 class Answer:
-    result: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """What a worker sends back: a result and the files of any trained run, or else an error."""
+
+    result: Result = dataclasses.field(default_factory=dict)
     run_files: dict[str, bytes] = dataclasses.field(default_factory=dict)
     error: Failure | None = None
     channel_fingerprint: Fingerprint | None = None
 
 
 def run_cell(cell: Cell) -> Answer:
+    """Play a cell in this process. An error is returned, so that it cannot end the study."""
     try:
         with _ONE_CELL_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
             result = cell.play(Path(folder))
             files = [path for path in Path(folder).rglob("[!.]*") if path.is_file()]
             run = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
             return Answer(result, run, channel_fingerprint=fingerprint_of(cell.scenario))
-    except (Exception, SystemExit) as error:  # one cell must not end the study
+    except (Exception, SystemExit) as error:
         return Answer(error=failure_of(error))
 
 
-def _play(cell: Cell, run_folder: Path) -> dict[str, Any]:
-    whole = Network(cell.protocol, cell.scenario)
-    scenarios = holdout.split(cell.scenario) if cell.holds_out else (cell.scenario,) * 2
-    played, fitted = (Network(cell.protocol, scenario) for scenario in scenarios)
-    if cell.recipe:
-        require("train", "A study with algorithms")
-        from relay_agents import train
+def _rebuild(cell_type: type[Cell], fields: dict[str, Any], trace: Trace | None) -> Cell:
+    return cell_type(**fields | {"scenario": Scenario(**fields["scenario"] | {"trace": trace})})
 
-        train(whole, cell.policy, out=run_folder, seed=cell.seed, recipe=cell.recipe)
-    policy = {cell.policy: run_folder if cell.recipe else cell.policy}
-    comparison = compare(played, policy, seed=cell.seed, frames=cell.eval_frames, tuned_on=fitted)
-    row: dict[str, Any] = {}
-    for name, value in dataclasses.asdict(comparison.results[0]).items():
-        if name.startswith("user_delay"):
-            continue
+
+def _columns_of(figures: dict[str, Any]) -> Result:
+    """Flatten a policy's figures: an interval gets two columns, and each user's delay one."""
+    delays, intervals = figures.pop("user_delay"), figures.pop("user_delay_ci95")
+    for user in range(len(delays or [])):
+        for index, direction in enumerate(("ul", "dl")):
+            name = f"u{user + 1}_{direction}_delay"
+            figures |= {name: delays[user][index], f"{name}_ci95": intervals[user][index]}
+    row: Result = {}
+    for name, value in figures.items():
         if name.endswith("ci95"):
             row[f"{name}_low"], row[f"{name}_high"] = value or (None, None)
         elif name not in ("policy", "shares"):
             row[name] = value
-    result = comparison.results[0]
-    for user, delays in enumerate(result.user_delay or []):
-        for way, (direction, delay) in enumerate(zip(("ul", "dl"), delays, strict=True)):
-            name = f"u{user + 1}_{direction}_delay"
-            low, high = result.user_delay_ci95[user][way] or (None, None)
-            row |= {name: delay, f"{name}_ci95_low": low, f"{name}_ci95_high": high}
-    return row | {
-        "optimum": comparison.optimum,
-        "ceiling": comparison.ceiling,
-        "frames": comparison.frames,
-        "optimum_error": comparison.optimum_error,
-        "upper_bound": comparison.upper_bound,
-        "upper_bound_error": comparison.upper_bound_error,
-        "upper_bound_kind": comparison.upper_bound_kind,
-        "headroom": comparison.headroom,
-        "headroom_error": comparison.headroom_error,
-        "notes": " ".join(note for note in comparison.notes if note not in cell.trace_notes),
-    }
+    return row

@@ -7,19 +7,20 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
 
 import numba
 
-from relay_env import InputError, Scenario
+from relay_env import InputError
+from relay_env.scenario import Trace
 from relay_lab.studies.cells import Answer, Cell, run_cell
 from relay_lab.studies.failures import Failure
 
-Answers = Generator[tuple[str, Answer], None, None]  # each cell's key, and its answer
+Answers = Generator[tuple[str, Answer], None, None]  # Each cell's key, with its answer.
 _CONNECT_SECONDS = 10
 _CANNOT_START = (
     "A worker process ended as it started. Each worker first imports the script that is running, "
@@ -28,19 +29,24 @@ _CANNOT_START = (
 
 
 def run_locally(cells: Mapping[str, Cell], workers: int | None) -> Answers:
-    """Each worker is a pool of one, so that a crash takes only its own cell with it."""
+    """Run cells in worker processes, by default one for each core.
+
+    Each worker has a pool of its own, because a crash fails every task in its pool.
+    """
     waiting = collections.deque(cells)
     context = multiprocessing.get_context("spawn")
+    # Nothing is sent on this pipe. Workers watch it, and exit when this process's end closes.
     lifeline, held_end = context.Pipe(duplex=False)
     running: dict[Future, tuple[str, ProcessPoolExecutor]] = {}
-    greetings: dict[ProcessPoolExecutor, Future] = {}  # a first task, which shows that it started
+    # A trivial first task tells a worker that cannot start from one that a cell crashes.
+    first_tasks: dict[ProcessPoolExecutor, Future] = {}
 
     def start_next(pool: ProcessPoolExecutor | None) -> None:
         if waiting:
             if pool is None:
                 pool = ProcessPoolExecutor(1, context, _prepare_worker, (lifeline,))
                 with _unreadable_script_hidden():
-                    greetings[pool] = pool.submit(os.getpid)
+                    first_tasks[pool] = pool.submit(os.getpid)
             key = waiting.popleft()
             running[pool.submit(run_cell, cells[key])] = key, pool
         elif pool:
@@ -52,7 +58,7 @@ def run_locally(cells: Mapping[str, Cell], workers: int | None) -> Answers:
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 key, pool = running.pop(future)
-                if greetings[pool].exception():
+                if first_tasks[pool].exception():
                     raise InputError(_CANNOT_START)
                 crashed = isinstance(future.exception(), BrokenProcessPool)
                 died = Answer(error=Failure("Its process died."))
@@ -64,7 +70,7 @@ def run_locally(cells: Mapping[str, Cell], workers: int | None) -> Answers:
 
 @contextlib.contextmanager
 def _unreadable_script_hidden() -> Iterator[None]:
-    """A new worker would try to import a script that was piped to Python, and fail."""
+    """Hide the name of a script that was piped to Python, which new workers could not import."""
     script = vars(sys.modules["__main__"])
     file = script.get("__file__")
     if file is None or Path(file).is_file():
@@ -77,11 +83,11 @@ def _unreadable_script_hidden() -> Iterator[None]:
         script["__file__"] = file
 
 
-def _prepare_worker(lifeline: Any) -> None:
-    """A worker ends when the study does, even if that is killed, and leaves Ctrl-C to it."""
+def _prepare_worker(lifeline: Connection) -> None:
+    """Make a worker ignore Ctrl-C, and exit when the study's process ends or is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.dup2(2, 1)  # standard output belongs to the study's summary
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # the other workers have the other cores
+    os.dup2(2, 1)  # Print to standard error, since the study's summary goes to standard output.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # The other cores have their own workers.
 
     def end_with_study() -> None:
         lifeline.poll(None)
@@ -91,7 +97,7 @@ def _prepare_worker(lifeline: Any) -> None:
 
 
 def run_on_dask(cells: Mapping[str, Cell], scheduler: str) -> Answers:
-    """Dask runs a lost worker's cells again elsewhere."""
+    """Run cells on a Dask cluster. If a worker is lost, Dask runs its cells on another."""
     from distributed import Client, as_completed
 
     if not cells:
@@ -104,28 +110,21 @@ def run_on_dask(cells: Mapping[str, Cell], scheduler: str) -> Answers:
             "prints as it starts, such as tcp://127.0.0.1:8786."
         ) from error
     with client:
-        # A trace travels once, not with every cell.
-        traces = {cell.scenario.trace for cell in cells.values()} - {None}
-        sent = {trace: client.submit(_same, trace, pure=False) for trace in traces}
-        keys = {}
-        for key, cell in cells.items():
-            fields, trace = vars(cell) | {"scenario": cell.scenario.to_dict()}, cell.scenario.trace
-            keys[
-                client.submit(_run_with_trace, type(cell), fields, sent.get(trace), pure=False)
-            ] = key
+        # A trace may be large, so it is sent once and not with each cell.
+        traces = {cell.trace for cell in cells.values()}
+        sent = {trace: client.submit(lambda same: same, trace, pure=False) for trace in traces}
+        keys = {
+            client.submit(_run_with_trace, cell.without_trace(), sent[cell.trace], pure=False): key
+            for key, cell in cells.items()
+        }
         for future in as_completed(list(keys), loop=client.loop):
             try:
                 answer = future.result()
-            except Exception as error:  # such as a cell that killed every worker it was given to
+            except Exception as error:  # For example, the cell killed each worker that tried it.
                 answer = Answer(error=Failure(repr(error)))
             yield keys.pop(future), answer
             future.release()
 
 
-def _same(value: Any) -> Any:
-    return value
-
-
-def _run_with_trace(kind: Any, fields: dict[str, Any], trace: Any) -> Answer:
-    scenario = Scenario(**fields["scenario"] | {"trace": trace})
-    return run_cell(kind(**fields | {"scenario": scenario}))
+def _run_with_trace(rebuild: Callable[[Trace | None], Cell], trace: Trace | None) -> Answer:
+    return run_cell(rebuild(trace))

@@ -1,4 +1,4 @@
-"""Put a cell's error into words, with the line of the user's code that it came from."""
+"""Describe a cell's error, with the line of the user's code that it came from."""
 
 import linecache
 import traceback
@@ -11,7 +11,7 @@ from relay_env import InputError
 from relay_lab.studies.notebook import name_of_source
 from relay_lab.studies.users_code import is_users
 
-_WANT_ONE_ENV = ("stable_baselines3.", "sb3_contrib.", "gymnasium.core")
+_SINGLE_ENV_MODULES = ("stable_baselines3.", "sb3_contrib.", "gymnasium.core")
 _VECTOR_ADVICE = (
     "It was given a Gymnasium vector environment. For Stable-Baselines3, wrap that: "
     "relay_agents.RelayVecEnv(make_envs(8)). For one gymnasium.Env, call make_envs.single()."
@@ -19,10 +19,13 @@ _VECTOR_ADVICE = (
 
 
 class Failure(NamedTuple):
-    """It is made in a worker and worded by the caller, which alone has a notebook's cells."""
+    """A cell's error. A worker makes it, and the calling process turns it into text.
+
+    The line of code is looked up by the caller, because workers cannot read a notebook's cells.
+    """
 
     message: str
-    place: tuple[str, int] | None = None  # a file's name and a line's number
+    place: tuple[str, int] | None = None  # The file's name and the line's number.
     advice: str = ""
 
     def __str__(self) -> str:
@@ -36,18 +39,17 @@ class Failure(NamedTuple):
 
 
 def failure_of(error: BaseException) -> Failure:
-    steps = list(traceback.walk_tb(error.__traceback__))
-    last_frame = steps[-1][0]
+    last_frame, _ = list(traceback.walk_tb(error.__traceback__))[-1]
     if isinstance(error, InputError):
-        if is_users(last_frame.f_globals):  # they raised it, so its words are theirs already
-            return Failure(str(error))
-        return Failure(str(error), _place_in_users_code(error))
+        # An InputError that the user's own code raised needs no pointer to that code.
+        is_own = is_users(last_frame.f_globals)
+        return Failure(str(error), None if is_own else _place_in_users_code(error))
     advice = _VECTOR_ADVICE if _refused_a_vector_env(last_frame) else ""
     return Failure(repr(error), _place_in_users_code(error), advice)
 
 
 def _place_in_users_code(error: BaseException) -> tuple[str, int] | None:
-    """The innermost of the user's lines, in the error that caused this one if it has any."""
+    """The innermost line of the user's code in the traceback. The error's cause is tried first."""
     if error.__cause__ and (place := _place_in_users_code(error.__cause__)):
         return place
     steps = traceback.walk_tb(error.__traceback__)
@@ -56,5 +58,8 @@ def _place_in_users_code(error: BaseException) -> tuple[str, int] | None:
 
 
 def _refused_a_vector_env(frame: FrameType) -> bool:
+    """Whether this frame is of a library that needs a single environment and got a vector one."""
     module = str(frame.f_globals.get("__name__"))
-    return module.startswith(_WANT_ONE_ENV) and isinstance(frame.f_locals.get("env"), VectorEnv)
+    return module.startswith(_SINGLE_ENV_MODULES) and isinstance(
+        frame.f_locals.get("env"), VectorEnv
+    )

@@ -1,11 +1,11 @@
-"""What differs in a Jupyter notebook: progress shows unasked, and code lies in cells."""
+"""Support for Jupyter notebooks: a progress bar, and the names of cells in error messages."""
 
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-Progress = Callable[[int, int], None]  # cells that have ended, and all cells
+Progress = Callable[[int, int], None]  # Called with the number finished, and the total.
 
 
 @contextlib.contextmanager
@@ -39,12 +39,12 @@ def shown_progress(progress: Progress | None, pieces: str) -> Iterator[Progress]
 
 
 def name_of_source(file: str) -> str:
-    """Such as "Cell In[3]" if `file` is IPython's name for a cell, and otherwise `file`."""
-    compiler = getattr(_shell(), "compile", None)
-    label = compiler.format_code_name(file) if hasattr(compiler, "format_code_name") else None  # type: ignore[union-attr]
+    """A readable name for a source file, such as "Cell In[3]" for a notebook's cell."""
+    name_of = getattr(getattr(_shell(), "compile", None), "format_code_name", None)
+    label = name_of and name_of(file)
     return " ".join(label) if label else file
 
 
 def _shell() -> Any:
-    """IPython's shell, or None. Where one runs, IPython has been imported already."""
+    """The running IPython shell, or None. IPython is optional, so this never imports it."""
     return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None

@@ -23,7 +23,7 @@ from relay_lab.scoring.results import interval_name
 from relay_lab.studies.spec import Study
 
 _MOST_PANELS = 24
-_LINE = 9  # points: the height of a line of words above a mark
+_LINE = 9  # The height of a line of text above a marked point, in typographic points.
 _UNITS = {
     "_db": "dB",
     "_dbm": "dBm",
@@ -34,12 +34,14 @@ _UNITS = {
 }
 
 
-def plot_fields(study: Study) -> list[str]:
-    return study.axes or ["protocol"]
+def plot_fields(axes: list[str]) -> list[str]:
+    """The fields that get a plot: those of the grid, or the protocol if there is no grid."""
+    return axes or ["protocol"]
 
 
 def write_plots(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
-    for field in plot_fields(study) if rows else []:
+    """Save a plot for each field, with a panel for each combination of the other fields."""
+    for field in plot_fields(study.axes) if rows else []:
         others = [name for name in ("protocol", *study.axes) if name != field]
         panels = _grouped(rows, others)
         shown = list(panels.items())[:_MOST_PANELS]
@@ -69,6 +71,7 @@ def _grouped(rows: list[dict[str, Any]], fields: list[str]) -> dict[tuple, list[
 
 
 def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: list[str]) -> None:
+    """Draw a line for each policy against `field`. A policy has the same style in each panel."""
     values = list(dict.fromkeys(row[field] for row in rows))
     numeric = all(not isinstance(value, str) and math.isfinite(value) for value in values)
     places = {value: value if numeric else index for index, value in enumerate(values)}
@@ -105,21 +108,26 @@ def _figure_to_plot(rows: list[dict[str, Any]]) -> tuple[str, str]:
 
 
 def _caveat(seeds: list[dict[str, Any]]) -> str:
-    """Why a point may look better than it is: dropping bits shortens the delay of the rest."""
+    """Why a point may look better than it is: its queues dropped bits, or were still growing."""
     drops = drops_text(float(np.mean([row.get("dropped") or 0 for row in seeds])))
     is_settled = all(row.get("delay_settled", True) for row in seeds)
     return ", ".join(filter(None, [drops, "" if is_settled else "not settled"]))
 
 
 def _mark(axes: Any, marks: dict[float, list[tuple[float, str, str]]]) -> None:
-    """Ring each point, and stack the words for each place above its rings, in the same order."""
+    """Ring the points that have caveats, and write the caveats above them in the same order.
+
+    Args:
+        axes: The panel.
+        marks: For each x value, the height, the caveat and the colour of each point to ring.
+    """
     for place, own in marks.items():
         top = max(height for height, _, _ in own)
         for line, (height, caveat, colour) in enumerate(sorted(own), start=1):
             axes.plot(place, height, color=colour, marker="o", markersize=11, fillstyle="none")
             above = {"xytext": (0, _LINE * line), "textcoords": "offset points", "ha": "center"}
             axes.annotate(caveat, (place, top), color=colour, fontsize=_LINE - 1, **above)
-    if marks:  # make room for the words
+    if marks:  # Make room for the text.
         axes.margins(0.12, 0.07 + 0.05 * max(map(len, marks.values())))
 
 

@@ -1,4 +1,4 @@
-"""Run a study: a grid of cells, each stored as it ends."""
+"""Run a study, and write its table and plots."""
 
 import contextlib
 import dataclasses
@@ -7,20 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from relay_lab.studies.batch import Batch, Place
+from relay_lab.studies.migrations import FIRST_RELEASE_COLUMNS
 from relay_lab.studies.notebook import Progress, shown_progress
 from relay_lab.studies.outputs import TABLE, check_outputs, write_outputs
 from relay_lab.studies.spec import Entry, read_study
 from relay_lab.studies.store import Store
 
-_FIRST_FIGURES = (
-    *("sum_rate", "ci95_low", "ci95_high", "share_of_optimum", "objective", "objective_ci95_low"),
-    *("objective_ci95_high", "regret", "regret_ci95_low", "regret_ci95_high", "ul_rate", "dl_rate"),
-    *("mean_queue", "delay", "relayed_delay", "optimum", "ceiling", "frames"),
-)
-
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
+    """What `run_study` did.
+
+    Attributes:
+        table: The path of results.csv.
+        computed: How many cells were run in this call.
+        reused: How many cells were found in the folder.
+        failures: For each cell that failed, its settings and its error.
+    """
+
     table: Path
     computed: int
     reused: int
@@ -52,7 +56,7 @@ def run_study(
         InputError: If the study cannot be used, or workers cannot start.
     """
     place, folder = Place(workers, scheduler), Path(out).absolute()
-    # A custom channel's module may change the current folder, so that is put back afterwards.
+    # A custom channel's module may change the current folder. This restores it afterwards.
     with contextlib.chdir(Path.cwd()), shown_progress(progress, "Cells") as report:
         study, store = read_study(Path(path)), Store(folder)
         check_outputs(folder, study)
@@ -63,7 +67,7 @@ def run_study(
         def write_table() -> None:
             write_outputs(folder, study, [_row(entry, results, errors) for entry in study.entries])
 
-        # An earlier table must not pass for this study's if it is stopped.
+        # The table is also written early, so that a stopped study leaves no outdated one.
         batch.run(place, report, before_change=write_table)
         write_table()
     failures = [f"{entry}: {errors[entry.key]}" for entry in study.entries if entry.key in errors]
@@ -71,11 +75,11 @@ def run_study(
 
 
 def _row(entry: Entry, results: dict[str, dict], errors: dict[str, str]) -> dict[str, Any]:
-    """Format 1's columns keep their places, and later ones follow."""
+    """A cell's row of the table, whether the cell has finished, has failed or is pending."""
     result = results.get(entry.key, {})
     if result:
         result = result | {"notes": " ".join([*entry.cell.trace_notes, result["notes"]]).strip()}
     status = "ok" if result else "failed" if entry.key in errors else "pending"
-    first = {name: result[name] for name in _FIRST_FIGURES if name in result}
+    first = {name: result[name] for name in FIRST_RELEASE_COLUMNS if name in result}
     ending = {"cell": entry.key, "error": errors.get(entry.key)}
     return entry.labels | {"status": status} | first | ending | result

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,11 @@ from relay_env.inputs.files import read_toml
 from relay_env.numerics import MAX_SEED
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario import FIELDS, beside
+from relay_lab.studies import migrations
 from relay_lab.studies.cells import Cell
 
 MAX_CELLS = 100_000
+# Grid fields that set an uplink field and a downlink field to the same value.
 _PAIRS = {"buffers": ("ul_buffer", "dl_buffer"), "arrivals": ("ul_arrivals", "dl_arrivals")}
 _LISTS = ("protocols", "baselines", "algorithms", "seeds")
 _KEYS = ("name", "scenario", *_LISTS, "eval_frames", "grid", "recipes", *FIELDS)
@@ -25,10 +27,19 @@ _KEYS = ("name", "scenario", *_LISTS, "eval_frames", "grid", "recipes", *FIELDS)
 
 @dataclasses.dataclass(frozen=True)
 class Entry:
-    labels: dict[str, Any]  # its row's first columns
+    """A cell with its place in the study.
+
+    Attributes:
+        labels: The first columns of the cell's row in the table.
+        cell: The work to do.
+        key: The name that the cell is stored under.
+        first_release_key: The name that the first release would have stored it under.
+    """
+
+    labels: dict[str, Any]
     cell: Cell
     key: str
-    first_release_key: str  # version 0.1.0 had one recipe for all networks, and spent it
+    first_release_key: str
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.labels.items())
@@ -37,11 +48,12 @@ class Entry:
 @dataclasses.dataclass(frozen=True)
 class Study:
     name: str
-    axes: list[str]  # the grid's fields
+    axes: list[str]  # The names of the grid's fields.
     entries: list[Entry]
 
 
 def read_study(path: Path) -> Study:
+    """Read and check a study's TOML file. An InputError names the file and the bad value."""
     table = read_toml(path, "study")
     with checks.blaming(path):
         return _study(checks.known_keys("study key", table, _KEYS), path)
@@ -85,7 +97,7 @@ def _study(table: dict[str, Any], path: Path) -> Study:
         source = _recipe_beside(path.parent, given.get(policy))
         return recipe_on(kind, policy, source).model_dump(mode="json")
 
-    for algo in given:  # so that a bad recipe is refused even if it is not used
+    for algo in given:  # A bad recipe is refused even if no cell uses it.
         recipe(algo, None)
     fixed = {field: table[field] for field in ("scenario", *FIELDS) if field in table}
     entries = []
@@ -97,10 +109,9 @@ def _study(table: dict[str, Any], path: Path) -> Study:
             holds_out = bool((algorithms or "planner" in baselines) and scenario.trace)
             settings = recipe(policy, variant_in_study(protocol, scenario))
             cell = Cell(protocol, scenario, policy, settings, seed, frames, holds_out)
-            plain = recipe(policy, None)
-            earlier = dataclasses.replace(cell, recipe=plain and plain | {"patience": 0})
+            earlier_key = migrations.first_release_key(cell, recipe(policy, None))
             labels = {"study": name, **shown, "protocol": protocol, "policy": policy, "seed": seed}
-            entries.append(Entry(labels, cell, cell.key(), earlier.key()))
+            entries.append(Entry(labels, cell, cell.key(), earlier_key))
     return Study(name, list(grid), entries)
 
 
@@ -108,7 +119,7 @@ def _listed(value: Any) -> list:
     return value if isinstance(value, list) else [value]
 
 
-def _names(kind: str, value: Any, known: Any) -> list[str]:
+def _names(kind: str, value: Any, known: Collection[str]) -> list[str]:
     return list(dict.fromkeys(checks.one_of(kind, name, known) for name in _listed(value)))
 
 
@@ -119,11 +130,13 @@ def _table(table: dict[str, Any], key: str) -> Mapping[str, Any]:
 
 
 def _recipe_beside(folder: Path, recipe: Any) -> Any:
+    """If `recipe` names a file, its path from the study's folder. Otherwise `recipe` itself."""
     is_file = isinstance(recipe, str) and Path(recipe).suffix
     return folder / recipe.replace("\\", "/") if is_file else recipe
 
 
 def _scenario(fields: dict[str, Any], folder: Path) -> Scenario:
+    """The scenario at one point of the grid. File names are relative to the study's folder."""
     for both in _PAIRS.keys() & fields:
         fields |= dict.fromkeys(_PAIRS[both], fields.pop(both))
     base = fields.pop("scenario", None)
@@ -135,7 +148,7 @@ def _scenario(fields: dict[str, Any], folder: Path) -> Scenario:
 
 
 def _label(field: str, value: Any, scenario: Scenario) -> Any:
-    """Numbers as they were understood, and files and names as they were written."""
+    """A grid value as the table shows it: a number as parsed, and a file or a name as written."""
     if field in ("scenario", "trace", "channel"):
         return str(value)
     understood = getattr(scenario, _PAIRS[field][0] if field in _PAIRS else field)

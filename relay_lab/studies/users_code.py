@@ -1,7 +1,6 @@
 """Tell users' own source files from libraries', and know which version of them was imported."""
 
 import contextlib
-import functools
 import hashlib
 import importlib
 import os
@@ -14,9 +13,11 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
-SCRIPT_NAMES = ("__main__", "__mp_main__")  # the second is the script's name in a worker
+SCRIPT_NAMES = ("__main__", "__mp_main__")  # A worker process imports the script as the second.
 _OURS = {"relay_env", "relay_baselines", "relay_agents", "relay_lab"}
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
+_LIBRARIES = sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
+_LIBRARY_PREFIXES = tuple(folder + os.sep for folder in _LIBRARIES)
 
 
 def is_users(module_variables: Mapping[str, Any]) -> bool:
@@ -24,14 +25,14 @@ def is_users(module_variables: Mapping[str, Any]) -> bool:
     name, file = (module_variables.get(key) for key in ("__name__", "__file__"))
     if not isinstance(file, str):
         return name in SCRIPT_NAMES
-    if str(name).partition(".")[0] in _OURS or file.startswith(_library_folders()):
+    if str(name).partition(".")[0] in _OURS or file.startswith(_LIBRARY_PREFIXES):
         return False
     return _INSTALL_FOLDERS.isdisjoint(Path(file).parts)
 
 
 @contextlib.contextmanager
 def recording_imports() -> Iterator[None]:
-    """Record the exact text of each module of the user's that the block imports."""
+    """Record a digest of the source of each user module that is imported inside this block."""
     finder = _RecordingFinder()
     sys.meta_path.insert(0, finder)
     try:
@@ -41,10 +42,10 @@ def recording_imports() -> Iterator[None]:
 
 
 def forget_edited_imports() -> None:
-    """If any recorded module has been edited, let them all be imported again.
+    """If any recorded module has been edited, remove all recorded modules from `sys.modules`.
 
-    A cluster's workers and a notebook outlive many edits. Modules that the user imported are
-    left alone, as Python leaves them.
+    A notebook or a cluster's worker keeps running while files are edited, and would otherwise keep
+    the old code. Modules that the user imported are left loaded, as is usual in Python.
     """
     recorded = _recorded_imports()
     if have_changed(dict(recorded.values())):
@@ -53,8 +54,8 @@ def forget_edited_imports() -> None:
     importlib.invalidate_caches()
 
 
-def imported_by_user() -> set[str]:
-    """The user's modules that were imported unrecorded, and so may differ from their files."""
+def unrecorded_imports() -> set[str]:
+    """The user modules that were imported with no record, and so may differ from their files."""
     return _loaded_modules().keys() - _recorded_imports().keys()
 
 
@@ -93,11 +94,15 @@ def _loaded_modules() -> dict[str, str]:
 
 
 def have_changed(sources: Mapping[str, str]) -> bool:
-    """A file that is not here may be on a cluster's workers."""
+    """Whether any file no longer has its digest in `sources`.
+
+    A missing file counts as unchanged, since it may exist only on a cluster's workers.
+    """
     return any(digest_of(file) not in (None, digest) for file, digest in sources.items())
 
 
 def digest_of(file: str) -> str | None:
+    """The digest of a file's bytes, or None if the file cannot be read."""
     try:
         return short_digest(Path(file).read_bytes())
     except OSError:
@@ -111,11 +116,11 @@ def short_digest(data: bytes) -> str:
 class _RecordingFinder:
     """Finds what Python's other finders would, and gives a user's module our loader."""
 
-    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, *where: Any) -> ModuleSpec | None:
         for finder in sys.meta_path:
             if isinstance(finder, _RecordingFinder) or not hasattr(finder, "find_spec"):
                 continue
-            if spec := finder.find_spec(name, path, target):
+            if spec := finder.find_spec(name, *where):
                 is_source = type(spec.loader) is SourceFileLoader
                 if is_source and is_users({"__name__": name, "__file__": spec.origin}):
                     spec.loader = _RecordingLoader(name, str(spec.origin))
@@ -124,16 +129,10 @@ class _RecordingFinder:
 
 
 class _RecordingLoader(SourceFileLoader):
-    digest = ""  # of the text that the module was made from
+    digest = ""  # The digest of the source that the module was first compiled from.
 
     def get_code(self, fullname: str) -> CodeType:
-        """Python's cached bytecode is not used: it misses a quick edit that keeps the length."""
+        """Compile from source. Cached bytecode would miss a quick edit that keeps the length."""
         text = self.get_data(self.path)
         self.digest = self.digest or short_digest(text)
         return self.source_to_code(text, self.path)
-
-
-@functools.cache
-def _library_folders() -> tuple[str, ...]:
-    folders = sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
-    return tuple(folder + os.sep for folder in folders)
