@@ -7,15 +7,14 @@ from relay_lab.report.plotting import line_style, literal, new_figure, shared_le
 from relay_lab.suite.results import Benchmark, strata_of
 from relay_lab.suite.statistics import profile
 
-_LOWEST = -0.3  # a policy that drops its traffic can score −100, which would flatten the rest
+_LOWEST = -0.3  # The axis stops here, or a score of −100 would squeeze the rest together.
 _MARGIN, _LEVELS = 0.06, 160
-_PANEL = 3.0  # inches
+_PANEL = 3.0  # The width of a panel, in inches.
 
 
-def tier_scores(benchmark: Benchmark) -> Figure | None:
+def tier_scores(benchmark: Benchmark) -> Figure:
+    """Each policy's score in each tier, with its interval. An arrow marks one off the scale."""
     results, tiers = benchmark.results, benchmark.tiers
-    if not any(result.tiers for result in results):
-        return None
     size = 1.5 + _PANEL * len(tiers), 1.2 + 0.3 * len(results)
     figure, grid = new_figure(1, len(tiers), size, sharey=True)
     for axes, tier in zip(grid[0], tiers, strict=True):
@@ -33,10 +32,9 @@ def tier_scores(benchmark: Benchmark) -> Figure | None:
     return figure
 
 
-def profiles(benchmark: Benchmark) -> Figure | None:
+def profiles(benchmark: Benchmark) -> Figure:
+    """Performance profiles: the share of each policy's runs that score above each level."""
     results, tiers = benchmark.results, benchmark.tiers
-    if not any(result.tiers for result in results):
-        return None
     size = 1.5 + _PANEL * len(tiers), 3.2 + 0.07 * len(results)
     figure, grid = new_figure(1, len(tiers), size, sharey=True)
     for axes, tier in zip(grid[0], tiers, strict=True):

@@ -1,7 +1,8 @@
-"""A digest of a trainer as it is in memory: its code, and the user's code and values that it names.
+"""A digest of a trainer in memory: its code, and the user's code and values that it refers to.
 
-A file cannot give this, since it may have been edited after it was imported, and a notebook has
-none. Nor can a pickle, which holds cell numbers, addresses and random class ids.
+A digest of its file would not do, since the file may have been edited after the import, and a
+notebook has no file. Nor would a digest of its pickle, which holds cell numbers, addresses and
+random class ids that vary while the code stays the same.
 """
 
 import contextlib
@@ -21,7 +22,8 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _DEFINITIONS = (types.FunctionType, types.ModuleType, type)
 _DICT_VIEWS = (KeysView, ValuesView, ItemsView)
 _PICKLE_PROTOCOL = 4
-# Python's and Pydantic's own entries in a class. They depend on where and when it was defined.
+# Attributes that Python and Pydantic add to a class. They are ignored, because they depend on
+# where and when the class was defined.
 _BOOKKEEPING = {
     *("__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__firstlineno__"),
     *("__annotations__", "__static_attributes__", "_abc_impl", "__signature__"),
@@ -46,12 +48,13 @@ class CodeDigest:
         self.classes: list[type] = []
         self.late_imports: set[str] = set()
         self.uses_modules = False
-        # By id. Each object is kept beside its digest, so that no other can take its id.
+        # Digests by `id`. Each object is kept too, so that Python cannot reuse its id.
         self._seen: dict[int, tuple[object, str]] = {}
-        # Definitions name one another in long chains, so they wait here and are not recursed into.
+        # Functions, classes and modules refer to one another in chains too long for recursion.
+        # So each is numbered when it is first met, and queued here to be digested later.
         self._definitions: list[object] = []
         digests = [self._digest(value)]
-        for definition in self._definitions:  # the list grows meanwhile
+        for definition in self._definitions:  # The loop's body appends to this list.
             digests.append(self._digest_of_parts(definition))
         self.text = short_digest(" ".join(digests).encode())
 
@@ -74,6 +77,7 @@ class CodeDigest:
         return short_digest(" ".join(parts).encode())
 
     def _parts(self, value: Any) -> list[Any]:
+        """The values that determine how `value` behaves. Each is digested in its turn."""
         if type(value) in (list, tuple) or isinstance(value, _DICT_VIEWS):
             return list(value)
         if isinstance(value, set | frozenset):
@@ -93,22 +97,23 @@ class CodeDigest:
         if isinstance(value, property):
             return [value.fget, value.fset]
         if isinstance(value, types.ModuleType):
-            if not self._enters(vars(value)):
+            if not self._is_users_code(vars(value)):
                 return [value.__name__]
             return sorted(item for item in vars(value).items() if not item[0].startswith("__"))
         if isinstance(value, type):
             return self._parts_of_class(value)
         # A decorator of the user's, or a partial, has settings beside the function that it wraps.
-        has_settings = isinstance(value, functools.partial) or self._enters_class(type(value))
+        has_settings = isinstance(value, functools.partial) or self._is_users_class(type(value))
         return _parts_of_instance(value, has_settings)
 
     def _parts_of_function(self, function: types.FunctionType) -> list[Any]:
         enclosed = []
         for cell in function.__closure__ or ():
-            with contextlib.suppress(ValueError):  # the variable has no value yet
+            with contextlib.suppress(ValueError):  # The variable may have no value yet.
                 enclosed.append(cell.cell_contents)
-        if not self._enters(function.__globals__):
-            # A library's decorator encloses the user's function. Its other values may be caches.
+        if not self._is_users_code(function.__globals__):
+            # A library's decorator may hold the user's function in its closure. Other objects in
+            # the closure are skipped, since they may be caches that change as the code runs.
             wrapped = [each for each in enclosed if isinstance(each, (*_PLAIN, types.FunctionType))]
             return [function.__globals__.get("__name__"), function.__qualname__, wrapped]
         named = {}
@@ -121,18 +126,18 @@ class CodeDigest:
         return [function.__code__, defaults, enclosed, named, vars(function)]
 
     def _parts_of_class(self, kind: type) -> list[Any]:
-        if not self._enters_class(kind):
+        if not self._is_users_class(kind):
             return [kind.__module__, kind.__qualname__]
         self.classes.append(kind)
         members = sorted(item for item in vars(kind).items() if item[0] not in _BOOKKEEPING)
         return [kind.__name__, kind.__bases__, type(kind), members]
 
-    def _enters_class(self, kind: type) -> bool:
+    def _is_users_class(self, kind: type) -> bool:
         home = sys.modules.get(kind.__module__)
-        return kind.__module__ in SCRIPT_NAMES or not home or self._enters(vars(home))
+        return kind.__module__ in SCRIPT_NAMES or not home or self._is_users_code(vars(home))
 
-    def _enters(self, module_variables: Mapping[str, Any]) -> bool:
-        """Whether to look inside code that has these globals."""
+    def _is_users_code(self, module_variables: Mapping[str, Any]) -> bool:
+        """Whether code with these globals is the user's. This also updates `uses_modules`."""
         if module_variables.get("__name__") in SCRIPT_NAMES:
             return True
         self.uses_modules |= is_users(module_variables)
@@ -140,6 +145,7 @@ class CodeDigest:
 
 
 def _parts_of_instance(value: Any, has_settings: bool) -> list[Any]:
+    """An object's state, as pickle would save it. Arrays and tensors count by their values."""
     kind = type(value)
     if "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor):
         return [str(value.dtype), value.detach().cpu().to_dense().cdouble().numpy()]
@@ -147,18 +153,18 @@ def _parts_of_instance(value: Any, has_settings: bool) -> list[Any]:
         return [str(value.dtype), value.shape, short_digest(value.tobytes())]
     try:
         if not has_settings and callable(value) and hasattr(value, "__wrapped__"):
-            return [kind, value.__wrapped__]  # such as a cache or Numba's jit
+            return [kind, value.__wrapped__]  # For example, functools.cache or Numba's jit.
         reduce = copyreg.dispatch_table.get(kind)
         recipe = reduce(value) if reduce else value.__reduce_ex__(_PICKLE_PROTOCOL)
         if isinstance(recipe, str):
             return [recipe]
         return [list(part) if isinstance(part, Iterator) else part for part in recipe]
-    except Exception:  # what cannot be pickled, such as a lock or an open file, holds no setting
+    except Exception:  # What cannot be pickled, such as a lock or a file, counts by its type.
         return [kind]
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """With those of the functions and classes that are defined inside."""
+    """The bytecode of `code`, and of the functions and classes that are defined inside it."""
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):

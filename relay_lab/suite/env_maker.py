@@ -12,10 +12,11 @@ import numpy as np
 from relay_env import InputError, Network, RelayEnv, checks
 from relay_env.numerics import Purpose
 
-_FORM = ("masks", "flat_actions")  # the keywords that a policy has to be played with too
+# These keywords change the spaces, so a policy must be scored with those that it was trained with.
+_FORM = ("masks", "flat_actions")
 _SINGLE_KEYWORDS = (*_FORM, "max_episode_steps")
 _VECTOR_KEYWORDS = (*_SINGLE_KEYWORDS, "autoreset_mode")
-_NO_TIME_LIMIT = -1  # to `gymnasium.make`, None means the default limit
+_NO_TIME_LIMIT = -1  # `gymnasium.make` takes None to mean the default limit.
 
 
 class EnvMaker:
@@ -26,8 +27,9 @@ class EnvMaker:
         self._batches: list[Any] = []
         self._form: dict[str, Any] = {}
         self._calls = itertools.count()
-        self._forks = 0  # how often this process has forked
-        self._ancestry: tuple[int, ...] = ()  # which fork of its parent this process is, and so on
+        self._forks = 0  # How many times this process has forked.
+        # The number of each fork that led from the trainer's own process to this one.
+        self._ancestry: tuple[int, ...] = ()
         _makers.add(self)
 
     def __call__(self, n: int = 1, **keywords: Any) -> gymnasium.vector.VectorEnv:
@@ -64,15 +66,15 @@ class EnvMaker:
         )
 
     def frames_in_batches(self) -> int:
-        """The frames of the very vector environments that it made in this process."""
+        """The frames played in this process by the vector environments that were made here."""
         return sum(envs.frames_played for envs in self._batches)
 
     def env_to_play(self) -> RelayEnv:
-        """With the form of observations and actions that was last asked for."""
+        """An environment to score on, with the spaces that the trainer last asked for."""
         return RelayEnv(self._network.scenario, protocol=self._network.protocol.name, **self._form)
 
     def _accept(self, keywords: Mapping[str, Any], known: tuple[str, ...]) -> dict[str, Any]:
-        """Check a call's keywords and note its form. Returns the keywords for Gymnasium."""
+        """Check a call's keywords, remember those in `_FORM`, and add the task's scenario."""
         checked = checks.known_keys("make_envs keyword", keywords, known)
         self._form = {key: checked[key] for key in _FORM if key in checked}
         return checked | {"scenario": self._network.scenario}
@@ -91,7 +93,7 @@ def _count_fork() -> None:
 
 
 def _branch_off() -> None:
-    """A forked actor starts with its parent's state, and would repeat its siblings' channels."""
+    """Give a forked child its own random streams, or it would repeat its siblings' channels."""
     for maker in _makers:
         maker._ancestry, maker._forks = (*maker._ancestry, maker._forks), 0
 

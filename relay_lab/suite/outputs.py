@@ -16,6 +16,7 @@ _FIRST_COLUMNS = ["suite", "policy", "track", "tier", "task", "status"]
 
 
 def check_outputs(out: Path) -> None:
+    """Raise InputError if the tables or the report would replace a user's file or a run's."""
     if holds_run(out):
         raise InputError(f"{out} holds a run, whose report would be lost. Give another --out.")
     check_replaceable([out / name for name in (MARKDOWN, LATEX, REPORT, RESULTS)])
@@ -30,7 +31,7 @@ def write_outputs(benchmark: Benchmark, out: Path) -> None:
         CSV: csv_text(tables.records(benchmark)),
         REPORT: _page(benchmark),
     }
-    check_outputs(out)  # an hour may have passed
+    check_outputs(out)  # Check again, since files may have appeared while the suite ran.
     write_together({out / name: text for name, text in texts.items()})
 
 
@@ -62,9 +63,11 @@ def _page(benchmark: Benchmark) -> str:
     from relay_lab.report.templates import filled  # Matplotlib is slow to import
     from relay_lab.suite import charts
 
+    has_scores = any(result.tiers for result in benchmark.results)
+    drawers = {"scores": charts.tier_scores, "profiles": charts.profiles}
     return filled(
         "bench.html",
-        {"scores": charts.tier_scores(benchmark), "profiles": charts.profiles(benchmark)},
+        {name: draw(benchmark) if has_scores else None for name, draw in drawers.items()},
         title=tables.title(benchmark),
         by_tier=tables.by_tier(benchmark),
         by_task=tables.by_task(benchmark),

@@ -1,8 +1,8 @@
-"""Run the suite as a study."""
+"""Run the benchmark suite, with each run as a cell of a study."""
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,29 +10,30 @@ from relay_env import InputError, checks
 from relay_lab.studies.batch import Batch, Place
 from relay_lab.studies.notebook import Progress, shown_progress
 from relay_lab.studies.store import MemoryStore, Store
-from relay_lab.suite.entrants import Entrant, entrants_of, listed
 from relay_lab.suite.outputs import check_outputs, write_outputs
+from relay_lab.suite.policies import Names, RecipeSource, SuitePolicy, listed, policies_from
 from relay_lab.suite.results import Benchmark
 from relay_lab.suite.scoring import Trials, notes_on, policy_result
 from relay_lab.suite.tasks import VERSION, Task, suite_tasks
-from relay_lab.suite.trainers import classes_kept
+from relay_lab.suite.trainers import TrainFunction, classes_kept
 from relay_lab.suite.trials import Trial
 from relay_lab.suite.versions import check_one_version, count_outdated, notes_on_version
 
-_SEEDS, _MOST_SEEDS = 3, 1000  # the tasks' channel seeds lie that far apart
-_ENOUGH_SEEDS = 10  # for the bootstrap's 95%, in Agarwal et al.'s trials
+_SEEDS = 3
+_MOST_SEEDS = 1000  # The tasks' first channel seeds are this far apart, so more would overlap.
+_ENOUGH_SEEDS = 10  # Agarwal et al. found that the bootstrap needs this many to cover 95%.
 
 
 def bench(
     *,
-    algo: Any = None,
-    policies: Any = None,
-    trainer: Any = None,
-    recipe: Any = None,
+    algo: str | Sequence[str] | None = None,
+    policies: str | Sequence[str] | None = None,
+    trainer: str | TrainFunction | None = None,
+    recipe: RecipeSource | None = None,
     track: str | None = None,
     name: str | None = None,
     seeds: int | None = None,
-    tier: Any = None,
+    tier: str | Sequence[str] | None = None,
     quick: bool = False,
     out: str | os.PathLike | None = None,
     workers: int | None = None,
@@ -73,10 +74,10 @@ def bench(
     store = MemoryStore() if folder is None else Store(folder)
     if folder:
         check_outputs(folder)
-    # A trainer's module may change the current folder, so that is put back afterwards.
+    # A trainer's module may change the current folder. This restores it afterwards.
     with contextlib.chdir(Path.cwd()):
-        entrants = entrants_of(algo, recipe, policies, trainer, track, name)
-        cells = _cells_of(entrants, tasks, seeds)
+        chosen = policies_from(algo, recipe, policies, trainer, track, name)
+        cells = _cells_of(chosen, tasks, seeds)
         keys = {label: cell.key() for label, cell in cells.items()}
         batch = Batch({keys[label]: cell for label, cell in cells.items()}, store)
         missing = [cell for label, cell in cells.items() if keys[label] not in batch.results]
@@ -86,16 +87,16 @@ def bench(
     if isinstance(store, MemoryStore):
         store.forget(keys.values())
 
-    results, notes = [], list(_on_the_run(tasks, seeds, quick, entrants))
-    for entrant in entrants:
-        own = [{n: keys.get((entrant.name, task.name, n)) for n in range(seeds)} for task in tasks]
+    results, notes = [], list(_notes_on_scope(tasks, seeds, quick, chosen))
+    for policy in chosen:
+        own = [{n: keys.get((policy.name, task.name, n)) for n in range(seeds)} for task in tasks]
         trials = [Trials(_among(batch.results, each), _among(batch.errors, each)) for each in own]
-        results.append(policy_result(entrant, tasks, trials))
-        notes += notes_on(entrant, results[-1], tasks, trials)
-        if entrant.trainer:
+        results.append(policy_result(policy, tasks, trials))
+        notes += notes_on(policy, results[-1], tasks, trials)
+        if policy.trainer:
             runs = [run for each in trials for run in each.results.values()]
-            check_one_version(entrant.name, runs)
-            notes += notes_on_version(entrant.name, entrant.trainer, runs, outdated)
+            check_one_version(policy.name, runs)
+            notes += notes_on_version(policy.name, policy.trainer, runs, outdated)
     counts = len(batch.results) - batch.reused, batch.reused
     benchmark = Benchmark(VERSION, bool(quick), seeds, tasks, results, notes, *counts, folder)
     if folder:
@@ -104,21 +105,21 @@ def bench(
 
 
 def _cells_of(
-    entrants: list[Entrant], tasks: list[Task], seeds: int
+    policies: list[SuitePolicy], tasks: list[Task], seeds: int
 ) -> dict[tuple[str, str, int], Trial]:
-    """By the entrant's name, the task's name and the seed."""
-    for entrant in entrants:
-        if not any(map(entrant.can_play, tasks)):
-            raise InputError(f"{entrant.name} can play none of these tasks. Choose another tier.")
+    """The cell of each run, by the policy's name, the task's name and the seed."""
+    for policy in policies:
+        if not any(map(policy.can_play, tasks)):
+            raise InputError(f"{policy.name} can play none of these tasks. Choose another tier.")
     return {
-        (entrant.name, task.name, seed): entrant.trial(task, seed)
-        for entrant in entrants
-        for task in filter(entrant.can_play, tasks)
+        (policy.name, task.name, seed): policy.trial(task, seed)
+        for policy in policies
+        for task in filter(policy.can_play, tasks)
         for seed in range(seeds)
     }
 
 
-def _tasks_in(tier: Any, quick: bool) -> list[Task]:
+def _tasks_in(tier: Names, quick: bool) -> list[Task]:
     tasks = suite_tasks(quick)
     known = list(dict.fromkeys(task.tier for task in tasks))
     wanted = [checks.one_of("tier", each, known) for each in listed(tier)] or known
@@ -126,17 +127,19 @@ def _tasks_in(tier: Any, quick: bool) -> list[Task]:
 
 
 def _among(by_key: dict[str, Any], keys: dict[int, str | None]) -> dict[int, Any]:
+    """Look up each seed's key, and leave out the seeds that are not found."""
     return {seed: by_key[key] for seed, key in keys.items() if key in by_key}
 
 
-def _on_the_run(
-    tasks: list[Task], seeds: int, quick: bool, entrants: list[Entrant]
+def _notes_on_scope(
+    tasks: list[Task], seeds: int, quick: bool, policies: list[SuitePolicy]
 ) -> Iterator[str]:
+    """Notes on how this call falls short of the full benchmark, in tasks or in seeds."""
     if quick:
         yield "This is a quick trial, not the benchmark: one task of a tier, on a small budget."
     elif len(tasks) < len(suite_tasks()):
         yield "This is a part of the suite. An overall score covers only the tiers that were run."
-    if any(entrant.learns for entrant in entrants):
+    if any(policy.learns for policy in policies):
         if seeds == 1:
             yield "With one seed, the intervals leave out how much trainings differ."
         elif seeds < _ENOUGH_SEEDS:

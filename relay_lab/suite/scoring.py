@@ -1,4 +1,4 @@
-"""From an entrant's trials to its scores, and the caveats that go with them."""
+"""Turn a policy's finished trials into its scores, and the notes that go with them."""
 
 import collections
 from collections.abc import Iterator
@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_baselines.optimum import UNKNOWN_OPTIMUM
-from relay_lab.suite.entrants import Entrant
+from relay_lab.studies import migrations
+from relay_lab.suite.policies import SuitePolicy
 from relay_lab.suite.results import (
     CANNOT_PLAY,
     FAILED,
@@ -25,23 +26,27 @@ from relay_lab.suite.trials import SUBJECT
 
 
 class Trials(NamedTuple):
-    """An entrant's on one task, by seed."""
+    """One policy's results and errors on one task, each by seed."""
 
     results: dict[int, dict[str, Any]]
     errors: dict[int, str]
 
 
-def policy_result(entrant: Entrant, tasks: list[Task], trials: list[Trials]) -> PolicyResult:
+def policy_result(policy: SuitePolicy, tasks: list[Task], trials: list[Trials]) -> PolicyResult:
+    """Score a policy on each task, in each tier and overall. `trials` has an item for each task."""
     results = [_task_result(*pair) for pair in zip(tasks, trials, strict=True)]
     tiers = {task.tier: strata_of(tasks, results, task.tier) for task in tasks}
     everything = strata_of(tasks, results, None)
     score, ci95 = summary(everything) if everything else (None, None)
     runs = [run for result in results for run in result.runs]
-    # A trainer that returns one of our policies was told all that this policy is.
-    shown = [each["track"] for own in trials for each in own.results.values() if each["track"]]
+    # A trainer that returns one of our policies has used all that this policy is told, so the
+    # trainer is listed under that policy's track.
+    played_tracks = [
+        each["track"] for own in trials for each in own.results.values() if each["track"]
+    ]
     return PolicyResult(
-        entrant.name,
-        max([entrant.track, *shown], key=TRACKS.index),
+        policy.name,
+        max([policy.track, *played_tracks], key=TRACKS.index),
         score,
         ci95,
         tiers={tier: Summary(*summary(strata)) for tier, strata in tiers.items() if strata},
@@ -65,9 +70,10 @@ def _task_result(task: Task, trials: Trials) -> TaskResult:
 
 
 def notes_on(
-    entrant: Entrant, result: PolicyResult, tasks: list[Task], trials: list[Trials]
+    policy: SuitePolicy, result: PolicyResult, tasks: list[Task], trials: list[Trials]
 ) -> Iterator[str]:
-    name = entrant.name
+    """The caveats on one policy's scores: missing tasks, the budget, the track and the runs."""
+    name = policy.name
     for status, verb in ((FAILED, "failed on"), (CANNOT_PLAY, "cannot play")):
         if missed := [each for each in result.tasks if each.status == status]:
             tiers = " or ".join(dict.fromkeys(each.tier for each in missed))
@@ -80,22 +86,24 @@ def notes_on(
             f"{name} took up to {excess} more frames than the budget, so its scores are not by "
             "the suite's rules. Learners often round their frames up to whole updates."
         )
-    if entrant.trainer and result.track == entrant.track:
-        yield f"{name}'s track is taken on trust. Declare another with --track."
-    elif entrant.trainer:
-        yield f"{name} returned a policy of the {result.track} track, and is listed under that."
-    if entrant.trainer:
-        yield from _on_the_count(name, [run for own in trials for run in own.results.values()])
-    cut = [t.name for t in tasks if (recipe := entrant.recipe_for(t)) and recipe.frames > t.frames]
+    if policy.trainer:
+        if result.track == policy.track:
+            yield f"{name}'s track is taken on trust. Declare another with --track."
+        else:
+            yield f"{name} returned a policy of the {result.track} track, and is listed under that."
+        yield from _notes_on_frame_count(
+            name, [run for own in trials for run in own.results.values()]
+        )
+    cut = [t.name for t in tasks if (recipe := policy.recipe_for(t)) and recipe.frames > t.frames]
     if cut:
         yield f"{name}'s recipe was cut to the budget on {', '.join(cut)}."
-    yield from _from_comparisons(name, tasks, trials)
+    yield from _notes_from_comparisons(name, tasks, trials)
 
 
-def _on_the_count(name: str, runs: list[dict[str, Any]]) -> Iterator[str]:
+def _notes_on_frame_count(name: str, runs: list[dict[str, Any]]) -> Iterator[str]:
     if any(not run["training_frames"] for run in runs):
         yield f"{name} took no frames from an environment. Any other training is not counted."
-    if any("is_count_complete" not in run for run in runs):
+    if any(map(migrations.is_second_release_run, runs)):
         yield (
             f"{name} has runs that an earlier release stored. It counted no frames of copied "
             "environments or of other processes. To count those, give a new --out."
@@ -107,11 +115,12 @@ def _on_the_count(name: str, runs: list[dict[str, Any]]) -> Iterator[str]:
         )
 
 
-def _from_comparisons(name: str, tasks: list[Task], trials: list[Trials]) -> Iterator[str]:
+def _notes_from_comparisons(name: str, tasks: list[Task], trials: list[Trials]) -> Iterator[str]:
+    """Each distinct note from the policy's evaluations, with the tasks on which it arose."""
     places: dict[str, dict[str, None]] = collections.defaultdict(dict)
     for task, own in zip(tasks, trials, strict=True):
         for note in (note for result in own.results.values() for note in result["notes"]):
-            if note != UNKNOWN_OPTIMUM:  # the tier says as much
+            if note != UNKNOWN_OPTIMUM:  # The task's tier already says that no optimum is known.
                 places[note][task.name] = None
     for note, where in places.items():
         yield f"{name} on {', '.join(where)}: {note.replace(f' {SUBJECT}', f' {SUBJECT.lower()}')}"

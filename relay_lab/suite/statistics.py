@@ -13,21 +13,24 @@ from relay_env.numerics import Floats
 from relay_lab.scoring.results import Interval
 
 _RESAMPLES = 10_000
-_HALF_WIDTH = 1.96  # of a 95% interval, in standard deviations
-_ENDS = (2.5, 97.5)  # percentiles
+_HALF_WIDTH = 1.96  # The half-width of a 95% interval, in standard deviations.
+_ENDS = (2.5, 97.5)  # The percentiles at the ends of a 95% interval.
 
 
 class Stratum(NamedTuple):
-    """One task's runs. Errors are halves of 95% intervals, in units of score."""
+    """One task's runs. Errors are half-widths of 95% intervals, in units of score.
+
+    Each run has its own error. The errors of the two anchors move all the task's scores together.
+    """
 
     scores: Sequence[float]
     errors: Sequence[float]
-    zero_error: float = 0.0  # the anchors' errors move all of the task's scores together
+    zero_error: float = 0.0
     one_error: float = 0.0
 
 
 def interquartile_mean(scores: Floats) -> Floats:
-    """Along the last axis. A quarter of the scores, rounded down, is cut from each end."""
+    """The mean along the last axis, without the lowest and highest quarters (rounded down)."""
     count = scores.shape[-1]
     return np.sort(scores)[..., count // 4 : count - count // 4].mean(axis=-1)
 
@@ -50,7 +53,7 @@ def _pooled(strata: Sequence[Stratum]) -> Floats:
 
 
 def _resampled(strata: Sequence[Stratum]) -> Floats:
-    """(resamples, runs). Each task keeps its number of runs, drawn with replacement."""
+    """Bootstrap scores, of shape (resamples, runs). Each task's runs are redrawn separately."""
     rng, columns = np.random.default_rng(0), []
     for scores, errors, zero_error, one_error in strata:
         picks = rng.integers(len(scores), size=(_RESAMPLES, len(scores)))

@@ -31,7 +31,7 @@ def title(benchmark: Benchmark) -> str:
 
 
 def by_tier(benchmark: Benchmark) -> Rows:
-    """A row for each policy. Under it is each tier's worst task, if that says any more."""
+    """A row for each policy, then a row of each tier's worst task if tiers have several tasks."""
     tiers = benchmark.tiers
     several = len(tiers) > 1
     parts = tiers + [OVERALL] * several
@@ -52,6 +52,7 @@ def by_tier(benchmark: Benchmark) -> Rows:
 
 
 def by_task(benchmark: Benchmark) -> Rows:
+    """A row for each task, with a column for each policy."""
     rows = [["Task", *(result.policy for result in benchmark.results)]]
     for own in zip(*(result.tasks for result in benchmark.results), strict=True):
         rows.append([own[0].task, *(_text(each.score, each.ci95, [each]) for each in own)])
@@ -59,6 +60,7 @@ def by_task(benchmark: Benchmark) -> Rows:
 
 
 def anchors(benchmark: Benchmark) -> Rows:
+    """A row for each task, with its budget and the objectives that score 0 and 1."""
     rows = [["Task", "Tier", "Budget (frames)", "Scores 0", "Scores 1"]]
     for task in benchmark.tasks:
         ends = [f"{a.name}: {a.value:.4f} ±{a.error:.4f}" for a in (task.zero, task.one)]
@@ -83,11 +85,10 @@ def records(benchmark: Benchmark) -> list[dict[str, Any]]:
         for part in (OVERALL, *benchmark.tiers):
             rows.append(first | {"tier": part, "task": None} | _figures(*_part_of(result, part)))
             rows[-1]["notes"] = " ".join(benchmark.notes) if part == OVERALL else None
-            rows[-1]["objective"] = None  # only tasks have one, but this fixes the column's place
-            if part == OVERALL:
-                rows[-1] |= _worst_columns(result.worst_tier, result.worst_task)
-            else:
-                rows[-1] |= _worst_columns(None, result.worst_task_in(part))
+            rows[-1]["objective"] = None  # Only tasks have one. This sets the column's place.
+            worst_task = result.worst_task if part == OVERALL else result.worst_task_in(part)
+            rows[-1] |= _worst_columns("worst_tier", result.worst_tier if part == OVERALL else None)
+            rows[-1] |= _worst_columns("worst_task", worst_task)
         for each in result.tasks:
             row = {"tier": each.tier, "task": each.task} | _figures(each.score, each.ci95, [each])
             objective = None if each.score is None else _mean(each.runs, "objective")
@@ -95,17 +96,14 @@ def records(benchmark: Benchmark) -> list[dict[str, Any]]:
     return rows
 
 
-def _worst_columns(tier: Worst | None, task: Worst | None) -> dict[str, Any]:
-    columns: dict[str, Any] = {}
-    for name, worst in (("worst_tier", tier), ("worst_task", task)):
-        values = (worst.name, worst.score, *worst.ci95) if worst else (None,) * 4
-        titles = name, f"{name}_score", f"{name}_ci95_low", f"{name}_ci95_high"
-        columns |= zip(titles, values, strict=True)
-    return columns
+def _worst_columns(name: str, worst: Worst | None) -> dict[str, Any]:
+    values = (worst.name, worst.score, *worst.ci95) if worst else (None,) * 4
+    titles = name, f"{name}_score", f"{name}_ci95_low", f"{name}_ci95_high"
+    return dict(zip(titles, values, strict=True))
 
 
 def _worst_text(worst: Worst | None) -> str:
-    """Its interval is in the tier's own column, or in the table of tasks."""
+    """The name and the score. The interval is left out, since another column or table has it."""
     return f"{worst.name} {worst.score:z.{_digits(worst.score)}f}" if worst else MISSING
 
 
@@ -114,6 +112,7 @@ def _digits(score: float) -> int:
 
 
 def _figures(score: float | None, ci95: Interval | None, tasks: list[TaskResult]) -> dict[str, Any]:
+    """The spreadsheet's columns for a score that covers these tasks."""
     runs = [run for each in tasks for run in each.runs]
     return {
         "status": max((each.status for each in tasks), key=(OK, CANNOT_PLAY, FAILED).index),

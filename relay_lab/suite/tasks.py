@@ -1,4 +1,4 @@
-"""The suite's definition. A released version's file never changes."""
+"""The suite's tasks, read from the file of its version. A released file never changes."""
 
 import dataclasses
 import functools
@@ -9,40 +9,69 @@ from typing import Any
 from relay_env import Network
 
 VERSION = 1
-TRACKS = ("model-free", "model-informed", "analytic")  # each is told more than the one before
+TRACKS = ("model-free", "model-informed", "analytic")  # Each is told more than the last.
 
 
 @dataclasses.dataclass(frozen=True)
 class Anchor:
-    """The objective that scores 0, or 1."""
+    """One end of a task's scale: the objective that scores 0, or the one that scores 1.
+
+    Attributes:
+        name: The policy or the bound that sets it.
+        value: Its objective, as mean reward per frame.
+        error: The half-width of the 95% interval of `value`.
+        command: The command that measured it.
+    """
 
     name: str
     value: float
-    error: float  # half of its 95% interval
-    command: str  # that gave it
+    error: float
+    command: str
 
 
 @dataclasses.dataclass(frozen=True)
 class Task:
+    """One task of the benchmark.
+
+    Attributes:
+        name: Its name in the tables.
+        tier: "known", "memory" or "traffic".
+        network: The network to schedule.
+        frames: The budget of one training, in frames.
+        eval_frames: The frames on which each run is scored.
+        first_channel_seed: The run with seed n is scored on the channels of this seed plus n.
+        zero: The objective that scores 0.
+        one: The objective that scores 1.
+    """
+
     name: str
     tier: str
     network: Network
-    frames: int  # the budget of one training
+    frames: int
     eval_frames: int
-    first_channel_seed: int  # seed n is scored on the channels of this seed + n
+    first_channel_seed: int
     zero: Anchor
     one: Anchor
 
     @property
     def span(self) -> float:
+        """The difference in objective between the scores 0 and 1."""
         return self.one.value - self.zero.value
 
     def score(self, objective: float) -> float:
+        """Convert `objective`, a mean reward per frame, to a score on this task's scale."""
         return (objective - self.zero.value) / self.span
 
 
 def suite_tasks(quick: bool = False) -> list[Task]:
-    """The benchmark's tasks, or with `quick` one of each tier, on a small budget."""
+    """List the benchmark's tasks.
+
+    Args:
+        quick: Whether to give only one task of each tier, on a small budget.
+
+    Returns:
+        The tasks, in the order of the tables.
+    """
     definition = _definition()
     tasks = [_task(name, table) for name, table in definition["tasks"].items()]
     if not quick:

@@ -1,4 +1,8 @@
-"""A user's `train(make_envs, frames, seed)`: how it travels, and which version of it runs."""
+"""A user's `train(make_envs, frames, seed)`: send it to workers, and track its version.
+
+A stored score must belong to the code that earned it. So each run records digests of the trainer's
+files and of its code in memory, and is reused only while both still match.
+"""
 
 import contextlib
 import dataclasses
@@ -15,15 +19,16 @@ from typing import Any, NamedTuple, Self
 import cloudpickle
 
 from relay_env import checks
+from relay_lab.studies import migrations
 from relay_lab.studies.users_code import (
     SCRIPT_NAMES,
     digest_of,
     forget_edited_imports,
     have_changed,
-    imported_by_user,
     loaded_sources,
     recording_imports,
     short_digest,
+    unrecorded_imports,
 )
 from relay_lab.suite.code_digest import CodeDigest
 
@@ -31,30 +36,51 @@ TrainFunction = Callable[..., Any]
 
 
 class Version(NamedTuple):
-    """A trainer as one process had it, before it first ran there."""
+    """The state of a trainer's code in one process, before the trainer first ran there.
 
-    code: str  # the digest of the function in memory
-    late_imports: str  # the same of modules that it will import, if the user already has
-    sources: dict[str, str]  # the digest of each of the user's files that were imported
-    is_from_files: bool  # whether all were imported for this call, so that memory matches them
+    Attributes:
+        code: The digest of the function in memory.
+        late_imports: The digest of the modules that the function imports when it is called, if the
+            user has imported them already. Otherwise it is empty.
+        sources: The digest of each user file that has been imported, by path.
+        is_from_files: Whether every user module was imported for this call of `bench`, in which
+            case the code in memory matches the files.
+    """
+
+    code: str
+    late_imports: str
+    sources: dict[str, str]
+    is_from_files: bool
 
 
-# By `Trainer.call`. Training may change a module's variables, so each process looks only once.
+# This process's version for each `Trainer.call`. Training may change a module's variables, so the
+# version is taken once, before the first run.
 _versions: dict[str, Version] = {}
 
 
 @dataclasses.dataclass(frozen=True)
 class Trainer:
+    """A user's trainer, in a form that can be sent to a worker.
+
+    Attributes:
+        name: The function's name, or `module:function` if it was given in that way.
+        digest: The part of each run's key that identifies the trainer.
+        pickled: The pickled function, or None if workers import it by name.
+        call: A random id of this call of `bench`.
+        version: The trainer's version in the process that called `bench`.
+        uses_modules: Whether any of its code is in a module. If not, the pickle holds it all.
+    """
+
     name: str
-    digest: str  # what its runs are stored under
-    pickled: bytes | None = dataclasses.field(repr=False)  # None if workers import it by name
-    call: str  # different for each call of `bench`
-    version: Version  # in the process that called `bench`
-    uses_modules: bool  # if not, the pickle holds all its code
+    digest: str
+    pickled: bytes | None = dataclasses.field(repr=False)
+    call: str
+    version: Version
+    uses_modules: bool
 
     @classmethod
     def of(cls, source: str | TrainFunction) -> Self:
-        """From `module:function`, or the function itself."""
+        """Load and check a trainer, which is given as a function or as `module:function`."""
         forget_edited_imports()
         pickled, is_new_import = None, False
         if isinstance(source, str):
@@ -69,12 +95,13 @@ class Trainer:
         _check_signature(name, function)
         file = getattr(sys.modules.get(home), "__file__", None)
         identity = ((file and digest_of(file)) or "").encode()
-        is_importable = isinstance(source, str) and bool(identity or home != "__main__")
-        if not is_importable:
+        # Workers can import a named function, unless it is in a notebook or a piped script.
+        if not isinstance(source, str) or (home == "__main__" and not identity):
             pickled = _pickled(name, function)
         code, call = _digest_in_memory(name, function), uuid.uuid4().hex
         if pickled:
-            # The pickle of a module's function is just its name, and so is the same each time.
+            # A module's function is pickled as its name, which is stable. Other pickles vary from
+            # one process to the next, so the digest of the code stands in for them.
             is_name = inspect.isfunction(function) and b"cloudpickle" not in pickled
             identity += pickled if is_name else code.text.encode()
         version = _versions[call] = _version_of(code, is_new_import)
@@ -82,26 +109,25 @@ class Trainer:
         return cls(name, digest, pickled, call, version, code.uses_modules)
 
     def load(self) -> TrainFunction:
-        """The function, in the process that will run it. An edit meanwhile is not picked up."""
+        """The function, in the process that will run it. Edits after its first run are ignored."""
         is_first_here = self.call not in _versions
         if is_first_here:
             forget_edited_imports()
         with recording_imports():
             if self.pickled:
-                function = pickle.loads(self.pickled)  # made by this program, and never stored
+                function = pickle.loads(self.pickled)  # This program made it; it is never stored.
             else:
                 function = checks.import_named("trainer", self.name)
         if is_first_here:
-            version = _version_of(
-                _digest_in_memory(self.name, function), self.version.is_from_files
-            )
-            if not self.uses_modules:
+            code = _digest_in_memory(self.name, function)
+            version = _version_of(code, self.version.is_from_files)
+            if not self.uses_modules:  # The pickle held all the code, so it is the caller's.
                 version = version._replace(code=self.version.code)
             _versions[self.call] = version
         return function
 
     def record_of_run(self) -> dict[str, Any]:
-        """What to store with a run that this process has just made, to tell whose it is."""
+        """The version of the code in this process, to be stored with the run that it just made."""
         version = _versions[self.call]
         return version._replace(sources=loaded_sources(version.sources))._asdict()
 
@@ -111,21 +137,23 @@ class Trainer:
 
     def differs_in_memory(self, record: Mapping[str, Any]) -> bool:
         """Whether the function that made a run differs from this one, whatever the files say."""
-        if "code" not in record:  # an earlier release stored it
+        if migrations.is_second_release_run(record):
             return False
         if record["late_imports"] not in ("", self.version.late_imports):
             return True
-        # Between two fresh imports the files decide, so a module may hold a time or a process id.
+        # If both were freshly imported, only the files are compared. Their values in memory may
+        # differ harmlessly, as when a module records the time or its process id.
         both_from_files = self.version.is_from_files and record["is_from_files"]
         return not both_from_files and record["code"] != self.version.code
 
 
 @contextlib.contextmanager
 def classes_kept(source: str | TrainFunction | None) -> Iterator[None]:
-    """After the block, the classes that a trainer uses have the attributes that they had.
+    """Restore the attributes of the classes that a trainer uses, when the block ends.
 
-    Loading a pickle in the process that made it gives a notebook's classes copies of their
-    methods, and those copies would never see a later change to the notebook's variables.
+    With workers=0, the trainer is unpickled in the process that pickled it. Cloudpickle then
+    replaces the methods of a notebook's classes with copies, which would never see a later change
+    to the notebook's variables.
     """
     if isinstance(source, str):
         home, _, name = source.strip().partition(":")
@@ -146,7 +174,8 @@ def classes_kept(source: str | TrainFunction | None) -> Iterator[None]:
 
 
 def _version_of(code: CodeDigest, is_new_import: bool) -> Version:
-    unrecorded = imported_by_user()
+    """The trainer's version in this process, given the digest of its code."""
+    unrecorded = unrecorded_imports()
     packages = {name.partition(".")[0] for name in code.late_imports}
     held = [sys.modules[name] for name in sorted(packages & unrecorded)]
     late_imports = CodeDigest(held).text if held else ""
@@ -170,7 +199,7 @@ def _check_signature(name: str, function: TrainFunction) -> None:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """It keeps the name of the file or the cell that code came from, which cloudpickle drops."""
+    """A pickler that keeps the name of the code's file or cell, so that errors can cite it."""
 
     def reducer_override(self, value: object) -> Any:
         if isinstance(value, CodeType):

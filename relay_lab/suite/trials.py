@@ -1,4 +1,4 @@
-"""A study's cell that runs one entrant on one task with one seed, and keeps its accounts."""
+"""One run of the benchmark: train a policy on a task, measure the cost, and score it."""
 
 import contextlib
 import dataclasses
@@ -10,39 +10,49 @@ from typing import Any, NamedTuple
 
 import relay_baselines
 from relay_baselines.sampling import forget_solutions
-from relay_env import InputError, Network, RelayVectorEnv
+from relay_env import InputError, Network, RelayEnv, RelayVectorEnv
 from relay_env.simulation import frame_count
 from relay_lab.extras import require
 from relay_lab.scoring.comparison import compare
-from relay_lab.studies.cells import Cell
+from relay_lab.studies.cells import Cell, Result
 from relay_lab.studies.users_code import recording_imports
 from relay_lab.suite.env_maker import EnvMaker
 from relay_lab.suite.trainers import Trainer, TrainFunction
 
-SUBJECT = "The policy"  # its name in the comparison, and so in that comparison's notes
+SUBJECT = "The policy"  # The name that `compare` is given, and so uses in its notes.
 
 
 class _Trained(NamedTuple):
+    """A policy, the environment to score it on, and the frames that its training took."""
+
     policy: Any
-    env: Any  # to play it on
+    env: Network | RelayEnv
     frames: int
     is_count_complete: bool = True
 
 
 @dataclasses.dataclass(frozen=True)
 class Trial(Cell):
-    channel_seed: int  # of the comparison; `seed` is the training's
+    """A cell of the benchmark. Its `seed` is used for training only.
+
+    Attributes:
+        channel_seed: The seed of the channels on which the policy is scored.
+        budget: The frames that training may take.
+        trainer: The user's trainer, or None for one of our algorithms or baselines.
+    """
+
+    channel_seed: int
     budget: int
     trainer: Trainer | None
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"trainer": self.trainer and self.trainer.digest}
 
-    def is_stale(self, result: dict[str, Any]) -> bool:
+    def is_stale(self, result: Result) -> bool:
         return self.trainer is not None and self.trainer.is_other_than(result)
 
-    def play(self, run_folder: Path) -> dict[str, Any]:
-        network = Network(self.protocol, self.scenario)
+    def play(self, run_folder: Path) -> Result:
+        network = self.network()
         training = self._training(network, run_folder)
         _compile_step(network)
         # A trainer may change the current folder, and may import more as it trains or plays.
@@ -71,7 +81,7 @@ class Trial(Cell):
         }
 
     def _training(self, network: Network, run_folder: Path) -> Callable[[], _Trained]:
-        """What is timed. Imports are done by now."""
+        """A function that trains or tunes the policy. Imports are done first, to go untimed."""
         if self.trainer:
             function = self.trainer.load()
             return lambda: self._by_trainer(function, network)
@@ -86,7 +96,7 @@ class Trial(Cell):
                 return _Trained(agent, network, agent.origin.frames or 0)
 
             return by_algorithm
-        forget_solutions()
+        forget_solutions()  # A cached solution would make the tuning seem to take no time.
         return lambda: _Trained(relay_baselines.make(self.policy, network), network, 0)
 
     def _by_trainer(self, function: TrainFunction, network: Network) -> _Trained:
@@ -95,7 +105,8 @@ class Trial(Cell):
             policy = function(make_envs, self.budget, self.seed)
         if policy is None:
             raise InputError("The trainer returned None. It must return its policy.")
-        # One of our agents knows its own frames. If it was loaded, they were played beforehand.
+        # The trainer may have loaded one of our agents, whose frames were played before the count
+        # began. Such an agent records its own frames, and they are charged to the trainer.
         agents_frames = getattr(getattr(policy, "origin", None), "frames", None) or 0
         frames = max(count.frames, make_envs.frames_in_batches() + agents_frames)
         return _Trained(policy, make_envs.env_to_play(), frames, count.is_complete)
@@ -108,6 +119,7 @@ def _cpu_seconds() -> float:
 
 
 def _compile_step(network: Network) -> None:
+    """Take one step, so that Numba's compiling is not counted as training time."""
     envs = RelayVectorEnv(1, network)
     envs.reset(seed=0)
     envs.step(envs.action_space.sample())

@@ -9,12 +9,13 @@ from relay_lab.studies.users_code import have_changed
 from relay_lab.suite.trainers import Trainer
 from relay_lab.suite.trials import Trial
 
-Runs = Sequence[Mapping[str, Any]]  # each as it is stored
+Runs = Sequence[Mapping[str, Any]]  # The stored result of each run.
 
 
 def count_outdated(missing: Sequence[Trial], store: Store) -> int:
     """How many of these runs are stored, but for another version of a trainer of that name."""
-    settings = ("policy", "channel_seed", "budget")  # the channel seed tells the task and the seed
+    # Each task and seed has its own channel seed, so these three identify a run.
+    settings = ("policy", "channel_seed", "budget")
     wanted = [[getattr(trial, name) for name in settings] for trial in missing if trial.trainer]
     if not wanted:
         return 0

@@ -89,8 +89,8 @@ def test_a_benchmark_needs_no_new_work(copy_here, monkeypatch):
         cell.write_text(cell.read_text().replace("/project", Path.cwd().as_posix()))
     monkeypatch.syspath_prepend(Path.cwd())
     before = json.loads(Path("out/results.json").read_text())["results"]
-    entrants = {"algo": "afterstate", "policies": "greedy", "trainer": "fixed_action:train"}
-    now = bench(**entrants, recipe="small.toml", quick=True, tier="known", workers=0, out="out")
+    policies = {"algo": "afterstate", "policies": "greedy", "trainer": "fixed_action:train"}
+    now = bench(**policies, recipe="small.toml", quick=True, tier="known", workers=0, out="out")
     sys.modules.pop("fixed_action", None)
     assert (now.computed, now.reused) == (0, 3)
     for old, new in zip(before, now.results, strict=True):
