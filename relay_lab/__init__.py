@@ -3,39 +3,24 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from relay_lab.figures.catalogue import make_figures
-    from relay_lab.importing import ImportedTrace, import_trace
-    from relay_lab.policies.naming import network_for
-    from relay_lab.report.page import write_report
-    from relay_lab.report.saving import save_comparison
-    from relay_lab.scoring.comparison import compare
-    from relay_lab.scoring.results import Comparison
-    from relay_lab.solving import solve
-    from relay_lab.studies.running import run_study
-    from relay_lab.suite.results import Benchmark
-    from relay_lab.suite.running import bench
-    from relay_lab.suite.tasks import suite_tasks
-    from relay_lab.training import train_and_compare
-    from relay_lab.watching import watch
+if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
+    from relay_lab.figures.catalogue import make_figures as make_figures
+    from relay_lab.importing import ImportedTrace as ImportedTrace
+    from relay_lab.importing import import_trace as import_trace
+    from relay_lab.policies.naming import network_for as network_for
+    from relay_lab.report.page import write_report as write_report
+    from relay_lab.report.saving import save_comparison as save_comparison
+    from relay_lab.scoring.comparison import compare as compare
+    from relay_lab.scoring.results import Comparison as Comparison
+    from relay_lab.solving import solve as solve
+    from relay_lab.studies.running import run_study as run_study
+    from relay_lab.suite.results import Benchmark as Benchmark
+    from relay_lab.suite.running import bench as bench
+    from relay_lab.suite.tasks import suite_tasks as suite_tasks
+    from relay_lab.training import train_and_compare as train_and_compare
+    from relay_lab.watching import watch as watch
 
-__all__ = [
-    "Benchmark",
-    "Comparison",
-    "ImportedTrace",
-    "bench",
-    "compare",
-    "import_trace",
-    "make_figures",
-    "network_for",
-    "run_study",
-    "save_comparison",
-    "solve",
-    "suite_tasks",
-    "train_and_compare",
-    "watch",
-    "write_report",
-]
+# The module that defines each public name.
 _HOMES = {
     "Benchmark": "suite.results",
     "Comparison": "scoring.results",
@@ -53,10 +38,11 @@ _HOMES = {
     "watch": "watching",
     "write_report": "report.page",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    """Imports wait until they are used, so that `relay-env --help` stays quick."""
+    """Import a public name when it is first used, so that `relay-env --help` stays quick."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,4 +1,4 @@
-"""Import what an optional extra provides, or say in one line how to get it."""
+"""Check that an optional extra is installed."""
 
 import importlib.util
 
@@ -11,5 +11,6 @@ _MODULES = {
 
 
 def require(extra: str, purpose: str) -> None:
+    """Raise InputError, saying that `purpose` needs `extra`, unless that extra is installed."""
     if any(importlib.util.find_spec(module) is None for module in _MODULES[extra]):
         raise InputError(f'{purpose} needs the {extra} extra: pip install ".[{extra}]" in a clone.')

@@ -12,8 +12,9 @@ import typer
 from relay_env import InputError, __version__
 from relay_env.numerics import on_compiling
 from relay_lab.cli import bench, compare, figures, solve, sweep, trace, train, watch
-from relay_lab.cli.output import any_encoding
+from relay_lab.cli.output import any_encoding, say
 
+_COMPILING = "Compiling, once for this install and protocol."
 _COMMANDS: tuple[Any, ...] = (
     solve.solve,
     train.train,
@@ -41,7 +42,7 @@ def _options(
 
 
 def _app(words: Sequence[str]) -> typer.Typer:
-    """With only the command that the words name, if any, since each takes time to set up."""
+    """Build the application. Commands are slow to set up, so if `words` name one, add only that."""
     app = typer.Typer(
         help="Schedule a two-way wireless network with a buffer-aided relay.",
         no_args_is_help=True,
@@ -58,14 +59,17 @@ app = _app([])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # our torch networks are too small to share
+    """Run a command, by default the one in `sys.argv`. Bad input exits with status 2."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # Our networks gain nothing from threads.
+    # `module:name` may be in the current folder. That goes last, so that it hides no library.
     if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # for module:callable; last, so that it hides nothing
-    with any_encoding(), warnings.catch_warnings(), on_compiling(_say_compiling):
-        warnings.showwarning = _show_warning
+        sys.path.append(str(Path.cwd()))
+    with any_encoding(), warnings.catch_warnings(), on_compiling(lambda: say(_COMPILING)):
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
         try:
             words = sys.argv[1:] if arguments is None else list(arguments)
-            _app(words)(words, prog_name="relay-env", obj=tuple(words))  # a run records them
+            # `train` reads the words from `obj`, to record the command in its run.
+            _app(words)(words, prog_name="relay-env", obj=tuple(words))
         except InputError as error:
             _refuse(str(error))
         except OSError as error:
@@ -74,14 +78,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _refuse(f"Cannot use {error.filename}: {error.strerror}.")
 
 
-def _say_compiling() -> None:
-    print("Compiling, once for this install and protocol.", file=sys.stderr)
-
-
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
-
-
 def _refuse(message: str) -> None:
-    print(f"Error: {message}", file=sys.stderr)
+    say(f"Error: {message}")
     raise SystemExit(2)

@@ -7,8 +7,7 @@ import typer
 
 import relay_lab
 from relay_lab.cli.options import Json, Scheduler, Workers, listed
-from relay_lab.cli.output import print_table, resumable, say
-from relay_lab.report.saving import json_text
+from relay_lab.cli.output import print_result, resumable, say
 
 
 def bench(
@@ -47,8 +46,6 @@ def bench(
     as_json: Json = False,
 ) -> None:
     """Score a learner or baselines on the benchmark suite. A rerun does only what is missing."""
-    from relay_lab.suite import tables
-
     out = out or Path("results", "quick" if quick else "bench")
     with resumable("Runs") as progress:
         benchmark = relay_lab.bench(
@@ -66,15 +63,10 @@ def bench(
             scheduler=scheduler,
             progress=progress,
         )
-    if as_json:
-        print(json_text(benchmark.to_dict()))
+    print_result(benchmark, as_json)
+    if as_json:  # Otherwise the notes under the tables have listed the failures.
         for failure in benchmark.failures:
             say(f"Failed: {failure}")
-    else:
-        print(tables.title(benchmark))
-        print_table(tables.by_tier(benchmark))
-        print_table(tables.by_task(benchmark))
-        print(*tables.footnotes(benchmark), sep="\n")
     counts = f"{benchmark.computed} computed, {benchmark.reused} reused"
     say(f"Runs: {counts}, {len(benchmark.failures)} failed. Tables and report: {out}")
     if benchmark.failures:

@@ -17,7 +17,7 @@ from relay_lab.cli.options import (
     split_list,
     with_network_flags,
 )
-from relay_lab.cli.output import print_comparison, say, working
+from relay_lab.cli.output import print_result, say, working
 from relay_lab.report.saving import check_destination
 
 
@@ -58,7 +58,7 @@ def compare(
             lambdas=listed(lambdas),
             vec_normalize=vec_normalize,
         )
-    print_comparison(comparison, as_json)
+    print_result(comparison, as_json)
     if out:
         with working("Writing the report"):
             page = relay_lab.save_comparison(comparison, out)
@@ -66,6 +66,7 @@ def compare(
 
 
 def policy_names(text: str | None) -> list[str] | None:
+    """Split --policies at its commas, unless the whole text is the path of a file or a folder."""
     if text is None:
         return None
     return [text] if text and Path(text).exists() else [name for name in split_list(text) if name]

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from relay_lab.cli.options import Json, Seed, split_list
+import relay_lab
+from relay_lab.cli.options import Json, Seed, listed
 from relay_lab.cli.output import working
 from relay_lab.report.saving import json_text
 
@@ -17,8 +18,6 @@ def figures(
     as_json: Json = False,
 ) -> None:
     """Compute the paper's Figures 2 to 7, and throughput against delay, as PNG, PDF and CSV."""
-    from relay_lab.figures.catalogue import make_figures
-
     with working("Computing figure") as progress:
-        files = make_figures(out, None if only is None else split_list(only), seed, progress)
+        files = relay_lab.make_figures(out, listed(only), seed, progress)
     print(json_text({"files": list(map(str, files))}) if as_json else "\n".join(map(str, files)))

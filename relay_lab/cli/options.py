@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+import relay_lab
 from relay_env import Network, checks
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario import FIELDS
@@ -46,19 +47,19 @@ _LIST_FIELDS = (
 
 @dataclasses.dataclass(frozen=True)
 class NetworkFlags:
-    """Only what the user gave."""
+    """The flags that describe a network. Those that the user left out are None or absent."""
 
     protocol: str | None
     scenario: str | None
     fields: dict[str, Any]
 
     def network(self, policies: Sequence[Any] = ()) -> Network:
-        from relay_lab.policies.naming import network_for
-
-        return network_for(policies, self.protocol, self.scenario, **self.fields)
+        """The network that the flags describe. A run among `policies` supplies the defaults."""
+        return relay_lab.network_for(policies, self.protocol, self.scenario, **self.fields)
 
 
 def split_list(text: str) -> list[str]:
+    """Split "a, b" or "[a, b]" into its items."""
     return [item.strip() for item in text.strip().removeprefix("[").removesuffix("]").split(",")]
 
 
@@ -68,7 +69,7 @@ def listed(text: str | None) -> list[str] | None:
 
 
 def setting(text: str) -> tuple[str, Any]:
-    """From `--set key=value`."""
+    """Parse the text of `--set key=value`. A value with commas or brackets is a list."""
     key, equals, value = text.partition("=")
     if not equals:
         raise checks.refuse("--set", text, "write key=value, such as learning_rate=0.01.")

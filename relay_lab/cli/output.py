@@ -14,16 +14,18 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
-from relay_lab.report.display import ShownAsTables, fitted
+from relay_lab.report.display import fitted
 from relay_lab.report.saving import json_text
 
 if TYPE_CHECKING:
     from relay_lab.scoring.results import Comparison
+    from relay_lab.solving import Solution
+    from relay_lab.suite.results import Benchmark
 
 
 _ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
-_EDGES = 2  # characters: a table has a blank one at each side
-_SPELL_OUT = "relay_env.spell_out"  # the name of our handler of encoding errors
+_EDGES = 2  # A table has one blank character at each side.
+_SPELL_OUT = "relay_env.spell_out"  # The name that `_spell_out` is registered under.
 _IN_ASCII = {
     **{"λ": "lambda", "ρ": "rho", "Ω": "Omega", "±": "+/-", "×": "x", "·": "*", "²": "^2"},
     **{"…": "...", "−": "-", "–": "-", "—": "-", "≤": "<=", "≥": ">=", "∞": "inf", "→": "->"},
@@ -31,7 +33,7 @@ _IN_ASCII = {
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    """Our symbols as words, and any other character as its code, so that none is lost."""
+    """Handle an encoding error: write our symbols in ASCII, and other characters as escapes."""
     if not isinstance(error, UnicodeEncodeError):
         raise error
     spelled = "".join(_IN_ASCII.get(sign, sign) for sign in error.object[error.start : error.end])
@@ -53,24 +55,25 @@ def any_encoding() -> Iterator[None]:
 
 
 def _set_errors(stream: io.TextIOWrapper, errors: str | None) -> None:
-    with contextlib.suppress(OSError, ValueError):  # a pipe may be closed by now
+    with contextlib.suppress(OSError, ValueError):  # A pipe may have been closed by now.
         stream.reconfigure(errors=errors)
 
 
 def console(stderr: bool = False) -> Console:
-    """Users' names are printed as they are, never as markup."""
+    """A console that prints text as it is, so that users' names are never read as markup."""
     wide = None if (sys.stderr if stderr else sys.stdout).isatty() else 200
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=wide)
 
 
 def say(message: str) -> None:
+    """Print a message that is not a result, on standard error."""
     print(message, file=sys.stderr)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """The first row is the header. A table that is wider than the screen is printed in parts."""
     screen = console()
-    # Spelled out before the columns are measured, or they would not line up.
+    # Symbols are spelled out before the columns are measured, so that the columns line up.
     encoding = screen.encoding
     cells = [[cell.encode(encoding, _SPELL_OUT).decode(encoding) for cell in row] for row in rows]
     lines = _ASCII_RULE if screen.options.ascii_only else box.SIMPLE_HEAD
@@ -83,15 +86,11 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
         screen.print(table)
 
 
-def print_comparison(comparison: "Comparison", as_json: bool) -> None:
+def print_result(result: "Comparison | Solution | Benchmark", as_json: bool) -> None:
+    """Print a result as one JSON object, or as its title, tables and notes."""
     if as_json:
-        print(json_text(comparison.to_dict()))
-    else:
-        print_result(comparison)
-
-
-def print_result(result: ShownAsTables) -> None:
-    """Print a result's title, its tables and its notes."""
+        print(json_text(result.to_dict()))
+        return
     title, tables, notes = result._sheet()
     print(title)
     for rows in tables:
@@ -111,6 +110,7 @@ def working(activity: str) -> Iterator[Callable[[str], None]]:
 
 @contextlib.contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error. The block gets a function of the number done and the total."""
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with contextlib.redirect_stdout(sys.stderr), Progress(*columns, console=console(True)) as bar:
         task = bar.add_task(title, total=None)
@@ -121,7 +121,7 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
 
 @contextlib.contextmanager
 def resumable(pieces: str) -> Iterator[Callable[[int, int], None]]:
-    """A progress bar for work whose pieces are stored as they end."""
+    """A progress bar that, on Ctrl-C, says how to go on. `pieces` is what it counts."""
     try:
         with progress_bar(pieces) as progress:
             yield progress

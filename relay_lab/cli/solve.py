@@ -25,10 +25,6 @@ def solve(
     check_replaceable([out] if out else [])
     with working("Solving") as progress:
         solution = relay_lab.solve(flags.network(), method, progress)
-    text = json_text(solution.to_dict())
-    if as_json:
-        print(text)
-    else:
-        print_result(solution)
+    print_result(solution, as_json)
     if out:
-        write_atomically(out, text + "\n")
+        write_atomically(out, json_text(solution.to_dict()) + "\n")

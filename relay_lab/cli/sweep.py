@@ -30,9 +30,7 @@ def sweep(
     if as_json:
         print(json_text(vars(outcome) | {"table": str(outcome.table)}))
     else:
-        counts = (
-            f"{outcome.computed} computed, {outcome.reused} reused, {len(outcome.failures)} failed"
-        )
-        print(f"Cells: {counts}. Table: {outcome.table}")
+        counts = f"{outcome.computed} computed, {outcome.reused} reused"
+        print(f"Cells: {counts}, {len(outcome.failures)} failed. Table: {outcome.table}")
     if outcome.failures:
         raise typer.Exit(1)

@@ -8,7 +8,7 @@ import typer
 
 from relay_env import InputError
 from relay_lab.cli.options import FRAMES_HELP, Json, NetworkFlags, setting, with_network_flags
-from relay_lab.cli.output import print_comparison, progress_bar, say
+from relay_lab.cli.output import print_result, progress_bar, say
 
 
 @with_network_flags
@@ -71,5 +71,5 @@ def train(
     except KeyboardInterrupt:
         say(f"Stopped. To go on: relay-env train --resume --out {shlex.quote(str(out))}")
         raise typer.Exit(130) from None
-    print_comparison(comparison, as_json)
+    print_result(comparison, as_json)
     say(f"Report: {out / REPORT}\nRun: {out}")
