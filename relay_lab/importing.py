@@ -1,48 +1,33 @@
 """Convert measurements, in whatever layout and unit, to a trace, and say what was understood."""
 
 import dataclasses
-import functools
 import math
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from relay_agents.storage import check_replaceable, is_our_trace, write_together
+from relay_agents.storage import check_replaceable, write_together
 from relay_env import InputError, Scenario, checks, load_scenario
 from relay_env.numerics import Floats
-from relay_env.scenario import (
-    MAX_TRACE_BYTES,
-    UNITS,
-    Conversion,
-    Layout,
-    Trace,
-    convert,
-    path_of,
-    plain_csv,
-    shared_trace,
-)
+from relay_env.traces.limits import MAX_TRACE_BYTES
+from relay_env.traces.sources import path_of
+from relay_env.traces.trace import Trace, shared_trace
+from relay_env.traces.units import UNITS, label_notes
+from relay_lab.traces.conversion import convert
+from relay_lab.traces.measurements import Layout, gather
+from relay_lab.traces.plain_csv import is_our_trace, plain_csv
+from relay_lab.traces.summary import LinkSummary, summarise
+
+Source = str | os.PathLike | ArrayLike | Mapping[str, ArrayLike] | Sequence[Mapping[str, object]]
+Powers = float | str | Sequence[float | str] | Floats  # in dBm: one for all, or one each
 
 _PLOT_KINDS = (".png", ".pdf")
 _USELESS_SNR_DB = -20  # a link then carries about 0.01 bit/s/Hz
-
-
-@dataclasses.dataclass(frozen=True)
-class LinkSummary:
-    """The figures describe the trace as it is played, with each gap holding the last value."""
-
-    link: str
-    origin: str  # its column, id or file
-    samples: int
-    gaps: int  # frames
-    mean_gain_db: float  # of the mean power
-    mean_snr_db: float  # of the uplink: a user sends on its links, and the relay on RB
-    lowest_snr_db: float
-    highest_snr_db: float
-    lag_one_correlation: float | None  # of the linear gains; None if they never change
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,20 +46,20 @@ class ImportedTrace:
 
 
 def import_trace(
-    source: Any = None,
+    source: Source | None = None,
     *,
-    links: Mapping[str, Any] | None = None,
+    links: Mapping[str, Source | int] | None = None,
     id: str | int | Sequence[str | int] | None = None,
     value: str | int | None = None,
     time: str | int | None = None,
     time_format: str | None = None,
     frame: float | str | None = None,
     unit: str | None = None,
-    missing: Any = (),
+    missing: float | str | Collection[float | str] | None = (),
     sheet: str | None = None,
-    tx_power_dbm: Any = None,
-    scenario: Any = None,
-    ue_power_dbm: Any = None,
+    tx_power_dbm: Powers | None = None,
+    scenario: Scenario | str | os.PathLike | Mapping[str, object] | None = None,
+    ue_power_dbm: Powers | None = None,
     relay_power_dbm: float | str | None = None,
     noise_dbm: float | str | None = None,
     out: str | os.PathLike | None = None,
@@ -105,35 +90,43 @@ def import_trace(
     frame = _checked_frame(frame, layout)
     if tx_power_dbm is not None and UNITS[layout.unit].reference != "power":
         raise checks.refuse("tx_power_dbm", tx_power_dbm, "it needs the unit dbm, mw or watt.")
+    base = load_scenario(scenario)
+    table, picture = path_of(out), path_of(plot)
+    _check_destinations(table, picture, [source] if source is not None else layout.links.values())
+
+    samples, remarks, notes = gather(source, layout)
+    if unit is None:
+        notes += [note for s in samples.values() for note in label_notes(s.table, [s.position])]
+    # Making a scenario checks the powers and the noise for as many users as were measured.
+    zeros = (0.0,) * (len(samples) // 2)
     given = {
         "ue_power_dbm": ue_power_dbm,
         "relay_power_dbm": relay_power_dbm,
         "noise_dbm": noise_dbm,
     }
-    radios = functools.partial(_with_users, load_scenario(scenario), given)
-    table, picture = path_of(out), path_of(plot)
-    _check_destinations(table, picture, [source] if source is not None else layout.links.values())
+    radios: dict[str, Any] = {n: getattr(base, n) if v is None else v for n, v in given.items()}
+    network = Scenario(ue_relay_db=zeros, ue_bs_db=zeros, **radios)
 
-    def reference_db(users: int) -> Floats:
-        return _reference_db(layout.unit, radios(users), tx_power_dbm)
-
-    conversion = convert(source, layout, frame, reference_db, unit_is_assumed=unit is None)
-    trace = shared_trace(conversion.gains_db, conversion.doubts)
-    network = radios(len(conversion.origins) // 2)
-    summaries = list(_summaries(conversion, trace, _snr_at_unit_gain_db(network)))
+    references_db = _reference_db(layout.unit, network, tx_power_dbm)
+    gains_db, frame_remarks, frame_notes = convert(samples, layout.unit, references_db, frame)
+    notes = list(dict.fromkeys(notes + frame_notes))
+    trace = shared_trace(gains_db, notes)
+    snr_offsets_db = _uplink_powers_dbm(network) - network.noise_dbm
+    summaries = list(summarise(samples, trace, np.isnan(gains_db), snr_offsets_db))
+    remarks += [*frame_remarks, *_on_radios(layout.unit, network, tx_power_dbm, summaries)]
     imported = ImportedTrace(
         trace=trace,
         unit=layout.unit,
         rows=len(trace.gains),
         gaps=sum(link.gaps for link in summaries),
         links=summaries,
-        remarks=[*conversion.remarks, *_on_radios(layout.unit, network, tx_power_dbm, summaries)],
-        notes=conversion.doubts,
+        remarks=remarks,
+        notes=notes,
         files=[str(path) for path in (table, picture) if path],
     )
     if imported.notes:
         warnings.warn(" ".join(imported.notes), stacklevel=2)
-    _save(imported, conversion.gains_db, table, picture)
+    _save(imported, gains_db, table, picture)
     return imported
 
 
@@ -143,7 +136,7 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, set | frozenset) or checks.is_list(value) else [value]
 
 
-def _checked_frame(frame: Any, layout: Layout) -> float | None:
+def _checked_frame(frame: float | str | None, layout: Layout) -> float | None:
     for name, setting in (("frame", frame), ("time_format", layout.time_format)):
         if setting is not None and layout.time is None:
             raise checks.refuse(name, setting, "it needs --time, the column of times.")
@@ -155,7 +148,9 @@ def _checked_frame(frame: Any, layout: Layout) -> float | None:
     return length
 
 
-def _check_destinations(table: Path | None, picture: Path | None, sources: Any) -> None:
+def _check_destinations(
+    table: Path | None, picture: Path | None, sources: Iterable[object]
+) -> None:
     if table and table.suffix.lower() != ".csv":
         raise checks.refuse("out", str(table), "give a file name that ends in .csv.")
     if picture and picture.suffix.lower() not in _PLOT_KINDS:
@@ -166,25 +161,15 @@ def _check_destinations(table: Path | None, picture: Path | None, sources: Any) 
     check_replaceable([picture] if picture else [])
 
 
-def _with_users(base: Scenario, given: dict[str, Any], users: int) -> Scenario:
-    """The powers and the noise, checked for as many users as the measurements have."""
-    radios = {name: getattr(base, name) if v is None else v for name, v in given.items()}
-    return Scenario(ue_relay_db=(0.0,) * users, ue_bs_db=(0.0,) * users, **radios)
-
-
 def _uplink_powers_dbm(network: Scenario) -> Floats:
     users = np.broadcast_to(network.ue_power_dbm, network.users)
     return np.array([*users, *users, network.relay_power_dbm])
 
 
-def _snr_at_unit_gain_db(network: Scenario) -> Floats:
-    return _uplink_powers_dbm(network) - network.noise_dbm
-
-
-def _reference_db(unit: str, network: Scenario, tx_power_dbm: Any) -> Floats:
+def _reference_db(unit: str, network: Scenario, tx_power_dbm: Powers | None) -> Floats:
     links = 2 * network.users + 1
     if UNITS[unit].reference == "snr":
-        return _snr_at_unit_gain_db(network)
+        return _uplink_powers_dbm(network) - network.noise_dbm
     if UNITS[unit].reference != "power":
         return np.zeros(links)
     if tx_power_dbm is None:
@@ -195,31 +180,8 @@ def _reference_db(unit: str, network: Scenario, tx_power_dbm: Any) -> Floats:
     return np.broadcast_to(powers, links)
 
 
-def _summaries(conversion: Conversion, trace: Trace, offsets_db: Floats) -> Iterator[LinkSummary]:
-    for column, (name, origin) in enumerate(conversion.origins.items()):
-        gains_db, offset = trace.gains_db[:, column], float(offsets_db[column])
-        yield LinkSummary(
-            link=name,
-            origin=origin,
-            samples=conversion.samples[column],
-            gaps=int(np.isnan(conversion.gains_db[:, column]).sum()),
-            mean_gain_db=trace.mean_db[column],
-            mean_snr_db=trace.mean_db[column] + offset,
-            lowest_snr_db=float(gains_db.min()) + offset,
-            highest_snr_db=float(gains_db.max()) + offset,
-            lag_one_correlation=_lag_one_correlation(trace.gains[:, column]),
-        )
-
-
-def _lag_one_correlation(gains: Floats) -> float | None:
-    before, after = gains[:-1], gains[1:]
-    if len(gains) < 3 or np.ptp(before) == 0 or np.ptp(after) == 0:
-        return None
-    return float(np.corrcoef(before, after)[0, 1])
-
-
 def _on_radios(
-    unit: str, network: Scenario, tx_power_dbm: Any, links: list[LinkSummary]
+    unit: str, network: Scenario, tx_power_dbm: Powers | None, links: list[LinkSummary]
 ) -> Iterator[str]:
     users = ", ".join(f"{power:g}" for power in np.atleast_1d(network.ue_power_dbm))
     yield (
@@ -236,14 +198,15 @@ def _on_radios(
 def _save(imported: ImportedTrace, gains_db: Floats, table: Path | None, plot: Path | None) -> None:
     files = {}
     if table:
-        files[table] = plain_csv(gains_db, imported.notes)
+        files[table] = plain_csv([link.link for link in imported.links], gains_db, imported.notes)
         if len(files[table]) > MAX_TRACE_BYTES:
             raise InputError(
                 f"{table} would be over the limit of {MAX_TRACE_BYTES // 2**20} MiB for a trace. "
                 "Give a longer --frame, or a part of the measurements."
             )
     if plot:
-        from relay_lab.report.trace_plot import trace_picture  # Matplotlib is slow to import
+        from relay_lab.traces.plot import trace_picture  # Matplotlib is slow to import
 
-        files[plot] = trace_picture(imported, np.isnan(gains_db), plot.suffix.lower()[1:])
+        kind = plot.suffix.lower()[1:]
+        files[plot] = trace_picture(imported.links, imported.trace, np.isnan(gains_db), kind)
     write_together(files)

@@ -1,13 +1,7 @@
 """Write files whole, and leave users' own files alone. Runs and the lab's results both use it."""
 
-from relay_agents.storage.ownership import (
-    SIGNATURE,
-    check_replaceable,
-    is_our_trace,
-    is_ours,
-    is_unsigned_plot,
-    quoted_header,
-)
+from relay_agents.storage.migrations import is_unsigned_plot
+from relay_agents.storage.ownership import SIGNATURE, check_replaceable, is_ours, quoted_header
 from relay_agents.storage.writing import (
     check_writable,
     remove_partials,
@@ -21,7 +15,6 @@ __all__ = [
     "SIGNATURE",
     "check_replaceable",
     "check_writable",
-    "is_our_trace",
     "is_ours",
     "is_unsigned_plot",
     "quoted_header",

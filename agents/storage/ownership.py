@@ -5,13 +5,11 @@ the user's: a size, a name or a few keys prove nothing.
 """
 
 import json
-import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from relay_agents.storage.writing import check_writable
 from relay_env import InputError
-from relay_env.traces.plain_csv import FRAME_COLUMN
 
 SIGNATURE = "relay-env"  # in a page's title, and in a picture's metadata
 _LARGEST = 2**28  # bytes; no result, page or picture of ours is larger
@@ -31,41 +29,19 @@ _RESULT_KEYS = (  # that every release gives a solution, a comparison and a benc
     {"protocol", "scenario", "ceiling", "notes", "replicas", "warm_up", "seed_spread"},
     {"suite", "quick", "seeds", "results", "failures", "notes", "computed", "reused"},
 )
-# The first release signed no plot, but drew each in one style: 130 dots an inch (5,118 a metre),
-# TrueType fonts, and a grid that is a quarter opaque. Figure 2 has no grid, and 720 × 468 points.
-_FIRST_STYLE = {
-    ".png": (rb"Software\0Matplotlib", b"pHYs" + 2 * (5118).to_bytes(4)),
-    ".pdf": (rb"/Creator \(Matplotlib", rb"/CIDFontType2", rb"/CA 0\.25 |\[ 0 0 720 468 \]"),
-}
 
 
 def is_ours(path: Path) -> bool:
     """Whether `path` is one of our results, pages or pictures. A table is judged by its header."""
-    data = _content(path)
+    data = content_of(path)
     if data.startswith(b"{"):
         return _is_result(data)
     return any(data.startswith(start) and mark in data for start, mark in _SIGNATURES.items())
 
 
-def is_our_trace(path: Path) -> bool:
-    """Only its start is read, since a trace may be larger than anything else that we write."""
-    mark = f"{FRAME_COLUMN},U1R,".encode()
-    try:
-        with path.open("rb") as file:
-            return file.read(len(mark)) == mark
-    except OSError:
-        return False
-
-
-def is_unsigned_plot(path: Path) -> bool:
-    """Whether it is one of a PNG and PDF pair as 0.1.0 wrote them. Trust it only beside our CSV."""
-    files = ((_content(path.with_suffix(suffix)), marks) for suffix, marks in _FIRST_STYLE.items())
-    return all(re.search(mark, data) for data, marks in files for mark in marks)
-
-
 def quoted_header(path: Path) -> list[str]:
     """A CSV file's columns if all are in quotes, as ours are, and otherwise none."""
-    line = _content(path).partition(b"\n")[0].decode(errors="replace")
+    line = content_of(path).partition(b"\n")[0].decode(errors="replace")
     return line[1:-1].split('","') if line.startswith('"') and line.endswith('"') else []
 
 
@@ -81,7 +57,7 @@ def check_replaceable(paths: Iterable[Path], ours: Callable[[Path], bool] = is_o
         check_writable(path)
 
 
-def _content(path: Path) -> bytes:
+def content_of(path: Path) -> bytes:
     try:
         return path.read_bytes() if path.is_file() and path.stat().st_size <= _LARGEST else b""
     except OSError:

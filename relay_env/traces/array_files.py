@@ -10,22 +10,16 @@ import numpy as np
 
 from relay_env import checks
 from relay_env.checks import InputError
-from relay_env.traces.cells import as_text
 from relay_env.traces.column_table import ColumnTable, table_of
 from relay_env.traces.labels import link_name
-from relay_env.traces.limits import MAX_TRACE_BYTES, check_cells
-from relay_env.traces.phrases import some_of
-from relay_env.traces.unpacking import check_mat, check_zip, reading
-
-
-def npy_table(data: bytes, source: str) -> ColumnTable:
-    return table_of(_array(data, source), source)
+from relay_env.traces.limits import MAX_TRACE_BYTES, check_cells, check_mat, check_zip, reading
+from relay_env.traces.parsing import as_text, some_of
 
 
 def npz_table(archive: zipfile.ZipFile, source: str, variable: str | None) -> ColumnTable:
     check_zip(archive, source, MAX_TRACE_BYTES)
     arrays = {
-        name.removesuffix(".npy"): _array(archive.read(name), f"{source}, {name}")
+        name.removesuffix(".npy"): npy_array(archive.read(name), f"{source}, {name}")
         for name in archive.namelist()
     }
     return _table_among(arrays, source, variable, first_row=0)
@@ -39,7 +33,7 @@ def mat_table(data: bytes, source: str, variable: str | None) -> ColumnTable:
         if version > 1:
             raise InputError(f"{source} is in MATLAB's format 7.3. Save it with save(…, '-v7').")
         if version == 1:
-            check_mat(data, source, MAX_TRACE_BYTES)
+            check_mat(data, source)
         shapes = [shape for _, shape, _ in matlab.whosmat(io.BytesIO(data))]
         check_cells(sum(map(math.prod, shapes)), source)
         stored = matlab.loadmat(io.BytesIO(data))
@@ -52,7 +46,7 @@ def mat_table(data: bytes, source: str, variable: str | None) -> ColumnTable:
     return _table_among(arrays, source, variable, first_row=1)
 
 
-def _array(data: bytes, source: str) -> np.ndarray:
+def npy_array(data: bytes, source: str) -> np.ndarray:
     """The header is checked first, since NumPy sets aside as much memory as it asks for."""
     with reading(source, "a NumPy array"):
         file = io.BytesIO(data)
@@ -97,12 +91,12 @@ def _table_among(
 ) -> ColumnTable:
     """Vectors are columns by their names. Failing that, the only matrix is the table."""
     if variable is not None:
-        if fields := _fields_of(variable, arrays):
+        prefix = f"{variable}."  # the fields of a struct are named struct.field
+        if fields := {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}:
             return _table_among(fields, source, None, first_row)
         with checks.blaming(source):
-            return _matrix_table(
-                checks.one_of("variable", variable, arrays), arrays, source, first_row
-            )
+            name = checks.one_of("variable", variable, arrays)
+            return _matrix_table(name, arrays, source, first_row)
     if len(arrays) == 1 and not link_name(name := next(iter(arrays))):
         return _matrix_table(name, arrays, source, first_row)
     matrices = [n for n, array in arrays.items() if array.squeeze().ndim > 1 or array.dtype.names]
@@ -115,11 +109,6 @@ def _table_among(
             "relay-env trace --variable."
         )
     return _matrix_table(matrices[0], arrays, source, first_row)
-
-
-def _fields_of(struct: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    prefix = f"{struct}."
-    return {n.removeprefix(prefix): array for n, array in arrays.items() if n.startswith(prefix)}
 
 
 def _matrix_table(

@@ -7,11 +7,9 @@ import numpy as np
 
 from relay_env.checks import InputError, refuse
 from relay_env.inputs.links import MAX_USERS
-from relay_env.traces.cells import Cells, as_text
-from relay_env.traces.footers import labels_a_summary
-from relay_env.traces.labels import has_every_link
+from relay_env.traces.labels import has_every_link, labels_a_summary
 from relay_env.traces.limits import check_cells
-from relay_env.traces.phrases import quoted
+from relay_env.traces.parsing import Cells, as_text, quoted
 from relay_env.traces.table import Chunk, Table
 
 _TEXT_KINDS = "OSUT"

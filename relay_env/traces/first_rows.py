@@ -7,14 +7,8 @@ that is passed over, but could be a frame, is reported.
 import collections
 from collections.abc import Sequence
 
-from relay_env.traces.cells import (
-    has_minus,
-    is_comment,
-    is_failed_value,
-    is_hexadecimal,
-    is_missing,
-    is_value,
-)
+from relay_env.traces import parsing
+from relay_env.traces.parsing import has_minus, is_comment, is_failed_value, is_missing, is_value
 
 Rows = Sequence[list[str]]
 
@@ -73,7 +67,7 @@ class FrameShape:
 
     def _is_label(self, column: int, cell: str) -> bool:
         """A word that stands in its column more than once is an id."""
-        kinds = is_value, is_missing, is_failed_value, is_hexadecimal
+        kinds = is_value, is_missing, is_failed_value, parsing.is_hexadecimal
         return not any(is_kind(cell) for is_kind in kinds) and self._uses[column, cell] < 2
 
 

@@ -4,15 +4,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from relay_env.traces.cells import COMMENT_MARKS, is_comment, is_value
-from relay_env.traces.first_rows import (
-    FrameShape,
-    Rows,
-    could_be_labels,
-    has_numbers,
-    numbers_the_columns,
-)
-from relay_env.traces.labels import has_every_link, link_name
+from relay_env.traces import first_rows
+from relay_env.traces.first_rows import FrameShape, Rows, has_numbers
+from relay_env.traces.labels import folded, has_every_link, link_name
+from relay_env.traces.parsing import COMMENT_MARKS, is_comment, is_value
 
 TITLE_ROWS = 100  # how far down the header may be
 SAMPLE_ROWS = TITLE_ROWS + 20  # enough to see some data under it
@@ -22,11 +17,17 @@ _CUT_AT_A_DECIMAL_COMMA = re.compile(r"[;\t|] *-?\d+$")
 
 
 class Header(NamedTuple):
-    labels: list[str] | None
+    labels: list[str]
     rows_above_data: int
     delimiter: str  # of the data
     unsure: tuple[tuple[int, str], ...] = ()  # the number and text of rows above that may be frames
     first_may_be_labels: bool = False  # the first row of data
+
+    def has_columns(self, wanted: Sequence[str]) -> bool:
+        """Whether the header has all the `wanted` labels or, if there are none, every link."""
+        if wanted:
+            return set(map(folded, wanted)) <= set(map(folded, self.labels))
+        return has_every_link(self.labels)
 
 
 def find_header(splits: Mapping[str, Rows], wanted: Sequence[str]) -> Header | None:
@@ -52,10 +53,6 @@ def is_units(cells: Sequence[str]) -> bool:
     return only_dashes or bool(words & _UNITS_OF_VALUES)
 
 
-def folded(label: str) -> str:
-    return " ".join(label.casefold().split())
-
-
 def _uncommented(cells: list[str], delimiter: str) -> list[str]:
     """np.savetxt puts # before the header. Between commas, a lone # is a column's own label."""
     first = cells[0].strip().lstrip("".join(COMMENT_MARKS))
@@ -65,30 +62,29 @@ def _uncommented(cells: list[str], delimiter: str) -> list[str]:
 
 
 def _with_labels(candidates: list[Header], wanted: Sequence[str]) -> Header | None:
-    names = set(map(folded, wanted))
-    fitting = [each for each in candidates if names <= set(map(folded, each.labels or []))]
+    fitting = [each for each in candidates if each.has_columns(wanted)]
     # A title may mention the names too, but then spaces part them, or there are more words.
     return min(fitting, key=_unlike_a_header, default=None)
 
 
 def _unlike_a_header(header: Header) -> int:
-    return len(header.labels or []) if header.delimiter == SPACES else 0
+    return len(header.labels) if header.delimiter == SPACES else 0
 
 
 def _with_links(candidates: list[Header], splits: Mapping[str, Rows]) -> Header | None:
-    naming = [each for each in candidates if sum(map(bool, map(link_name, each.labels or []))) > 1]
+    naming = [each for each in candidates if sum(map(bool, map(link_name, each.labels))) > 1]
     for each in naming:  # a plain header wins over any comment that lists the links
         as_written = splits[each.delimiter][each.rows_above_data - 1]
         if each.delimiter != SPACES and has_every_link(as_written, plain=True):
             return each
-    whole = [each for each in naming if has_every_link(each.labels or [])]
+    whole = [each for each in naming if has_every_link(each.labels)]
     partial = [each for each in naming if each.delimiter != SPACES]
     return min(whole or partial, key=_unlike_a_header, default=None)
 
 
 def _with_delimiter_of_data(header: Header, splits: Mapping[str, Rows]) -> Header:
     """np.savetxt writes the header as it is given, perhaps with commas above spaces."""
-    width = len(header.labels or [])
+    width = len(header.labels)
     widths = {
         delimiter: [len(row) for row in rows[header.rows_above_data :] if _may_be_data(row)]
         for delimiter, rows in splits.items()
@@ -112,7 +108,7 @@ def _above_the_values(splits: Mapping[str, Rows]) -> Header | None:
     if not shape.numeric:
         return None
     first = next(index for index, row in enumerate(rows) if shape.is_typical(row))
-    if numbers_the_columns(rows[first], rows[first + 1 :]):
+    if first_rows.numbers_the_columns(rows[first], rows[first + 1 :]):
         return Header(rows[first], first + 1, delimiter, _listed(rows, [first]))
     for index in reversed(range(first)):
         row = rows[index]
@@ -120,7 +116,7 @@ def _above_the_values(splits: Mapping[str, Rows]) -> Header | None:
             continue
         if shape.is_setting(row):
             is_negative = any(cell.startswith("-") for cell in row)
-            return Header(None, first, delimiter, _listed(rows, [index] if is_negative else []))
+            return Header([], first, delimiter, _listed(rows, [index] if is_negative else []))
         if not is_comment(row[0]) and shape.is_frame(row):
             first = index
             continue
@@ -130,7 +126,7 @@ def _above_the_values(splits: Mapping[str, Rows]) -> Header | None:
             return Header(labels, index + 1, delimiter, unsure)
         if not is_comment(row[0]):
             break
-    return Header(None, first, delimiter)
+    return Header([], first, delimiter)
 
 
 def _with_unsure_rows(header: Header, rows: Rows) -> Header:
@@ -139,8 +135,8 @@ def _with_unsure_rows(header: Header, rows: Rows) -> Header:
     titles = range(header.rows_above_data - bool(header.labels))
     unsure = _listed(rows, [index for index in titles if shape.could_be_frame(rows[index])])
     first, *others = [row for row in below if any(row)] or [[""]]
-    is_labelled = header.labels and sum(map(bool, header.labels)) > 1  # or it is just a title
-    may_be_labels = not is_labelled and could_be_labels(first, others)
+    is_labelled = sum(map(bool, header.labels)) > 1  # or it is just a title
+    may_be_labels = not is_labelled and first_rows.could_be_labels(first, others)
     return header._replace(unsure=unsure + header.unsure, first_may_be_labels=may_be_labels)
 
 

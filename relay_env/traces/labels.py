@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 from relay_env.checks import PLAIN_SIGNS, InputError
 from relay_env.inputs.links import MAX_USERS, link_names
-from relay_env.traces.phrases import some_of
+from relay_env.traces.parsing import some_of
+
+__all__ = ["folded", "link_name", "link_positions"]
 
 _LINK = re.compile(r"(?:U0*(\d{1,9})[-_ ]?([RB])|R[-_ ]?B)(.*)", re.S)
 _JUST_DB = re.compile(r"([_ ]*[(\[]?DB[)\]]?)?")
@@ -21,6 +23,19 @@ _UNIT_WORDS = {
     "db": {"DB"},
 }
 _AFTER_A_LINK = {"GAIN", "PATH", "POWER", "IN"}.union(*_UNIT_WORDS.values())
+_TOTALS = (
+    r"(grand |sub-? ?)?totals?|totale|totaal|sum|summe|summa|suma|somme|gesamt|итого|合计|合計"
+)
+_STATISTICS = (
+    r"mean|average|avg|median|min(imum)?|max(imum)?|st\.? ?d(ev)?|count|overall|summary"
+    r"|mittelwert|durchschnitt|moyenne|promedio|media|平均"
+)
+_TOTAL = re.compile(rf"\W*({_TOTALS})(?!\w)", re.I)
+_STATISTIC = re.compile(rf"\W*({_STATISTICS})(?!\w)", re.I)
+
+
+def folded(label: str) -> str:
+    return " ".join(label.casefold().split())
 
 
 def stated_unit(text: str) -> str | None:
@@ -79,3 +94,10 @@ def _whole_network(named: list[tuple[str, int]]) -> dict[str, int]:
     if missing := [name for name in link_names(users) if name not in found]:
         raise InputError(f"{users} user(s) need the column {some_of(missing)} too.")
     return {name: found[name] for name in link_names(users)}
+
+
+def labels_a_summary(cell: str, first_in_column: str) -> bool:
+    """In a column of words, "max" may be a setting, so only a total counts there."""
+    if _TOTAL.match(cell):
+        return not _TOTAL.match(first_in_column)
+    return _STATISTIC.match(cell) is not None and not first_in_column.strip()[:1].isalpha()

@@ -5,11 +5,10 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 from relay_env.checks import InputError
-from relay_env.traces.cells import is_comment, is_hexadecimal, is_missing, is_value
-from relay_env.traces.footers import labels_a_summary
-from relay_env.traces.header import SPACES, Header, folded, is_units
+from relay_env.traces.header import SPACES, Header, is_units
+from relay_env.traces.labels import folded, labels_a_summary
 from relay_env.traces.limits import check_cells
-from relay_env.traces.phrases import quoted
+from relay_env.traces.parsing import is_comment, is_hexadecimal, is_missing, is_value, quoted
 from relay_env.traces.table import Chunk, Table
 
 Row = tuple[int, list[str]]  # its number as a spreadsheet counts, and its cells

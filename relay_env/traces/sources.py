@@ -6,19 +6,20 @@ import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from relay_env.checks import InputError, refuse
 from relay_env.inputs.files import decode_text, read_bytes
-from relay_env.traces.array_files import mat_table, npy_table, npz_table
+from relay_env.traces.array_files import mat_table, npy_array, npz_table
 from relay_env.traces.column_table import table_of
-from relay_env.traces.limits import MAX_TRACE_BYTES, MAX_WORKBOOK_BYTES
+from relay_env.traces.limits import MAX_TRACE_BYTES, MAX_WORKBOOK_BYTES, check_zip, reading
 from relay_env.traces.table import Table
 from relay_env.traces.text_file import text_table
-from relay_env.traces.unpacking import check_zip, reading
 from relay_env.traces.workbook import workbook_table
 
-_UNREAD = {
+__all__ = ["open_table", "path_of"]
+
+_PICKLE = "a pickle, which can run code and is never loaded. Save it as CSV or .npz"
+_REFUSED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password. Save it as .xlsx or CSV",
     b"\x89HDF": "an HDF5 file. Read it with h5py, and pass the array",
     b"PAR1\x15": "a Parquet file. Read it with pandas, and pass the DataFrame",
@@ -31,12 +32,9 @@ _UNREAD = {
     b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it first",
     b"7z\xbc\xaf": "packed with 7-Zip. Unpack it first",
     b"Rar!\x1a": "packed with RAR. Unpack it first",
-    **dict.fromkeys(
-        [bytes([0x80, protocol]) for protocol in range(2, 6)],
-        "a pickle, which can run code and is never loaded. Save it as CSV or .npz",
-    ),
+    **dict.fromkeys([bytes([0x80, protocol]) for protocol in range(2, 6)], _PICKLE),
 }
-_UNREAD_ZIPS = {  # by a file that they hold
+_REFUSED_ZIPS = {  # by a file that they hold
     "content.xml": "an OpenDocument file, such as an .ods workbook. Save it as .xlsx or CSV",
     "xl/workbook.bin": "an .xlsb workbook. Save it as .xlsx or CSV",
     "Index/Document.iwa": "a Numbers document. Export it as .xlsx or CSV",
@@ -45,7 +43,7 @@ _UNREAD_ZIPS = {  # by a file that they hold
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)\b", re.I)
 
 
-def path_of(source: Any) -> Path | None:
+def path_of(source: object) -> Path | None:
     return Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
 
 
@@ -53,19 +51,18 @@ def read_file(path: Path) -> bytes:
     return read_bytes(path, "trace", MAX_TRACE_BYTES)
 
 
-def open_table(source: Any, name: str, part: str | None, wanted: Sequence[str]) -> Table:
-    """`name` stands for an object in messages. `part` is a sheet or a variable."""
+def open_table(
+    source: object, name: str, part: str | None, wanted: Sequence[str], data: bytes | None = None
+) -> Table:
     if path := path_of(source):
-        return file_table(read_file(path), path, part, wanted)
+        return _file_table(read_file(path) if data is None else data, path, part, wanted)
     _check_no_part(part, name)
     return table_of(source, name)
 
 
-def file_table(
-    data: bytes, path: Path, part: str | None = None, wanted: Sequence[str] = ()
-) -> Table:
+def _file_table(data: bytes, path: Path, part: str | None, wanted: Sequence[str]) -> Table:
     """`wanted` are labels that the header must have. Without any, it is found by the links'."""
-    for mark, kind in _UNREAD.items():
+    for mark, kind in _REFUSED_FORMATS.items():
         if data.startswith(mark):
             raise InputError(f"{path} is {kind}.")
     if data.startswith(b"PK\x03\x04"):
@@ -74,7 +71,7 @@ def file_table(
         return mat_table(data, str(path), part)
     _check_no_part(part, path)
     if data.startswith(b"\x93NUMPY"):
-        return npy_table(data, str(path))
+        return table_of(npy_array(data, str(path)), str(path))
     text = decode_text(data, path)
     if _MARKUP.match(text):
         raise InputError(
@@ -90,7 +87,7 @@ def _archive_table(data: bytes, source: str, part: str | None, wanted: Sequence[
         names = archive.namelist()
         if all(name.endswith(".npy") for name in names):
             return npz_table(archive, source, part)
-        for name, kind in _UNREAD_ZIPS.items():
+        for name, kind in _REFUSED_ZIPS.items():
             if name in names:
                 raise InputError(f"{source} is {kind}.")
         if not any(name.startswith("xl/") and name.endswith("workbook.xml") for name in names):

@@ -7,8 +7,9 @@ import numpy as np
 
 from relay_env.checks import InputError
 from relay_env.numerics.arrays import Ints
-from relay_env.traces.cells import CellError, Cells, Parser, as_text
-from relay_env.traces.phrases import quoted, some_of
+from relay_env.traces.parsing import CellError, Cells, Parser, as_text, quoted, some_of
+
+__all__ = ["Table"]
 
 Chunk = tuple[Sequence[int] | Ints, Sequence[Cells]]  # row numbers, and each column's cells
 

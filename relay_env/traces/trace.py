@@ -3,19 +3,16 @@
 import hashlib
 import warnings
 import weakref
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from relay_env.checks import InputError
 from relay_env.numerics.arrays import Floats
 from relay_env.traces.column_table import table_of
-from relay_env.traces.gains_table import read_gains
-from relay_env.traces.sources import file_table, path_of, read_file
-from relay_env.traces.table import Table
+from relay_env.traces.gains import read_gains, table_gains
+from relay_env.traces.sources import path_of, read_file
 
-_OTHER_TABLES = "For other layouts, names, units or marks of gaps, see relay-env trace --help."
+__all__ = ["Trace", "load_trace", "shared_trace"]
 
 
 class Trace:
@@ -49,37 +46,32 @@ class Trace:
 
 
 class _NotedTrace(Trace):
-    """It borrows the numbers, since another source may give the same ones and raise no doubt."""
-
     def __init__(self, plain: Trace, notes: tuple[str, ...]) -> None:
-        vars(self).update(
-            vars(plain), notes=notes, _plain=plain
-        )  # the last keeps it in _by_content
+        # The reference to `plain` keeps it alive in _by_content, which holds traces only weakly.
+        vars(self).update(vars(plain), notes=notes, _plain=plain)
 
 
 _by_content: weakref.WeakValueDictionary[Hashable, Trace] = weakref.WeakValueDictionary()
 _by_source: weakref.WeakValueDictionary[Hashable, Trace] = weakref.WeakValueDictionary()
 
 
-def load_trace(source: Any) -> Trace:
+def load_trace(source: object) -> Trace:
     """A trace from a file's path, labelled columns, or an array (rows, 2M+1). Values are in dB.
 
     Gaps and doubts give one warning, which is not repeated while that source's trace is in use.
     """
     if isinstance(source, Trace):
         return source
-    key: Hashable
-    if path := path_of(source):
-        data = read_file(path)
-        key = hashlib.sha256(data).hexdigest()
-        if trace := _by_source.get(key):
-            return trace
-        gains_db, notes = _gains_of(lambda: file_table(data, path))
-    else:
-        gains_db, notes = _gains_of(lambda: table_of(source, "trace"))
-        key = _digest(gains_db), *notes
-        if trace := _by_source.get(key):
-            return trace
+    path = path_of(source)
+    data = read_file(path) if path else None
+    # A file is recognised by its bytes, so that it is parsed once. An object must be read first.
+    key: Hashable = data and hashlib.sha256(data).hexdigest()
+    if trace := _by_source.get(key):
+        return trace
+    gains_db, notes = read_gains(source, data)
+    key = key or (_digest(gains_db), *notes)
+    if trace := _by_source.get(key):
+        return trace
     gaps = np.count_nonzero(np.isnan(gains_db))
     held = [f"{gaps:,} empty cell(s) hold their link's last value."] if gaps else []
     if held or notes:
@@ -88,30 +80,20 @@ def load_trace(source: Any) -> Trace:
     return trace
 
 
-def stored_trace(gains_db: Any, notes: Sequence[str] | None) -> Trace:
+def stored_trace(gains_db: Floats, notes: Sequence[str] | None) -> Trace:
     """A trace that was loaded before, so it gives no warning. Without `notes`, they are redone."""
-    gains_db, found = read_gains(table_of(gains_db, "trace"))
+    gains_db, found = table_gains(table_of(gains_db, "trace"))
     return shared_trace(gains_db, found if notes is None else notes)
 
 
 def shared_trace(gains_db: Floats, notes: Sequence[str]) -> Trace:
     """The process's one copy of these checked gains, in which each gap holds the last value."""
-    gains_db = _held(gains_db) + 0.0  # no negative zero
+    gains_db = _fill_gaps(gains_db) + 0.0  # no negative zero
     digest = _digest(gains_db)
     plain = _by_content.get(digest) or _by_content.setdefault(digest, Trace(gains_db))
     if not notes:
         return plain
     return _by_content.setdefault((digest, *notes), _NotedTrace(plain, tuple(notes)))
-
-
-def _gains_of(open_table: Callable[[], Table]) -> tuple[Floats, list[str]]:
-    found = ""
-    try:
-        table = open_table()
-        found = f"{table.columns_found()} "
-        return read_gains(table)
-    except InputError as error:
-        raise InputError(f"{error}\n{found}{_OTHER_TABLES}") from error
 
 
 def _digest(gains_db: Floats) -> str:
@@ -120,7 +102,7 @@ def _digest(gains_db: Floats) -> str:
     return digest.hexdigest()
 
 
-def _held(gains_db: Floats) -> Floats:
+def _fill_gaps(gains_db: Floats) -> Floats:
     empty = np.isnan(gains_db)
     if not empty.any():
         return gains_db

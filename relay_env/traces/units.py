@@ -7,10 +7,11 @@ import numpy as np
 from relay_env.checks import InputError
 from relay_env.inputs.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB
 from relay_env.numerics.arrays import Floats, Ints
-from relay_env.traces.cells import as_text
 from relay_env.traces.labels import stated_unit
-from relay_env.traces.phrases import quoted
+from relay_env.traces.parsing import as_text, quoted
 from relay_env.traces.table import Table
+
+__all__ = ["UNITS", "label_notes", "to_gains_db"]
 
 
 class Unit(NamedTuple):

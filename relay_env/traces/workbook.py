@@ -10,13 +10,10 @@ from typing import Any
 
 from relay_env import checks
 from relay_env.checks import InputError
-from relay_env.traces.cells import as_text
-from relay_env.traces.header import SAMPLE_ROWS, Header, find_header, folded
-from relay_env.traces.labels import has_every_link
-from relay_env.traces.limits import check_cells
-from relay_env.traces.phrases import some_of
+from relay_env.traces.header import SAMPLE_ROWS, find_header
+from relay_env.traces.limits import check_cells, reading
+from relay_env.traces.parsing import as_text, some_of
 from relay_env.traces.row_table import Row, RowTable
-from relay_env.traces.unpacking import reading
 
 _MOST_ROWS = 2**20  # of a sheet in Excel
 _KIND = "an .xlsx workbook"
@@ -30,13 +27,13 @@ def workbook_table(data: bytes, source: str, sheet: str | None, wanted: Sequence
     if sheet is not None:
         with checks.blaming(source):
             titles = [sheet if sheet in sheets else checks.one_of("sheet", sheet, sheets)]
-    headers: dict[str, Header] = {}
+    headers, widths = {}, {}
     for title in titles:
         sample = list(itertools.islice(_rows(book, title, source), SAMPLE_ROWS))
-        width = max(map(len, sample), default=0)
-        if header := find_header({"": [_padded(row, width) for row in sample]}, wanted):
+        widths[title] = max(map(len, sample), default=0)
+        if header := find_header({"": [_padded(row, widths[title]) for row in sample]}, wanted):
             headers[title] = header
-    fitting = [title for title, header in headers.items() if _has_columns(header, wanted)]
+    fitting = [title for title, header in headers.items() if header.has_columns(wanted)]
     fitting = fitting or list(headers)
     if not fitting:
         raise InputError(f"{source} has no header and no numbers on {some_of(titles)}.")
@@ -45,26 +42,19 @@ def workbook_table(data: bytes, source: str, sheet: str | None, wanted: Sequence
             f"{source} has a table on each of the sheets {some_of(fitting)}. Choose one with "
             "relay-env trace --sheet."
         )
-    title, header = fitting[0], headers[fitting[0]]
-    width = max(map(len, itertools.islice(_rows(book, title, source), SAMPLE_ROWS)))
+    title = fitting[0]
+    header, width = headers[title], widths[title]
 
     def rows() -> Iterator[Row]:
         numbered = enumerate(_rows(book, title, source), start=1)
         for number, cells in itertools.islice(numbered, header.rows_above_data, None):
-            yield number, _padded(cells[:width], width)  # cells further right have no label
+            yield number, _padded(cells, width)  # cells further right have no label
 
     return RowTable(source if len(sheets) == 1 else f"{source}, sheet {title}", header, rows)
 
 
-def _has_columns(header: Header, wanted: Sequence[str]) -> bool:
-    labels = header.labels or []
-    return (
-        set(map(folded, wanted)) <= set(map(folded, labels)) if wanted else has_every_link(labels)
-    )
-
-
 def _padded(cells: list[str], width: int) -> list[str]:
-    return cells + [""] * (width - len(cells))
+    return cells[:width] + [""] * (width - len(cells))
 
 
 def _open(data: bytes, source: str, results: bool) -> Any:

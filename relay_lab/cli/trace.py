@@ -1,29 +1,16 @@
 """relay-env trace"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-import relay_lab
 from relay_env import checks
-from relay_env.scenario import UNITS
+from relay_env.traces.units import UNITS
 from relay_lab.cli.options import Json, split_list
 from relay_lab.cli.output import print_table, say, working
+from relay_lab.importing import ImportedTrace, import_trace
 from relay_lab.report.saving import json_text
-
-if TYPE_CHECKING:
-    from relay_lab.importing import ImportedTrace
-
-_HEADINGS = (
-    "Link",
-    "From",
-    "Samples",
-    "Gaps",
-    "Mean SNR (dB)",
-    "Range (dB)",
-    "Lag-one correlation",
-)
 
 
 def _layout(meaning: str, metavar: str, *names: str) -> Any:
@@ -76,7 +63,7 @@ def trace(
 ) -> None:
     """Convert measurements to a trace, and print what was understood."""
     with working("Reading"):
-        imported = relay_lab.import_trace(
+        imported = import_trace(
             file,
             links=_links(link or []),
             id=id,
@@ -116,22 +103,26 @@ def _links(settings: list[str]) -> dict[str, str]:
     return links
 
 
-def _print_summary(imported: "ImportedTrace") -> None:
+def _print_summary(imported: ImportedTrace) -> None:
     print(
         f"{imported.rows:,} rows, {len(imported.links) // 2:,} user(s), {imported.gaps:,} gap(s). "
         f"Each value was read as {UNITS[imported.unit].meaning}."
     )
     rows = [
-        (
-            link.link,
-            link.origin,
-            f"{link.samples:,}",
-            f"{link.gaps:,}",
-            f"{link.mean_snr_db:.1f}",
-            f"{link.lowest_snr_db:.1f} to {link.highest_snr_db:.1f}",
-            "none" if link.lag_one_correlation is None else f"{link.lag_one_correlation:.2f}",
-        )
+        {
+            "Link": link.link,
+            "From": link.origin,
+            "Samples": f"{link.samples:,}",
+            "Gaps": f"{link.gaps:,}",
+            "Mean SNR (dB)": f"{link.mean_snr_db:.1f}",
+            "Range (dB)": f"{link.lowest_snr_db:.1f} to {link.highest_snr_db:.1f}",
+            "Lag-one correlation": _correlation(link.lag_one_correlation),
+        }
         for link in imported.links
     ]
-    print_table([_HEADINGS, *rows])
+    print_table([tuple(rows[0]), *(tuple(row.values()) for row in rows)])
     print(*imported.remarks, sep="\n")
+
+
+def _correlation(value: float | None) -> str:
+    return "none" if value is None else f"{value:.2f}"

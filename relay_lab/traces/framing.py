@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from relay_env.checks import InputError, refuse
-from relay_env.numerics.arrays import Floats, Ints
-from relay_env.traces.doubts import Link
+from relay_env.numerics import Floats, Ints
 from relay_env.traces.limits import check_cells
+from relay_env.traces.plausibility import Link
 
 _MOST_FRAMES_A_SAMPLE = 100  # beyond it, 99% of the trace would be gaps
 _DECIMALS = 10  # of a mean in dB, so that a frame with one sample keeps that sample's digits

@@ -5,17 +5,34 @@ import numpy as np
 from relay_env.checks import InputError, blaming
 from relay_env.inputs.links import MAX_USERS, link_names
 from relay_env.numerics.arrays import Floats
-from relay_env.traces import doubts
-from relay_env.traces.cells import Ids, Numbers, Parser
 from relay_env.traces.column_table import ColumnTable
 from relay_env.traces.labels import has_every_link, link_name, link_positions
-from relay_env.traces.phrases import some_of
-from relay_env.traces.plain_csv import FRAME_COLUMN, NOTE_COLUMN
+from relay_env.traces.parsing import Ids, Numbers, Parser, some_of
+from relay_env.traces.plausibility import Link, gap_notes, shape_notes, value_notes
+from relay_env.traces.sources import open_table
 from relay_env.traces.table import Table
 from relay_env.traces.units import UNITS, label_notes, to_gains_db
 
+__all__ = ["FRAME_COLUMN", "NOTE_COLUMN", "link_columns", "position_notes"]
 
-def read_gains(table: Table) -> tuple[Floats, list[str]]:
+
+# The CSV that `relay-env trace` writes starts with a column of frame numbers. If the measurements
+# gave warnings, a last column keeps them, since the gains alone may no longer show their cause.
+FRAME_COLUMN, NOTE_COLUMN = "relay_env_frame", "relay_env_note"
+_OTHER_TABLES = "For other layouts, names, units or marks of gaps, see relay-env trace --help."
+
+
+def read_gains(source: object, data: bytes | None = None) -> tuple[Floats, list[str]]:
+    found = ""
+    try:
+        table = open_table(source, "trace", None, (), data)
+        found = f"{table.columns_found()} "
+        return table_gains(table)
+    except InputError as error:
+        raise InputError(f"{error}\n{found}{_OTHER_TABLES}") from error
+
+
+def table_gains(table: Table) -> tuple[Floats, list[str]]:
     """Gains in dB, (rows, links), with NaN for a gap, and the doubts about them."""
     positions, by_position = link_columns(table)
     notes = [] if by_position else label_notes(table, list(positions.values()))
@@ -32,15 +49,15 @@ def read_gains(table: Table) -> tuple[Floats, list[str]]:
                 "value to hold. Start at a row that has every link, as relay-env trace does."
             )
         gains_db = to_gains_db(written, UNITS["db"], 0.0, table, rows, position)
-        links.append(doubts.Link(name, gains_db, written, rows))
+        links.append(Link(name, gains_db, written, rows))
     gains_db = np.column_stack([link.gains_db for link in links])
     if by_position:
         notes += position_notes(table, gains_db)
     notes += table.row_notes()
     notes += [note for note in carried.codes if note] or [
         # A converted trace is known to be in dB, however strong its links are.
-        *doubts.value_doubts(links, None if FRAME_COLUMN in table.labels else "db"),
-        *doubts.gap_doubts(list(positions), gains_db),
+        *value_notes(links, None if FRAME_COLUMN in table.labels else "db"),
+        *gap_notes(list(positions), gains_db),
     ]
     return gains_db, notes
 
@@ -69,7 +86,7 @@ def link_columns(table: Table) -> tuple[dict[str, int], bool]:
 def position_notes(table: Table, gains_db: Floats) -> list[str]:
     """An array is documented to be in link order. A file with rows, or a DataFrame, may not be."""
     order = some_of(link_names(table.width // 2), 5)
-    notes = list(doubts.shape_doubts(gains_db))
+    notes = list(shape_notes(gains_db))
     if table.has_names or not isinstance(table, ColumnTable):
         found = f"({some_of(table.labels, 5)}) " if table.has_names else ""
         notes.append(

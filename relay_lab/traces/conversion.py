@@ -1,16 +1,16 @@
 """From measurements in any layout and unit to a table of gains, and an account of what was done."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from relay_env.checks import InputError
-from relay_env.numerics.arrays import Floats
-from relay_env.traces import doubts, framing
-from relay_env.traces.measurements import Layout, Samples, gather
-from relay_env.traces.phrases import some_of
-from relay_env.traces.units import UNITS, label_notes, to_gains_db
+from relay_env.numerics import Floats
+from relay_env.traces.parsing import some_of
+from relay_env.traces.plausibility import Link, gap_notes, value_notes
+from relay_env.traces.units import UNITS, to_gains_db
+from relay_lab.traces import framing
+from relay_lab.traces.measurements import Samples
 
 _UNEVEN_STEP = 1.5  # times the usual step: a frame is absent, where jitter would be less
 _CROWDED_FRAME = 1000  # samples; times in seconds with a frame in ms give this many or more
@@ -18,43 +18,24 @@ _EARLY_END = 0.1  # the share of the trace after a link's last sample
 _SHORT_GAP = 10  # frames; lost packets explain it
 
 
-class Conversion(NamedTuple):
-    gains_db: Floats  # (frames, links), with NaN for a gap. The first frame is whole
-    origins: dict[str, str]  # each link's column, id or file
-    samples: list[int]  # how many values each link had
-    remarks: list[str]  # what was done with the source
-    doubts: list[str]
-
-
 def convert(
-    source: Any,
-    layout: Layout,
-    frame: float | None,
-    reference_db: Callable[[int], Floats],
-    unit_is_assumed: bool,
-) -> Conversion:
-    """`reference_db(users)` is what each link's values hold besides its gain."""
-    samples, remarks, notes = gather(source, layout)
-    if unit_is_assumed:
-        notes += [note for s in samples.values() for note in label_notes(s.table, [s.position])]
-    references = reference_db(len(samples) // 2)
+    samples: dict[str, Samples], unit: str, references_db: Floats, frame: float | None
+) -> tuple[Floats, list[str], list[str]]:
     links = [
-        _link(name, each, layout.unit, reference)
-        for (name, each), reference in zip(samples.items(), references, strict=True)
+        _link(name, each, unit, reference)
+        for (name, each), reference in zip(samples.items(), references_db, strict=True)
     ]
     times = [each.times for each in samples.values() if each.times is not None]
     if not times:
         table = framing.in_order(links)
-        notes += _on_lengths(links)
+        notes = list(_on_lengths(links))
     elif frame is None:
         table = framing.at_each_time(links, times)
-        notes += _on_steps(times)
+        notes = list(_on_steps(times))
     else:
         table = framing.binned(links, times, frame)
-        notes += _on_long_frames(times, frame, len(table))
-    remarks += _on_order(links, times)
-    origins = {name: each.origin for name, each in samples.items()}
-    remarks += _on_shared_origins(origins)
+        notes = list(_on_long_frames(times, frame, len(table)))
+    remarks = [*_on_order(links, times), *_on_shared_origins(samples)]
 
     measured = ~np.isnan(table)
     start = measured.argmax(axis=0).max()
@@ -68,13 +49,12 @@ def convert(
         last_heard = start - measured[start::-1].argmax(axis=0)
         table[start] = table[last_heard, np.arange(len(links))]
     notes += _on_early_ends(list(samples), measured[start:])
-    notes += doubts.value_doubts(links, layout.unit)
-    notes += doubts.gap_doubts(list(samples), table[start:])
-    counts = [int(np.count_nonzero(~np.isnan(link.gains_db))) for link in links]
-    return Conversion(table[start:], origins, counts, remarks, list(dict.fromkeys(notes)))
+    notes += value_notes(links, unit)
+    notes += gap_notes(list(samples), table[start:])
+    return table[start:], remarks, notes
 
 
-def _link(name: str, samples: Samples, unit: str, reference_db: float) -> doubts.Link:
+def _link(name: str, samples: Samples, unit: str, reference_db: float) -> Link:
     if np.isnan(samples.values).all():
         raise InputError(
             f"{samples.table.source}: every value of {name} ({samples.origin}) is missing. Check "
@@ -82,10 +62,10 @@ def _link(name: str, samples: Samples, unit: str, reference_db: float) -> doubts
         )
     where = samples.table, samples.rows, samples.position
     gains_db = to_gains_db(samples.values, UNITS[unit], reference_db, *where)
-    return doubts.Link(name, gains_db, samples.values, samples.rows)
+    return Link(name, gains_db, samples.values, samples.rows)
 
 
-def _on_lengths(links: Sequence[doubts.Link]) -> Iterator[str]:
+def _on_lengths(links: Sequence[Link]) -> Iterator[str]:
     lengths = {link.name: len(link.rows) for link in links}
     if len(set(lengths.values())) > 1:
         yield (
@@ -114,7 +94,7 @@ def _on_long_frames(times: Sequence[Floats], frame: float, frames: int) -> Itera
         )
 
 
-def _on_order(links: Sequence[doubts.Link], times: Sequence[Floats]) -> Iterator[str]:
+def _on_order(links: Sequence[Link], times: Sequence[Floats]) -> Iterator[str]:
     for link, when in zip(links, times, strict=False):
         if (back := np.diff(when) < 0).any():
             yield (
@@ -124,11 +104,11 @@ def _on_order(links: Sequence[doubts.Link], times: Sequence[Floats]) -> Iterator
             return
 
 
-def _on_shared_origins(origins: dict[str, str]) -> Iterator[str]:
+def _on_shared_origins(samples: dict[str, Samples]) -> Iterator[str]:
     first: dict[str, str] = {}
-    for name, origin in origins.items():
-        if first.setdefault(origin, name) != name:
-            yield f"{name} repeats {first[origin]}: both are {origin}."
+    for name, each in samples.items():
+        if first.setdefault(each.origin, name) != name:
+            yield f"{name} repeats {first[each.origin]}: both are {each.origin}."
 
 
 def _on_early_ends(names: list[str], measured: np.ndarray) -> Iterator[str]:

@@ -9,15 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_env.checks import InputError, blaming, refuse
-from relay_env.numerics.arrays import Floats, Ints
-from relay_env.traces.cells import Ids, Numbers, Parser, Times, as_text
-from relay_env.traces.gains_table import link_columns, position_notes
-from relay_env.traces.header import folded
-from relay_env.traces.labels import link_name, link_positions
-from relay_env.traces.phrases import quoted, some_of
+from relay_env.numerics import Floats, Ints
+from relay_env.traces.gains import link_columns, position_notes
+from relay_env.traces.labels import folded, link_name, link_positions
+from relay_env.traces.parsing import Ids, Numbers, as_text, quoted, some_of
 from relay_env.traces.sources import open_table
 from relay_env.traces.table import Table
 from relay_env.traces.units import UNITS
+from relay_lab.traces.times import Times
 
 _AND = "+"  # joins a real and an imaginary column, or the parts of an id
 
@@ -47,13 +46,13 @@ class Samples(NamedTuple):
     position: int
 
 
-class Gathered(NamedTuple):
+class Measurements(NamedTuple):
     samples: dict[str, Samples]  # in Ω order
     remarks: list[str]  # what was not used
-    doubts: list[str]
+    notes: list[str]
 
 
-def gather(source: Any, layout: Layout) -> Gathered:
+def gather(source: Any, layout: Layout) -> Measurements:
     given = list(layout.links)
     if unknown := [name for name in given if not link_name(name, plain=True)]:
         raise refuse("link", unknown[0], "the links are U1R … UMR, U1B … UMB and RB.")
@@ -70,7 +69,7 @@ def gather(source: Any, layout: Layout) -> Gathered:
     return _from_wide_table(source, links, layout)
 
 
-def _from_wide_table(source: Any, links: dict[str, str], layout: Layout) -> Gathered:
+def _from_wide_table(source: Any, links: dict[str, str], layout: Layout) -> Measurements:
     table = _open(source, "source", layout, [*links.values(), layout.time] if links else [])
     by_position = False
     if links:
@@ -95,13 +94,13 @@ def _from_wide_table(source: Any, links: dict[str, str], layout: Layout) -> Gath
         if label and position not in used and folded(label) != folded(layout.time or "")
     ]
     remarks = [f"Columns not used: {some_of(unused)}."] if unused else []
-    doubts = table.row_notes()
+    notes = table.row_notes()
     if by_position:
-        doubts += position_notes(table, np.column_stack([s.values.real for s in samples.values()]))
-    return Gathered(samples, remarks, doubts)
+        notes += position_notes(table, np.column_stack([s.values.real for s in samples.values()]))
+    return Measurements(samples, remarks, notes)
 
 
-def _from_long_table(source: Any, links: dict[str, str], layout: Layout) -> Gathered:
+def _from_long_table(source: Any, links: dict[str, str], layout: Layout) -> Measurements:
     table = _open(source, "source", layout, [*layout.ids, layout.value, layout.time])
     parsers = [Ids() for _ in layout.ids]
     id_columns = [(_position(table, n), ids) for n, ids in zip(layout.ids, parsers, strict=True)]
@@ -131,14 +130,14 @@ def _from_long_table(source: Any, links: dict[str, str], layout: Layout) -> Gath
         )
     counted = [f"{quoted(each)} ({len(rows_of[each]):,} rows)" for each in unused]
     remarks = [f"Ids not used: {some_of(counted)}."] if unused else []
-    doubts, gists = table.row_notes(), set(map(_gist, links.values()))
+    notes, gists = table.row_notes(), set(map(_gist, links.values()))
     if near := [each for each in unused if _gist(each) in gists]:
         places = [f"{quoted(each)} (row {whole.rows[rows_of[each][0]]})" for each in near]
-        doubts.append(
+        notes.append(
             f"Some rows are left out of the trace, though their id is almost a link's: "
             f"{some_of(places, 5)}. If they are that link's, spell it one way."
         )
-    return Gathered(samples, remarks, doubts)
+    return Measurements(samples, remarks, notes)
 
 
 def _gist(id_: str) -> str:
@@ -147,18 +146,18 @@ def _gist(id_: str) -> str:
     return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", text)
 
 
-def _from_files(links: dict[str, Any], layout: Layout) -> Gathered:
+def _from_files(links: dict[str, Any], layout: Layout) -> Measurements:
     if not links:
         raise InputError("Give a file, or one for each link as --link U1R=FILE.")
     if layout.ids:
         raise refuse("id", layout.ids[0], "it needs a long table. Give that file, or leave it out.")
-    samples, doubts = {}, []
+    samples, notes = {}, []
     for name, source in links.items():
         table = _open(source, name, layout, [layout.value, layout.time])
         read, _ = _read(table, {name: _value_columns(table, layout.value, layout)}, layout, [])
         samples[name] = read[name]._replace(origin=f"{table.source}, {read[name].origin}")
-        doubts += [f"For {name}: {note}" for note in table.row_notes()]
-    return Gathered(samples, [], doubts)
+        notes += [f"For {name}: {note}" for note in table.row_notes()]
+    return Measurements(samples, [], notes)
 
 
 def _open(source: Any, name: str, layout: Layout, labels: Sequence[str | None]) -> Table:
@@ -185,11 +184,11 @@ def _check_numbers_differ(table: Table, numbers: Sequence[str]) -> None:
 
 
 def _read(
-    table: Table, columns: dict[str, list[int]], layout: Layout, others: list[tuple[int, Any]]
+    table: Table, columns: dict[str, list[int]], layout: Layout, others: list[tuple[int, Ids]]
 ) -> tuple[dict[str, Samples], list[np.ndarray]]:
     """The samples of these columns, and the values of `others`, in one pass."""
     kind = complex if layout.unit == "complex" else float
-    wanted: list[tuple[int, Parser]] = [
+    wanted: list[tuple[int, Numbers | Times]] = [
         (position, Numbers(layout.missing, layout.unit == "snr-linear", kind))
         for positions in columns.values()
         for position in positions

@@ -1,28 +1,28 @@
 """Plot an imported trace: each link's SNR over time, its gaps, and how its values are spread."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from relay_env.numerics import Bools, Floats
+from relay_env.traces.trace import Trace
 from relay_lab.report.plotting import COLOURS, image_bytes, literal, new_figure, shared_legend
-
-if TYPE_CHECKING:
-    from relay_lab.importing import ImportedTrace
+from relay_lab.traces.summary import LinkSummary
 
 _MOST_LINKS = 9  # four users; more panels could not be read
 _MOST_POINTS = 2000  # about the picture's width in pixels
 
 
-def trace_picture(imported: "ImportedTrace", gaps: Bools, kind: str) -> bytes:
-    count = len(imported.links)
+def trace_picture(links: Sequence[LinkSummary], trace: Trace, gaps: Bools, kind: str) -> bytes:
+    count = len(links)
     shown = np.linspace(0, count - 1, min(count, _MOST_LINKS)).round().astype(int)
     size = 9, 1.1 + 1.35 * len(shown)
     figure, grid = new_figure(len(shown), 2, size, sharex="col", sharey="row", width_ratios=[6, 1])
     for (over_time, spread), column in zip(grid, shown, strict=True):
-        link = imported.links[column]
-        snr_db = imported.trace.gains_db[:, column] + link.mean_snr_db - link.mean_gain_db
+        link = links[column]
+        snr_db = trace.gains_db[:, column] + link.mean_snr_db - link.mean_gain_db
         _draw_frames(over_time, snr_db, gaps[:, column])
         over_time.axhline(link.mean_snr_db, color="black", ls="--", lw=0.8, label="Mean power")
         over_time.set_title(f"{link.link}: {literal(link.origin)}", loc="left", fontsize="medium")
@@ -39,12 +39,15 @@ def trace_picture(imported: "ImportedTrace", gaps: Bools, kind: str) -> bytes:
         return image_bytes(figure, kind)
 
 
-def _draw_frames(axes: Any, snr_db: Floats, gaps: Bools) -> None:
+def _draw_frames(axes: Axes, snr_db: Floats, gaps: Bools) -> None:
     """A long trace is drawn as the range of each stretch, so that no single outlier is lost."""
     frames = np.arange(0, len(snr_db), -(-len(snr_db) // _MOST_POINTS))
     lowest, highest = np.minimum.reduceat(snr_db, frames), np.maximum.reduceat(snr_db, frames)
     zigzag = np.column_stack([lowest, highest]).ravel()
     axes.plot(frames.repeat(2), zigzag, color=COLOURS[0], lw=0.8, label="As played")
     if (with_gap := np.logical_or.reduceat(gaps, frames)).any():
-        at_foot = {"transform": axes.get_xaxis_transform(), "label": "Gap: the last value is held"}
+        at_foot: dict = {
+            "transform": axes.get_xaxis_transform(),
+            "label": "Gap: the last value is held",
+        }
         axes.plot(frames[with_gap], np.full(with_gap.sum(), 0.04), "|", c=COLOURS[1], **at_foot)

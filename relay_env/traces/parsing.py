@@ -4,13 +4,25 @@ import contextlib
 import datetime
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from relay_env.checks import PLAIN_SIGNS
-from relay_env.numerics.arrays import Floats, Ints
+from relay_env.numerics.arrays import Ints
+
+__all__ = [
+    "AmbiguousCommaError",
+    "CellError",
+    "Cells",
+    "Ids",
+    "Numbers",
+    "as_text",
+    "quoted",
+    "some_of",
+]
 
 COMMENT_MARKS = ("#", "%")  # NumPy's and MATLAB's
 
@@ -25,15 +37,17 @@ _NUMBER_OR_TIME = re.compile(r"\(?[-+]?[.,]?\d[-+\d.,:/eijTZ) ]*|-inf", re.I | r
 _HEXADECIMAL = re.compile(r"(0x)?(?=.*\d)[\da-f]+([-:][\da-f]+)*", re.A)
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0]*[!?]")
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
-_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d*)?)")
-_YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.]")
 _FULL_WIDTH = {0xFF01 + offset: chr(0x21 + offset) for offset in range(94)}  # East Asian input
 _TO_ASCII: dict[int, Any] = {**PLAIN_SIGNS, **_FULL_WIDTH}
-_EPOCH = datetime.datetime(1970, 1, 1)
+_LONGEST_TEXT = 40  # characters of a user's cell or label that a message shows
 
 
 class CellError(ValueError):
     """Its text follows the cell's in a message, and gives the remedy."""
+
+
+class AmbiguousCommaError(CellError):
+    """A cell such as 1,234, whose comma may mark either decimals or thousands."""
 
 
 def is_missing(cell: str) -> bool:
@@ -78,8 +92,13 @@ def as_text(value: Any) -> str:
     return str(value)
 
 
-class _CommaError(CellError):
-    pass
+def some_of(items: Collection[object], most: int = 12) -> str:
+    shown = ", ".join(str(item)[:_LONGEST_TEXT] for item in islice(items, most))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def quoted(cell: object) -> str:
+    return repr(str(cell).strip()[:_LONGEST_TEXT])
 
 
 class Numbers:
@@ -136,59 +155,10 @@ class Numbers:
         if self._comma_is_decimal:
             return
         if all(_THOUSANDS.fullmatch(cell) for cell in cells if "," in cell):
-            raise _CommaError("may hold a decimal comma or thousands. Write it without the comma.")
+            raise AmbiguousCommaError(
+                "may hold a decimal comma or thousands. Write it without the comma."
+            )
         self._comma_is_decimal = True
-
-
-class Times:
-    """Numbers as they are, and dates and times of day in seconds."""
-
-    def __init__(self, pattern: str | None) -> None:
-        self._pattern = pattern
-        self._numbers = Numbers(may_be_large=True)
-        self._are_dates: bool | None = True if pattern else None
-
-    def __call__(self, cells: Cells) -> Floats:
-        if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
-            since = cells - np.datetime64(_EPOCH) if cells.dtype.kind == "M" else cells
-            times = since / np.timedelta64(1, "s")
-        elif self._holds_dates(cells):
-            texts = list(map(as_text, cells))
-            seconds = {text: self._seconds(text.strip()) for text in set(texts)}
-            times = np.array([seconds[text] for text in texts])
-        else:
-            times = self._time_numbers(cells)
-        if not np.isfinite(times).all():
-            raise CellError("is not a time. Complete the row or delete it.")
-        return times
-
-    def _holds_dates(self, cells: Cells) -> bool:
-        if self._are_dates is None:
-            self._are_dates = bool(re.search(r"[:/]|\d-\d|\..*\.", as_text(cells[0])))
-        return self._are_dates
-
-    def _time_numbers(self, cells: Cells) -> Floats:
-        try:
-            return self._numbers(cells)
-        except _CommaError:
-            raise
-        except CellError:
-            raise CellError("is not a time. Correct it, or give --time-format.") from None
-
-    def _seconds(self, text: str) -> float:
-        try:
-            if self._pattern:
-                moment = datetime.datetime.strptime(text, self._pattern)
-            elif clock := _CLOCK.fullmatch(text):
-                return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
-            else:
-                moment = datetime.datetime.fromisoformat(_YEAR_FIRST.sub(r"\1-\2-", text))
-        except (ValueError, re.error):
-            raise CellError(
-                f"is not a time in the form {self._pattern or '2025-01-31 14:05:09.5'}. Give its "
-                "form as --time-format, such as '%d/%m/%Y %H:%M:%S'."
-            ) from None
-        return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
 
 
 class Ids:

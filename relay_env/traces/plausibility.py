@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.numerics.arrays import Floats, Ints
-from relay_env.traces.phrases import some_of
+from relay_env.traces.parsing import some_of
 from relay_env.traces.units import UNITS
+
+__all__ = ["Link", "gap_notes", "value_notes"]
 
 _JUMP_DB = 20  # fading leaves no such step under its peaks, even in a trace of five rows
 _FEWEST_ROWS = 5
@@ -46,7 +48,7 @@ class Link(NamedTuple):
     rows: Ints
 
 
-def value_doubts(links: Sequence[Link], unit: str | None) -> list[str]:
+def value_notes(links: Sequence[Link], unit: str | None) -> list[str]:
     """`unit` is the one that the values were read in, or None if it is beyond doubt."""
     measured = [_without_gaps(link) for link in links]
     if unit and (note := _on_linear_values(measured, unit) or _on_strength(measured, unit)):
@@ -54,7 +56,7 @@ def value_doubts(links: Sequence[Link], unit: str | None) -> list[str]:
     return [*_on_glitches(measured), *_on_last_row(links)]
 
 
-def gap_doubts(names: Sequence[str], gains_db: Floats) -> Iterator[str]:
+def gap_notes(names: Sequence[str], gains_db: Floats) -> Iterator[str]:
     shares = np.isnan(gains_db).mean(axis=0)
     sparse = [f"{n} ({share:.0%})" for n, share in zip(names, shares, strict=True) if share > 0.5]
     if sparse and len(gains_db) >= _FEWEST_ROWS:
@@ -65,7 +67,7 @@ def gap_doubts(names: Sequence[str], gains_db: Floats) -> Iterator[str]:
         )
 
 
-def shape_doubts(gains_db: Floats) -> Iterator[str]:
+def shape_notes(gains_db: Floats) -> Iterator[str]:
     """For a table whose columns have no names."""
     rows, columns = gains_db.shape
     if rows % 2 and columns > max(2 * rows, 9):  # with few columns, it is just a short trace

@@ -3,20 +3,17 @@
 import csv
 import io
 from collections.abc import Sequence
+from pathlib import Path
 
-from relay_env.inputs.links import link_names
-from relay_env.numerics.arrays import Floats
+from relay_env.numerics import Floats
+from relay_env.traces.gains import FRAME_COLUMN, NOTE_COLUMN
 
-__all__ = ["FRAME_COLUMN"]
-
-FRAME_COLUMN = "relay_env_frame"  # the first column of a trace that we converted
-NOTE_COLUMN = "relay_env_note"  # doubts about the source, which its gains alone may no longer show
 _ROWS_PER_CHUNK = 256  # held as Python objects at one time
 
 
-def plain_csv(gains_db: Floats, notes: Sequence[str]) -> bytes:
+def plain_csv(links: Sequence[str], gains_db: Floats, notes: Sequence[str]) -> bytes:
     """Every digit is kept, so that reading it gives the same trace. A gap is an empty cell."""
-    header = [FRAME_COLUMN, *link_names(gains_db.shape[1] // 2), *([NOTE_COLUMN] if notes else [])]
+    header = [FRAME_COLUMN, *links, *([NOTE_COLUMN] if notes else [])]
     parts = [",".join(header) + "\n"]
     ending = ",\n" if notes else "\n"
     for start in range(0, len(gains_db), _ROWS_PER_CHUNK):
@@ -28,3 +25,13 @@ def plain_csv(gains_db: Floats, notes: Sequence[str]) -> bytes:
         csv.writer(cell, lineterminator="\n").writerow([" ".join(notes)])
         parts[1] = parts[1].replace("\n", cell.getvalue(), 1)
     return "".join(parts).encode()
+
+
+def is_our_trace(path: Path) -> bool:
+    """Only its start is read, since a trace may be larger than anything else that we write."""
+    mark = f"{FRAME_COLUMN},U1R,".encode()
+    try:
+        with path.open("rb") as file:
+            return file.read(len(mark)) == mark
+    except OSError:
+        return False
