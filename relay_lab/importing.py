@@ -32,16 +32,34 @@ _USELESS_SNR_DB = -20  # a link then carries about 0.01 bit/s/Hz
 
 @dataclasses.dataclass(frozen=True)
 class ImportedTrace:
-    trace: Trace  # pass it as trace=
+    """A converted trace, and an account of how the measurements were understood.
+
+    Attributes:
+        trace: The gains. Pass it as `trace=` to a scenario, a network or an environment.
+        unit: The unit that the values were read in, such as "dbm".
+        rows: The number of frames.
+        gaps: The number of cells, over all links, that had no value.
+        links: Figures for each link, in the order U1R … UMR, U1B … UMB, RB.
+        remarks: What was done with the source, such as which columns were not used.
+        notes: Warnings about likely mistakes. Every comparison on this trace repeats them.
+        files: The paths of the files that were written.
+    """
+
+    trace: Trace
     unit: str
     rows: int
-    gaps: int  # cells
+    gaps: int
     links: list[LinkSummary]
-    remarks: list[str]  # what was done with the source
-    notes: list[str]  # doubts, which also reach every comparison on this trace
+    remarks: list[str]
+    notes: list[str]
     files: list[str]
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the account as `relay-env trace --json` prints it.
+
+        Returns:
+            The fields as plain values, with the trace's digest in place of the trace.
+        """
         return vars(self) | {"trace": self.trace.digest, "links": list(map(vars, self.links))}
 
 
@@ -65,15 +83,41 @@ def import_trace(
     out: str | os.PathLike | None = None,
     plot: str | os.PathLike | None = None,
 ) -> ImportedTrace:
-    """Read a file, an array or labelled columns. Write a plain CSV to `out`, if it is given.
+    """Convert measurements to a trace of channel gains, as `relay-env trace` does.
 
-    `links` maps each link to its column. With `id`, the column that says which link a row of a
-    long table is, it maps to ids. With no `source`, it maps to files. `value` and `time` name
-    columns, by label or by number from 1. `frame` is a length in the times' unit, or in seconds
-    for dates. `unit` is one of db, path-loss, dbm, mw, watt, snr, snr-linear, linear, amplitude
-    and complex. `missing` lists the values that mark a gap. `sheet` is a sheet or a variable.
-    `tx_power_dbm` is the power at which received powers were measured. The scenario, or the three
-    keywords after it, give the powers and the noise that relate a gain to an SNR.
+    A column is named by its label, or by its number from 1. Likely mistakes give one warning.
+
+    Args:
+        source: A file's path, an array, or labelled columns such as a DataFrame. Leave it out if
+            each link has a file of its own.
+        links: Maps each link (U1R … UMR, U1B … UMB, RB) to its column. With `id` it maps to ids,
+            and without `source` to files or arrays. Not needed if these are named after links.
+        id: In a long table, the column or columns that say which link a row belongs to.
+        value: The column of values, in a long table or in a link's own file.
+        time: The column of times. Without it, each link's n-th row is frame n.
+        time_format: The `strptime` format of dates that are not in ISO form.
+        frame: A frame's length in the unit of the times, or in seconds for dates. Each frame takes
+            its samples' mean power. By default each distinct time is a frame.
+        unit: The values' unit: db (the default), path-loss, dbm, mw, watt, snr, snr-linear, linear,
+            amplitude or complex.
+        missing: Values that mark a gap, besides empty cells and words such as NaN.
+        sheet: The sheet or the variable to read, if the file has several.
+        tx_power_dbm: The power in dBm that was sent while received powers were measured: one value,
+            or one a link. By default it is the power of each link's uplink sender.
+        scenario: A preset's name, a TOML file, a mapping or a `Scenario`, whose powers and noise
+            relate a gain to an SNR. The default is femto.
+        ue_power_dbm: The users' power in dBm, in place of the scenario's: one, or one a user.
+        relay_power_dbm: The relay's power in dBm, in place of the scenario's.
+        noise_dbm: The noise power in dBm, in place of the scenario's.
+        out: A .csv file to write the trace to.
+        plot: A .png or .pdf file to draw the trace in.
+
+    Returns:
+        The trace, with figures for each link and an account of what was done.
+
+    Raises:
+        InputError: If the source or an argument cannot be used, or if `out` or `plot` cannot be
+            written or would replace a file that relay-env did not write.
     """
     if not isinstance(links, Mapping | None):
         raise checks.refuse("links", links, "give a mapping, such as {'U1R': 'rssi_1', …}.")
@@ -162,11 +206,13 @@ def _check_destinations(
 
 
 def _uplink_powers_dbm(network: Scenario) -> Floats:
+    """The power of each link's sender in the uplink: a user on its two links, the relay on RB."""
     users = np.broadcast_to(network.ue_power_dbm, network.users)
     return np.array([*users, *users, network.relay_power_dbm])
 
 
 def _reference_db(unit: str, network: Scenario, tx_power_dbm: Powers | None) -> Floats:
+    """What to subtract from each link's values, once they are in dB, to leave its gain."""
     links = 2 * network.users + 1
     if UNITS[unit].reference == "snr":
         return _uplink_powers_dbm(network) - network.noise_dbm
@@ -183,6 +229,7 @@ def _reference_db(unit: str, network: Scenario, tx_power_dbm: Powers | None) -> 
 def _on_radios(
     unit: str, network: Scenario, tx_power_dbm: Powers | None, links: list[LinkSummary]
 ) -> Iterator[str]:
+    """Remarks on the powers and the noise that the reported SNRs assume."""
     users = ", ".join(f"{power:g}" for power in np.atleast_1d(network.ue_power_dbm))
     yield (
         f"SNRs are the uplink's, with users at {users} dBm, the relay at "

@@ -1,4 +1,4 @@
-"""Write files whole, and leave users' own files alone. Runs and the lab's results both use it."""
+"""Write files without leaving them half written, and without replacing users' own files."""
 
 from relay_agents.storage.migrations import is_unsigned_plot
 from relay_agents.storage.ownership import SIGNATURE, check_replaceable, is_ours, quoted_header

@@ -1,7 +1,7 @@
 """Tell the files that this project wrote from a user's own, by their content.
 
-Content travels with a file, where a list of what was written would not. When in doubt, a file is
-the user's: a size, a name or a few keys prove nothing.
+The content still identifies a file after it is moved or copied, which a list of written files would
+not. A file that is not clearly ours is treated as the user's.
 """
 
 import json
@@ -24,7 +24,8 @@ _SIGNATURES = {
     b"<!-- %b: bench -->" % _SIGNED: b"",
     b"%% %b: bench. " % _SIGNED: b"",
 }
-_RESULT_KEYS = (  # that every release gives a solution, a comparison and a benchmark
+# The JSON keys that every release writes for a solution, a comparison and a benchmark.
+_RESULT_KEYS = (
     {"protocol", "scenario", "ceiling", "notes", "lambdas", "paper_optimum", "played_ci95"},
     {"protocol", "scenario", "ceiling", "notes", "replicas", "warm_up", "seed_spread"},
     {"suite", "quick", "seeds", "results", "failures", "notes", "computed", "reused"},
@@ -32,7 +33,7 @@ _RESULT_KEYS = (  # that every release gives a solution, a comparison and a benc
 
 
 def is_ours(path: Path) -> bool:
-    """Whether `path` is one of our results, pages or pictures. A table is judged by its header."""
+    """Whether `path` is one of our results, pages or pictures. For a CSV, see `quoted_header`."""
     data = content_of(path)
     if data.startswith(b"{"):
         return _is_result(data)
@@ -40,7 +41,7 @@ def is_ours(path: Path) -> bool:
 
 
 def quoted_header(path: Path) -> list[str]:
-    """A CSV file's columns if all are in quotes, as ours are, and otherwise none."""
+    """A CSV file's column names if they are in quotes, as we write them, or else an empty list."""
     line = content_of(path).partition(b"\n")[0].decode(errors="replace")
     return line[1:-1].split('","') if line.startswith('"') and line.endswith('"') else []
 
@@ -58,6 +59,7 @@ def check_replaceable(paths: Iterable[Path], ours: Callable[[Path], bool] = is_o
 
 
 def content_of(path: Path) -> bytes:
+    """A file's bytes. Empty if the file cannot be read, or is too large to be one of ours."""
     try:
         return path.read_bytes() if path.is_file() and path.stat().st_size <= _LARGEST else b""
     except OSError:

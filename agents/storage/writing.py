@@ -38,7 +38,10 @@ def check_writable(path: Path) -> None:
 
 @contextlib.contextmanager
 def staged(files: Mapping[Path, bytes | str]) -> Iterator[None]:
-    """Put the files on disk under other names, run the block, then move them in, in order."""
+    """Write the files under temporary names, run the block, and then rename them in order.
+
+    If the writing or the block fails, the existing files are left unchanged.
+    """
     partials = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial") for path in files}
     try:
         for path, data in files.items():
@@ -59,17 +62,18 @@ def staged(files: Mapping[Path, bytes | str]) -> Iterator[None]:
 
 
 def write_together(files: Mapping[Path, bytes | str]) -> None:
-    """No file changes unless the disk has room for all, and none is ever half written."""
+    """Write several files. None changes unless the disk has room for all."""
     with staged(files):
         pass
 
 
 def write_atomically(path: Path, data: bytes | str) -> None:
+    """Write one file, so that a reader sees either the old content or all of the new."""
     write_together({path: data})
 
 
 def remove_partials(folder: Path) -> None:
-    """What a killed writer left. The caller must be the folder's only writer."""
+    """Delete the temporary files of a killed writer. Nobody else may be writing to the folder."""
     for path in folder.glob(".*.partial"):
         if _PARTIAL.fullmatch(path.name):
             path.unlink(missing_ok=True)

@@ -47,7 +47,7 @@ def mat_table(data: bytes, source: str, variable: str | None) -> ColumnTable:
 
 
 def npy_array(data: bytes, source: str) -> np.ndarray:
-    """The header is checked first, since NumPy sets aside as much memory as it asks for."""
+    """Load an .npy array. Its header is checked first, as NumPy allocates whatever that claims."""
     with reading(source, "a NumPy array"):
         file = io.BytesIO(data)
         if np.lib.format.read_magic(file) == (1, 0):
@@ -66,7 +66,10 @@ def npy_array(data: bytes, source: str) -> np.ndarray:
 
 
 def _mat_arrays(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    """A struct gives its fields: by their own names if it is the file's only variable."""
+    """Flatten MATLAB variables into named arrays.
+
+    A struct's fields are named `struct.field`, or just `field` if the file has no other variable.
+    """
     for name, value in variables.items():
         array = np.asarray(value)
         if array.dtype.names and array.size == 1:
@@ -80,7 +83,7 @@ def _mat_arrays(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tupl
 
 
 def _unwrapped(cells: np.ndarray) -> np.ndarray:
-    """MATLAB wraps each value of a cell array in an array of its own."""
+    """A MATLAB cell array as text. SciPy loads each of its values as an array of its own."""
     values = [np.asarray(cell) for cell in cells.flat]
     texts = [as_text(v.item()) if v.size == 1 else "(array)" if v.size else "" for v in values]
     return np.array(texts, dtype=object).reshape(cells.shape)
@@ -89,7 +92,11 @@ def _unwrapped(cells: np.ndarray) -> np.ndarray:
 def _table_among(
     arrays: dict[str, np.ndarray], source: str, variable: str | None, first_row: int
 ) -> ColumnTable:
-    """Vectors are columns by their names. Failing that, the only matrix is the table."""
+    """Choose the table among a file's named arrays.
+
+    `variable` is the user's choice, if there is one. Otherwise each vector is a column, labelled
+    with its name. If no array is named after a link, the file's only matrix is the table.
+    """
     if variable is not None:
         prefix = f"{variable}."  # the fields of a struct are named struct.field
         if fields := {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}:
@@ -114,7 +121,11 @@ def _table_among(
 def _matrix_table(
     name: str, arrays: dict[str, np.ndarray], source: str, first_row: int
 ) -> ColumnTable:
-    """A list of names beside the matrix labels its columns, and vectors beside it are more."""
+    """The matrix `name` as a table.
+
+    A list of names in the same file labels its columns. Other vectors of the right length, such as
+    times, become spare columns.
+    """
     matrix = arrays[name]
     if matrix.ndim != 2 or matrix.dtype.names:
         return table_of(matrix, source, first_row)

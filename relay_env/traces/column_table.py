@@ -16,7 +16,7 @@ _TEXT_KINDS = "OSUT"
 
 
 class ColumnTable(Table):
-    """`first_row` is 0 as Python counts, or 1 as MATLAB does."""
+    """Columns in memory. Messages count rows from `first_row`: 0 for Python, and 1 for MATLAB."""
 
     def __init__(
         self, source: str, labels: Sequence[Any] | None, columns: Sequence[Any], first_row: int = 0
@@ -24,10 +24,12 @@ class ColumnTable(Table):
         super().__init__(source, labels and list(map(as_text, labels)), len(columns))
         self._columns, self._first_row = columns, first_row
         self.row_labels: Any = None  # a DataFrame's index
-        self.is_array = False  # as a DataFrame is, so that its columns' order can name the links
+        # True for a DataFrame or a list of tuples, whose columns have a meaningful order even when
+        # their labels do not name the links.
+        self.is_array = False
 
     def add_spare_columns(self, columns: Mapping[str, Any]) -> None:
-        """Such as the times beside a matrix. They are read only if they are asked for by name."""
+        """Add columns that are read only if they are asked for, such as a matrix's times."""
         self.labels += columns
         self.units += [""] * len(columns)
         self._columns = [*self._columns, *columns.values()]
@@ -56,6 +58,7 @@ class ColumnTable(Table):
         raise InputError(f"{self.source}: column {self.labels[position]} is not a list of values.")
 
     def _rows_above_the_footer(self, length: int) -> int:
+        """Count the rows that remain without closing rows such as "Total", and record those."""
         margins = [np.asarray(column, dtype=object) for column in self._margins(length)]
         while length > 1:
             cells = [(as_text(margin[length - 1]), as_text(margin[0])) for margin in margins]
@@ -67,7 +70,7 @@ class ColumnTable(Table):
         return length
 
     def _margins(self, length: int) -> Iterator[Any]:
-        """Where a footer's label may stand: in the index or the first column, if they hold text."""
+        """The columns that may label a footer: the index and the first, if they hold text."""
         for column in (self.row_labels, self._columns[0]):
             kind = getattr(getattr(column, "dtype", None), "kind", "O")
             if kind in _TEXT_KINDS and np.shape(column) == (length,):
@@ -75,6 +78,7 @@ class ColumnTable(Table):
 
 
 def table_of(value: Any, source: str, first_row: int = 0) -> ColumnTable:
+    """Wrap an array, a DataFrame, a mapping or a list of records. Messages call it `source`."""
     if _has_links_as_rows(value):
         value = value.T
     if labelled := _labelled_columns(value):
@@ -102,18 +106,21 @@ def table_of(value: Any, source: str, first_row: int = 0) -> ColumnTable:
 
 
 def _has_links_as_rows(value: Any) -> bool:
+    """Whether `value` is a DataFrame whose index names the links, and so must be transposed."""
     is_short_frame = hasattr(value, "iloc") and value.ndim == 2 and len(value) <= 2 * MAX_USERS + 1
     return is_short_frame and has_every_link(list(map(as_text, value.index)))
 
 
 def _labelled_columns(value: Any) -> tuple[list[Any], list[Any]] | None:
-    if isinstance(value, list | tuple) and value:  # of records
+    """The labels and the columns of `value`, or None if it has no labels."""
+    if isinstance(value, list | tuple) and value:  # perhaps a list of records
         if not all(isinstance(row, Mapping) or hasattr(row, "_asdict") for row in value):
             return None
         records = [row if isinstance(row, Mapping) else row._asdict() for row in value]
         labels = list(dict.fromkeys(label for row in records for label in row))
         value = {label: [row.get(label) for row in records] for label in labels}
-    if hasattr(value, "iloc") or isinstance(value, Mapping):  # pandas allows a label twice
+    # Use items(), since indexing a DataFrame by a repeated label gives several columns.
+    if hasattr(value, "iloc") or isinstance(value, Mapping):
         pairs = list(value.items()) if getattr(value, "ndim", 2) == 2 else []
     else:
         names = getattr(getattr(value, "dtype", None), "names", None)
@@ -123,7 +130,7 @@ def _labelled_columns(value: Any) -> tuple[list[Any], list[Any]] | None:
 
 
 def _cells(column: np.ndarray) -> Cells:
-    """A masked cell is a gap, whatever lies under the mask."""
+    """A column in the form that parsers take. A masked cell becomes a gap."""
     if column.dtype.kind in _TEXT_KINDS:
         return list(map(as_text, column.tolist()))
     if column.dtype.kind == "b":

@@ -1,4 +1,4 @@
-"""Take a table as it is: a row for each frame, and a column of dB for each link."""
+"""Read the gains from a source that has a row for each frame and a column of dB for each link."""
 
 import numpy as np
 
@@ -23,6 +23,18 @@ _OTHER_TABLES = "For other layouts, names, units or marks of gaps, see relay-env
 
 
 def read_gains(source: object, data: bytes | None = None) -> tuple[Floats, list[str]]:
+    """Read a file or an object in memory.
+
+    Args:
+        source: A file's path, labelled columns, or an array (rows, 2M+1).
+        data: The file's content, if the caller has already read it.
+
+    Returns:
+        Gains in dB, (rows, links), with NaN for a gap, and warnings about likely mistakes.
+
+    Raises:
+        InputError: If the source cannot be read as gains.
+    """
     found = ""
     try:
         table = open_table(source, "trace", None, (), data)
@@ -33,13 +45,13 @@ def read_gains(source: object, data: bytes | None = None) -> tuple[Floats, list[
 
 
 def table_gains(table: Table) -> tuple[Floats, list[str]]:
-    """Gains in dB, (rows, links), with NaN for a gap, and the doubts about them."""
+    """The result of `read_gains`, for a table that is already open."""
     positions, by_position = link_columns(table)
     notes = [] if by_position else label_notes(table, list(positions.values()))
     columns: list[tuple[int, Parser]] = [(position, Numbers()) for position in positions.values()]
-    carried = Ids()
+    saved_notes = Ids()
     if NOTE_COLUMN in table.labels:
-        columns.append((table.labels.index(NOTE_COLUMN), carried))
+        columns.append((table.labels.index(NOTE_COLUMN), saved_notes))
     rows, values = table.read(columns)
     links = []
     for (name, position), written in zip(positions.items(), values, strict=False):
@@ -54,7 +66,7 @@ def table_gains(table: Table) -> tuple[Floats, list[str]]:
     if by_position:
         notes += position_notes(table, gains_db)
     notes += table.row_notes()
-    notes += [note for note in carried.codes if note] or [
+    notes += [note for note in saved_notes.codes if note] or [
         # A converted trace is known to be in dB, however strong its links are.
         *value_notes(links, None if FRAME_COLUMN in table.labels else "db"),
         *gap_notes(list(positions), gains_db),
@@ -63,7 +75,7 @@ def table_gains(table: Table) -> tuple[Floats, list[str]]:
 
 
 def link_columns(table: Table) -> tuple[dict[str, int], bool]:
-    """Each link's position, and whether it was taken from the columns' order, not their labels."""
+    """Each link's column, and whether the columns' order decided that instead of their labels."""
     users, labels = table.width // 2, table.labels[: table.width]
     fits = table.width % 2 == 1 and 1 <= users <= MAX_USERS
     in_order = {name: position for position, name in enumerate(link_names(users))} if fits else {}
@@ -84,7 +96,11 @@ def link_columns(table: Table) -> tuple[dict[str, int], bool]:
 
 
 def position_notes(table: Table, gains_db: Floats) -> list[str]:
-    """An array is documented to be in link order. A file with rows, or a DataFrame, may not be."""
+    """Warnings for a table whose links were assigned by the order of its columns.
+
+    The manual says that an array's columns are in link order, so only a text file, a sheet or a
+    DataFrame is warned about its missing names.
+    """
     order = some_of(link_names(table.width // 2), 5)
     notes = list(shape_notes(gains_db))
     if table.has_names or not isinstance(table, ColumnTable):

@@ -17,11 +17,21 @@ _CUT_AT_A_DECIMAL_COMMA = re.compile(r"[;\t|] *-?\d+$")
 
 
 class Header(NamedTuple):
+    """Where a table's data start, and what its columns are called.
+
+    Attributes:
+        labels: The columns' labels. Empty if the table has none.
+        rows_above_data: How many rows to skip, including the header itself.
+        delimiter: What separates the cells of the data.
+        unsure: The number and the text of each skipped row that could be a frame.
+        first_may_be_labels: Whether the first row of data could be a header instead.
+    """
+
     labels: list[str]
     rows_above_data: int
-    delimiter: str  # of the data
-    unsure: tuple[tuple[int, str], ...] = ()  # the number and text of rows above that may be frames
-    first_may_be_labels: bool = False  # the first row of data
+    delimiter: str
+    unsure: tuple[tuple[int, str], ...] = ()
+    first_may_be_labels: bool = False
 
     def has_columns(self, wanted: Sequence[str]) -> bool:
         """Whether the header has all the `wanted` labels or, if there are none, every link."""
@@ -31,7 +41,15 @@ class Header(NamedTuple):
 
 
 def find_header(splits: Mapping[str, Rows], wanted: Sequence[str]) -> Header | None:
-    """`splits` has the first rows as each delimiter would cut them. `wanted` are users' labels."""
+    """Find the header by the labels in it or, failing that, by the numbers below it.
+
+    Args:
+        splits: For each possible delimiter, the first rows as it would split them.
+        wanted: The labels that the user named. If there are none, link names are looked for.
+
+    Returns:
+        The header, or None if the rows have neither those labels nor any numbers.
+    """
     candidates = [
         Header(_uncommented(rows[index], delimiter), index + 1, delimiter)
         for index in range(TITLE_ROWS)
@@ -44,7 +62,7 @@ def find_header(splits: Mapping[str, Rows], wanted: Sequence[str]) -> Header | N
 
 
 def is_units(cells: Sequence[str]) -> bool:
-    """Such as: s, dB, dB, dB. A dash is the unit of a pure number."""
+    """Whether the row gives units, such as `s,dB,dB,dB`. A dash is the unit of a pure number."""
     if any(is_value(cell) or link_name(cell) for cell in cells):
         return False
     words = {cell.strip("([]) ").lower() for cell in cells}
@@ -54,7 +72,7 @@ def is_units(cells: Sequence[str]) -> bool:
 
 
 def _uncommented(cells: list[str], delimiter: str) -> list[str]:
-    """np.savetxt puts # before the header. Between commas, a lone # is a column's own label."""
+    """Remove the # that np.savetxt puts before a header. A lone # between commas is a label."""
     first = cells[0].strip().lstrip("".join(COMMENT_MARKS))
     if first:
         return [first, *cells[1:]]
@@ -62,16 +80,18 @@ def _uncommented(cells: list[str], delimiter: str) -> list[str]:
 
 
 def _with_labels(candidates: list[Header], wanted: Sequence[str]) -> Header | None:
+    """The candidate that has all the labels that the user named."""
     fitting = [each for each in candidates if each.has_columns(wanted)]
-    # A title may mention the names too, but then spaces part them, or there are more words.
     return min(fitting, key=_unlike_a_header, default=None)
 
 
 def _unlike_a_header(header: Header) -> int:
+    """A penalty for looking like a title that mentions the labels: many words between spaces."""
     return len(header.labels) if header.delimiter == SPACES else 0
 
 
 def _with_links(candidates: list[Header], splits: Mapping[str, Rows]) -> Header | None:
+    """The candidate that names every link or, failing that, at least two."""
     naming = [each for each in candidates if sum(map(bool, map(link_name, each.labels))) > 1]
     for each in naming:  # a plain header wins over any comment that lists the links
         as_written = splits[each.delimiter][each.rows_above_data - 1]
@@ -83,7 +103,7 @@ def _with_links(candidates: list[Header], splits: Mapping[str, Rows]) -> Header 
 
 
 def _with_delimiter_of_data(header: Header, splits: Mapping[str, Rows]) -> Header:
-    """np.savetxt writes the header as it is given, perhaps with commas above spaces."""
+    """Correct the delimiter if the data use another than the header, as np.savetxt allows."""
     width = len(header.labels)
     widths = {
         delimiter: [len(row) for row in rows[header.rows_above_data :] if _may_be_data(row)]
@@ -101,7 +121,11 @@ def _with_delimiter_of_data(header: Header, splits: Mapping[str, Rows]) -> Heade
 
 
 def _above_the_values(splits: Mapping[str, Rows]) -> Header | None:
-    """With no name to look for: the delimiter that gives most values, and the row above them."""
+    """Find the header of a table that has no known label.
+
+    Take the delimiter that gives most values, find the first typical frame, and walk up from there
+    until a row looks like labels or a title.
+    """
     delimiter = max(splits, key=lambda name: _share_of_values(splits[name]))
     rows = splits[delimiter]
     shape = FrameShape(rows)
@@ -130,28 +154,32 @@ def _above_the_values(splits: Mapping[str, Rows]) -> Header | None:
 
 
 def _with_unsure_rows(header: Header, rows: Rows) -> Header:
+    """Record the rows that may have been misjudged, so that the user can be warned of them."""
     below = rows[header.rows_above_data :]
     shape = FrameShape(below)
     titles = range(header.rows_above_data - bool(header.labels))
     unsure = _listed(rows, [index for index in titles if shape.could_be_frame(rows[index])])
     first, *others = [row for row in below if any(row)] or [[""]]
-    is_labelled = sum(map(bool, header.labels)) > 1  # or it is just a title
+    is_labelled = sum(map(bool, header.labels)) > 1  # a single label may be just a title
     may_be_labels = not is_labelled and first_rows.could_be_labels(first, others)
     return header._replace(unsure=unsure + header.unsure, first_may_be_labels=may_be_labels)
 
 
 def _listed(rows: Rows, indices: Sequence[int]) -> tuple[tuple[int, str], ...]:
+    """The number, from 1, and the text of each of these rows."""
     return tuple((index + 1, ",".join(rows[index])) for index in indices)
 
 
 def _may_be_data(row: list[str]) -> bool:
-    """However it is cut, a row of data has a digit and no comment mark."""
+    """Whether the row has a digit and no comment mark, which holds for data with any delimiter."""
     return any(map(str.isdigit, "".join(row))) and not row[0].startswith(COMMENT_MARKS)
 
 
 def _share_of_values(rows: Rows) -> float:
-    """A cell with a space inside may be a date and a time, but is more likely two cells."""
+    """Score a delimiter by the share of cells that look like values in the last rows."""
     cells = [cell.strip() for row in rows[-20:] for cell in row if cell.strip()]
+    # A cell with a space inside is probably two cells, unless it is a date and a time.
     values = [cell for cell in cells if is_value(cell) and (":" in cell or " " not in cell)]
-    halves = sum(bool(_CUT_AT_A_DECIMAL_COMMA.search(cell)) for cell in cells)  # a;-70 and 5
+    # Splitting `a;-70,5` at its decimal comma leaves `a;-70`, which counts against the comma.
+    halves = sum(bool(_CUT_AT_A_DECIMAL_COMMA.search(cell)) for cell in cells)
     return (sum(cell.count(",") < 2 for cell in values) - halves) / max(len(cells), 1)

@@ -1,4 +1,4 @@
-"""What a column's label says: which link it is, and in which unit."""
+"""Recognise what a label names: a link, a unit, or a row of totals."""
 
 import re
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ __all__ = ["folded", "link_name", "link_positions"]
 _LINK = re.compile(r"(?:U0*(\d{1,9})[-_ ]?([RB])|R[-_ ]?B)(.*)", re.S)
 _JUST_DB = re.compile(r"([_ ]*[(\[]?DB[)\]]?)?")
 _WORD = re.compile(r"[^\W_]+")
-# The first that fits decides: "SNR (dB)" is an SNR.
+# The words that state each unit. The first unit that matches wins, so "SNR (dB)" is an SNR.
 _UNIT_WORDS = {
     "mw": {"MW"},
     "watt": {"W"},
@@ -35,17 +35,23 @@ _STATISTIC = re.compile(rf"\W*({_STATISTICS})(?!\w)", re.I)
 
 
 def folded(label: str) -> str:
+    """The label without differences of letter case and spacing, for comparing."""
     return " ".join(label.casefold().split())
 
 
 def stated_unit(text: str) -> str | None:
+    """The key in `units.UNITS` of the unit that a label mentions, if it mentions one."""
     words = set(_WORD.findall(text.upper()))
     return next((unit for unit, signs in _UNIT_WORDS.items() if words & signs), None)
 
 
 def link_name(label: str, plain: bool = False) -> str | None:
-    """A unit may follow the name. If `plain`, only dB may."""
-    if label.lstrip()[:1] not in ("U", "u", "R", "r"):  # quick, as most cells tried are numbers
+    """The link that a label names, such as U1R for "u1_r (dBm)", or None.
+
+    A unit may follow the name. If `plain` is set, the only unit allowed is dB.
+    """
+    # Most cells that are tried are numbers, and this check rejects them quickly.
+    if label.lstrip()[:1] not in ("U", "u", "R", "r"):
         return None
     match = _LINK.fullmatch(label.translate(PLAIN_SIGNS).strip().upper())
     if match is None:
@@ -57,7 +63,11 @@ def link_name(label: str, plain: bool = False) -> str | None:
 
 
 def link_positions(labels: Sequence[str], plain: bool = False) -> dict[str, int]:
-    """Where each link is among the labels, in Ω order. U1R wins over U1R (dBm) beside it."""
+    """Each link's position among the labels, in the order U1R … UMR, U1B … UMB, RB.
+
+    If both "U1R" and "U1R (dBm)" are there, the first is taken. A missing or repeated link raises
+    an InputError.
+    """
     in_db = {link_name(label, plain=True) for label in labels}
     named = [
         (name, position)
@@ -80,6 +90,7 @@ def has_every_link(labels: Sequence[str], plain: bool = False) -> bool:
 
 
 def _whole_network(named: list[tuple[str, int]]) -> dict[str, int]:
+    """Put the links in order, and refuse them unless each link of the network is there once."""
     found: dict[str, int] = {}
     for name, position in named:
         if found.setdefault(name, position) != position:
@@ -97,7 +108,10 @@ def _whole_network(named: list[tuple[str, int]]) -> dict[str, int]:
 
 
 def labels_a_summary(cell: str, first_in_column: str) -> bool:
-    """In a column of words, "max" may be a setting, so only a total counts there."""
+    """Whether the cell labels a row that sums up the table, as "Total" or "Mean" does.
+
+    In a column of words, "max" may be an ordinary entry, so only words for a total count there.
+    """
     if _TOTAL.match(cell):
         return not _TOTAL.match(first_in_column)
     return _STATISTIC.match(cell) is not None and not first_in_column.strip()[:1].isalpha()

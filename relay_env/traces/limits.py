@@ -1,4 +1,7 @@
-"""How large a trace may be. The limits keep a mistaken file from filling the memory."""
+"""Limits on a trace's size, which keep a mistaken or damaged file from filling the memory.
+
+Packed files are measured by unpacking one block at a time, before any library opens them.
+"""
 
 import contextlib
 import copy
@@ -15,7 +18,9 @@ MAX_TRACE_BYTES = 2**29  # of a file, and of what a .npz or .mat file unpacks to
 MAX_WORKBOOK_BYTES = 2**28  # unpacked: a full sheet of a million rows by six columns
 MAX_TRACE_CELLS = 2**27
 _BLOCK = 2**20
-_MAT_HEADER, _MAT_TAG, _MAT_PACKED = 128, 8, 15  # two lengths in bytes, and an element's type
+# In a .mat file: the bytes of its header, those of an element's tag, and the type code of a
+# compressed element.
+_MAT_HEADER, _MAT_TAG, _MAT_PACKED = 128, 8, 15
 
 
 def check_cells(count: int, source: object) -> None:
@@ -25,7 +30,7 @@ def check_cells(count: int, source: object) -> None:
 
 @contextlib.contextmanager
 def reading(source: str, kind: str) -> Iterator[None]:
-    """Libraries report a damaged file with errors of any type."""
+    """Turn any error in the block into an InputError. Libraries raise all sorts for bad files."""
     try:
         yield
     except InputError:
@@ -37,6 +42,7 @@ def reading(source: str, kind: str) -> Iterator[None]:
 
 
 def check_zip(archive: zipfile.ZipFile, source: str, limit: int) -> None:
+    """Refuse an archive whose stated or true size, unpacked, is over `limit` bytes."""
     members = archive.infolist()
     _check_sizes((member.file_size for member in members), source, limit)
     if {member.compress_type for member in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
@@ -45,6 +51,7 @@ def check_zip(archive: zipfile.ZipFile, source: str, limit: int) -> None:
 
 
 def check_mat(data: bytes, source: str) -> None:
+    """Refuse a MATLAB file that unpacks to more than a trace may have."""
     _check_sizes(_mat_blocks(data), source, MAX_TRACE_BYTES)
 
 
@@ -60,14 +67,17 @@ def _check_sizes(sizes: Iterable[int], source: str, limit: int) -> None:
 
 
 def _zip_blocks(archive: zipfile.ZipFile, limit: int) -> Iterator[int]:
+    """The size of each block that the archive really unpacks to."""
     for member in map(copy.copy, archive.infolist()):
-        member.file_size = 2 * limit  # zipfile stops at the stated size
+        # zipfile stops reading at the stated size, which would hide a larger true one.
+        member.file_size = 2 * limit
         with archive.open(member) as file:
             while block := file.read(_BLOCK):
                 yield len(block)
 
 
 def _mat_blocks(data: bytes) -> Iterator[int]:
+    """The size of each block that a MATLAB file's elements unpack to."""
     order = "<" if data[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else ">"
     end = _MAT_HEADER
     while end + _MAT_TAG <= len(data):

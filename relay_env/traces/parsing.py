@@ -1,4 +1,8 @@
-"""Turn a column's cells into numbers, times or ids. A parser is called once for each chunk."""
+"""Classify and parse the cells of a table, and quote cells in messages.
+
+A parser turns cells into an array. It is made for one column, and is called on each chunk of that
+column in turn, so it may remember what it saw in earlier chunks.
+"""
 
 import contextlib
 import datetime
@@ -24,9 +28,11 @@ __all__ = [
     "some_of",
 ]
 
-COMMENT_MARKS = ("#", "%")  # NumPy's and MATLAB's
+# NumPy starts a comment with #, and MATLAB with %.
+COMMENT_MARKS = ("#", "%")
 
-Cells = Sequence[str] | np.ndarray  # an array holds numbers or times, never text
+# Text comes as a list of strings. An array holds only numbers or times.
+Cells = Sequence[str] | np.ndarray
 Parser = Callable[[Cells], np.ndarray]
 
 _NO_VALUE = frozenset(
@@ -37,13 +43,14 @@ _NUMBER_OR_TIME = re.compile(r"\(?[-+]?[.,]?\d[-+\d.,:/eijTZ) ]*|-inf", re.I | r
 _HEXADECIMAL = re.compile(r"(0x)?(?=.*\d)[\da-f]+([-:][\da-f]+)*", re.A)
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0]*[!?]")
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
-_FULL_WIDTH = {0xFF01 + offset: chr(0x21 + offset) for offset in range(94)}  # East Asian input
+# East Asian keyboards type full-width forms of the ASCII characters.
+_FULL_WIDTH = {0xFF01 + offset: chr(0x21 + offset) for offset in range(94)}
 _TO_ASCII: dict[int, Any] = {**PLAIN_SIGNS, **_FULL_WIDTH}
 _LONGEST_TEXT = 40  # characters of a user's cell or label that a message shows
 
 
 class CellError(ValueError):
-    """Its text follows the cell's in a message, and gives the remedy."""
+    """A cell that cannot be parsed. The message continues a sentence that starts with the cell."""
 
 
 class AmbiguousCommaError(CellError):
@@ -55,22 +62,22 @@ def is_missing(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether it looks like a number, a date or a time of day."""
+    """Whether the cell looks like a number, a date or a time of day."""
     return _NUMBER_OR_TIME.fullmatch(_plain(cell)) is not None
 
 
 def has_minus(cell: str) -> bool:
-    """Whether it is a value with a minus sign, as gains and dates are, and labels are not."""
+    """Whether the cell is a value with a minus sign. Gains and dates have one, but labels don't."""
     return is_value(cell) and "-" in _plain(cell)
 
 
 def is_hexadecimal(cell: str) -> bool:
-    """Whether it is an id such as 00fd or b8:27:eb. Without a digit it is taken for a word."""
+    """Whether the cell is an id such as 00fd or b8:27:eb. It needs a digit, so "face" is not."""
     return _HEXADECIMAL.fullmatch(_plain(cell)) is not None
 
 
 def is_failed_value(cell: str) -> bool:
-    """Whether it is written in place of a number, as NaN, n/a or a spreadsheet's #REF! is."""
+    """Whether the cell stands in for a number, as NaN, n/a or a spreadsheet's #REF! does."""
     word = cell.strip()
     return bool(word) and (is_missing(word) or _SPREADSHEET_ERROR.fullmatch(word) is not None)
 
@@ -93,6 +100,7 @@ def as_text(value: Any) -> str:
 
 
 def some_of(items: Collection[object], most: int = 12) -> str:
+    """List the first `most` items for a message, and count the rest."""
     shown = ", ".join(str(item)[:_LONGEST_TEXT] for item in islice(items, most))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
@@ -102,7 +110,13 @@ def quoted(cell: object) -> str:
 
 
 class Numbers:
-    """NaN stands for a missing value. `may_be_large` if a comma could separate thousands."""
+    """A parser of numbers, which gives NaN for a missing value.
+
+    Args:
+        missing: Further words or numbers that mark a missing value.
+        may_be_large: Whether values can reach the thousands, which makes 1,234 ambiguous.
+        kind: `float` or `complex`.
+    """
 
     def __init__(
         self, missing: Iterable[object] = (), may_be_large: bool = False, kind: type = float
@@ -123,7 +137,8 @@ class Numbers:
             raise CellError("is not a number. Give another column.")
         values: np.ndarray = given.astype(self._kind)
         for marker in self._markers:
-            values[given == marker] = math.nan  # compared in the array's own precision
+            # Compare the original values, so that a float32 cell still equals its marker.
+            values[given == marker] = math.nan
         return values
 
     def _from_text(self, cells: Sequence[str]) -> np.ndarray:
@@ -132,7 +147,8 @@ class Numbers:
             self._check_commas(cells)
             text = text.replace(",", ".")
         if not _NOT_IN_A_NUMBER.search(text) and text.count("\0") == len(cells) - 1:
-            with contextlib.suppress(ValueError):  # the quick way, if all are plain numbers
+            # Most chunks hold only plain numbers, which need no closer look at each cell.
+            with contextlib.suppress(ValueError):
                 return np.array([float(cell or "nan") for cell in text.split("\0")])
         return np.array([self._number(cell) for cell in cells])
 
@@ -141,7 +157,8 @@ class Numbers:
         if word in self._words:
             return math.nan
         word = word.replace(",", ".")
-        if word.isascii() and "_" not in word:  # Python alone reads 1_0 as 10
+        # Python's float() would read 1_0 as 10, and would accept digits of other scripts.
+        if word.isascii() and "_" not in word:
             with contextlib.suppress(ValueError):
                 return float(word)
             with contextlib.suppress(ValueError):
@@ -152,6 +169,7 @@ class Numbers:
         )
 
     def _check_commas(self, cells: Sequence[str]) -> None:
+        """Refuse cells like 1,234, unless another, like 1,5, shows that the comma is decimal."""
         if self._comma_is_decimal:
             return
         if all(_THOUSANDS.fullmatch(cell) for cell in cells if "," in cell):
@@ -162,7 +180,7 @@ class Numbers:
 
 
 class Ids:
-    """Each cell's code. `codes` maps the texts met so far to theirs."""
+    """A parser that numbers the distinct texts of a column. `codes` maps texts to numbers."""
 
     def __init__(self) -> None:
         self.codes: dict[str, int] = {}

@@ -1,6 +1,7 @@
-"""Signs that a table is not what its user thinks. Each note gives the evidence and the remedy.
+"""Look for signs that a table is not what its user thinks, such as a wrong unit or a glitch.
 
-Low values are never doubted, since a deep fade or an outage may reach any depth.
+Each note gives the evidence and the remedy. Low values never get a note, since a deep fade or an
+outage may reach any depth.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,19 +15,31 @@ from relay_env.traces.units import UNITS
 
 __all__ = ["Link", "gap_notes", "value_notes"]
 
-_JUMP_DB = 20  # fading leaves no such step under its peaks, even in a trace of five rows
+# Fading leaves no step this large between a link's highest values, even in five rows.
+_JUMP_DB = 20
 _FEWEST_ROWS = 5
+# Strong cells count as glitches if they are at most this share of a link's cells, take at most this
+# many distinct values, and come in runs shorter than this on average. Otherwise they are spells of
+# good signal.
 _RARE_SHARE = 0.02
-_MOST_GLITCH_VALUES = 10  # more are a link that is seldom in the clear, not a few faults
-_SPELL_ROWS = 3  # strong cells in a row, on average, that make a spell of good signal
-_MARKER_SHARE = 0.9  # of the strong cells; fading never repeats one value so often
-_FADING_VALUES = 5  # distinct ones, which show that a link is not a constant
-_DEAD_DB = -200  # ray tracers and loggers write this, or less, for no signal
-_LINEAR_MEDIAN = 1  # fading about a median this near 0 dB would cross it
-_TINY = 0.01  # no link stays this near 0 dB without being 0
-_AMPLIFYING_DB = 10  # a median above any gain that is normalised to about 0 dB
-_ROUNDING_DB = 0.0051  # of a footer that is printed with two decimals
-_COUNTER_ROWS = 10  # fading rises this often in a row only if it is very slow
+_MOST_GLITCH_VALUES = 10
+_SPELL_ROWS = 3
+# A value that fills this share of the strong cells marks gaps: fading never repeats so exactly.
+_MARKER_SHARE = 0.9
+# A link with this many distinct values is fading, and is not a constant.
+_FADING_VALUES = 5
+# Ray tracers and loggers write this value, or less, where there is no signal.
+_DEAD_DB = -200
+# Values in dB with a median between 0 and this would sometimes fade below 0.
+_LINEAR_MEDIAN = 1
+# No real link stays within this many dB of 0 without being exactly 0.
+_TINY = 0.01
+# A median gain this high is implausible, even for gains that are normalised to about 0 dB.
+_AMPLIFYING_DB = 10
+# The rounding error of a sum or a mean that is printed with two decimals.
+_ROUNDING_DB = 0.0051
+# A column that never falls in this many rows is more likely a counter than a fading link.
+_COUNTER_ROWS = 10
 _LINEAR_UNITS = {
     "": "--unit linear, or --unit amplitude",
     "power": "--unit mw, or --unit watt",
@@ -40,23 +53,31 @@ _ON_POWERS = {
 
 
 class Link(NamedTuple):
-    """One link's measurements."""
+    """One link's measurements.
+
+    Attributes:
+        name: The link's name, such as U1R.
+        gains_db: Its gains in dB, with NaN for a gap.
+        written: The same values in the source's own unit.
+        rows: The number of each value's row in the source.
+    """
 
     name: str
-    gains_db: Floats  # NaN is a gap
-    written: np.ndarray  # the same, as the source has them
+    gains_db: Floats
+    written: np.ndarray
     rows: Ints
 
 
 def value_notes(links: Sequence[Link], unit: str | None) -> list[str]:
-    """`unit` is the one that the values were read in, or None if it is beyond doubt."""
+    """Warn of a wrong unit, glitches or a footer. `unit` is None if it needs no checking."""
     measured = [_without_gaps(link) for link in links]
     if unit and (note := _on_linear_values(measured, unit) or _on_strength(measured, unit)):
-        return [note]  # in another unit, the other signs mean nothing
+        return [note]  # The other checks mean nothing if the unit is wrong.
     return [*_on_glitches(measured), *_on_last_row(links)]
 
 
 def gap_notes(names: Sequence[str], gains_db: Floats) -> Iterator[str]:
+    """Warn of links that have no value in most frames."""
     shares = np.isnan(gains_db).mean(axis=0)
     sparse = [f"{n} ({share:.0%})" for n, share in zip(names, shares, strict=True) if share > 0.5]
     if sparse and len(gains_db) >= _FEWEST_ROWS:
@@ -68,9 +89,9 @@ def gap_notes(names: Sequence[str], gains_db: Floats) -> Iterator[str]:
 
 
 def shape_notes(gains_db: Floats) -> Iterator[str]:
-    """For a table whose columns have no names."""
+    """Warn if a table without labels looks transposed, or seems to have a column of times."""
     rows, columns = gains_db.shape
-    if rows % 2 and columns > max(2 * rows, 9):  # with few columns, it is just a short trace
+    if rows % 2 and columns > max(2 * rows, 9):  # a narrower one is just a short trace
         yield (
             f"The trace has {rows:,} row(s) and {columns:,} columns, so it is read as "
             f"{columns // 2:,} users. If its rows are the links, transpose it."
@@ -91,6 +112,7 @@ def _without_gaps(link: Link) -> Link:
 
 
 def _on_linear_values(links: Sequence[Link], unit: str) -> str | None:
+    """Warn if values that were read as dB look linear."""
     if UNITS[unit].linear:
         return None
     medians = {link.name: float(np.median(link.written)) for link in links}
@@ -107,11 +129,13 @@ def _on_linear_values(links: Sequence[Link], unit: str) -> str | None:
 
 
 def _on_strength(links: Sequence[Link], unit: str) -> str | None:
+    """Warn if the gains are too high to be gains, as path losses or SNRs would be."""
     medians = {link.name: float(np.median(link.gains_db)) for link in links}
     strongest = max(medians, key=medians.__getitem__)
     evidence = f"{strongest} has a median of {medians[strongest]:+.3g} dB, so it would amplify"
     amplifies = medians[strongest] >= _AMPLIFYING_DB
-    if reference := UNITS[unit].reference:  # the powers then set the gains' level
+    # For a received power or an SNR, the likely mistake is in the transmit power or the noise.
+    if reference := UNITS[unit].reference:
         note = f"As a gain at these powers, {evidence}. {_ON_POWERS[reference]}"
         return note if amplifies else None
     never_fades = min(link.gains_db.min() for link in links) >= 0 and min(medians.values()) > 0
@@ -125,6 +149,7 @@ def _on_strength(links: Sequence[Link], unit: str) -> str | None:
 
 
 def _on_glitches(links: Sequence[Link]) -> Iterator[str]:
+    """Warn of cells that lie far above all the others of their link."""
     found = []
     for link in links:
         if (floor := _floor_of_glitches(link.gains_db)) is not None:
@@ -145,7 +170,11 @@ def _on_glitches(links: Sequence[Link]) -> Iterator[str]:
 
 
 def _floor_of_glitches(gains_db: Floats) -> float | None:
-    """The lowest value above a jump, if the cells from there up are faults and not good signal."""
+    """The gain in dB from which a link's cells look like glitches, or None if none do.
+
+    The sorted values are searched for a jump of `_JUMP_DB`. The cells above a jump are suspect if
+    they are rare and brief, or if nearly all of them have the same value.
+    """
     levels, counts = np.unique(gains_db[gains_db > _DEAD_DB], return_counts=True)
     rows = counts.sum()
     if rows < _FEWEST_ROWS:
@@ -158,14 +187,15 @@ def _floor_of_glitches(gains_db: Floats) -> float | None:
         is_brief = len(strong) == 1 or strong.sum() < _SPELL_ROWS * spells
         if is_rare and is_brief and len(strong) <= _MOST_GLITCH_VALUES:
             return float(levels[below])
-        # A constant above a link that fades is a marker. Two constants are a link and its outage.
+        # One repeated value above a fading link probably marks gaps. If the lower values are
+        # constant too, they are more likely outages of a constant link.
         if below >= _FADING_VALUES and strong.max() >= max(_MARKER_SHARE * strong.sum(), 2):
             return float(levels[below])
     return None
 
 
 def _on_last_row(links: Sequence[Link]) -> Iterator[str]:
-    """A footer that has no label."""
+    """Warn if the last row is the sum or the mean of the others: a footer without a label."""
     if len({(len(link.rows), link.rows[-1]) for link in links}) > 1 or len(links[0].rows) < 3:
         return
     table = np.column_stack([link.written.real for link in links])
@@ -173,7 +203,8 @@ def _on_last_row(links: Sequence[Link]) -> Iterator[str]:
     if not np.isfinite(last).all() or np.isnan(above).all(axis=0).any():
         return
     summaries = {"sum": np.nansum(above, axis=0)} if np.abs(last).max() > 1 else {}
-    if (np.nanstd(above, axis=0) > 1).sum() >= 3:  # or any row would be near the mean
+    # If the columns hardly vary, any row would be near their mean.
+    if (np.nanstd(above, axis=0) > 1).sum() >= 3:
         summaries["mean"] = np.nanmean(above, axis=0)
     for name, summary in summaries.items():
         if (np.abs(last - summary) <= _ROUNDING_DB).all():

@@ -12,19 +12,22 @@ from relay_env.traces.parsing import is_comment, is_hexadecimal, is_missing, is_
 from relay_env.traces.table import Chunk, Table
 
 Row = tuple[int, list[str]]  # its number as a spreadsheet counts, and its cells
-_ROWS_PER_CHUNK = 256  # so few are freed before the garbage collector looks at them: twice as fast
+# Small chunks are freed before the garbage collector scans them, which halves the reading time.
+_ROWS_PER_CHUNK = 256
 _DIGITS = frozenset("0123456789")
 
 
 class _Role(enum.Enum):
+    """What to do with a row under the header."""
+
     FRAME = enum.auto()
-    NO_DATA = enum.auto()  # blank, a comment or a header
-    LEFT_OUT = enum.auto()  # it has numbers, so the user is told
+    NO_DATA = enum.auto()  # skipped in silence: a blank row, a comment or a repeated header
+    LEFT_OUT = enum.auto()  # skipped with a warning, since the row has numbers
     CLOSING = enum.auto()  # left out at the end of the table, and a frame elsewhere
 
 
 class RowTable(Table):
-    """`rows` starts afresh, under the header, each time that it is called."""
+    """Rows of text. Each call of `rows` must start again at the first row under the header."""
 
     def __init__(self, source: str, header: Header, rows: Callable[[], Iterator[Row]]) -> None:
         first = next((cells for _, cells in rows() if "".join(cells).strip()), [])
@@ -51,7 +54,7 @@ class RowTable(Table):
         """All rows but the blank ones, comments, headers, summaries and closing remarks."""
         first: list[str] = []
         closing: list[Row] = []  # left out only if no frame follows
-        words: set[str] = set()  # that such rows start with
+        words: set[str] = set()  # the first cells of the rows that looked like remarks
         for row in self._rows():
             cells = row[1]
             # Most rows start with a digit, perhaps after a sign, and need no closer look.
@@ -74,7 +77,7 @@ class RowTable(Table):
             self._leave_out(*row)
 
     def _role(self, cells: list[str], first: list[str]) -> _Role:
-        """`first` is the first frame, which shows what each column holds."""
+        """Classify a row. `first` is the table's first frame, or empty if none has come yet."""
         column = next((index for index, cell in enumerate(cells) if cell.strip()), None)
         if column is None:  # with one column, a gap looks like a blank row
             return _Role.CLOSING if first and self.width == 1 else _Role.NO_DATA
@@ -83,14 +86,18 @@ class RowTable(Table):
         word, above = cells[column].strip(), "".join(first[column : column + 1]).strip()
         if column == 0 and is_comment(word):
             return self._role_of_comment(cells, above)
-        if first and labels_a_summary(word, above):  # among words, it may name an event
+        # In a column of words, "Total" may be an ordinary entry, unless it ends the table.
+        if first and labels_a_summary(word, above):
             return _Role.LEFT_OUT if is_value(above) else _Role.CLOSING
         if first and self._is_remark(word, above, cells[column + 1 :]):
             return _Role.CLOSING
         return _Role.FRAME
 
     def _repeats_an_id(self, cells: list[str], words: set[str]) -> bool:
-        """Between spaces, a frame whose id is a word looks like a remark, until that id returns."""
+        """Whether a row that looks like a remark starts with the same word as an earlier one.
+
+        In a table separated by spaces, such a word is an id, and the row is a frame.
+        """
         if not (self._spaced and len(cells) == self.width and any(map(is_value, cells))):
             return False
         is_known = cells[0] in words
@@ -98,6 +105,7 @@ class RowTable(Table):
         return is_known
 
     def _role_of_comment(self, cells: list[str], above: str) -> _Role:
+        """Classify a row that starts with a comment mark. `above` is the first frame's id."""
         if self._spaced or len(cells) < self.width:
             return _Role.NO_DATA
         if above and not is_value(above):  # rows may be numbered #1, #2 and so on
@@ -107,8 +115,9 @@ class RowTable(Table):
         return _Role.LEFT_OUT if above else _Role.FRAME
 
     def _is_header(self, cells: list[str], first: list[str]) -> bool:
-        """Joined files repeat theirs. Below the first frame, a row of dashes is a gap."""
+        """Whether the row repeats the labels or the units, as happens when files are joined."""
         if cells == self._units_row:
+            # Below the first frame, a row of dashes is a gap, and not a row of units.
             return not (first and all(map(is_missing, cells)))
         same_end = cells[-1].strip() == self.labels[-1]
         return same_end and list(map(folded, cells)) == list(map(folded, self.labels))
@@ -119,6 +128,7 @@ class RowTable(Table):
             self.left_out.append(f"row {number} ({quoted(text)})")
 
     def _is_remark(self, word: str, above: str, rest: list[str]) -> bool:
+        """Whether a row is prose. `word` is its first text, and `above` the first frame's there."""
         if is_value(word) or is_missing(word):
             return False
         if len(rest) + 1 < len(self.labels) and not any(map(is_value, rest)):
@@ -127,8 +137,9 @@ class RowTable(Table):
         return is_value(above) and (may_be_prose or not "".join(rest).strip())
 
     def _check_length(self, number: int, cells: list[str], positions: Sequence[int]) -> None:
+        """Refuse a row that lacks a needed cell, or that has more cells than the header."""
         width = len(self.labels)
-        # Between spaces an empty cell leaves no mark, and those after it would move left.
+        # With spaces as the delimiter, a missing cell shifts all later ones, so all must be there.
         needed = [width - 1] if self._spaced else positions
         if beyond := [position for position in needed if position >= len(cells)]:
             raise InputError(

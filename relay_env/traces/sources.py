@@ -1,4 +1,4 @@
-"""Open any source as a table. A file's kind is told by its content, not by its name."""
+"""Open any source as a table. A file's format is recognised by its content, not by its name."""
 
 import io
 import os
@@ -19,6 +19,7 @@ from relay_env.traces.workbook import workbook_table
 __all__ = ["open_table", "path_of"]
 
 _PICKLE = "a pickle, which can run code and is never loaded. Save it as CSV or .npz"
+# Formats that are not read, by the bytes that they start with, and what to tell the user.
 _REFUSED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password. Save it as .xlsx or CSV",
     b"\x89HDF": "an HDF5 file. Read it with h5py, and pass the array",
@@ -34,7 +35,8 @@ _REFUSED_FORMATS = {
     b"Rar!\x1a": "packed with RAR. Unpack it first",
     **dict.fromkeys([bytes([0x80, protocol]) for protocol in range(2, 6)], _PICKLE),
 }
-_REFUSED_ZIPS = {  # by a file that they hold
+# The same for formats that are zip archives, by a file that they contain.
+_REFUSED_ZIPS = {
     "content.xml": "an OpenDocument file, such as an .ods workbook. Save it as .xlsx or CSV",
     "xl/workbook.bin": "an .xlsb workbook. Save it as .xlsx or CSV",
     "Index/Document.iwa": "a Numbers document. Export it as .xlsx or CSV",
@@ -44,6 +46,7 @@ _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)\b", re.I)
 
 
 def path_of(source: object) -> Path | None:
+    """The source as a path, or None if it is an object in memory."""
     return Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
 
 
@@ -54,6 +57,15 @@ def read_file(path: Path) -> bytes:
 def open_table(
     source: object, name: str, part: str | None, wanted: Sequence[str], data: bytes | None = None
 ) -> Table:
+    """Open a file, or wrap an object in memory.
+
+    Args:
+        source: A file's path, an array, or labelled columns.
+        name: What messages call the source if it is not a file.
+        part: The sheet or the variable to read, if the user chose one.
+        wanted: Labels that the header must have. If there are none, link names are looked for.
+        data: The file's content, if the caller has already read it.
+    """
     if path := path_of(source):
         return _file_table(read_file(path) if data is None else data, path, part, wanted)
     _check_no_part(part, name)
@@ -61,7 +73,7 @@ def open_table(
 
 
 def _file_table(data: bytes, path: Path, part: str | None, wanted: Sequence[str]) -> Table:
-    """`wanted` are labels that the header must have. Without any, it is found by the links'."""
+    """Pass a file's content to the reader for its format."""
     for mark, kind in _REFUSED_FORMATS.items():
         if data.startswith(mark):
             raise InputError(f"{path} is {kind}.")
@@ -100,7 +112,7 @@ def _archive_table(data: bytes, source: str, part: str | None, wanted: Sequence[
 
 
 def _is_mat(data: bytes, path: Path) -> bool:
-    """Format 4 has no mark of its own: it starts with a small 32-bit number."""
+    """Whether it is a MATLAB file. Format 4 has no signature, so its suffix is checked too."""
     if data[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") and data[:4].isalpha():
         return True
     return path.suffix.lower() == ".mat" and b"\0\0" in data[:4]

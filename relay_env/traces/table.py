@@ -15,21 +15,40 @@ Chunk = tuple[Sequence[int] | Ints, Sequence[Cells]]  # row numbers, and each co
 
 
 class Table(abc.ABC):
+    """The common form of all sources. A subclass supplies the cells, a chunk of rows at a time.
+
+    Attributes:
+        source: What messages call the table, such as its file's path.
+        width: The number of columns, not counting a `ColumnTable`'s spare ones.
+        labels: Each column's label, or its number from 1 if the table has no labels.
+        has_names: Whether any label is more than a number.
+        units: Each column's entry in a row of units under the header, or "".
+        left_out: The totals and remarks that the last `read` skipped.
+        unsure: The text of each row above the data that could be a frame, by row number.
+        header_row: The number of the last row above the data.
+        first_may_be_labels: Whether the first row of data could be a header.
+    """
+
     def __init__(self, source: str, labels: Sequence[str] | None, width: int) -> None:
         self.source, self.width = source, width
         self.labels = [label.strip() for label in labels or map(str, range(1, width + 1))]
         self.has_names = not all(label.isdigit() for label in self.labels)
-        self.units = [""] * width  # from a row of units under the header
-        self.left_out: list[str] = []  # the rows that are not frames, once it has been read
-        self.unsure: dict[int, str] = {}  # by number, the rows above the data that may be frames
-        self.header_row = 0  # the last row above the data
+        self.units = [""] * width
+        self.left_out: list[str] = []
+        self.unsure: dict[int, str] = {}
+        self.header_row = 0
         self.first_may_be_labels = False
 
     @abc.abstractmethod
-    def _chunks(self, positions: Sequence[int]) -> Iterator[Chunk]: ...
+    def _chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        """The frames' cells in the columns at `positions`."""
 
     def read(self, columns: Sequence[tuple[int, Parser]]) -> tuple[Ints, list[np.ndarray]]:
-        """The rows' numbers as their user counts them, and the values at each position."""
+        """Parse columns, given as (position, parser), in one pass over the table.
+
+        Returns:
+            Each frame's row number as the user would count it, and each column's values.
+        """
         self.left_out = []
         rows: list[Ints] = []
         parts: list[list[np.ndarray]] = [[] for _ in columns]
@@ -42,6 +61,7 @@ class Table(abc.ABC):
         return np.concatenate(rows), [np.concatenate(part) for part in parts]
 
     def place(self, row: int, position: int) -> str:
+        """Where a cell is, for a message."""
         return f"{self.source}, row {row}, column {self.labels[position] or position + 1}"
 
     def columns_found(self) -> str:
@@ -51,6 +71,7 @@ class Table(abc.ABC):
         return f"Columns found: {self.width:,} without names, from {self.labels[0]} on{spare}."
 
     def row_notes(self) -> list[str]:
+        """Warnings about rows that were skipped or may have been misjudged. Call `read` first."""
         notes = []
         if self.unsure:
             rows = [f"row {number} ({quoted(text[:24])})" for number, text in self.unsure.items()]
@@ -75,7 +96,8 @@ class Table(abc.ABC):
             return parser(cells)
         except CellError:
             pass
-        for index, row in enumerate(rows):  # the slow way, to find the cell at fault
+        # Parse the cells again one at a time, to name the one at fault.
+        for index, row in enumerate(rows):
             try:
                 parser(cells[index : index + 1])
             except CellError as error:

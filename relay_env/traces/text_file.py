@@ -15,6 +15,7 @@ _UNIT_IN_BRACKETS = re.compile(r"[(\[][^\d]*[)\]]")
 
 
 def text_table(text: str, source: str, wanted: Sequence[str]) -> RowTable:
+    """Find the text's delimiter and header. `wanted` are labels that the header must have."""
     data = text.encode()  # a StringIO would take four bytes for each character
 
     def lines() -> Iterator[str]:
@@ -50,7 +51,10 @@ def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[list
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    """One line alone, since a title may open a quotation and never close it."""
+    """Split one line into cells. Lines are split singly, as a title may leave a quotation open.
+
+    With spaces as the delimiter, a unit in brackets stays with its label, as in "U1R (dB)".
+    """
     try:
         cells = next(_reader([line], delimiter, strict=False))
     except csv.Error:

@@ -16,17 +16,35 @@ __all__ = ["Trace", "load_trace", "shared_trace"]
 
 
 class Trace:
-    """An immutable table of gains. Traces with the same numbers are equal, whatever their notes."""
+    """An immutable table of channel gains, which an environment replays one row a frame.
+
+    Two traces with the same numbers are equal, even if their notes differ.
+
+    Attributes:
+        gains_db: Power gains in dB, (rows, links). The links are U1R … UMR, U1B … UMB and RB.
+        gains: The same as linear power gains.
+        mean_db: Each link's mean linear gain, expressed in dB.
+        digest: A SHA-256 hash of the gains, in hexadecimal, which identifies the trace.
+        notes: Warnings about the source. They are repeated beside every result on this trace.
+    """
 
     def __init__(self, gains_db: Floats) -> None:
-        self.gains_db = np.ascontiguousarray(gains_db) + 0.0  # (rows, links)
+        self.gains_db = np.ascontiguousarray(gains_db) + 0.0
         self.gains = 10 ** (self.gains_db / 10)
         self.gains_db.flags.writeable = self.gains.flags.writeable = False
         self.digest = _digest(self.gains_db)
-        self.notes: tuple[str, ...] = ()  # doubts about the table, which travel with its figures
+        self.notes: tuple[str, ...] = ()
         self.mean_db = tuple((10 * np.log10(self.gains.mean(axis=0))).round(9).tolist())
 
     def rows(self, span: tuple[float, float]) -> slice:
+        """Find the rows that lie in a part of the trace.
+
+        Args:
+            span: Where the part starts and ends, as shares of the trace from 0 to 1.
+
+        Returns:
+            A slice of the rows of `gains` and `gains_db`.
+        """
         return slice(*(round(share * len(self.gains)) for share in span))
 
     def __eq__(self, other: object) -> bool:
@@ -46,19 +64,23 @@ class Trace:
 
 
 class _NotedTrace(Trace):
+    """A trace with notes, which shares the arrays of the same trace without notes."""
+
     def __init__(self, plain: Trace, notes: tuple[str, ...]) -> None:
         # The reference to `plain` keeps it alive in _by_content, which holds traces only weakly.
         vars(self).update(vars(plain), notes=notes, _plain=plain)
 
 
+# The traces in use, by their numbers and notes, and by the source that they were loaded from.
 _by_content: weakref.WeakValueDictionary[Hashable, Trace] = weakref.WeakValueDictionary()
 _by_source: weakref.WeakValueDictionary[Hashable, Trace] = weakref.WeakValueDictionary()
 
 
 def load_trace(source: object) -> Trace:
-    """A trace from a file's path, labelled columns, or an array (rows, 2M+1). Values are in dB.
+    """Load gains in dB from a file's path, labelled columns, or an array (rows, 2M+1).
 
-    Gaps and doubts give one warning, which is not repeated while that source's trace is in use.
+    Gaps and likely mistakes give one warning. Loading the same source again while its trace is
+    still in use returns that trace, and does not repeat the warning.
     """
     if isinstance(source, Trace):
         return source
@@ -81,14 +103,14 @@ def load_trace(source: object) -> Trace:
 
 
 def stored_trace(gains_db: Floats, notes: Sequence[str] | None) -> Trace:
-    """A trace that was loaded before, so it gives no warning. Without `notes`, they are redone."""
+    """Restore a saved trace, without a warning. If `notes` is None, they are worked out again."""
     gains_db, found = table_gains(table_of(gains_db, "trace"))
     return shared_trace(gains_db, found if notes is None else notes)
 
 
 def shared_trace(gains_db: Floats, notes: Sequence[str]) -> Trace:
-    """The process's one copy of these checked gains, in which each gap holds the last value."""
-    gains_db = _fill_gaps(gains_db) + 0.0  # no negative zero
+    """The process's one copy of these checked gains. Each gap takes its link's last value."""
+    gains_db = _fill_gaps(gains_db) + 0.0  # Adding 0 turns -0 into 0, so both hash alike.
     digest = _digest(gains_db)
     plain = _by_content.get(digest) or _by_content.setdefault(digest, Trace(gains_db))
     if not notes:
@@ -103,6 +125,7 @@ def _digest(gains_db: Floats) -> str:
 
 
 def _fill_gaps(gains_db: Floats) -> Floats:
+    """Replace each NaN by the last value above it in its column."""
     empty = np.isnan(gains_db)
     if not empty.any():
         return gains_db

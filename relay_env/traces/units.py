@@ -15,10 +15,23 @@ __all__ = ["UNITS", "label_notes", "to_gains_db"]
 
 
 class Unit(NamedTuple):
+    """How to turn a value x into a gain in dB.
+
+    The gain is scale·x + shift_db − reference, with log10(x) in place of x for a linear unit.
+
+    Attributes:
+        meaning: What a value is, for messages.
+        scale: The factor in that formula.
+        linear: Whether to take the logarithm.
+        reference: What must be subtracted: "power" for the transmit power, "snr" for the transmit
+            power over the noise, or "" for nothing.
+        shift_db: The offset in that formula.
+    """
+
     meaning: str
-    scale: float  # dB for each unit of the value, or of its log10 if it is linear
+    scale: float
     linear: bool = False
-    reference: str = ""  # what it holds besides the gain: "power", or "snr" for power over noise
+    reference: str = ""
     shift_db: float = 0.0
 
 
@@ -42,7 +55,10 @@ _IN_DBM = (
 
 
 def label_notes(table: Table, positions: list[int]) -> list[str]:
-    """For columns that are about to be taken as gains in dB, though nobody said that they are."""
+    """Check the labels of columns that are read as gains in dB only because no unit was given.
+
+    A label that states dBm gives a warning. One that states any other unit than dB is refused.
+    """
     stated = {stated_unit(f"{table.labels[p]} {table.units[p]}"): p for p in positions}
     for unit, position in stated.items():
         if unit and unit not in ("db", "dbm"):
@@ -57,7 +73,11 @@ def label_notes(table: Table, positions: list[int]) -> list[str]:
 def to_gains_db(
     values: np.ndarray, unit: Unit, reference_db: float, table: Table, rows: Ints, position: int
 ) -> Floats:
-    """NaN stays a gap. No power at all is an outage, and takes the lowest gain."""
+    """Convert one column to gains in dB, and refuse any that are out of range.
+
+    NaN stays a gap. Zero power is an outage, and becomes the lowest gain allowed. `table`, `rows`
+    and `position` serve only to name a bad cell.
+    """
     levels = np.abs(values) if np.iscomplexobj(values) else values
     with np.errstate(divide="ignore", invalid="ignore"):
         gains_db = unit.scale * (np.log10(levels) if unit.linear else levels)

@@ -20,7 +20,11 @@ _KIND = "an .xlsx workbook"
 
 
 def workbook_table(data: bytes, source: str, sheet: str | None, wanted: Sequence[str]) -> RowTable:
-    """Without a `sheet`, the only visible one that has the columns, or else that has any table."""
+    """Open a sheet as a table.
+
+    If no `sheet` is named, take the only visible sheet that has the wanted columns or, failing
+    that, the only one that has any table.
+    """
     book = functools.cache(functools.partial(_open, data, source))
     sheets = {each.title: each.sheet_state for each in book(False).worksheets}
     titles = [title for title, state in sheets.items() if state == "visible"]
@@ -58,21 +62,26 @@ def _padded(cells: list[str], width: int) -> list[str]:
 
 
 def _open(data: bytes, source: str, results: bool) -> Any:
-    """With `results`, a formula's cell holds its stored result."""
+    """Open a workbook. A formula's cell holds its stored result if `results`, or else its text."""
     import openpyxl
 
     with reading(source, _KIND), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we do not use
+        # openpyxl warns about styles, which are not read here.
+        warnings.filterwarnings("ignore", module="openpyxl")
         book = openpyxl.load_workbook(
             io.BytesIO(data), read_only=True, data_only=results, keep_links=False
         )
     for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some programs state too few rows, and the rest would be lost
+        # Some programs state too few rows, and openpyxl would drop the rest.
+        sheet.reset_dimensions()
     return book
 
 
 def _rows(book: Callable[[bool], Any], title: str, source: str) -> Iterator[list[str]]:
-    """A formula with no stored result stays as its text, so that it is not taken for a gap."""
+    """A sheet's rows as text. `book(results)` is the workbook, as `_open` gives it.
+
+    The stored results are opened only once a formula is met, since that reads the file twice.
+    """
     results: Iterator[tuple] | None = None
     cells_seen = 0
     with reading(source, _KIND), contextlib.closing(book(False)[title].values) as written:
@@ -93,5 +102,6 @@ def _is_formula(value: Any) -> bool:
 
 
 def _result(written: Any, cell: Any) -> Any:
+    """A cell's stored result. A formula without one keeps its text, so as not to be a gap."""
     is_empty_text = cell.data_type == "str"  # as from =IF(…, "", …)
     return written if cell.value is None and not is_empty_text else cell.value

@@ -1,4 +1,4 @@
-"""From measurements in any layout and unit to a table of gains, and an account of what was done."""
+"""Turn each link's samples into one table of gains, and report what was done to them."""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,15 +12,31 @@ from relay_env.traces.units import UNITS, to_gains_db
 from relay_lab.traces import framing
 from relay_lab.traces.measurements import Samples
 
-_UNEVEN_STEP = 1.5  # times the usual step: a frame is absent, where jitter would be less
-_CROWDED_FRAME = 1000  # samples; times in seconds with a frame in ms give this many or more
-_EARLY_END = 0.1  # the share of the trace after a link's last sample
-_SHORT_GAP = 10  # frames; lost packets explain it
+# A step this many times the median step means a missing frame. Jitter would be smaller.
+_UNEVEN_STEP = 1.5
+# This many samples in a frame suggest a wrong unit: times in seconds, and a frame length in ms.
+_CROWDED_FRAME = 1000
+# A link ends early if it has no values in this last share of the trace, and in more frames than a
+# few lost packets would explain.
+_EARLY_END = 0.1
+_SHORT_GAP = 10
 
 
 def convert(
     samples: dict[str, Samples], unit: str, references_db: Floats, frame: float | None
 ) -> tuple[Floats, list[str], list[str]]:
+    """Convert samples to gains, and align the links in frames.
+
+    Args:
+        samples: Each link's samples, in link order.
+        unit: The key in `UNITS` of the samples' unit.
+        references_db: What to subtract from each link's values, such as its transmit power.
+        frame: A frame's length in the unit of the times, or None for a frame at each time.
+
+    Returns:
+        Gains in dB, (frames, links), with NaN for a gap but none in the first frame; remarks on
+            what was done; and warnings about likely mistakes.
+    """
     links = [
         _link(name, each, unit, reference)
         for (name, each), reference in zip(samples.items(), references_db, strict=True)
@@ -37,6 +53,7 @@ def convert(
         notes = list(_on_long_frames(times, frame, len(table)))
     remarks = [*_on_order(links, times), *_on_shared_origins(samples)]
 
+    # The trace starts at the first frame by which every link has had a value.
     measured = ~np.isnan(table)
     start = measured.argmax(axis=0).max()
     if not measured[start:].any(axis=0).all():

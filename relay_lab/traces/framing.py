@@ -9,8 +9,10 @@ from relay_env.numerics import Floats, Ints
 from relay_env.traces.limits import check_cells
 from relay_env.traces.plausibility import Link
 
-_MOST_FRAMES_A_SAMPLE = 100  # beyond it, 99% of the trace would be gaps
-_DECIMALS = 10  # of a mean in dB, so that a frame with one sample keeps that sample's digits
+# With more frames than this for each sample, over 99% of the trace would be gaps.
+_MOST_FRAMES_A_SAMPLE = 100
+# Means in dB are rounded, so that a frame with one sample keeps exactly that sample's value.
+_DECIMALS = 10
 
 
 def in_order(links: Sequence[Link]) -> Floats:
@@ -38,9 +40,9 @@ def at_each_time(links: Sequence[Link], times: Sequence[Floats]) -> Floats:
 
 
 def binned(links: Sequence[Link], times: Sequence[Floats], length: float) -> Floats:
-    """Frames of this length from the earliest time on. A frame has its samples' mean power."""
+    """Cut time into frames of `length`, from the earliest time. Each takes its mean power."""
     start, end = min(when.min() for when in times), max(when.max() for when in times)
-    # In binary, 0.3 / 0.1 falls just short of 3. Such a time belongs to the frame that it starts.
+    # In floating point, 0.3 / 0.1 is just under 3. The slack puts such a time in frame 3.
     slack = 4 * np.spacing(max(abs(start), abs(end)))
     samples = max(map(len, times))
     if end - start > length * _MOST_FRAMES_A_SAMPLE * samples or length <= slack:

@@ -23,7 +23,7 @@ _AND = "+"  # joins a real and an imaginary column, or the parts of an id
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """What the user says about the source. Columns are named by label, or by number from 1."""
+    """What the user says about the source. The fields are `import_trace`'s arguments."""
 
     links: Mapping[str, Any]  # each link's column, id or file
     ids: Sequence[str]  # the columns that say which link a row of a long table is
@@ -36,7 +36,16 @@ class Layout:
 
 
 class Samples(NamedTuple):
-    """One link's values as they are written, with NaN for a missing one."""
+    """One link's values as the source has them.
+
+    Attributes:
+        origin: The column, id or file that they came from, for messages.
+        values: The values in the source's unit, with NaN for a missing one.
+        rows: Each value's row number in the source.
+        times: Each value's time, if the source has a column of times.
+        table: The table that they were read from.
+        position: Their column's position in that table.
+    """
 
     origin: str
     values: np.ndarray
@@ -47,12 +56,15 @@ class Samples(NamedTuple):
 
 
 class Measurements(NamedTuple):
-    samples: dict[str, Samples]  # in Ω order
-    remarks: list[str]  # what was not used
+    """Each link's samples, with remarks on what was not used and warnings about the source."""
+
+    samples: dict[str, Samples]  # in the order U1R … UMR, U1B … UMB, RB
+    remarks: list[str]
     notes: list[str]
 
 
 def gather(source: Any, layout: Layout) -> Measurements:
+    """Read each link's samples from `source`, or from the links' own files if it is None."""
     given = list(layout.links)
     if unknown := [name for name in given if not link_name(name, plain=True)]:
         raise refuse("link", unknown[0], "the links are U1R … UMR, U1B … UMB and RB.")
@@ -70,6 +82,7 @@ def gather(source: Any, layout: Layout) -> Measurements:
 
 
 def _from_wide_table(source: Any, links: dict[str, str], layout: Layout) -> Measurements:
+    """Read a table that has a column for each link."""
     table = _open(source, "source", layout, [*links.values(), layout.time] if links else [])
     by_position = False
     if links:
@@ -101,6 +114,7 @@ def _from_wide_table(source: Any, links: dict[str, str], layout: Layout) -> Meas
 
 
 def _from_long_table(source: Any, links: dict[str, str], layout: Layout) -> Measurements:
+    """Read a table that has a row for each sample, with an id that says which link it is of."""
     table = _open(source, "source", layout, [*layout.ids, layout.value, layout.time])
     parsers = [Ids() for _ in layout.ids]
     id_columns = [(_position(table, n), ids) for n, ids in zip(layout.ids, parsers, strict=True)]
@@ -116,7 +130,7 @@ def _from_long_table(source: Any, links: dict[str, str], layout: Layout) -> Meas
             raise InputError(f"{table.source}: {error} {found} {remedy}") from error
     samples, unused = {}, dict.fromkeys(rows_of)
     for name, wanted in links.items():
-        alike = [each for each in rows_of if _gist(each) == _gist(wanted)]
+        alike = [each for each in rows_of if _normalised(each) == _normalised(wanted)]
         if wanted not in alike and len(alike) != 1:
             raise InputError(f"{table.source} has no id {quoted(wanted)} for {name}. {found}")
         spelling = wanted if wanted in alike else alike[0]
@@ -130,8 +144,8 @@ def _from_long_table(source: Any, links: dict[str, str], layout: Layout) -> Meas
         )
     counted = [f"{quoted(each)} ({len(rows_of[each]):,} rows)" for each in unused]
     remarks = [f"Ids not used: {some_of(counted)}."] if unused else []
-    notes, gists = table.row_notes(), set(map(_gist, links.values()))
-    if near := [each for each in unused if _gist(each) in gists]:
+    notes, link_ids = table.row_notes(), set(map(_normalised, links.values()))
+    if near := [each for each in unused if _normalised(each) in link_ids]:
         places = [f"{quoted(each)} (row {whole.rows[rows_of[each][0]]})" for each in near]
         notes.append(
             f"Some rows are left out of the trace, though their id is almost a link's: "
@@ -140,13 +154,14 @@ def _from_long_table(source: Any, links: dict[str, str], layout: Layout) -> Meas
     return Measurements(samples, remarks, notes)
 
 
-def _gist(id_: str) -> str:
-    """Without what typing or a spreadsheet may change: case, a full stop, 007 as 7 or 7.0."""
+def _normalised(id_: str) -> str:
+    """An id without what typing or a spreadsheet may change, so that 007, 7 and 7.0 are equal."""
     text = folded(unicodedata.normalize("NFKC", id_)).strip(".,;'\" ")
     return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", text)
 
 
 def _from_files(links: dict[str, Any], layout: Layout) -> Measurements:
+    """Read each link from a file or an object of its own."""
     if not links:
         raise InputError("Give a file, or one for each link as --link U1R=FILE.")
     if layout.ids:
@@ -161,19 +176,20 @@ def _from_files(links: dict[str, Any], layout: Layout) -> Measurements:
 
 
 def _open(source: Any, name: str, layout: Layout, labels: Sequence[str | None]) -> Table:
-    """A number may be a column's place, so the header need not have it."""
+    """Open a table by the labels that the user named, except numbers, which may be positions."""
     wanted = [label for label in labels if label and not label.isdigit()]
     if layout.unit == "complex":
         wanted = [part for label in wanted for part in label.split(_AND) if not part.isdigit()]
     table = open_table(source, name, layout.sheet, wanted)
     places = set(map(str, range(1, table.width + 1)))
-    if set(labels).intersection(table.labels) - places:  # the user has named a cell of the header
+    # A row whose cell the user named as a label is surely the header, and needs no warning.
+    if set(labels).intersection(table.labels) - places:
         table.unsure.pop(table.header_row, None)
     return table
 
 
 def _check_numbers_differ(table: Table, numbers: Sequence[str]) -> None:
-    """Under the labels 0, 1, 2, the number 2 is a label and 3 is a place: the same column."""
+    """Refuse two numbers for one column. Under the labels 0, 1, 2, both 2 and 3 mean the last."""
     first: dict[int, str] = {}
     for number in numbers:
         if int(other := first.setdefault(_position(table, number), number)) != int(number):
@@ -186,7 +202,7 @@ def _check_numbers_differ(table: Table, numbers: Sequence[str]) -> None:
 def _read(
     table: Table, columns: dict[str, list[int]], layout: Layout, others: list[tuple[int, Ids]]
 ) -> tuple[dict[str, Samples], list[np.ndarray]]:
-    """The samples of these columns, and the values of `others`, in one pass."""
+    """In one pass, read each link's samples from `columns`, and the id columns in `others`."""
     kind = complex if layout.unit == "complex" else float
     wanted: list[tuple[int, Numbers | Times]] = [
         (position, Numbers(layout.missing, layout.unit == "snr-linear", kind))
@@ -212,7 +228,10 @@ def _read(
 
 
 def _value_columns(table: Table, label: str | None, layout: Layout) -> list[int]:
-    """One column, or a real and an imaginary one. Without a label, the only one that is left."""
+    """The position of the values' column, or the two positions of a label such as `re+im`.
+
+    If `label` is None, take the only column that holds neither ids nor times.
+    """
     if label is None:
         taken = [_position(table, name) for name in (*layout.ids, layout.time) if name is not None]
         left = [at for at, name in enumerate(table.labels) if name and at not in taken]
@@ -228,6 +247,7 @@ def _value_columns(table: Table, label: str | None, layout: Layout) -> list[int]
 
 
 def _position(table: Table, label: str) -> int:
+    """Find a column by its exact label, then by its label in any case, then by its number."""
     places = [place for place, each in enumerate(table.labels) if each == label]
     places = places or [at for at, each in enumerate(table.labels) if folded(each) == folded(label)]
     if len(places) > 1:
@@ -243,7 +263,7 @@ def _position(table: Table, label: str) -> int:
 
 
 def _rows_of_each_id(codes: list[np.ndarray], parsers: list[Ids]) -> dict[str, Ints]:
-    """Indices into the rows that were read, in the file's order."""
+    """Group the rows by id. Each id gets the indices of its rows, in the file's order."""
     order = np.lexsort(codes[::-1])
     changes = np.any([np.diff(column[order]) != 0 for column in codes], axis=0)
     texts = [list(parser.codes) for parser in parsers]

@@ -12,7 +12,10 @@ _ROWS_PER_CHUNK = 256  # held as Python objects at one time
 
 
 def plain_csv(links: Sequence[str], gains_db: Floats, notes: Sequence[str]) -> bytes:
-    """Every digit is kept, so that reading it gives the same trace. A gap is an empty cell."""
+    """The file's content. Every digit is kept, and a gap is an empty cell.
+
+    The notes go in one cell, at the end of the first frame's row.
+    """
     header = [FRAME_COLUMN, *links, *([NOTE_COLUMN] if notes else [])]
     parts = [",".join(header) + "\n"]
     ending = ",\n" if notes else "\n"
@@ -28,7 +31,7 @@ def plain_csv(links: Sequence[str], gains_db: Floats, notes: Sequence[str]) -> b
 
 
 def is_our_trace(path: Path) -> bool:
-    """Only its start is read, since a trace may be larger than anything else that we write."""
+    """Whether `plain_csv` wrote this file. Only its start is read, since it may be very large."""
     mark = f"{FRAME_COLUMN},U1R,".encode()
     try:
         with path.open("rb") as file:

@@ -16,6 +16,7 @@ _MOST_POINTS = 2000  # about the picture's width in pixels
 
 
 def trace_picture(links: Sequence[LinkSummary], trace: Trace, gaps: Bools, kind: str) -> bytes:
+    """Draw the trace as a file of `kind` "png" or "pdf". `gaps` is (frames, links)."""
     count = len(links)
     shown = np.linspace(0, count - 1, min(count, _MOST_LINKS)).round().astype(int)
     size = 9, 1.1 + 1.35 * len(shown)
@@ -35,12 +36,13 @@ def trace_picture(links: Sequence[LinkSummary], trace: Trace, gaps: Bools, kind:
         figure.suptitle(f"{len(shown)} of the {count:,} links")
     shared_legend(figure, 3)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the table has the label in full
+        # The font may lack a label's characters. The printed table shows the label in full.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         return image_bytes(figure, kind)
 
 
 def _draw_frames(axes: Axes, snr_db: Floats, gaps: Bools) -> None:
-    """A long trace is drawn as the range of each stretch, so that no single outlier is lost."""
+    """Draw one link. In a long trace, each point spans its frames' range, so outliers show."""
     frames = np.arange(0, len(snr_db), -(-len(snr_db) // _MOST_POINTS))
     lowest, highest = np.minimum.reduceat(snr_db, frames), np.maximum.reduceat(snr_db, frames)
     zigzag = np.column_stack([lowest, highest]).ravel()

@@ -12,17 +12,32 @@ from relay_lab.traces.measurements import Samples
 
 @dataclasses.dataclass(frozen=True)
 class LinkSummary:
-    """The figures describe the trace as it is played, with each gap holding the last value."""
+    """One link of an imported trace, as it is played: each gap holds the link's last value.
+
+    SNRs are those of the uplink, in which a user sends on its two links and the relay on RB.
+
+    Attributes:
+        link: The link's name, such as U1R.
+        origin: The column, id or file that it was read from.
+        samples: How many values the source had for it.
+        gaps: How many frames have no value.
+        mean_gain_db: The mean linear gain, in dB.
+        mean_snr_db: The mean linear SNR, in dB.
+        lowest_snr_db: The SNR of the worst frame, in dB.
+        highest_snr_db: The SNR of the best frame, in dB.
+        lag_one_correlation: The correlation of linear gains in successive frames. None if the gains
+            never change, or there are fewer than three frames.
+    """
 
     link: str
-    origin: str  # its column, id or file
+    origin: str
     samples: int
-    gaps: int  # frames
-    mean_gain_db: float  # of the mean power
-    mean_snr_db: float  # of the uplink: a user sends on its links, and the relay on RB
+    gaps: int
+    mean_gain_db: float
+    mean_snr_db: float
     lowest_snr_db: float
     highest_snr_db: float
-    lag_one_correlation: float | None  # of the linear gains; None if they never change
+    lag_one_correlation: float | None
 
 
 def summarise(

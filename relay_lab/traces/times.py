@@ -14,7 +14,10 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 
 
 class Times:
-    """Numbers as they are, and dates and times of day in seconds."""
+    """A parser of times. Numbers stay as they are, and dates and times of day become seconds.
+
+    `pattern` is the `strptime` format of the dates, or None for ISO dates.
+    """
 
     def __init__(self, pattern: str | None) -> None:
         self._pattern = pattern
@@ -36,6 +39,7 @@ class Times:
         return times
 
     def _holds_dates(self, cells: Cells) -> bool:
+        """Whether the column holds dates or times of day. Its first cell decides for all chunks."""
         if self._are_dates is None:
             self._are_dates = bool(re.search(r"[:/]|\d-\d|\..*\.", as_text(cells[0])))
         return self._are_dates
