@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.vector import VectorEnv
 from stable_baselines3.common.utils import set_random_seed
 
 from relay_agents.agent import Agent
 from relay_agents.informed.afterstate import AfterstateLearner
-from relay_agents.recipes import AfterstateRecipe, Sb3Recipe, as_trained
-from relay_agents.runs.manifest import Manifest, read_manifest
+from relay_agents.recipes import AfterstateRecipe, as_trained
+from relay_agents.runs.manifest import read_manifest
 from relay_agents.runs.tensors import read_tensors
 from relay_agents.sb3.learner import Sb3Learner, policy_for
-from relay_agents.stopping import Stretch, next_stretch, planned_end
+from relay_agents.stopping import next_stretch, planned_end
 from relay_agents.training.checkpoints import Checkpoints
 from relay_agents.training.environments import as_learner_meets, bare_envs
 from relay_env import Network
@@ -35,40 +36,30 @@ def learn(folder: Path, channel: Any, progress: Progress | None) -> Network:
     manifest, network = read_manifest(folder)
     if network.scenario.channel is not None:
         network = network.replace(channel=channel)
-    recipe, as_learned = manifest.settings(), as_trained(manifest.algo, network)
-    checkpoints = Checkpoints(folder, manifest)
+    algo, recipe, seed = manifest.algo, manifest.settings(), manifest.seed
+    played, checkpoints = as_trained(algo, network), Checkpoints(folder, manifest)
+
+    def between_updates(frames: int) -> None:
+        checkpoints.save_if_due(frames)
+        if progress:
+            progress(frames, end)
+
+    # Each stretch builds a new learner, so it depends only on the seed and the last checkpoint.
     while stretch := next_stretch(recipe, checkpoints.curve):
-        _learn(manifest, as_learned, stretch, checkpoints, progress)
+        end = planned_end(recipe, checkpoints.curve)
+        acting_seed = int(generator(Purpose.ACTING, seed, stretch.first).integers(MAX_SEED))
+        with _global_settings(acting_seed):
+            env = as_learner_meets(bare_envs(played, recipe, seed, stretch.first), recipe)
+            learner = _new_learner(algo, played, recipe, env)
+            checkpoints.restore(learner, Agent(algo, played, learner.module))
+            checkpoints.save(learner.learn(stretch, between_updates))
     return network
 
 
-def _learn(
-    manifest: Manifest,
-    network: Network,
-    stretch: Stretch,
-    checkpoints: Checkpoints,
-    progress: Progress | None,
-) -> None:
-    """Learn for one stretch. The result depends only on the run's seed and last checkpoint."""
-    algo, recipe, seed = manifest.algo, manifest.settings(), manifest.seed
-    acting_seed = int(generator(Purpose.ACTING, seed, stretch.first).integers(MAX_SEED))
-    with _global_settings(acting_seed):
-        env = as_learner_meets(bare_envs(network, recipe, seed, stretch.first), recipe)
-        learner: AfterstateLearner | Sb3Learner
-        if isinstance(recipe, AfterstateRecipe):
-            learner = AfterstateLearner(network, recipe, env)
-        else:
-            assert isinstance(recipe, Sb3Recipe)
-            learner = Sb3Learner(algo, policy_for(algo, network, recipe), recipe, env)
-        checkpoints.restore(learner, Agent(algo, network, learner.module))
-        end = planned_end(recipe, checkpoints.curve)
-
-        def between_updates(frames: int) -> None:
-            checkpoints.save_if_due(frames)
-            if progress:
-                progress(frames, end)
-
-        checkpoints.save(learner.learn(stretch, between_updates))
+def _new_learner(algo: str, network: Network, recipe: Any, env: VectorEnv) -> Any:
+    if isinstance(recipe, AfterstateRecipe):
+        return AfterstateLearner(network, recipe, env)
+    return Sb3Learner(algo, policy_for(algo, network, recipe), recipe, env)
 
 
 @contextlib.contextmanager

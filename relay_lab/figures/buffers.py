@@ -1,4 +1,4 @@
-"""Figure 7, the sum rate against buffer size, and the price of a short delay."""
+"""Figure 7, the sum rate against buffer size, and the sum rate against delay."""
 
 import itertools
 
@@ -43,21 +43,18 @@ def figure7(seed: int) -> tuple[Figure, list[dict]]:
 
 
 def _rates(protocol: str, varied: str, size: int, seed: int) -> dict:
+    """One row of Figure 7. `varied` says which buffers have this size: "ul", "dl" or "both"."""
     sizes = {
         f"{way}_buffer": size if varied in (way, "both") else _OTHER_SIZE for way in ("ul", "dl")
     }
     network = Network(protocol, sizes)
-    played, optimum = (
-        compare(network, ["paper", "priced"], seed=seed, regret=False),
-        solve_optimum(network),
-    )
+    played = compare(network, ["paper", "priced"], seed=seed, regret=False)
+    optimum = solve_optimum(network)
     row = {"protocol": protocol, "varied": varied, **sizes, "ceiling": played.ceiling}
     row |= {"optimum": optimum.rate, "optimum_error": optimum.error}
     for result in played.results:
-        row |= {
-            result.policy: result.sum_rate,
-            f"{result.policy}_ci95": result.ci95[1] - result.sum_rate,
-        }
+        row[result.policy] = result.sum_rate
+        row[f"{result.policy}_ci95"] = result.ci95[1] - result.sum_rate
     return row
 
 
@@ -73,15 +70,12 @@ def throughput_against_delay(seed: int) -> tuple[Figure, list[dict]]:
     figure, grid = new_figure(1, len(_PROTOCOLS), (9, 4.2), sharey=True)
     cases = list(itertools.product(_PROTOCOLS, itertools.chain(*curves.values())))
     rows = map_on_one_core_each(lambda case: _trade_off(case[0], *case[1], seed), cases)
+    row_of = dict(zip(cases, rows, strict=True))
     for axes, protocol in zip(grid[0], _PROTOCOLS, strict=True):
         for index, (label, settings) in enumerate(curves.items()):
-            own = [rows[cases.index((protocol, setting))] for setting in settings]
-            axes.plot(
-                [r["delay"] for r in own],
-                [r["sum_rate"] for r in own],
-                label=label,
-                **line_style(index),
-            )
+            own = [row_of[protocol, setting] for setting in settings]
+            delays, rates = [row["delay"] for row in own], [row["sum_rate"] for row in own]
+            axes.plot(delays, rates, label=label, **line_style(index))
         axes.set(xlabel="Mean delay of a delivered bit (frames)", title=PROTOCOLS[protocol].title)
     grid[0, 0].set(ylabel=RATE_LABEL, ylim=(0, None))
     shared_legend(figure, 3)
@@ -89,6 +83,7 @@ def throughput_against_delay(seed: int) -> tuple[Figure, list[dict]]:
 
 
 def _trade_off(protocol: str, policy: str, size: int, penalty: float, seed: int) -> dict:
+    """One policy's sum rate and delay, with both buffers of this size and this delay penalty."""
     fields = {"ul_buffer": size, "dl_buffer": size, "delay_penalty": penalty}
     result = compare(Network(protocol, fields), [policy], seed=seed, regret=False)[policy]
     rates = {"sum_rate": result.sum_rate, "sum_rate_ci95": result.ci95[1] - result.sum_rate}

@@ -11,20 +11,20 @@ from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import bar_style, new_figure, shared_legend
 
 _FRAMES = 2**19
+_FADINGS = {"reciprocal": "Reciprocal links", "independent": "UL and DL fading drawn independently"}
 
 
 def figure5(seed: int) -> tuple[Figure, list[dict]]:
-    """A frame is coupled when both of its slots use the same link."""
+    """How often ODBA is coupled, which means that both slots of a frame use the same link."""
     rows = []
-    for fading in ("reciprocal", "independent"):
+    for fading in _FADINGS:
         for preset in PRESETS:
             network = Network("odba", preset, ul_buffer=np.inf, dl_buffer=np.inf)
-            choices = _choices(network, seed, 0)
-            # A slot's choice depends on its own gains alone, so a second draw decouples them.
-            ul, dl = (
-                choices[:, 0],
-                (choices if fading == "reciprocal" else _choices(network, seed, 1))[:, 1],
-            )
+            ul, dl = _choices(network, seed, 0).T
+            if fading == "independent":
+                # A slot's choice depends only on that slot's gains, so taking the DL choices from
+                # a second draw is the same as fading the two directions independently.
+                dl = _choices(network, seed, 1)[:, 1]
             backhaul = ul == network.protocol.choices - 1
             shares = {
                 "Coupled, on a user's link": np.mean((ul == dl) & ~backhaul),
@@ -36,11 +36,7 @@ def figure5(seed: int) -> tuple[Figure, list[dict]]:
                 for kind, share in shares.items()
             ]
     figure, grid = new_figure(1, 2, (9, 4), sharey=True)
-    titles = {
-        "reciprocal": "Reciprocal links",
-        "independent": "UL and DL fading drawn independently",
-    }
-    for axes, (fading, title) in zip(grid[0], titles.items(), strict=True):
+    for axes, (fading, title) in zip(grid[0], _FADINGS.items(), strict=True):
         _bars(axes, [row for row in rows if row["fading"] == fading])
         axes.set_title(title)
     shared_legend(figure, 3)
@@ -48,6 +44,7 @@ def figure5(seed: int) -> tuple[Figure, list[dict]]:
 
 
 def figure6(seed: int) -> tuple[Figure, list[dict]]:
+    """How often NODBA uses each transmission type, on each preset."""
     rows = []
     for preset in PRESETS:
         network = Network("nodba", preset, ul_buffer=np.inf, dl_buffer=np.inf)
@@ -73,6 +70,7 @@ def _choices(network: Network, seed: int, draw: int) -> Ints:
 
 
 def _bars(axes: Any, rows: list[dict]) -> None:
+    """A group of bars for each preset, with one bar for each kind of frame."""
     kinds = list(dict.fromkeys(row["frames"] for row in rows))
     width = 0.8 / len(kinds)
     for index, kind in enumerate(kinds):

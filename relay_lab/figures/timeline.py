@@ -11,12 +11,12 @@ from relay_env.rendering import scene_of
 from relay_lab.report.mpl import Figure, Rectangle
 from relay_lab.report.plotting import COLOURS, new_figure
 
-_SKIPPED, _SHOWN = 100, 10  # frames
+_SKIPPED, _SHOWN = 100, 10  # Frames. The first ones are skipped so that the buffers hold some bits.
 
 
 def figure2(seed: int) -> tuple[Figure, list[dict]]:
     figure, grid = new_figure(len(PAPERS_PROTOCOLS), 1, (10, 6.5), sharex=True)
-    rows = []
+    rows, edges = [], np.arange(_SHOWN + 1) + _SKIPPED + 0.5
     for axes, protocol in zip(grid[:, 0], PAPERS_PROTOCOLS.values(), strict=True):
         own = _transmissions(protocol.name, seed)
         for row in own:
@@ -26,11 +26,9 @@ def figure2(seed: int) -> tuple[Figure, list[dict]]:
             axes.text(frame, 2.1, action.replace(" + ", "\n"), ha="center", va="bottom", fontsize=8)
         axes.set_title(protocol.title, loc="left")
         axes.set_yticks([0.5, 1.5], ["DL", "UL"])
-        axes.set(
-            ylim=(0, 2.8), xlim=(_SKIPPED + 0.5, _SKIPPED + _SHOWN + 0.5), xticks=list(actions)
-        )
+        axes.set(ylim=(0, 2.8), xlim=(edges[0], edges[-1]), xticks=list(actions))
         axes.grid(False)
-        axes.vlines(np.arange(_SHOWN + 1) + _SKIPPED + 0.5, 0, 2.8, color="0.6", linewidth=0.6)
+        axes.vlines(edges, 0, 2.8, color="0.6", linewidth=0.6)
         rows += own
     grid[-1, 0].set_xlabel("Frame")
     figure.suptitle(
@@ -40,19 +38,15 @@ def figure2(seed: int) -> tuple[Figure, list[dict]]:
 
 
 def _transmissions(protocol: str, seed: int) -> list[dict]:
+    """A row for each link that the paper's policy uses in the frames that are shown."""
     env = RelayEnv(protocol=protocol, ul_buffer=np.inf, dl_buffer=np.inf)
     policy, network, rows = relay_baselines.make("paper", env), env.network, []
     observation, _ = env.reset(seed=seed)
     for frame in range(_SKIPPED + _SHOWN):
         action, _ = policy.predict(observation)
         choices = network.actions.to_choices(action)[0]
-        scene = scene_of(
-            network.protocol,
-            frame,
-            env.gains,
-            env.queues.reshape(network.protocol.queue_shape),
-            choices,
-        )
+        queues = env.queues.reshape(network.protocol.queue_shape)
+        scene = scene_of(network.protocol, frame, env.gains, queues, choices)
         observation = env.step(action)[0]
         rows += [
             {
@@ -71,6 +65,7 @@ def _transmissions(protocol: str, seed: int) -> list[dict]:
 
 
 def _draw(axes: Any, row: dict, slots: int) -> None:
+    """Draw one transmission as a labelled box, in the UL or the DL lane of its frame."""
     uplink = row["direction"] == "UL"
     left = row["frame"] - 0.5 + (0 if uplink or slots == 1 else 0.5)
     box = Rectangle(
@@ -78,12 +73,5 @@ def _draw(axes: Any, row: dict, slots: int) -> None:
     )
     axes.add_patch(box)
     label = f"{row['sender']}→{row['receiver']}\n{row['rate']:.1f}"
-    axes.text(
-        left + 0.5 / slots,
-        uplink + 0.5,
-        label,
-        ha="center",
-        va="center",
-        color="white",
-        fontsize=8.5,
-    )
+    middle = left + 0.5 / slots, uplink + 0.5
+    axes.text(*middle, label, ha="center", va="center", color="white", fontsize=8.5)

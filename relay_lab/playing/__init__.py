@@ -1,1 +1,1 @@
-"""Play a policy on a comparison's channels, by the fast path or the faithful one."""
+"""Play a policy on a comparison's channels: in batches, or by stepping a user's environment."""

@@ -1,4 +1,4 @@
-"""The fast path: many replicas at once, with no environment object."""
+"""The fast path: play many replicas at once, with no environment object."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -26,9 +26,11 @@ def play_batched(
     groups: Sequence[int],
     values: ValueFunction | None,
 ) -> Totals:
-    # A trainer that calls `compare` learns from these frames, and no environment counts them.
+    """The totals of these groups of replicas. With `values`, regret is measured too."""
+    # A benchmark's trainer could learn from these frames, so they count against its budget.
     frame_count.add(len(groups) * schedule.replicas * (schedule.warm_up + schedule.frames))
-    if isinstance(policy, Caller):  # it may not be thread-safe, and is faster on large batches
+    # Python policies may not be thread-safe, so all of their groups are played as one batch.
+    if isinstance(policy, Caller):
         scheduler = asking(policy, schedule.network, schedule.replicas * len(groups))
         with _arrays_put_back(policy.policy):
             replicas = playout(schedule, groups, scheduler)
@@ -42,6 +44,7 @@ def play_batched(
 
 
 def playout(schedule: Schedule, groups: Sequence[int], scheduler: Scheduler) -> Playout:
+    """The replicas of these groups side by side, with empty queues, ready to be played."""
     network, streams = schedule.network, [schedule.stream(group) for group in groups]
     queues = network.empty_queues(schedule.replicas * len(groups))
     stream = _SideBySide(streams) if len(streams) > 1 else streams[0]
@@ -49,6 +52,7 @@ def playout(schedule: Schedule, groups: Sequence[int], scheduler: Scheduler) -> 
 
 
 def asking(caller: Caller, network: Network, replicas: int) -> Scheduler:
+    """A scheduler that builds each frame's observations and asks `caller` for its choices."""
     act, codec = caller.start(replicas), network.codec
 
     def choose(frame: int, shown: Floats, queues: Floats) -> Ints:
@@ -61,7 +65,11 @@ def asking(caller: Caller, network: Network, replicas: int) -> Scheduler:
 
 @contextlib.contextmanager
 def _arrays_put_back(policy: Any) -> Iterator[None]:
-    """Memory that a policy keeps on itself has this batch's width, and would not fit the next."""
+    """Restore the policy's array attributes on leaving.
+
+    A policy may keep its memory in arrays with a row for each replica. The next batch can have
+    another number of replicas, which those arrays would not fit.
+    """
     attributes = vars(policy) if type(getattr(policy, "__dict__", None)) is dict else {}
     before = dict(attributes)
     try:
@@ -75,6 +83,7 @@ def _arrays_put_back(policy: Any) -> Iterator[None]:
 
 
 def _uniform(schedule: Schedule, group: int) -> Scheduler:
+    """The scheduler of the `random` baseline."""
     actions, dice = schedule.network.actions, generator(Purpose.ACTING, schedule.seed, group)
 
     def choose(frame: int, shown: Floats, queues: Floats) -> Ints:
@@ -84,6 +93,8 @@ def _uniform(schedule: Schedule, group: int) -> Scheduler:
 
 
 class _SideBySide:
+    """Several streams of channel draws, joined into one with all of their replicas."""
+
     def __init__(self, streams: Sequence[Stream]) -> None:
         self._streams = streams
 

@@ -7,18 +7,21 @@ from relay_baselines.playing import GROWTH, QUEUED, QUEUED_EARLY, REGRET, Playou
 from relay_env.numerics import Floats
 from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
 
-# One more column of a totals's totals: what QUEUED would be, had every frame ended as the last did.
+# A column that is added to `Totals.sums`: the bits queued after the last frame, times the number of
+# counted frames, so that it can be compared with the column QUEUED.
 QUEUED_AT_END = QUEUED_EARLY + 1
 
 
 def warm_up_and_count(
     playout: Playout, schedule: Schedule, values: ValueFunction | None, group: int
 ) -> Totals:
-    """With `values`, the optimal solution, the first round's groups are judged for regret.
+    """Play the warm-up, and return the totals of the frames after it.
 
-    It has so little noise that they are enough.
+    `values` is the optimal value function, if known. Regret is then measured, but only for the
+    groups of the first round: its estimate has so little noise that more are not needed.
     """
-    # A full warm-up is over by half way. A capped one may never be, so all of it is compared.
+    # The queues' mean over the last `early` frames of the warm-up is kept, to see if they still
+    # rise afterwards. A full warm-up has settled by half way. A capped one is used whole.
     early = schedule.warm_up if schedule.warm_up_is_capped else schedule.warm_up // 2
     judge, is_judged = values and values.judge, group < GROUPS_PER_ROUND
     playout.play(schedule.warm_up - early, judge)
@@ -35,9 +38,10 @@ def warm_up_and_count(
 
 
 def _all_bits(schedule: Schedule, queues: Floats) -> Floats:
+    """The sum of each replica's queues, in bits per symbol."""
     return schedule.network.public_queues(queues).reshape(len(queues), -1).sum(axis=1)
 
 
-def joined(all_totals: list[Totals]) -> Totals:
-    """Of whichever kind they are."""
-    return type(all_totals[0]).joined(all_totals)
+def joined(parts: list[Totals]) -> Totals:
+    """The totals of several sets of replicas as one. Each kind of problem has its own class."""
+    return type(parts[0]).joined(parts)

@@ -1,29 +1,32 @@
 """Catch a policy that reads an environment other than the one being played."""
 
-import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager
 
 from relay_env import InputError
 from relay_env.simulation.episode import Episode
 from relay_env.simulation.simulator import Simulator, state_reader
 
-_STALE_FRAMES = 16  # played while another environment, still being read, has not moved
-_MOST_WATCHED = 64  # environments; a planner may make a new copy in every frame
+# A policy is refused if it still reads an environment that has not moved for this many frames.
+_STALE_FRAMES = 16
+# The most environments to keep track of. A planner may make a new copy in every frame.
+_MOST_WATCHED = 64
 _REFUSAL = (
     "It reads the state of an environment that is not the one being played. Pass that single "
     "environment to compare, or write the policy as a function of `env` that returns the policy."
 )
 
 
-@contextlib.contextmanager
-def no_stale_reads(played: Sequence[Any], frames_played: Callable[[], int]) -> Iterator[None]:
-    """Refuse reads, in one played frame after another, of an environment that stands still.
+def no_stale_reads(played: Sequence, frames_played: Callable[[], int]) -> AbstractContextManager:
+    """Refuse a policy that keeps reading the gains or queues of an environment that stands still.
 
-    One that the policy steps or resets itself, as a simulator to plan with, is its own business.
+    Such a policy was built on one environment and is being scored on another. A policy may read the
+    layers in `played`, and any environment that it steps or resets itself in order to plan.
     """
     own = {id(layer) for layer in played}
-    watched: dict[int, tuple[Episode, int, int]] = {}  # its episode, its frame, and ours then
+    # By the id of each other environment: its episode, the frame that it was at, and the frames
+    # that had been played when it was first read there.
+    watched: dict[int, tuple[Episode, int, int]] = {}
 
     def notice(env: Simulator, episode: Episode | None) -> None:
         if id(env) in own:
@@ -38,12 +41,11 @@ def no_stale_reads(played: Sequence[Any], frames_played: Callable[[], int]) -> I
         elif frames_played() - then[2] >= _STALE_FRAMES:
             raise InputError(_REFUSAL)
 
-    with _reading_state(notice):
-        yield
+    return _reading_state(notice)
 
 
-def no_state_reads() -> contextlib.AbstractContextManager:
-    """For a batch, which is played with no environment."""
+def no_state_reads() -> AbstractContextManager:
+    """Refuse every read of an environment's state. A batch is played with no environment."""
 
     def refuse(env: Simulator, episode: Episode | None) -> None:
         raise InputError(_REFUSAL)
@@ -51,8 +53,9 @@ def no_state_reads() -> contextlib.AbstractContextManager:
     return _reading_state(refuse)
 
 
-@contextlib.contextmanager
+@contextmanager
 def _reading_state(reader: Callable[[Simulator, Episode | None], None]) -> Iterator[None]:
+    """Call `reader` whenever any environment's state is read in this block."""
     token = state_reader.set(reader)
     try:
         yield

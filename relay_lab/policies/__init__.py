@@ -1,1 +1,1 @@
-"""From the ways of giving a policy to something that can be asked for actions."""
+"""Turn a name, a function or an object into a policy that can be asked for actions."""

@@ -16,32 +16,46 @@ from relay_env import InputError, Network, checks
 from relay_env.numerics import Ints, Singles
 from relay_env.simulation.masking import masked_observation
 
-Masks = Callable[[], Any]  # called only for a policy that takes masks
-Actor = Callable[[Any, Masks], Any]  # from observations to actions, with the policy's memory
+Masks = Callable[[], Any]  # Computes the action masks. It is called only if the policy takes them.
+Actor = Callable[[Any, Masks], Any]  # Maps observations to actions, and holds the policy's memory.
 _OPTIONAL = ("state", "episode_start", "deterministic", "action_masks")
-_REJECTED = re.compile(r"argument '(\w+)'")  # in the TypeError for a keyword that is not wanted
-_TRIAL_BATCH = 3  # unlike the length of any action
+# Finds the keyword's name in Python's TypeError for an unexpected keyword argument.
+_REJECTED = re.compile(r"argument '(\w+)'")
+# The rows in a trial batch. No action has three entries, so one action cannot pass for a batch.
+_TRIAL_BATCH = 3
 
 
 def predicts(policy: Any) -> bool:
+    """Whether this is an object with a `predict` method, and not a class of such objects."""
     return hasattr(policy, "predict") and not isinstance(policy, type)
 
 
 def parameters_of(function: Callable) -> dict[str, inspect.Parameter]:
     try:
         return dict(inspect.signature(function).parameters)
-    except ValueError:  # some built-ins have no signature
+    except ValueError:  # Some built-in functions have no signature.
         return {}
 
 
 @dataclasses.dataclass(frozen=True)
 class Caller:
-    policy: Any  # a function of one observation, or an object with `predict`
-    network: Network  # with actions in the policy's form, flat or not
+    """A user's policy or a trained agent, and the way to call it.
+
+    Attributes:
+        policy: A function of one observation, or an object with `predict`.
+        network: The network, with its actions in the form that the policy gives, flat or not.
+        takes_batches: Whether the policy takes a batch of observations.
+        preprocessing: SB3's `VecNormalize` and `VecFrameStack` steps, innermost first.
+        mask_mode: "dict" if the policy's observations include the action mask.
+        rejected: Keywords that the policy turned out to refuse, although it has **kwargs. The
+            copies made by `spare` share this set.
+    """
+
+    policy: Any
+    network: Network
     takes_batches: bool
-    preprocessing: Sequence[Any] = ()  # SB3's steps, innermost first
-    mask_mode: str | None = None  # "dict" if its observations hold the mask
-    # Keywords that its **kwargs turned out not to take. Copies for trials share this set.
+    preprocessing: Sequence[Any] = ()
+    mask_mode: str | None = None
     rejected: set[str] = dataclasses.field(default_factory=set, compare=False)
 
     def start(self, count: int) -> Actor:
@@ -58,17 +72,18 @@ class Caller:
         return act
 
     def _in_own_form(self, observations: Any, masks: Masks) -> Any:
+        """The observations, with the masks added if the policy expects them there."""
         if self.mask_mode == "dict" and isinstance(observations, np.ndarray):
             return masked_observation(observations, masks())
         return observations
 
     def choices(self, actor: Actor, observations: Singles) -> Ints:
-        """What a batch's actor chooses on the bare network's observations, (replicas, slots)."""
+        """The choices (replicas, slots) of an actor from `start`, on unwrapped observations."""
         actions = actor(observations, lambda: self.network.action_masks(observations))
         return self.network.actions.to_choices(actions, (len(observations),))
 
     def has_memory(self) -> bool:
-        """As far as it shows: a stack of frames, or a state that `predict` returns."""
+        """Whether the policy visibly has memory: stacked frames, or a state from `predict`."""
         if any(step.has_memory for step in self.preprocessing):
             return True
         ask = _Asking(self, _TRIAL_BATCH)
@@ -100,10 +115,13 @@ class Caller:
         return act_alone
 
     def spare(self, shared: Sequence[Any]) -> "Caller | None":
-        """A copy for trials, so that they leave the policy's memory alone. It keeps `shared`."""
+        """A deep copy for trials, which leave the original's memory alone. None if copying fails.
+
+        The objects in `shared` are not copied.
+        """
         try:
             policy = copy.deepcopy(self.policy, {id(item): item for item in shared})
-        except Exception:  # such as an open file, or a lock
+        except Exception:  # The policy holds something like an open file or a lock.
             return None
         return dataclasses.replace(self, policy=policy)
 
@@ -115,12 +133,12 @@ class Caller:
                 batch_of(space, observation, rows), lambda: np.stack([masks()] * rows)
             )
             return _as_array(actions).shape[:1] == (rows,)
-        except Exception:  # a real fault will show again when it is given one observation
+        except Exception:  # A real fault will be raised again on a single observation.
             return False
 
 
 def as_caller(player: Any) -> Caller:
-    """A baseline is asked like any other policy where its compiled rule is of no use."""
+    """A `Caller` for any player, so that a baseline too can be asked through `predict`."""
     return player if isinstance(player, Caller) else Caller(player, player.network, True)
 
 
@@ -129,13 +147,15 @@ def _function_of(policy: Any) -> Any:
 
 
 def _keywords_for(policy: Any) -> tuple[list[str], list[str]]:
-    """The optional arguments that it names, and the others, if it has **kwargs to take them.
+    """The optional keywords to pass: those that the policy names, and those left to its **kwargs.
 
-    A plain function is offered only the masks. What `functools.partial` has fixed stays fixed.
+    A plain function is offered only the masks. A keyword that `functools.partial` has fixed is not
+    offered.
     """
     function = _function_of(policy)
     fixed = function.keywords if isinstance(function, functools.partial) else {}
-    offered = [name for name in _OPTIONAL[0 if predicts(policy) else -1 :] if name not in fixed]
+    optional = _OPTIONAL if predicts(policy) else ("action_masks",)
+    offered = [name for name in optional if name not in fixed]
     parameters = parameters_of(function)
     after_observation = list(parameters)[1:]
     takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
@@ -146,7 +166,7 @@ def _keywords_for(policy: Any) -> tuple[list[str], list[str]]:
 
 
 def on_arguments(policy: Any) -> tuple[str, ...]:
-    """A note for a `predict` that hides what it wants behind *args, which no keyword can reach."""
+    """A note if `predict` takes *args and no **kwargs, and so misses some optional keywords."""
     kinds = {each.kind for each in parameters_of(_function_of(policy)).values()}
     hides = inspect.Parameter.VAR_POSITIONAL in kinds and inspect.Parameter.VAR_KEYWORD not in kinds
     missed = [name for name in _OPTIONAL if name not in _keywords_for(policy)[0]]
@@ -175,7 +195,8 @@ class _Asking:
         try:
             result = self._function(observations, **keywords)
         except TypeError as error:
-            # Its **kwargs may go on to another policy, and only a call shows what that one takes.
+            # A policy may pass its **kwargs on to another, and only a call shows which keywords
+            # that one accepts. Drop the keyword that the error names, and try again.
             found = _REJECTED.search(str(error))
             if not (found and found[1] in keywords and found[1] in self._unnamed):
                 raise
@@ -188,7 +209,7 @@ class _Asking:
         return result
 
     def _is_action_and_state(self, result: Any) -> bool:
-        """ODBA's action may be a pair too, of two numbers."""
+        """Whether `predict` returned (action, state), and not ODBA's action of two integers."""
         if not (isinstance(result, tuple) and len(result) == 2):
             return False
         return "state" in self._names or not isinstance(result[1], numbers.Integral)
@@ -211,7 +232,7 @@ def check_callable(policy: Any, space: Any) -> None:
         raise checks.refuse("policy", policy, "give a function of the observation, or predict().")
     try:
         inspect.signature(function).bind(None, **dict.fromkeys(_keywords_for(policy)[0]))
-    except ValueError:  # it has no signature
+    except ValueError:  # The function has no signature to check.
         return
     except TypeError as error:
         remedy = f"it must be callable with one observation, but {error}."
@@ -219,15 +240,17 @@ def check_callable(policy: Any, space: Any) -> None:
 
 
 def batch_of(space: Any, observation: Any, rows: int) -> Any:
+    """A batch of `rows` copies of one observation or action from `space`."""
     if isinstance(observation, dict | tuple):
         empty: Any = create_empty_array(space, rows)
         return concatenate(space, [observation] * rows, empty)
-    if hasattr(observation, "unsqueeze"):  # a tensor, from Gymnasium's NumpyToTorch
+    if hasattr(observation, "unsqueeze"):  # A tensor, from Gymnasium's NumpyToTorch.
         return observation.expand(rows, *observation.shape).clone()
     return np.asarray(observation)[None].repeat(rows, axis=0)
 
 
 def first_of(batch: Any) -> Any:
+    """The first row of a batch, which may be a dictionary or a tuple of arrays."""
     if isinstance(batch, dict):
         return {key: first_of(values) for key, values in batch.items()}
     return tuple(map(first_of, batch)) if isinstance(batch, tuple) else batch[0]
@@ -236,5 +259,5 @@ def first_of(batch: Any) -> Any:
 def _as_array(actions: Any) -> Any:
     try:
         return np.asarray(actions)
-    except ValueError:  # ragged; the environment will say what it wants
+    except ValueError:  # The actions are ragged. The environment will refuse them clearly.
         return np.asarray(actions, dtype=object)

@@ -10,15 +10,29 @@ from relay_lab.policies.user_env import UserEnv
 
 @dataclasses.dataclass(frozen=True)
 class NamedPolicy:
+    """A policy, with its row's name and all that is known of how to play it.
+
+    Attributes:
+        name: The name of its row.
+        player: What chooses the actions.
+        origin: What it was trained on, as far as that is known.
+        user_env: The environment to step for it, or None if it is played in batches.
+        may_batch: Whether it may be played in batches instead, if a trial shows no difference.
+        notes: Caveats, each written to follow the policy's name in a sentence.
+        by_path: Whether it was named by its run folder.
+        is_sb3: Whether it is a Stable-Baselines3 model.
+        is_built: Whether it was made by calling the user's function or class with `env`.
+    """
+
     name: str
     player: Baseline | Caller
     origin: Origin = dataclasses.field(default_factory=Origin)
-    user_env: UserEnv | None = None  # where it is played; None on the fast path
-    may_batch: bool = False  # whether it can leave `user_env`, if a trial shows no difference
-    notes: tuple[str, ...] = ()  # each follows its name in a sentence
-    by_path: bool = False  # whether it was named by its run folder
+    user_env: UserEnv | None = None
+    may_batch: bool = False
+    notes: tuple[str, ...] = ()
+    by_path: bool = False
     is_sb3: bool = False
-    is_built: bool = False  # whether a function of `env` made it
+    is_built: bool = False
 
 
 def named_baseline(name: str, baseline: Baseline) -> NamedPolicy:

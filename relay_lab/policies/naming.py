@@ -3,9 +3,9 @@
 import collections
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import relay_baselines
 from relay_agents import pretrained_names
@@ -13,12 +13,21 @@ from relay_agents.runs import SB3_ZIP, folder_of, holds_run
 from relay_baselines import holdout
 from relay_baselines.holdout import Learned
 from relay_baselines.kinds import kind_of
-from relay_env import InputError, Network, checks
+from relay_env import InputError, Network, Scenario, checks
 from relay_lab.extras import require
 from relay_lab.policies.named_policy import NamedPolicy, named_baseline
 from relay_lab.policies.own_policies import Setting, own_policy, sb3_policy
 
-Policies = Sequence[Any] | Mapping[str, Any]
+
+class Predictor(Protocol):
+    """An object that maps observations to actions, as an SB3 model does."""
+
+    def predict(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+# A baseline's name, a run folder, an SB3 zip, "module:name", a function, or a `Predictor`.
+Policy = str | os.PathLike | Callable[..., Any] | Predictor
+Policies = Sequence[Policy] | Mapping[str, Policy]
 _TAKE_LAMBDAS = ("paper", "priced")
 
 
@@ -28,9 +37,26 @@ def default_baselines(network: Network) -> list[str]:
 
 
 def network_for(
-    policies: Sequence[Any] = (), protocol: str | None = None, scenario: Any = None, **fields: Any
+    policies: Sequence[Policy | None] = (),
+    protocol: str | None = None,
+    scenario: Scenario | Mapping[str, Any] | str | os.PathLike | None = None,
+    **fields: Any,
 ) -> Network:
-    """The network that the commands use: the first run among `policies` gives what is left open."""
+    """Make the network that the commands would use for these policies and settings.
+
+    Args:
+        policies: Policies as `compare` takes them. The first that is a saved run or a pretrained
+            agent supplies the protocol and the scenario, where those are not given.
+        protocol: The protocol's name. With no run among the policies, the default is "nodba".
+        scenario: A preset's name, a scenario file, a mapping of fields or a `Scenario`.
+        **fields: Scenario fields to change, such as `ul_buffer=20`.
+
+    Returns:
+        The network.
+
+    Raises:
+        InputError: If a setting is invalid, or the run had a custom channel that is not given.
+    """
     folder = next(filter(None, map(_run_of, policies)), None)
     if folder is None:
         return Network(protocol or "nodba", scenario, **fields)
@@ -46,9 +72,10 @@ def network_for(
 def name_policies(
     setting: Setting, policies: Policies | None, lambdas: Any, tuned_on: Network | None
 ) -> tuple[Network, list[NamedPolicy]]:
-    """The network on the rows to play, and the policies with distinct names.
+    """Load the policies and give them distinct names. Also return the network to play.
 
-    Baselines come last, since the others' rows decide where they are tuned.
+    On a trace, that network keeps to rows that no policy learned from. Baselines are made last,
+    because the rows that the other policies learned from decide where the baselines are tuned.
     """
     labels, sources = _listed(default_baselines(setting.network) if policies is None else policies)
     baselines = [_baseline_name(source) for source in sources]
@@ -61,8 +88,8 @@ def name_policies(
     }
     scenario = setting.network.scenario
     learners = [policy.origin.learned for policy in others.values() if policy.origin.learned]
-    # A planner that was asked for is a learner like any other. One among the default baselines
-    # does not move the others' rows.
+    # On a trace, a planner that the user named is fitted to some rows and scored on the others, as
+    # a trained agent is. A planner that is only among the defaults does not change the rows played.
     if scenario.trace and "planner" in baselines and policies is not None and not tuned_on:
         learners = learners or [Learned(scenario.trace.digest, holdout.fitting_span(scenario))]
     played, fitted = (
@@ -79,6 +106,7 @@ def name_policies(
 
 
 def _listed(policies: Any) -> tuple[list[str], list[Any]]:
+    """The row names, if the user gave any, and the policies."""
     if isinstance(policies, Mapping):
         labels, sources = list(map(str, policies)), list(policies.values())
     else:
@@ -89,6 +117,7 @@ def _listed(policies: Any) -> tuple[list[str], list[Any]]:
 
 
 def _distinct(policies: list[NamedPolicy]) -> list[NamedPolicy]:
+    """The policies, with a folder or a number added to any name that is used twice."""
     counts = collections.Counter(policy.name for policy in policies)
     named: dict[str, NamedPolicy] = {}
     for number, policy in enumerate(policies, start=1):
@@ -122,11 +151,13 @@ def _folder_named(source: Any) -> Path | None:
 
 
 def _run_of(source: Any) -> Path | None:
+    """The run folder that a policy is, or that holds its SB3 zip. Otherwise None."""
     path = Path(source) if isinstance(source, str | os.PathLike) else Path()
     return path.parent if path.name == SB3_ZIP and holds_run(path.parent) else _folder_named(source)
 
 
 def _other_policy(source: Any, setting: Setting) -> NamedPolicy:
+    """Load any policy that is not the name of a baseline."""
     if folder := _folder_named(source):
         require("train", "A trained agent")
         from relay_agents import load_agent

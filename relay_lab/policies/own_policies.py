@@ -1,4 +1,4 @@
-"""Policies that come as objects: find the world that each was made for."""
+"""Prepare a policy that is given as an object, and find the environment that it was made for."""
 
 import contextlib
 import dataclasses
@@ -19,6 +19,9 @@ from relay_lab.policies.references import held_by
 from relay_lab.policies.stepping import OneCopy
 from relay_lab.policies.user_env import UserEnv, take_apart
 
+# The statistics of SB3's `VecNormalize`: the file that holds them, or "none".
+Statistics = str | Path
+
 
 @dataclasses.dataclass(frozen=True)
 class Setting:
@@ -27,11 +30,15 @@ class Setting:
     network: Network
     user_env: UserEnv
     transfer: bool = False
-    vec_normalize: Any = None
+    vec_normalize: Statistics | None = None
 
 
 def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
-    """A callable whose first parameter is named `env` builds the policy; any other is one."""
+    """Prepare a function, an object with `predict`, or a class of such objects.
+
+    A callable whose first parameter is named `env` is called once, and what it returns is the
+    policy.
+    """
     user_env, is_built = setting.user_env, False
     if not predicts(found) and callable(found) and list(parameters_of(found))[:1] == ["env"]:
         found, is_built = _built(found, user_env), True
@@ -42,6 +49,7 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
         _check_made_for(made_for, setting)
     if type(found) is Baseline:
         return named_baseline(name, found)
+    # These modules import torch. If one is not loaded yet, the policy cannot be of its class.
     if "relay_agents.agent" in sys.modules:
         from relay_agents import Agent
 
@@ -69,7 +77,11 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
 
 
 def _built(factory: Any, user_env: UserEnv) -> Any:
-    """It gets the bare environment, whose attributes no wrapper hides, unless wrappers matter."""
+    """Call a user's function of `env`.
+
+    It gets the wrapped environment if any wrapper may change what a policy sees or does. Otherwise,
+    or if a wrapper hides an attribute that the function reads, it gets the bare one.
+    """
     if user_env.wrappers:
         with contextlib.suppress(AttributeError):
             return factory(user_env.env)
@@ -81,7 +93,10 @@ def _on_preprocessing(steps: tuple[Any, ...]) -> tuple[str, ...]:
 
 
 def _on_held_models(policy: Any, user_env: UserEnv) -> tuple[str, ...]:
-    """An SB3 model inside a policy brings no wrappers along, since the policy may do their work."""
+    """A note if the policy holds an SB3 model whose wrappers are not being played.
+
+    They are not added automatically, because the policy may do the wrappers' work itself.
+    """
     if "stable_baselines3" not in sys.modules:
         return ()
     from relay_agents.sb3 import is_sb3
@@ -99,11 +114,12 @@ def _on_held_models(policy: Any, user_env: UserEnv) -> tuple[str, ...]:
 
 
 def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> NamedPolicy:
+    """Prepare an SB3 model, with its wrappers and statistics. `path` is its zip, if it has one."""
     from relay_agents import sb3
 
     origin = sb3.origin_of(model, path)
     notes: list[str] = []
-    user_env = _world_of(model, setting, notes)
+    user_env = _env_for(model, setting, notes)
     if origin.network:
         setting.network.check_fits("It", origin.network, setting.transfer)
     elif not user_env.wrappers:
@@ -118,15 +134,17 @@ def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> Na
     user_env, network = _with_action_form(user_env, model.action_space, setting.network)
     user_env = _with_observation_form(user_env, model.observation_space, network)
     space, is_plain = user_env.spaces[0], not (user_env.wrappers or user_env.mask_mode)
-    links = len(network.scenario.mean_gains) if is_plain else None
+    links = network.protocol.links if is_plain else None
     known = user_env.preprocessing
     statistics = _statistics(path, setting.vec_normalize, known)
     if sb3.was_trained_raw(model, space, links):
         statistics = sb3.NO_STATISTICS
-    # A model that comes as an object, with no `VecEnv`, may be a trainer's, and bench has no flag.
+    # Errors suggest --vec-normalize only for a zip, or for a `VecEnv` given to `compare`. Any other
+    # model may come from a benchmark's trainer, and `bench` has no such flag.
     offer_flag = bool(path or setting.user_env.preprocessing)
     steps, caveats = sb3.preprocessing_for(model, space, known, statistics, links, offer_flag)
-    if user_env.mask_mode and set(steps) <= set(known):  # a `Dict` has no shape to order them by
+    # A `Dict` space has no shape from which to infer the steps' order, so keep the known order.
+    if user_env.mask_mode and set(steps) <= set(known):
         steps = tuple(step for step in known if step in steps)
     _check_spaces(model, user_env, steps)
     notes += (*_on_preprocessing(steps), *on_arguments(model))
@@ -136,8 +154,8 @@ def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> Na
     return NamedPolicy(name, caller, origin, played_in, True, (*notes, *caveats), is_sb3=True)
 
 
-def _world_of(model: Any, setting: Setting, notes: list[str]) -> UserEnv:
-    """The wrappers given to `compare` if the model fits them, and otherwise its own."""
+def _env_for(model: Any, setting: Setting, notes: list[str]) -> UserEnv:
+    """The environment given to `compare` if the model fits it, and otherwise the model's own."""
     given, own = setting.user_env, take_apart(getattr(model, "env", None), setting.network)
     fits = model.action_space == given.spaces[1] and (
         own.preprocessing or _shapes(model.observation_space) == _shapes(given.spaces[0])
@@ -152,7 +170,10 @@ def _world_of(model: Any, setting: Setting, notes: list[str]) -> UserEnv:
 
 
 def _statistics(path: Path | None, named: Any, known: tuple[Any, ...]) -> Any:
-    """A model's own statistics come first, then any that were named, then any by its zip."""
+    """The `VecNormalize` statistics to load, or None if `known` has them or none are found.
+
+    A file that the user named comes before one that lies beside the model's zip.
+    """
     from relay_agents import sb3
 
     if any(isinstance(step, sb3.Normalize) and not step.is_blank for step in known):
@@ -165,6 +186,7 @@ def _statistics(path: Path | None, named: Any, known: tuple[Any, ...]) -> Any:
 
 
 def _check_spaces(model: Any, user_env: UserEnv, steps: tuple[Any, ...]) -> None:
+    """Refuse a model whose observations or actions differ from the environment's."""
     from relay_agents.sb3 import Stack
 
     (observations, actions), own = user_env.spaces, model.observation_space
@@ -178,7 +200,8 @@ def _check_spaces(model: Any, user_env: UserEnv, steps: tuple[Any, ...]) -> None
     if mask_mode_of(own):
         own = own["observation"]
     if not user_env.wrappers and isinstance(own, gymnasium.spaces.Box) and not stacked:
-        levels = slice(-2, None)  # whatever the network, a raw observation's run from 0 to 1
+        # An unwrapped observation ends with entries that run from 0 to 1, on any network.
+        levels = slice(-len(user_env.bare.network.protocol.buffer_names), None)
         if (own.low[levels] != 0).any() or (own.high[levels] != 1).any():
             raise InputError(
                 "It was trained under a wrapper that rescales observations. In Python, give "
@@ -193,14 +216,14 @@ def _shapes(space: Any) -> Any:
 
 
 def _with_observation_form(user_env: UserEnv, space: Any, network: Network) -> UserEnv:
-    """The model's observations may hold the mask and the environment's not, or the reverse."""
+    """The environment, remade if need be to put masks in observations only if `space` does."""
     if user_env.wrappers or mask_mode_of(space) == user_env.mask_mode:
         return user_env
     return dataclasses.replace(user_env, env=RelayEnv(network, masks=mask_mode_of(space)))
 
 
 def _with_action_form(user_env: UserEnv, space: Any, network: Network) -> tuple[UserEnv, Network]:
-    """ODBA's actions may be flat for the policy and not for the network, or the reverse."""
+    """The environment and network, remade if need be with ODBA's actions as `space` has them."""
     if user_env.wrappers or not isinstance(space, gymnasium.Space) or space == user_env.spaces[1]:
         return user_env, network
     network = network.replace(flat_actions=space.shape == ())
@@ -208,6 +231,7 @@ def _with_action_form(user_env: UserEnv, space: Any, network: Network) -> tuple[
 
 
 def _answers_a_batch(caller: Caller, user_env: UserEnv) -> bool:
+    """Try a copy of the policy on a batch made of one real observation."""
     trial = caller.spare(user_env.layers) or caller
     with user_env.uncut() as env, user_env.bare.episodes_from(None):
         one = OneCopy(user_env, env)
@@ -215,6 +239,7 @@ def _answers_a_batch(caller: Caller, user_env: UserEnv) -> bool:
 
 
 def _check_made_for(own: Network, setting: Setting) -> None:
+    """Refuse a policy whose own `network` attribute differs from the network being played."""
     network = setting.network
     changes = own.differences_from(network)
     if own.protocol.name != network.protocol.name:

@@ -1,4 +1,4 @@
-"""What a user's function or object refers to, beyond its arguments."""
+"""Find the objects that a user's function or object refers to, other than its arguments."""
 
 import contextlib
 import dis
@@ -26,7 +26,7 @@ def seeing_copies(function: types.FunctionType, copies: Mapping[int, Any]) -> ty
     `deepcopy` leaves functions alone, so a lambda in a copied wrapper would read the original.
 
     Args:
-        function: It is not changed.
+        function: The original, which is not changed.
         copies: The memo of `deepcopy`, which has each copy under the id of its original.
     """
     if not any(id(value) in copies for value in held_by(function)):
@@ -49,7 +49,7 @@ def _attributes(value: Any) -> list[Any]:
 
 
 def _contents(cell: types.CellType) -> Any:
-    with contextlib.suppress(ValueError):  # the variable has no value yet
+    with contextlib.suppress(ValueError):  # The variable has no value yet.
         return cell.cell_contents
     return None
 
@@ -60,7 +60,7 @@ def _globals_named(function: types.FunctionType) -> dict[str, Any]:
 
 
 def _names_in(code: types.CodeType) -> list[str]:
-    """The global names that it loads, with those of the functions that are defined inside."""
+    """The global names that the code loads, including in the functions defined inside it."""
     own = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
     inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
     return own + [name for each in inner for name in _names_in(each)]

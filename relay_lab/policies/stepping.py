@@ -15,9 +15,10 @@ class DrivesItsEnv(InputError):
 
 
 class OneCopy:
-    """One copy of `env`, which is `user_env`'s own or an inner layer of it.
+    """Presents a single or a vector environment as a single one.
 
-    All copies of a vector environment take the first one's action.
+    `env` is `user_env.env` or an inner layer of it. In a vector environment, the first copy is
+    observed, and every copy is given the same action.
     """
 
     def __init__(self, user_env: UserEnv, env: Any) -> None:
@@ -31,7 +32,7 @@ class OneCopy:
         return first_of(observation) if self._copies else observation
 
     def step(self, action: Any) -> tuple[Any, bool]:
-        """The observation, and whether the episode terminated. A truncation is passed over."""
+        """Return the observation, and whether the episode terminated. Truncation is ignored."""
         if self._copies:
             outcome = self._env.step(batch_of(self.action_space, action, self._copies))
             return first_of(outcome[0]), bool(outcome[2][0])
@@ -39,7 +40,7 @@ class OneCopy:
         return outcome[0], outcome[2]
 
     def masks(self) -> Any:
-        """From the outermost layer that gives any."""
+        """The action masks, from the outermost layer that has `action_masks`."""
         masks = np.asarray(self._masker.action_masks())
         return masks[0] if masks.ndim > 1 else masks
 

@@ -26,16 +26,27 @@ from relay_env.simulation.wrapping import (
 )
 from relay_lab.policies.references import seeing_copies
 
-_STATISTICS = ("obs_rms", "return_rms")  # of Gymnasium's normalising wrappers
+# The attributes in which Gymnasium's normalising wrappers keep their running statistics.
+_STATISTICS = ("obs_rms", "return_rms")
 
 
 @dataclasses.dataclass(frozen=True)
 class UserEnv:
-    env: Any  # Gymnasium's, single or vector
-    wrappers: tuple[str, ...] = ()  # the names of those that may change what a policy sees or does
-    preprocessing: tuple[Any, ...] = ()  # SB3's steps on top
-    unplayable: tuple[str, ...] = ()  # the names of such layers that `env` had to do without
-    reward_wrappers: tuple[str, ...] = ()  # the names of those that change only rewards
+    """The environment to step for a user's policy, and what its layers do.
+
+    Attributes:
+        env: A Gymnasium environment, single or vector.
+        wrappers: The names of its wrappers that may change what a policy sees or does.
+        preprocessing: SB3's `VecNormalize` and `VecFrameStack` steps, which are applied on top.
+        unplayable: The names of layers that may matter, but that could not be kept in `env`.
+        reward_wrappers: The names of the wrappers that change only rewards.
+    """
+
+    env: Any
+    wrappers: tuple[str, ...] = ()
+    preprocessing: tuple[Any, ...] = ()
+    unplayable: tuple[str, ...] = ()
+    reward_wrappers: tuple[str, ...] = ()
 
     def check_playable(self) -> None:
         """Refuse a policy that was made for an environment that cannot be played whole."""
@@ -53,14 +64,14 @@ class UserEnv:
 
     @property
     def spaces(self) -> tuple[Any, Any]:
-        """Of one copy's observations and actions."""
+        """The observation space and the action space of one copy."""
         if self.is_vector:
             return self.env.single_observation_space, self.env.single_action_space
         return self.env.observation_space, self.env.action_space
 
     @property
     def mask_mode(self) -> str | None:
-        """It is "dict" if a policy's observations hold the mask."""
+        """ "dict" if observations include the action mask, and otherwise None."""
         return mask_mode_of(self.spaces[0])
 
     @property
@@ -74,7 +85,10 @@ class UserEnv:
 
     @contextlib.contextmanager
     def uncut(self) -> Iterator[Any]:
-        """The environment with no time limit and no recorder. Its statistics are put back after."""
+        """Yield the environment with its time limit lifted and its video recorders bypassed.
+
+        On leaving, both are restored, and so are the running statistics of normalising wrappers.
+        """
         with contextlib.ExitStack() as undo:
 
             def change(layer: Any, name: str, value: Any) -> None:
@@ -86,7 +100,8 @@ class UserEnv:
                     change(layer, "_max_episode_steps", math.inf)
                 elif isinstance(layer, RelayVectorEnv):
                     change(layer, "max_episode_steps", None)
-                elif type(layer).__name__ == "TimeFeatureWrapper":  # it would count on below 0
+                elif type(layer).__name__ == "TimeFeatureWrapper":
+                    # Past the time limit, its feature of time remaining would go negative.
                     change(layer, "_test_mode", True)
                 if _is_wrapper(layer):
                     change(layer, "env", _below_recorders(layer.env))
@@ -96,7 +111,10 @@ class UserEnv:
 
 
 def take_apart(env: Any, network: Network) -> UserEnv:
-    """`env` is anything that `compare` takes. SB3's environments are copied, and so left alone."""
+    """Sort the layers of anything that `compare` takes as `env`.
+
+    The wrappers inside an SB3 `VecEnv` are copied, so that playing leaves the user's own unchanged.
+    """
     if env is None or isinstance(env, Network):
         return UserEnv(RelayEnv(network))
     steps: tuple[Any, ...] = ()
@@ -133,7 +151,11 @@ def _has_bare(layers: list[Layer]) -> bool:
 
 
 def _may_matter(layer: Layer) -> bool:
-    """A user's class that changes nothing may still offer a policy its own spaces or methods."""
+    """Whether a policy must be played under this layer.
+
+    A user's own class counts even if it changes nothing, since a policy may use its spaces or
+    methods.
+    """
     if layer.changes is Changes.NOTHING:
         return not is_library_class(type(layer.env))
     return layer.changes is Changes.ANYTHING
@@ -155,12 +177,12 @@ def _frozen_copy(env: Any, network: Network) -> Any:
                     else RelayEnv(same_actions, masks=layer.mask_mode)
                 )
             elif not _same_network(layer.network, network):
-                return None  # a user's subclass can be copied, but not made anew
-        elif log := getattr(layer, "__dict__", {}).get("results_writer"):  # a Monitor's open file
+                return None  # We cannot build a user's subclass on another network.
+        elif log := getattr(layer, "__dict__", {}).get("results_writer"):  # A Monitor's open file.
             replacements[id(log)] = None
     try:
         copied = copy.deepcopy(env, replacements)
-    except (TypeError, ValueError, RuntimeError):  # it holds something that cannot be copied
+    except (TypeError, ValueError, RuntimeError):  # A layer holds something that cannot be copied.
         return None
     for layer in _layers(copied):
         for name, value in list(vars(layer).items()):
@@ -176,7 +198,7 @@ def _same_network(first: Network, second: Network) -> bool:
 
 
 def _layers(env: Any) -> list[Any]:
-    """The objects in this process, outermost first."""
+    """The wrappers and environments that live in this process, outermost first."""
     return [layer.env for layer in layers_of(env) if layer.env is not None]
 
 
@@ -185,6 +207,7 @@ def _is_wrapper(layer: Any) -> bool:
 
 
 def _below_recorders(env: Any) -> Any:
+    """The first layer, from `env` inwards, that does more than draw or record video."""
     while _is_wrapper(env) and only_draws(env):
         env = env.env
     return env

@@ -8,17 +8,22 @@ from relay_env import Network
 from relay_env.numerics import Floats
 from relay_lab.policies.calling import Caller, as_caller
 from relay_lab.policies.named_policy import NamedPolicy
-from relay_lab.report.charts import level_ticks
+from relay_lab.report.charts import level_label, level_ticks
 from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import literal, new_figure
 from relay_lab.scoring.results import Comparison
 
-_LEVELS, _DRAWS = 11, 256
+_LEVELS = 11  # The levels of each buffer in a map.
+_DRAWS = 256  # The channel draws at each pair of levels.
 _MOST_POLICIES = 5
 
 
 def decision_maps(comparison: Comparison) -> Figure:
-    """Agents and users' policies come first among the others, since the maps are for them."""
+    """For a network with two buffers: a row for each policy, and a map for each transmission type.
+
+    The best baseline comes first. Agents and users' policies come next, ahead of the other
+    baselines, since only a few rows are drawn.
+    """
     network = comparison.network
     best = "optimal" if network.scenario.independent_frames else "independent"
     best = "planner" if any(policy.name == "planner" for policy in comparison._policies) else best
@@ -39,27 +44,32 @@ def decision_maps(comparison: Comparison) -> Figure:
         row[0].set_ylabel(literal(name, 20))
     for axes, mode in zip(grid[0], modes, strict=True):
         axes.set_title(mode)
-    grid[0, 0].set_xticks(*level_ticks(network.scenario.ul_buffer))
-    grid[0, 0].set_yticks(*level_ticks(network.scenario.dl_buffer))
-    figure.supxlabel("UL level (bits per symbol)", fontsize=10)
-    figure.supylabel("DL level (bits per symbol)", fontsize=10)
+    sizes, names = network.protocol.buffer_sizes, network.protocol.buffer_names
+    grid[0, 0].set_xticks(*level_ticks(sizes[0]))
+    grid[0, 0].set_yticks(*level_ticks(sizes[1]))
+    figure.supxlabel(level_label(names[0]), fontsize=10)
+    figure.supylabel(level_label(names[1]), fontsize=10)
     figure.colorbar(image, ax=grid, label="Share of draws (%)", shrink=0.7)
     return figure
 
 
 def _has_a_map(policy: NamedPolicy) -> bool:
-    """Only if one observation settles its choice."""
+    """Whether the policy chooses from one bare observation alone, as a map assumes."""
     player = policy.player
     return not (policy.user_env or (isinstance(player, Caller) and player.has_memory()))
 
 
 def mode_shares(network: Network, caller: Caller) -> Floats:
-    """(modes, UL levels, DL levels), on the same channel draws in every cell."""
-    protocol, links = network.protocol, 2 * network.scenario.users + 1
+    """The share of channel draws on which each transmission type is chosen, at each pair of levels.
+
+    The shape is (types, levels of the first buffer, levels of the second). Every pair of levels
+    uses the same draws.
+    """
+    protocol, links = network.protocol, network.protocol.links
     gains = sample_gains(network.scenario, _DRAWS)
-    empty = np.zeros((len(gains), protocol.turns, 2))
+    empty = network.empty_queues(len(gains))
     observations = network.codec.encode(network.codec.link_readings(gains), empty, 0)
-    has_room = np.array([protocol.ul_buffer, protocol.dl_buffer]) > 0
+    has_room = protocol.buffer_sizes > 0
     shares, modes = np.empty((len(protocol.modes), _LEVELS, _LEVELS)), protocol.choice_modes()
     for cell in np.ndindex(_LEVELS, _LEVELS):
         observations[:, links : links + 2] = has_room * (np.array(cell) + 0.5) / _LEVELS

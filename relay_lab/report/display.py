@@ -7,13 +7,13 @@ from typing import NamedTuple
 from relay_lab.report.formatting import Rows
 from relay_lab.report.markup import one_line
 
-_WIDTH = 100  # characters; a notebook's cell shows about so many
-_GAP = 2  # characters between columns
+_WIDTH = 100  # About as many characters as a notebook shows on a line.
+_GAP = 2  # The spaces between columns.
 _WRAPPER = textwrap.TextWrapper(_WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
 class Sheet(NamedTuple):
-    """What is shown of a result."""
+    """A result as text: a title, tables, and the notes below them."""
 
     title: str
     tables: list[Rows]
@@ -21,7 +21,10 @@ class Sheet(NamedTuple):
 
 
 class ShownAsTables:
-    """Gives a class its `repr`, and the HTML that Jupyter shows. A dataclass needs `repr=False`."""
+    """A base class that builds `repr`, and the HTML that Jupyter shows, from the method `_sheet`.
+
+    A dataclass must be declared with `repr=False` to inherit the `repr`.
+    """
 
     def _sheet(self) -> Sheet:
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""Tables in Markdown and LaTeX, in which text stays text."""
+"""Tables in Markdown and LaTeX, with users' text escaped so that it is never read as markup."""
 
 import re
 import unicodedata
@@ -11,11 +11,12 @@ def _greek_name(letter: str) -> str:
     return name.title() if letter.isupper() else name.lower()
 
 
-# An underscore inside a word, a bracket with no link after it and a lone colon mean nothing.
+# The characters that need a backslash. Markdown gives no meaning to an underscore inside a word, a
+# bracket with no link after it, or a lone colon, so those are left readable.
 _MARKDOWN_SIGNS = re.compile(
     r"[\\`*<>|&~$@{}]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[:]|:(?=//)|(?<=www)\.|\[(?=[\[^])"
 )
-_LINE_START = re.compile(r"^(\d*)([-+#=.)])")  # a list or a heading
+_LINE_START = re.compile(r"^(\d*)([-+#=.)])")  # This would start a list or a heading.
 _IN_LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -41,14 +42,18 @@ def markdown_table(rows: Rows) -> str:
 
 
 def latex_text(text: str) -> str:
-    """In braces if it starts with a sign that a line break before it would take as its own."""
+    """Text escaped for LaTeX.
+
+    Text that starts with [, * or ( is put in braces. Otherwise the line break or rule before it
+    would read that character as the start of its own argument.
+    """
     text = re.sub("-(?=-)", "-\0", _MINUS.sub("−", one_line(text)))
     text = text.translate(_IN_LATEX).replace("\0", "{}")
     return f"{{{text}}}" if text.startswith(("[", "*", "(")) else text
 
 
 def latex_table(rows: Rows, caption: str, notes: list[str]) -> str:
-    """It needs the packages booktabs and graphicx, and shrinks to fit the page."""
+    """A table that shrinks to fit the page. It needs the packages booktabs and graphicx."""
     header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
     lines = [r"\begin{table*}", r"\centering\small", rf"\caption{{{latex_text(caption)}}}"]
     lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]

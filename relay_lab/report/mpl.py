@@ -1,6 +1,6 @@
-"""Matplotlib, imported so that MPLBACKEND cannot stop us from writing a picture.
+"""Matplotlib, imported in a way that survives an unusable backend in MPLBACKEND.
 
-Files need no backend, so relay_lab imports Matplotlib only here.
+Writing a file needs no backend. The rest of relay_lab imports Matplotlib through this module.
 """
 
 from relay_env.rendering.backend import load_matplotlib

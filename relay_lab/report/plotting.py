@@ -15,9 +15,11 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
 def line_style(index: int) -> dict[str, Any]:
+    """Matplotlib keywords for line number `index`."""
     return {
         "color": COLOURS[index % 7],
-        "marker": _MARKERS[(index + index // 7) % len(_MARKERS)],  # a reused colour gets another
+        # Yellow is too pale for lines, so colours repeat after seven, each with a new marker.
+        "marker": _MARKERS[(index + index // 7) % len(_MARKERS)],
         "linestyle": _DASHES[index % len(_DASHES)],
         "markersize": 4,
     }
@@ -44,6 +46,7 @@ def new_figure(
 
 
 def shared_legend(figure: Figure, columns: int) -> None:
+    """Put one legend under the figure, with each label of its panels once."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -53,20 +56,26 @@ def shared_legend(figure: Figure, columns: int) -> None:
 
 
 def literal(text: object, longest: int = 48) -> str:
-    """Users' text as a label: never read as mathematics, nor hidden for a leading underscore."""
+    """A user's text as a label, cut to its last `longest` characters.
+
+    Matplotlib would read dollar signs as mathematics, and leave a label that starts with an
+    underscore out of the legend. Both are prevented.
+    """
     label = str(text)
     label = label if len(label) <= longest else "…" + label[1 - longest :]
     return " " * label.startswith("_") + label.replace("$", r"\$")
 
 
 def image_bytes(figure: Figure, kind: str, dpi: int = 130) -> bytes:
+    """The figure as a "png" or "pdf" file, signed so that relay-env knows it as its own."""
     image = io.BytesIO()
-    with rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+    with rc_context({"pdf.fonttype": 42}):  # Publishers refuse the default Type 3 fonts.
         figure.savefig(image, format=kind, dpi=dpi, metadata={_MAKER_KEY[kind]: SIGNATURE})
     return image.getvalue()
 
 
 def save_figure(figure: Figure, stem: Path) -> list[Path]:
+    """Write the figure as `stem`.png and `stem`.pdf, and return those paths."""
     paths = [stem.with_name(f"{stem.name}.{kind}") for kind in ("png", "pdf")]
     write_together({path: image_bytes(figure, path.suffix[1:]) for path in paths})
     return paths

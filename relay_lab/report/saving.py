@@ -1,4 +1,4 @@
-"""Save a comparison as JSON and as a page, over nothing but our own earlier ones."""
+"""Save a comparison as JSON and as a page, replacing only files that relay-env wrote."""
 
 import json
 import os
@@ -17,7 +17,11 @@ def json_text(values: dict[str, Any]) -> str:
 
 
 def check_destination(out: Path, as_folder: bool = False) -> list[Path]:
-    """The page, and the JSON if `out` is a folder. Call it before the work too."""
+    """The paths to write: the page, and also the JSON if `out` is a folder.
+
+    It raises InputError if one is a user's file. Commands call it before their work too, so that
+    they fail early.
+    """
     only_page = out.suffix.lower() == ".html" and not as_folder
     paths = [out] if only_page else [out / REPORT, out / RESULTS]
     check_replaceable(paths)
@@ -27,7 +31,19 @@ def check_destination(out: Path, as_folder: bool = False) -> list[Path]:
 def save_comparison(
     comparison: "Comparison", out: str | os.PathLike, as_folder: bool = False
 ) -> Path:
-    """Write report.html and results.json in a folder, or just the page if `out` ends in .html."""
+    """Write a comparison as report.html and results.json in a folder, or as one page.
+
+    Args:
+        comparison: What `compare` or `train_and_compare` returned.
+        out: The folder. If it ends in .html, it names the page, and no JSON is written.
+        as_folder: Treat `out` as a folder even if it ends in .html.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: If a file that relay-env did not write is in the way.
+    """
     from relay_lab.report.page import page_text  # Matplotlib is slow to import
 
     paths = check_destination(Path(out), as_folder)

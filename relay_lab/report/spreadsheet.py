@@ -1,4 +1,4 @@
-"""Write CSV in which text stays text."""
+"""Write CSV files in which a spreadsheet never reads text as a formula."""
 
 import csv
 import io
@@ -14,6 +14,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """The rows as CSV, with a column for every key that any of them has."""
     columns = list(dict.fromkeys(column for row in rows for column in row))
     text = io.StringIO()
     # Quoted text also stays in one cell where a spreadsheet splits on semicolons.

@@ -11,6 +11,7 @@ from relay_lab.report.plotting import image_bytes
 
 
 def filled(template: str, figures: dict[str, Figure | None], **values: Any) -> str:
+    """The HTML of a template in this folder, with the figures embedded as PNG images."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,

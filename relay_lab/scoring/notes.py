@@ -16,6 +16,7 @@ NOT_OPTIMAL = "The row 'optimal' is the independent-frame solution. It is not op
 
 
 def on_scenario(scenario: Scenario, baselines: Sequence[str]) -> Iterator[str]:
+    """Caveats that follow from the channel model, given the names of the baselines played."""
     if not (scenario.independent_frames or scenario.traffic_fields):
         if "optimal" in baselines:
             yield NOT_OPTIMAL
@@ -26,6 +27,7 @@ def on_scenario(scenario: Scenario, baselines: Sequence[str]) -> Iterator[str]:
 
 
 def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEnv) -> Iterator[str]:
+    """Caveats on how each policy was trained and played. `given` is the user's environment."""
     learners = {p.name: p.origin.learned for p in policies if p.origin.learned}
     yield from holdout.overlap_notes(played, learners)
     for policy in policies:
@@ -51,6 +53,7 @@ def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEn
 
 
 def on_bound(network: Network, bound: UpperBound | None) -> Iterator[str]:
+    """Caveats on an upper bound that may be well above the optimum."""
     if bound is None or bound.kind == "optimum":
         return
     scenario = network.scenario
@@ -64,6 +67,7 @@ def on_bound(network: Network, bound: UpperBound | None) -> Iterator[str]:
 
 
 def on_figures(results: Sequence[Result], schedule: Schedule) -> Iterator[str]:
+    """Caveats on queues that had not settled, and on a warm-up that was cut short."""
     if unsettled := ", ".join(result.policy for result in results if not result.delay_settled):
         yield (
             f"Queues were still growing under {unsettled}, so the delay has not settled: it would "
@@ -89,6 +93,7 @@ def _on_slow_path(name: str, user_env: UserEnv) -> Iterator[str]:
 
 
 def _on_channel(policy: NamedPolicy, played: Scenario) -> Iterator[str]:
+    """A caveat for an agent that was trained on a different custom channel."""
     then = policy.origin.channel_fingerprint
     now = fingerprint_of(played) if then else None
     if then and now and (changes := channel_changes(then, now)):
@@ -96,11 +101,16 @@ def _on_channel(policy: NamedPolicy, played: Scenario) -> Iterator[str]:
 
 
 def _rows_are_unknown(policy: NamedPolicy, played: Scenario) -> bool:
-    """Another trace, known only by its digest, may hold some of the same rows."""
+    """Whether the policy may have learned from the rows being played, without our knowing.
+
+    That includes one trained on another trace of which only the digest is stored, since two traces
+    may share rows.
+    """
     if learned := policy.origin.learned:
         return learned.trace is None and learned.digest != played.trace.digest
     return not isinstance(policy.player, Baseline) and policy.origin.network is None
 
 
 def _names(policies: Sequence[NamedPolicy], test: Callable[[NamedPolicy], bool]) -> str:
+    """The names of the policies that pass `test`, joined by commas."""
     return ", ".join(policy.name for policy in policies if test(policy))

@@ -11,11 +11,13 @@ import numpy as np
 from relay_baselines.traffic import TrafficTotals, bin_delays
 from relay_lab.playing.schedule import GROUPS_PER_ROUND, MOST_REPLICAS
 from relay_lab.scoring.estimates import ratio
-from relay_lab.scoring.results import Interval
+from relay_lab.scoring.results import Estimate
 
-_TAIL = 0.01  # the share of the bits that wait longer than the percentile
-_WAITS_TO_SETTLE = 2  # one for a queue to fill, and one for the bits that then join it to leave
-_MOST_TOO_EARLY = 1 / 8  # the share of the counted frames that may come before that
+_TAIL = 0.01  # The share of the bits that wait longer than the percentile.
+# Delays of w frames show properly only after 2w frames: w for a queue to fill, and w more for the
+# bits that then join it to leave.
+_WAITS_TO_SETTLE = 2
+_MOST_TOO_EARLY = 1 / 8  # The share of the counted frames that may come before that time.
 
 
 def longest_timed(warm_up: int, frames: int) -> float:
@@ -30,20 +32,18 @@ def frames_to_time(wait: float) -> int:
     return unit * math.ceil(needed / unit)
 
 
-def percentile_seen(
-    totals: TrafficTotals, warm_up: int, frames: int
-) -> tuple[float, Interval] | tuple[None, None]:
+def percentile_seen(totals: TrafficTotals, warm_up: int, frames: int) -> Estimate:
     """The 99th percentile of the waits that ended in the counted frames.
 
     Args:
-        totals: The replicas' totals, which has a histogram of delays for each batch of them.
+        totals: The replicas' totals, with a histogram of delays for each batch of replicas.
         warm_up: The frames that each replica played before the count.
         frames: The frames counted in each replica.
 
     Returns:
         The percentile and its 95% interval, in frames, or None twice if nothing was delivered.
         The interval is Woodruff's, which inverts that of the share of bits below the percentile.
-        It is widened to cover the totals's rounding, and the frames that came too early.
+        It is widened to cover the histogram's rounding, and the frames that came too early.
     """
     below, waits = totals.delays.cumsum(axis=1), bin_delays()
     if not below[:, -1].any():

@@ -1,4 +1,4 @@
-"""What a comparison measures on a backlogged network, and what it holds the figures against."""
+"""What a comparison measures on a backlogged network, and what it scores the policies against."""
 
 import dataclasses
 import math
@@ -7,50 +7,63 @@ from typing import Any
 
 from relay_baselines import tune_lambdas, upper_bound
 from relay_baselines.optimum import independent_values
-from relay_baselines.playing import DL, UL
+from relay_baselines.playing import Totals
 from relay_baselines.sampling import half_width
 from relay_env import Network
 from relay_env.numerics import Floats
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring import notes
-from relay_lab.scoring.estimates import PRECISION, relative_width, result_of
+from relay_lab.scoring.estimates import PRECISION, delivered_bits, relative_width, result_of
 from relay_lab.scoring.results import Result
 
-_LARGEST_STEP = 2.0  # bits; assuming that a level moves less than it does only lengthens a warm-up
-_STEPS_QUEUED = 4  # what even a harsh delay penalty leaves in a buffer
-_CROSSINGS = 2  # of the buffer, in a warm-up
-_PLAINLY = 2  # half-widths
-_STORED = 0.01  # of a rate: what bits stored in the warm-up may add to a run
+# A queue is taken to move by at most this many bits per symbol in a frame. If it really moves
+# faster, the warm-up is only longer than it need be.
+_LARGEST_STEP = 2.0
+_STEPS_QUEUED = 4  # Even a harsh delay penalty leaves about this many such steps in a buffer.
+_CROSSINGS = 2  # A warm-up lets a queue cross its buffer this many times.
+_PLAINLY = 2  # A policy has plainly beaten a bound if it is this many half-widths above it.
+_STORED = 0.01  # Bits stored during the warm-up may raise a measured rate by this share.
 
 
 class Reference:
-    """`traffic.py` has its counterpart for networks with traffic."""
+    """The ceiling and the optimum or upper bound of one network, for the length of one comparison.
 
-    precision = PRECISION  # the half-width that a comparison aims for, over the figure
+    `scoring/traffic.py` has the subclass for networks with traffic.
+    """
 
-    def __init__(self, network: Network, solves: bool) -> None:
-        """If it `solves`, it finds the optimum or a bound."""
+    precision = PRECISION
+
+    def __init__(self, network: Network, find_bound: bool) -> None:
+        """Without `find_bound`, only the ceiling is computed, which is much quicker."""
         self.network, self.ceiling = network, tune_lambdas(network).ceiling
-        self._bound = upper_bound(network) if solves else None
-        exact = solves and network.scenario.independent_frames
-        self.values = independent_values(network) if exact else None  # they measure regret
+        self._bound = upper_bound(network) if find_bound else None
+        is_optimum = self._bound and self._bound.kind == "optimum"
+        # Regret is measured with the optimal policy's value function.
+        self.values = independent_values(network) if is_optimum else None
 
     def frames_to_settle(self) -> float:
-        """A level wanders like a random walk, so it crosses its buffer in (size / step)² turns."""
-        scenario = self.network.scenario
+        """The frames that the queues need to forget that they started empty.
+
+        A queue's level moves like a random walk, so it crosses its buffer in (size / step)² turns.
+        """
+        scenario, protocol = self.network.scenario, self.network.protocol
         step = max(min(self.ceiling / 2, _LARGEST_STEP), 1e-30)
-        longest = max(scenario.ul_buffer, scenario.dl_buffer)
-        if scenario.delay_penalty:  # it keeps queues short, whatever the buffers allow
+        longest = float(protocol.buffer_sizes.max())
+        if scenario.delay_penalty:  # A penalty keeps queues short, however large the buffers are.
             longest = min(longest, step * (_STEPS_QUEUED + 1 / math.sqrt(scenario.delay_penalty)))
-        return _CROSSINGS * self.network.protocol.turns * (longest / step) ** 2
+        return _CROSSINGS * protocol.turns * (longest / step) ** 2
 
-    def excess_width(self, totals: Any) -> float:
-        """The sum rate's interval over the one aimed for."""
-        return relative_width(totals.sums[:, UL] + totals.sums[:, DL]) / self.precision
+    def excess_width(self, totals: Totals) -> float:
+        """The width of the sum rate's interval over the width aimed for. Above 1 is too wide."""
+        return relative_width(delivered_bits(totals)) / self.precision
 
-    def check(self, rewards: dict[str, Floats]) -> Iterator[str]:
-        """A custom channel may never settle. Drop a bound that a policy has plainly beaten."""
+    def check_bound(self, rewards: dict[str, Floats]) -> Iterator[str]:
+        """Withdraw the upper bound if a policy has plainly beaten it, and yield a note to say so.
+
+        The bound assumes a stationary channel, and a user's own channel may not be one. `rewards`
+        has each policy's mean reward in each replica.
+        """
         bound = self._bound
         if bound is None or self.network.scenario.channel is None:
             return
@@ -68,6 +81,7 @@ class Reference:
             )
 
     def result(self, policy: NamedPolicy, totals: Any, schedule: Schedule) -> Result:
+        """One policy's row of the comparison."""
         return result_of(policy, totals, schedule, self._bound)
 
     def figures(self) -> dict[str, Any]:
@@ -82,5 +96,6 @@ class Reference:
             "upper_bound_kind": kind,
         }
 
-    def notes(self, all_totals: dict[str, Any]) -> Iterator[str]:
+    def notes(self, totals: dict[str, Any]) -> Iterator[str]:
+        """Caveats on the reference, given each policy's totals by name."""
         return notes.on_bound(self.network, self._bound)

@@ -27,10 +27,9 @@ def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Com
             fields[interval] = _pooled(estimates)[1]
     if rows[0].user_delay:
         fields |= _pooled_users(rows)
-    limits = [
-        row.delay_p99_ci95[0] if row.delay_p99_ci95 else row.delay_p99_at_least for row in rows
-    ]
-    if fields["delay_p99"] is None and any(limits):  # one seed's lower limit makes the mean one
+    limits = [r.delay_p99_ci95[0] if r.delay_p99_ci95 else r.delay_p99_at_least for r in rows]
+    # If any seed has only a lower limit on its percentile, then so has their mean.
+    if fields["delay_p99"] is None and any(limits):
         fields["delay_p99_at_least"] = float(np.mean([limit or 0 for limit in limits]))
     shares = {mode: float(np.mean([row.shares[mode] for row in rows])) for mode in rows[0].shares}
     fields |= {"policy": algo, "shares": shares, "track": rows[0].track}
@@ -44,32 +43,31 @@ def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Com
             Difference(other, algo, -gap, (-high, -low)),
         ]
     rates = [row.sum_rate for row in rows]
+    std = float(np.std(rates, ddof=1))
     return dataclasses.replace(
         comparison,
         results=[Result(**fields), *comparison.results],
         differences=differences + comparison.differences,
-        seed_spread={
-            "policy": algo,
-            "rows": names,
-            "sum_rates": rates,
-            "std": float(np.std(rates, ddof=1)),
-        },
+        seed_spread={"policy": algo, "rows": names, "sum_rates": rates, "std": std},
     )
 
 
-def _pooled_users(rows: list[Result]) -> dict[str, list]:
+def _pooled_users(rows: list[Any]) -> dict[str, list]:
+    """The mean over seeds of each user's UL and DL delay, as fields of `Result`."""
+
     def flow(user: int, way: int) -> tuple[float | None, Interval | None]:
         estimates = [(row.user_delay[user][way], row.user_delay_ci95[user][way]) for row in rows]
         return (None, None) if (None, None) in estimates else _pooled(estimates)
 
     flows = [[flow(user, way) for way in range(2)] for user in range(len(rows[0].user_delay))]
     return {
-        name: [[estimate[part] for estimate in user] for user in flows]
-        for part, name in enumerate(("user_delay", "user_delay_ci95"))
+        "user_delay": [[mean for mean, _ in user] for user in flows],
+        "user_delay_ci95": [[interval for _, interval in user] for user in flows],
     }
 
 
 def _pooled(estimates: list[tuple[float, Interval]]) -> tuple[float, Interval]:
+    """The mean over seeds, with an interval that covers their spread and the channel's noise."""
     means = np.array([mean for mean, _ in estimates])
     # The seeds play the same channels, so that noise does not average out.
     # A percentile's interval is lopsided, so the longer side is taken.

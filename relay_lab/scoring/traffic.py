@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines import Headroom, headroom
-from relay_baselines.playing import REWARD
+from relay_baselines.playing import REWARD, Totals
 from relay_baselines.sampling import half_width
 from relay_baselines.traffic import ARRIVED, DELIVERED, DROPPED, WAITING, TrafficTotals
 from relay_env import Network
@@ -16,24 +16,29 @@ from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring.estimates import ratio, relative_width, result_of
 from relay_lab.scoring.percentile import frames_to_time, longest_timed, percentile_seen
 from relay_lab.scoring.reference import Reference
-from relay_lab.scoring.results import Result
+from relay_lab.scoring.results import Result, as_fields
 
-_SETTLING = 200  # frames, times 1 / (1 − load)², which is how a queue's memory grows with its load
-_FEWEST_FRAMES = 1024  # a weak policy has less headroom than the network
-_FILLINGS = 4  # of a source queue, in the warm-up of an overloaded network
-_NOTABLY_BEHIND = 0.02  # of the bits that a flow takes in
-_SURELY = 3  # half-widths, so that none of two thousand flows is likely to raise a false alarm
-_ROUNDING = 1e-9  # bits
-_LONGEST_OVER_MEAN = 1.5  # the waits in a full queue seldom exceed their mean by more
+# A queue at load L takes about _SETTLING / (1 − L)² frames to forget its start.
+_SETTLING = 200
+# The shortest warm-up. A weak policy is nearer to overload than the network's headroom suggests.
+_FEWEST_FRAMES = 1024
+_FILLINGS = 4  # The warm-up of an overloaded network could fill a source queue this many times.
+# A flow is falling behind if the bits that it keeps queued exceed all three of the next limits.
+_NOTABLY_BEHIND = 0.02  # A share of the bits that it admitted.
+_SURELY = 3  # Half-widths. With two thousand flows, a false alarm is still unlikely.
+_ROUNDING = 1e-9  # Bits per symbol.
+_LONGEST_OVER_MEAN = 1.5  # Waits in a full queue are seldom longer than this times their mean.
 
 
 class TrafficReference(Reference):
-    precision = 0.01  # a delay is far noisier than a rate
+    """Finds the headroom in place of a bound, and adds delays and drops to each result."""
 
-    def __init__(self, network: Network, solves: bool) -> None:
-        super().__init__(network, solves=False)
+    precision = 0.01  # A delay is far noisier than a rate.
+
+    def __init__(self, network: Network, find_bound: bool) -> None:
+        super().__init__(network, find_bound=False)
         self._headroom = headroom(network)
-        self._on_percentiles: list[str] = []  # the notes on the results so far
+        self._on_percentiles: list[str] = []  # `result` adds notes here, for `notes` to give out.
 
     def frames_to_settle(self) -> float:
         scenario, factor = self.network.scenario, self._headroom.factor
@@ -42,7 +47,7 @@ class TrafficReference(Reference):
         excess = scenario.arrivals.mean() * max(1 - factor, 1e-9)
         return max(_FILLINGS * scenario.source_buffer / excess, _FEWEST_FRAMES)
 
-    def excess_width(self, totals: TrafficTotals) -> float:
+    def excess_width(self, totals: Totals) -> float:
         return relative_width(totals.sums[:, REWARD]) / self.precision
 
     def result(self, policy: NamedPolicy, totals: Any, schedule: Schedule) -> Result:
@@ -51,22 +56,23 @@ class TrafficReference(Reference):
             [ratio(own[:, WAITING], own[:, DELIVERED]) for own in user]
             for user in np.moveaxis(flows, 0, 2)
         ]
-        dropped, dropped_ci95 = ratio(every_flow[:, DROPPED], every_flow[:, ARRIVED])
+        dropped = ratio(every_flow[:, DROPPED], every_flow[:, ARRIVED])
         common = result_of(policy, totals, schedule, None)
         result = dataclasses.replace(
             common,
-            relayed_delay=None,
-            relayed_delay_ci95=None,
             delay_settled=common.delay_settled and not _a_flow_falls_behind(totals),
-            dropped=dropped,
-            dropped_ci95=dropped_ci95,
             user_delay=[[delay for delay, _ in user] for user in each],
             user_delay_ci95=[[interval for _, interval in user] for user in each],
+            **as_fields(dropped=dropped, relayed_delay=(None, None)),
         )
         return self._with_percentile(result, totals, schedule)
 
     def _with_percentile(self, result: Result, totals: TrafficTotals, schedule: Schedule) -> Result:
-        """It is known if the queues have settled, and the run can time all of its interval."""
+        """The result with its 99th percentile of delay, or with only a lower limit on it.
+
+        The percentile is given if the queues have settled, and the run was long enough to measure a
+        delay at the top of its interval.
+        """
         seen, ends = percentile_seen(totals, schedule.warm_up, schedule.frames)
         if ends is None:
             return result
@@ -79,10 +85,10 @@ class TrafficReference(Reference):
         found = {"headroom": self._headroom.factor, "headroom_error": self._headroom.error}
         return super().figures() | found
 
-    def notes(self, all_totals: dict[str, TrafficTotals]) -> Iterator[str]:
+    def notes(self, totals: dict[str, TrafficTotals]) -> Iterator[str]:
         yield from on_headroom(self.network, self._headroom)
-        for name, totals in all_totals.items():
-            flows = totals.flows.sum(axis=0)
+        for name, own in totals.items():
+            flows = own.flows.sum(axis=0)
             starved = np.argwhere((flows[..., WAITING] > 0) & (flows[..., DELIVERED] == 0))
             if len(starved):
                 whose = ", ".join(f"U{user + 1}'s {('UL', 'DL')[way]}" for user, way in starved[:8])
@@ -91,6 +97,7 @@ class TrafficReference(Reference):
 
 
 def on_headroom(network: Network, found: Headroom) -> Iterator[str]:
+    """Caveats on the headroom. If the network is overloaded, the first one says so."""
     if found.factor < 1:
         yield (
             f"The headroom is {found.factor:.3g}, so no policy can keep up with these arrivals. "
@@ -101,7 +108,7 @@ def on_headroom(network: Network, found: Headroom) -> Iterator[str]:
 
 
 def _a_flow_falls_behind(totals: TrafficTotals) -> bool:
-    """Whether some flow surely takes in more than it delivers, which the total can hide."""
+    """Whether one user's UL or DL queues are clearly growing, which the total can hide."""
     flows = totals.flows.reshape(len(totals.flows), -1, totals.flows.shape[-1])
     admitted = flows[..., ARRIVED] - flows[..., DROPPED]
     kept = admitted - flows[..., DELIVERED]
@@ -112,8 +119,12 @@ def _a_flow_falls_behind(totals: TrafficTotals) -> bool:
 
 
 def _on_unknown_percentile(result: Result, longest_seen: float) -> str:
-    """Little's law gives each flow's mean delay without timing it, so it can size a longer run."""
-    means = [delay for user in result.user_delay for delay in user if delay]
+    """A note on why the percentile is only a lower limit, and how many frames would measure it.
+
+    Little's law gives each flow's mean delay even when the run is shorter than that delay, so the
+    means are used to size the longer run.
+    """
+    means = [delay for user in result.user_delay or () for delay in user if delay]
     frames = frames_to_time(_LONGEST_OVER_MEAN * max([longest_seen, *means]))
     if result.delay_settled:
         cause, remedy = "its longest waits are too long for this run to time", "To measure it"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from relay_lab.figures import buffers, gains
+from relay_lab.figures import buffers, sum_rates
 
 
 def rows_of(name):
@@ -28,8 +28,8 @@ def test_timeline_and_shares(cli):
 
 
 def test_figure_3_crosses_where_the_paper_says(cli, monkeypatch):
-    monkeypatch.setattr(gains, "_BACKHAULS_DB", (-45,))
-    monkeypatch.setattr(gains, "_DIRECT_GAINS_DB", (-23, -22))
+    monkeypatch.setattr(sum_rates, "_BACKHAULS_DB", (-45,))
+    monkeypatch.setattr(sum_rates, "_DIRECT_GAINS_DB", (-23, -22))
     cli("figures", "--only=3")
     rates = [
         row[f"{name}_paper_optimum"]

@@ -57,7 +57,7 @@ def test_wrappers_are_kept_and_rates_and_regret_come_from_the_bare_environment()
 
 @pytest.mark.parametrize("fields", [{}, {"correlation": 0.9, "csi_delay": 2}])
 def test_both_paths_play_the_same_channels(protocol, fields, monkeypatch):
-    monkeypatch.setattr("relay_lab.playing.faithful._GAINS_KEPT", 10_000)  # so it draws again
+    monkeypatch.setattr("relay_lab.playing.stepped._GAINS_KEPT", 10_000)  # so it draws again
     network = Network(protocol, fields)
     greedy = relay_baselines.make("greedy", network)
 

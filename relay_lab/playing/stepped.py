@@ -1,7 +1,8 @@
-"""The faithful path: the user's own environment, wrappers and all, one replica at a time.
+"""The slow path: step the user's own environment, with its wrappers, one replica at a time.
 
-The bare environment underneath plays the comparison's channels and records the choices that
-reach it. Those are then tallied by the same code as on the fast path.
+The bare environment under the wrappers is given the comparison's channel draws, and records the
+choices that reach it. Those choices are then replayed through the code that adds up the fast path's
+totals, so both paths are measured in the same way.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -25,30 +26,33 @@ from relay_lab.policies.calling import Caller
 from relay_lab.policies.stepping import DrivesItsEnv, OneCopy, steps
 from relay_lab.policies.user_env import UserEnv
 
-_GAINS_KEPT = 2**22  # of a group's draws; if it has more, they are drawn again for later replicas
-_BLOCK_FRAMES = 256  # one replica's frames in a block, so that the cost of a block is small
-_LONGEST_TRIAL = 4096  # frames
+# The most gains to hold in memory. A group with more is drawn again for its later replicas.
+_GAINS_KEPT = 2**22
+_BLOCK_FRAMES = 256  # Draws are handed out at least this many frames at a time, for speed.
+_LONGEST_TRIAL = 4096  # The most frames that `batches_agree` plays.
 
 
-def play_faithfully(
+def play_stepped(
     caller: Caller,
     user_env: UserEnv,
     schedule: Schedule,
     groups: Sequence[int],
     values: ValueFunction | None,
 ) -> Totals:
-    all_totals, length = [], schedule.warm_up + schedule.frames
+    """The totals of these groups of replicas. With `values`, regret is measured too."""
+    parts, length = [], schedule.warm_up + schedule.frames
     for group in groups:
         for draws, column, seed in _replicas(schedule, group):
             episode = _record(caller, user_env, _Replica(draws, column), seed, length)
-            all_totals.append(_totals(episode, _Replica(draws, column), schedule, values, group))
-    return joined(all_totals)
+            parts.append(_totals(episode, _Replica(draws, column), schedule, values, group))
+    return joined(parts)
 
 
 def batches_agree(caller: Caller, user_env: UserEnv, schedule: Schedule) -> bool:
-    """Whether the policy chooses in a batch exactly as it does alone, all through one replica.
+    """Whether the policy makes the same choices in a batch as it does alone, for one replica.
 
-    It is the group's last, which any memory shared between rows would disturb.
+    The trial uses the last replica of the batch. If the policy wrongly shares memory between rows,
+    the earlier rows will have disturbed that one.
     """
     alone, together = (caller.spare(user_env.layers) for _ in range(2))
     if alone is None or together is None:
@@ -66,28 +70,29 @@ def batches_agree(caller: Caller, user_env: UserEnv, schedule: Schedule) -> bool
         choices = asking.choose(frame, shown, queues)
         frame_count.add(schedule.replicas)
         if (choices[0, last] != expected[frame]).any():
-            raise ValueError("they differ")
+            raise ValueError("The policy chose differently in a batch.")
         return choices
 
     try:
         with no_state_reads():
             batched.playout(schedule, [0], asking._replace(choose=choose_and_check)).play(length)
-    except Exception:  # whatever it does with a batch, it worked alone
+    except Exception:  # The policy worked alone, so any failure here only rules out batches.
         return False
     return True
 
 
 class _Draws:
-    """Some replicas' columns of a group's stream, kept so that each can be played in turn."""
+    """The channel draws of some of a group's replicas, kept so that they can be played in turn."""
 
     def __init__(self, stream: Stream, columns: slice) -> None:
         self._stream, self._columns = stream, columns
         self._blocks: list[tuple[Floats, Floats]] = []
 
     def __deepcopy__(self, memo: dict) -> "_Draws":
-        return self  # a policy that copies its environment need not copy these
+        return self  # A policy that copies its environment can share the draws.
 
     def block(self, number: int) -> tuple[Floats, Floats]:
+        """The true draws and those shown to the policy, each (frames, replicas, draws)."""
         while len(self._blocks) <= number:
             parts: list[list[Floats]] = []
             while sum(len(draws) for draws, _ in parts) < _BLOCK_FRAMES:
@@ -98,7 +103,7 @@ class _Draws:
 
 
 class _Replica:
-    """One replica's stream, for each of an environment's `copies`."""
+    """One replica's stream of draws, repeated for each of a vector environment's `copies`."""
 
     def __init__(self, draws: _Draws, column: int) -> None:
         self._draws, self._column, self._next = draws, column, 0
@@ -111,7 +116,7 @@ class _Replica:
 
 
 class _Recorded(Episode):
-    """Keeps the first copy's choices in its first `length` frames, and its levels around them."""
+    """An episode that records its first copy's choices, and its queues before and after them."""
 
     def __init__(self, network: Network, stream: Stream, queues: Floats, length: int) -> None:
         super().__init__(network, stream, queues)
@@ -119,12 +124,12 @@ class _Recorded(Episode):
         self.start, self.end = queues[:1].copy(), queues[:1].copy()
 
     def step(self, choices: Ints) -> Any:
-        return self._noting(choices, super().step(choices))
+        return self._record_frame(choices, super().step(choices))
 
     def step_one(self, choices: Ints) -> Any:
-        return self._noting(choices, super().step_one(choices))
+        return self._record_frame(choices, super().step_one(choices))
 
-    def _noting(self, choices: Ints, outcome: Any) -> Any:
+    def _record_frame(self, choices: Ints, outcome: Any) -> Any:
         if self.frame <= len(self.choices):
             self.choices[self.frame - 1] = choices[0]
             if self.frame == len(self.choices):
@@ -133,7 +138,7 @@ class _Recorded(Episode):
 
 
 class _Guarded(OneCopy):
-    """Refuses a policy that plays frames itself, which would count as its choices."""
+    """Refuses a policy that steps the environment itself, since those steps would be scored."""
 
     def __init__(self, user_env: UserEnv, env: Any, frames_played: Callable[[], int]) -> None:
         super().__init__(user_env, env)
@@ -154,7 +159,7 @@ class _Guarded(OneCopy):
 
 def _replicas(schedule: Schedule, group: int) -> Iterator[tuple[_Draws, int, int]]:
     """In order, each replica's draws, its column in them, and a seed for its wrappers."""
-    gains_each = (schedule.warm_up + schedule.frames) * len(schedule.network.scenario.mean_gains)
+    gains_each = (schedule.warm_up + schedule.frames) * schedule.network.protocol.links
     together = max(_GAINS_KEPT // gains_each, 1)
     dice = generator(Purpose.ACTING, schedule.seed, group)
     for first in range(0, schedule.replicas, together):
@@ -166,6 +171,7 @@ def _replicas(schedule: Schedule, group: int) -> Iterator[tuple[_Draws, int, int
 def _record(
     caller: Caller, user_env: UserEnv, replica: _Replica, seed: int, length: int
 ) -> _Recorded:
+    """Step the user's environment for `length` frames on one replica's draws."""
     bare = user_env.bare
     episodes: list[_Recorded] = []
 
@@ -186,6 +192,7 @@ def _record(
     with user_env.uncut() as env, bare.episodes_from(supply), watching:
         one = _Guarded(user_env, env, frames_played)
         for count, _ in enumerate(steps(caller, one, seed)):
+            # A wrapper that swallows steps would otherwise keep this loop running for ever.
             if not episodes or count > _BLOCK_FRAMES * (episodes[0].frame + 1):
                 raise InputError("Its wrappers do not pass reset() and step() on to the network.")
             if episodes[0].frame >= length:
@@ -200,6 +207,8 @@ def _totals(
     values: ValueFunction | None,
     group: int,
 ) -> Totals:
+    """Replay the recorded choices to add them up, and check that they lead to the same queues."""
+
     def recorded(frame: int, shown: Floats, queues: Floats) -> Ints:
         return episode.choices[frame : frame + len(shown), None]
 
