@@ -38,12 +38,13 @@ class InputError(ValueError):
 
 
 def refuse(field: str, value: object, remedy: str) -> InputError:
+    """The error to raise for a bad value. It reads "field = value: remedy"."""
     return InputError(f"{field} = {_BRIEF.repr(value)}: {remedy}")
 
 
 @contextlib.contextmanager
 def blaming(source: object) -> Iterator[None]:
-    """Put the name of a file or a policy before any refusal in the block."""
+    """Start the message of any `InputError` in the block with `source`, a file or a policy."""
     try:
         yield
     except InputError as error:
@@ -67,10 +68,11 @@ def number(
         raise InputError(f"{field} is too large a number.")
     if not low <= float(value) <= high:
         raise refuse(field, value, f"it must be from {low:,.10g} to {high:,.10g}. {hint}".strip())
-    return float(value) + 0.0  # no negative zero
+    return float(value) + 0.0  # adding 0.0 turns −0.0 into 0.0
 
 
 def whole_number(field: str, value: object, low: int, high: int) -> int:
+    """`value` as an int in [low, high]."""
     result = number(field, value, low, high)
     if not result.is_integer():
         raise refuse(field, value, "give a whole number.")
@@ -78,12 +80,14 @@ def whole_number(field: str, value: object, low: int, high: int) -> int:
 
 
 def is_list(value: object) -> bool:
+    """Whether `value` holds several values: a list, a tuple, a range or an array."""
     return isinstance(value, list | tuple | range) or np.ndim(value) > 0  # type: ignore[arg-type]
 
 
 def number_list(
     field: str, value: Any, longest: int, low: float, high: float, hint: str = ""
 ) -> tuple[float, ...]:
+    """One number or up to `longest`, as a tuple of floats in [low, high]."""
     values = value if is_list(value) else [value]
     if not 1 <= len(values) <= longest:
         raise InputError(f"{field} has {len(values):,} values: give from 1 to {longest:,}.")
@@ -91,6 +95,7 @@ def number_list(
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
+    """Sentences that offer the known name nearest to `name`, and list all of them."""
     known = list(known)
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
     guess = f"Did you mean {nearest[0]!r}? " if nearest else ""

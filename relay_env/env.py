@@ -4,17 +4,31 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy.typing import ArrayLike
 
-from relay_env.network import configure
+from relay_env.network import Network, configure
 from relay_env.numerics.arrays import Bools, Floats, Singles
-from relay_env.rendering.viewer import RENDER_METADATA
+from relay_env.rendering.viewer import RENDER_METADATA, Picture
+from relay_env.scenario.loading import ScenarioLike
 from relay_env.simulation import frame_count, masking
+from relay_env.simulation.masking import Observation
 from relay_env.simulation.reset_arguments import check_option_names, starting_queues
 from relay_env.simulation.simulator import Simulator
 
 
 class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     """Schedule M users, a buffer-aided relay and a base station, one frame a step.
+
+    Users U1 … UM send uplink (UL) data to the base station (BS), and receive downlink (DL) data
+    from it, directly or through the relay R. The relay stores bits in a UL and a DL buffer. The
+    links fade from frame to frame, and the agent chooses who transmits. Rates and queue levels
+    are in bits per symbol, which is the same as bit/s/Hz.
+
+    ```python
+    env = gymnasium.make("relay_env:RelayNODBA-v0", ul_buffer=20)
+    observation, info = env.reset(seed=0)
+    observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+    ```
 
     ## Actions
 
@@ -27,6 +41,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     | `RelayTrafficNODBA-v0` | `Discrete(2M(M−1)+1+M)` | As NODBA, with T4 for each user |
 
     Every action is legal: a sender slows down to what the buffer holds or has room for.
+    T1, W6, Z1 and so on are the paper's transmission modes; `action_name` spells out an action.
 
     ## Observation
 
@@ -54,16 +69,23 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
 
     ## Arguments
 
-    `scenario` is a preset's name, a TOML file's path, a mapping or a `Scenario`. Keywords are
-    any field of `Scenario`, `render_mode`, `flat_actions` (one `Discrete` for ODBA), `masks`
-    and `protocol`, which the id sets. `masks="info"` adds `info["action_mask"]`, and
-    `masks="dict"` makes the observation a `Dict` of `observation` and `action_mask`.
+    | Argument | Meaning |
+    |---|---|
+    | `scenario` | A preset's name, a TOML file's path, a mapping, a `Scenario` or a `Network` |
+    | Any field of `Scenario` | Overrides that field, as in `ul_buffer=20` |
+    | `render_mode` | "ansi", "rgb_array" or "human" |
+    | `flat_actions` | True numbers ODBA's pairs of choices as one `Discrete` |
+    | `masks="info"` | Adds `info["action_mask"]` |
+    | `masks="dict"` | Makes the observation a `Dict` of `observation` and `action_mask` |
+    | `protocol` | Set by the id |
+
+    Settings are fixed once the environment is made. A bad one raises `InputError`.
     """
 
     metadata = RENDER_METADATA
-    _SETTINGS = Simulator._SETTINGS | {"max_episode_steps"}  # the time limit is a wrapper's
+    _SETTINGS = Simulator._SETTINGS | {"max_episode_steps"}  # which the TimeLimit wrapper holds
 
-    def __init__(self, scenario: Any = None, **keywords: Any) -> None:
+    def __init__(self, scenario: ScenarioLike | Network = None, **keywords: Any) -> None:
         network, options = configure(scenario, keywords, {"render_mode": None, "masks": None})
         super().__init__(network, options["render_mode"], options["masks"])
         self.observation_space = masking.observation_space(network, self.mask_mode)
@@ -73,12 +95,16 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
 
     @property
     def gains(self) -> Floats:
-        """The true linear gains of the frame about to be played, in Ω order."""
+        """The true linear gains of the frame about to be played: U1–R … UM–R, U1–B … UM–B, R–B."""
         return self._episode.gains[0].copy()
 
     @property
     def queues(self) -> Floats:
-        """[UL, DL] in bits per symbol, with a row for each user in round robin or traffic."""
+        """Queue levels in bits per symbol: [UL, DL] at the relay.
+
+        Round robin has such a row for each user. With traffic, each user's row goes on with its
+        UL bits at the user and its DL bits at the BS.
+        """
         return self._episode.first_queues.copy()
 
     def action_masks(self) -> Bools:
@@ -87,7 +113,19 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: Seeds the channels and any arrivals. None continues the current random stream.
+            options: "queues" gives the starting levels in bits per symbol, shaped like `queues`.
+
+        Returns:
+            The first observation, and an info with the same keys as that of `step`.
+
+        Raises:
+            InputError: If the levels are negative, or do not fit in the buffers.
+        """
         check_option_names(options, ("queues",))
         queues = starting_queues(self.network, 1, options)
         super().reset(seed=seed)
@@ -95,11 +133,25 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
         info = {"ul_delivered": 0.0, "dl_delivered": 0.0, "queues": self.queues}
         return self._completed(episode.observe()[0], info, np.zeros_like(episode.draws[0])), info
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        episode = self._running or self._episode
+    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Play one frame.
+
+        Args:
+            action: A member of the action space.
+
+        Returns:
+            The next observation, the reward, False (terminated), False (truncated) and the info.
+            The class's docstring describes them.
+
+        Raises:
+            InputError: If the action is not in the action space.
+            ResetNeeded: Before the first reset.
+        """
+        episode = self._running or self._episode  # the slower `_episode` raises ResetNeeded
         choices = self.network.actions.to_single_choices(action, self._choices)
         if self.render_mode is not None:
-            self._viewer.record(episode, choices)
+            episode.remember(choices)
+            self._viewer.show(episode)
         draws = episode.draws[0] if self._more_info else None
         observation, (reward, to_bs, to_users) = episode.step_one(choices)
         if frame_count.counter is not None:  # `frame_count.add`, without the cost of a call
@@ -110,7 +162,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
             observation = self._completed(observation, info, draws)
         return observation, reward, False, False, info
 
-    def _completed(self, observation: Singles, info: dict[str, Any], draws: Floats) -> Any:
+    def _completed(self, observation: Singles, info: dict[str, Any], draws: Floats) -> Observation:
         """Add the protocol's own keys to `info`, and the mask to it or to the observation."""
         episode = self._running
         info |= self.network.protocol.frame_info(draws, episode.queues[0])
@@ -119,11 +171,17 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
         return observation
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        """A setting is claimed here, and so objected to. A wrapper would keep it in silence."""
+        """Set an attribute for a wrapper that passes it down, and return whether it was set.
+
+        A setting is always taken here, where assigning to it warns that it has no effect.
+        Otherwise the outermost wrapper would store the value, and nobody would be told.
+        """
         return super().set_wrapper_attr(name, value, force=force or name in self._SETTINGS)
 
-    def render(self) -> Any:
-        return self._viewer.render(0)
+    def render(self) -> Picture | None:  # type: ignore[override]
+        """The frame just played: text in the mode "ansi", RGB pixels in "rgb_array", else None."""
+        return self._viewer.render(self._running, 0)
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         self._viewer.close()

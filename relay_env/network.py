@@ -13,16 +13,17 @@ from relay_env.channels.base import Channel
 from relay_env.channels.selection import channel_of
 from relay_env.channels.stream import GainStream, Stream
 from relay_env.frame.actions import Actions
-from relay_env.frame.observation import Codec, Decoded
+from relay_env.frame.observation import Codec, Decoded, ObservationLike
 from relay_env.numerics.arrays import Bools, Floats
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario.fields import FIELDS, WHOLE_TRACE
-from relay_env.scenario.loading import load_scenario
+from relay_env.scenario.loading import ScenarioLike, load_scenario
 
 __all__ = ["SPACE_LABEL", "EnvLike", "described_network"]
 
 
 SPACE_LABEL = "relay_network"  # the attribute of an observation space that names its network
+# The same observation stands for other gains or levels if one of these fields changes.
 _SCALE_FIELDS = (
     *("ue_relay_db", "ue_bs_db", "relay_bs_db", "ul_buffer", "dl_buffer"),
     *("ue_power_dbm", "relay_power_dbm", "bs_power_dbm", "noise_dbm"),
@@ -30,15 +31,28 @@ _SCALE_FIELDS = (
 
 
 class Network:
-    """What policies and solvers may know. It holds no gains and no queues.
+    """A protocol on a scenario: all that policies and solvers may know, without gains or queues.
 
-    `scenario` and the keywords are those of `load_scenario`.
+    Args:
+        protocol: "odba", "nodba", "round-robin", "traffic-odba" or "traffic-nodba".
+        scenario: Anything that `load_scenario` takes.
+        flat_actions: Whether to number ODBA's pairs of choices as one `Discrete` action.
+        **fields: Fields of `Scenario`, which override those of `scenario`.
+
+    Attributes:
+        scenario: The checked settings.
+        protocol: Who may transmit, at what rates, and between which queues.
+        codec: Turns gains and queues into observations, and back.
+        actions: Checks, names and masks actions.
+
+    Raises:
+        InputError: If a setting is unknown, out of range, or not for this protocol.
     """
 
     def __init__(
         self,
         protocol: str = "nodba",
-        scenario: Any = None,
+        scenario: ScenarioLike = None,
         *,
         flat_actions: bool = False,
         **fields: Any,
@@ -47,7 +61,7 @@ class Network:
             raise checks.refuse("flat_actions", flat_actions, "give True or False.")
         kind = PROTOCOLS[checks.one_of("protocol", protocol, PROTOCOLS)]
         self.scenario = kind.complete(load_scenario(scenario, **fields))
-        self.protocol: Any = kind.for_scenario(self.scenario)
+        self.protocol = kind.for_scenario(self.scenario)
         self.codec = Codec(self.protocol, self.scenario)
         self.actions = Actions(self.protocol, bool(flat_actions))
 
@@ -65,7 +79,7 @@ class Network:
         return self if name is None else Network(name, self.scenario.without_traffic())
 
     def one_frame(self) -> "Network":
-        """The same network without what links one frame to the next: buffers and memory."""
+        """The same network with no buffers and no channel memory, so frames are independent."""
         return self.replace(ul_buffer=0, dl_buffer=0, delay_penalty=0, correlation=0, csi_delay=0)
 
     def rates(self, gains: ArrayLike, turn: int = 0) -> dict[str, Floats]:
@@ -102,14 +116,28 @@ class Network:
         return array
 
     def observation_space(self) -> gymnasium.Space:
-        """It carries the network as plain data, so that a model saved with it knows its own."""
+        """A new observation space, without masks.
+
+        The space carries a plain description of this network. A model that is saved with its
+        space therefore records which network it was trained on.
+        """
         space = self.codec.space()
         description = {"protocol": self.protocol.name, "scenario": self.scenario.to_dict()}
         setattr(space, SPACE_LABEL, description)
         return space
 
     def check_fits(self, who: str, made_for: "Network", transfer: bool) -> None:
-        """Refuse a policy that would misread this network's observations."""
+        """Refuse a policy that would misread this network's observations.
+
+        Args:
+            who: The policy's name, for the message.
+            made_for: The network that the policy was trained on.
+            transfer: Whether to allow other mean gains, powers and buffer sizes.
+
+        Raises:
+            InputError: If the protocol or the number of users differs, or if without `transfer`
+                one of those settings does.
+        """
         shapes = [f"{n.protocol.title} with {n.scenario.users} users" for n in (made_for, self)]
         if shapes[0] != shapes[1]:
             raise checks.InputError(
@@ -123,7 +151,11 @@ class Network:
             )
 
     def differences_from(self, other: "Network") -> list[str]:
-        """The fields that make the same observation mean something else in `other`."""
+        """The settings that make an observation mean something else in `other`.
+
+        Returns:
+            A phrase for each, such as 'ul_buffer = 10.0 (here 20.0)', where 'here' is `other`.
+        """
         values = (
             (name, getattr(self.scenario, name), getattr(other.scenario, name))
             for name in _SCALE_FIELDS
@@ -132,19 +164,28 @@ class Network:
             f"{name} = {ours} (here {theirs})" for name, ours, theirs in values if ours != theirs
         ]
 
-    def action_name(self, action: Any) -> str:
-        """Such as 'T1(U1,U2)' or 'W2(U1) + W6'."""
+    def action_name(self, action: ArrayLike) -> str:
+        """The paper's name for `action`, such as 'T1(U1,U2)' or 'W2(U1) + W6'."""
         return self.actions.name(action)
 
-    def action_masks(self, observation: Any) -> Bools:
-        """The environment's `action_masks()`, from one observation or a batch."""
+    def action_masks(self, observation: ObservationLike) -> Bools:
+        """The environment's `action_masks()`, worked out from an observation.
+
+        Args:
+            observation: One observation, or a batch.
+
+        Returns:
+            False for each action that would move no bit. A batch gets a row for each observation.
+        """
         masks = self.masks_at(self.codec.decode(observation))
         return masks[0] if self.codec.is_single(observation) else masks
 
     def masks_at(self, seen: Decoded) -> Bools:
+        """The action masks (envs, actions) for a batch that `codec.decode` returned."""
         return self.actions.masks(seen)
 
     def empty_queues(self, envs: int) -> Floats:
+        """Zeros for the queues of `envs` environments, in the shape that compiled code takes."""
         return np.zeros((envs, *self.protocol.queue_shape))
 
     def public_queues(self, queues: Floats) -> Floats:
@@ -154,7 +195,16 @@ class Network:
     def stream(
         self, envs: int, seeder: np.random.Generator, channel: Channel | None = None
     ) -> Stream:
-        """An episode's draws. An environment passes the `channel` that it keeps."""
+        """One episode's random draws: the gains, and any arrivals.
+
+        Args:
+            envs: How many environments play the episode side by side.
+            seeder: The generator from which the episode's own generators are seeded.
+            channel: The channel model. By default one is made from the scenario.
+
+        Returns:
+            A stream whose `next_block()` gives the draws for a block of frames.
+        """
         gains = GainStream(channel or channel_of(self.scenario), self.scenario, envs, seeder)
         return self.protocol.with_other_draws(gains, seeder)
 
@@ -177,7 +227,11 @@ EnvLike = Network | gymnasium.Env | gymnasium.vector.VectorEnv | _VecEnv
 
 
 class UnknownKeyword(checks.InputError, TypeError):
-    """Also Python's own error, in its words: TorchRL tries `frameskip`, and looks for them."""
+    """An unknown keyword argument.
+
+    TorchRL passes `frameskip`, and retries without it only on a TypeError with Python's usual
+    wording.
+    """
 
 
 def settings_of(network: Network) -> dict[str, Any]:
@@ -192,23 +246,29 @@ def settings_of(network: Network) -> dict[str, Any]:
 def configure(
     scenario: Any, keywords: Mapping[str, Any], own: Mapping[str, Any]
 ) -> tuple[Network, dict[str, Any]]:
-    """An environment's network and its `own` options (given with their defaults).
+    """Sort an environment's arguments into its network and its other options.
 
-    Any of them may also come inside a mapping in place of the scenario, as RLlib passes it.
+    Args:
+        scenario: The `scenario` argument. A mapping may hold any of the keywords too, since
+            RLlib passes all settings that way.
+        keywords: The keyword arguments, which override those in such a mapping.
+        own: The options that are not the network's, with their defaults.
+
+    Returns:
+        The network, and a value for each of `own`.
     """
     if isinstance(scenario, Network):
         scenario = settings_of(scenario)
-    known = [*FIELDS, "scenario", "protocol", "flat_actions", *own]
+    option_names = ["protocol", "flat_actions", *own]
+    known = [*FIELDS, "scenario", *option_names]
     inside = _known_inside(scenario, known) if isinstance(scenario, Mapping) else {}
     _check_keywords(keywords, known)
     settings = checks.known_keys("key", keywords, known)
     if "max_episode_steps" in inside and type(settings.get("max_episode_steps")) is RegisteredLimit:
         del settings["max_episode_steps"]
-    options = {name: inside.pop(name) for name in known[len(FIELDS) + 1 :] if name in inside}
-    protocols = {
-        str(given["protocol"]).lower() for given in (options, settings) if "protocol" in given
-    }
-    if len(protocols) > 1:
+    options = {name: inside.pop(name) for name in option_names if name in inside}
+    named = [str(given["protocol"]).lower() for given in (options, settings) if "protocol" in given]
+    if len(set(named)) > 1:
         raise checks.refuse("protocol", options["protocol"], f"the id sets {settings['protocol']}.")
     settings = options | settings
     chosen = {name: settings.pop(name, default) for name, default in own.items()}
@@ -217,6 +277,7 @@ def configure(
 
 
 def _known_inside(scenario: Mapping[str, Any], known: list[str]) -> dict[str, Any]:
+    """The entries of a mapping given as the scenario, with their keys spelled as in `known`."""
     if "max_episode_steps" in scenario and "max_episode_steps" not in known:
         remedy = (
             "a single environment's time limit is a wrapper's, so it cannot be set in the "
@@ -234,11 +295,18 @@ def _check_keywords(keywords: Mapping[str, Any], known: list[str]) -> None:
             raise UnknownKeyword(f"Got an unexpected keyword argument {name!r}. {error}") from None
 
 
-def network_of(env: Any) -> Network:
-    """The network of an environment: single or vector, wrapped or not, or an SB3 `VecEnv`."""
+def network_of(env: EnvLike) -> Network:
+    """The network that an environment simulates.
+
+    Args:
+        env: A single or vector environment, wrapped or not, an SB3 `VecEnv`, or a `Network`.
+
+    Raises:
+        InputError: If `env` is not a relay environment.
+    """
     if isinstance(env, Network):
         return env
-    inner = getattr(env, "unwrapped", env)
+    inner: Any = getattr(env, "unwrapped", env)
     try:
         found = inner.network if hasattr(inner, "network") else inner.get_attr("network")[0]
     except AttributeError:
@@ -254,8 +322,19 @@ def described_network(description: Mapping[str, Any]) -> Network:
     return Network(description["protocol"], description["scenario"] | without_model)
 
 
-def decode_observation(env: Any, observation: Any) -> Decoded:
-    """The gains, queues and turn that an observation of `env`, or a batch of them, shows."""
+def decode_observation(env: EnvLike, observation: ObservationLike) -> Decoded:
+    """Turn an observation back into physical units.
+
+    Args:
+        env: The environment that made the observation, or its `Network`.
+        observation: One observation, or a batch.
+
+    Returns:
+        The linear `gains`, the `queues` in bits per symbol, and the `turn`.
+
+    Raises:
+        InputError: If the observation has the wrong shape, or is not finite.
+    """
     network = network_of(env)
     gains, queues, turn = network.codec.decode(observation)
     queues = network.public_queues(queues)

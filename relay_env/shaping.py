@@ -5,16 +5,18 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relay_env import checks
 from relay_env.frame.user_queues import UL_SOURCE
-from relay_env.numerics.arrays import Floats
+from relay_env.numerics.arrays import Bools, Floats
 
 __all__ = ["Centring"]
 
 
-_CENTRING_RATE = 0.01  # per step
-_FEW_COPIES = 10  # with fewer, the mean moves more slowly, or it would follow the noise
+_CENTRING_RATE = 0.01  # the share of each step's reward in the running mean
+# With fewer copies than this, the running mean moves more slowly, so that it does not follow noise.
+_FEW_COPIES = 10
 
 
 class Centring:
@@ -31,6 +33,8 @@ class Centring:
 
 
 class _Shaper:
+    """The shaping of both wrappers. It remembers how many bits each copy's relay held."""
+
     def __init__(self, copies: int, credit: float, centre: bool) -> None:
         self._copies, self._credit = copies, checks.number("credit", credit, 0, 1)
         rate = _CENTRING_RATE * min(copies / _FEW_COPIES, 1)
@@ -38,11 +42,12 @@ class _Shaper:
         self._stored = np.zeros(copies)
         self._awaits_reset = np.zeros(copies, dtype=bool)
 
-    def restart(self, info: Mapping[str, Any], chosen: Any = True) -> None:
+    def restart(self, info: Mapping[str, Any], chosen: bool | Bools = True) -> None:
+        """Note the starting levels of the `chosen` copies, which have just been reset."""
         self._stored = np.where(chosen, self._at_relay(info), self._stored)
         self._awaits_reset = np.where(chosen, False, self._awaits_reset)
 
-    def shaped(self, rewards: Any, ended: Any, info: Mapping[str, Any]) -> Floats:
+    def shaped(self, rewards: Any, ended: bool | Bools, info: Mapping[str, Any]) -> Floats:
         """Each copy's reward for a step, where `ended` says whose episode is over after it.
 
         If an episode was over and no longer is, the step only reset it. Such a step plays no
@@ -65,12 +70,21 @@ class _Shaper:
 
 
 class ShapeReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
-    """Adds `credit` times the change in the relay's buffers, and takes off a running mean.
+    """A reward that is easier to learn from: storing a bit at the relay pays at once.
 
-    A feed then pays at once, and not only when its bits leave. With traffic, it adds the bits
-    delivered too. In the long run neither changes which policy is best, so long as no bit is
-    dropped. It is for training: `compare` always scores the environment's own reward.
-    A step that only resets, as under `gymnasium.wrappers.Autoreset`, pays 0.
+    It adds `credit` times the change in the relay's buffers, and subtracts a running mean. With
+    traffic, it adds the bits delivered too. In the long run none of this changes which policy is
+    best, so long as no bit is dropped. It is for training: `compare` always scores the
+    environment's own reward. A step that only resets, as under `Autoreset`, pays 0.
+
+    Args:
+        env: A single relay environment.
+        credit: The reward, from 0 to 1, for a bit that enters the relay. It is taken back when
+            the bit leaves.
+        centre: Whether to subtract the running mean.
+
+    Raises:
+        InputError: If `env` is a vector environment, or `credit` is out of range.
     """
 
     def __init__(self, env: gymnasium.Env, credit: float = 0.5, centre: bool = True) -> None:
@@ -81,18 +95,29 @@ class ShapeReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         self._shaper = _Shaper(1, credit, centre)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple:
+        """Reset the environment, and note the levels that its buffers start at."""
         observation, info = self.env.reset(seed=seed, options=options)
         self._shaper.restart(info)
         return observation, info
 
-    def step(self, action: Any) -> tuple:
+    def step(self, action: ArrayLike) -> tuple:
+        """The environment's step, with the shaped reward in place of its own."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         shaped = self._shaper.shaped(reward, terminated or truncated, info)
         return observation, float(shaped[0]), terminated, truncated, info
 
 
 class ShapeRewardVector(gymnasium.vector.VectorWrapper):
-    """`ShapeReward` for a vector environment, in any autoreset mode. The copies share one mean."""
+    """`ShapeReward` for a vector environment, in any autoreset mode.
+
+    Args:
+        env: A vector of relay environments.
+        credit: The reward, from 0 to 1, for a bit that enters the relay.
+        centre: Whether to subtract a running mean, which all copies share.
+
+    Raises:
+        InputError: If `env` is a single environment, or `credit` is out of range.
+    """
 
     def __init__(
         self, env: gymnasium.vector.VectorEnv, credit: float = 0.5, centre: bool = True
@@ -103,11 +128,13 @@ class ShapeRewardVector(gymnasium.vector.VectorWrapper):
         self._shaper = _Shaper(env.num_envs, credit, centre)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple:
+        """Reset the environment, and note the levels that the restarted copies start at."""
         observations, info = self.env.reset(seed=seed, options=options)
         self._shaper.restart(info, info.get("_queues", True))
         return observations, info
 
-    def step(self, actions: Any) -> tuple:
+    def step(self, actions: ArrayLike) -> tuple:
+        """The environment's step, with the shaped rewards in place of its own."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         shaped = self._shaper.shaped(rewards, terminated | truncated, _at_frames_end(info))
         if "final_info" in info:
@@ -116,7 +143,10 @@ class ShapeRewardVector(gymnasium.vector.VectorWrapper):
 
 
 def _at_frames_end(info: dict[str, Any]) -> dict[str, Any]:
-    """Under same-step autoreset, the last frame of a copy that ended is in `final_info`."""
+    """The info with each copy's values from the frame just played.
+
+    Under same-step autoreset, a copy that ended has those values in `final_info`.
+    """
     if "final_info" not in info:
         return info
     ended, merged = info["_final_info"], dict(info)

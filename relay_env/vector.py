@@ -2,20 +2,24 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from relay_env import checks
 from relay_env.channels.stream import MAX_ENVS, check_size
-from relay_env.network import configure
-from relay_env.numerics.arrays import Bools, Floats, copy_of
-from relay_env.rendering.viewer import RENDER_METADATA
+from relay_env.network import Network, configure
+from relay_env.numerics.arrays import Bools, Floats, Ints, copy_of
+from relay_env.rendering.viewer import RENDER_METADATA, Picture
+from relay_env.scenario.loading import ScenarioLike
 from relay_env.simulation import copies, frame_count, masking
-from relay_env.simulation.episode import OUTCOMES
+from relay_env.simulation.episode import NO_COPIES, OUTCOMES
+from relay_env.simulation.masking import Observation
 from relay_env.simulation.reset_arguments import (
     check_option_names,
     copies_to_reset,
@@ -25,25 +29,55 @@ from relay_env.simulation.reset_arguments import (
 from relay_env.simulation.simulator import Simulator
 from relay_env.simulation.staggered import Staggered
 
-EPISODE_FRAMES = 1000
-_EPISODE_OVER = "The episode is over. Call reset()."
+EPISODE_FRAMES = 1000  # the default time limit
 
-Step = tuple[Any, Floats, Bools, Bools, dict[str, Any]]
+Step = tuple[Observation, Floats, Bools, Bools, dict[str, Any]]
 
 
 class RelayVectorEnv(Simulator, VectorEnv):
     """`num_envs` copies of `RelayEnv`, stepped by one compiled loop.
 
-    It takes `RelayEnv`'s arguments, and also `max_episode_steps` (None or −1 for no limit) and
-    `autoreset_mode`. One seed drives all copies, and with one copy it gives the single
-    environment's trajectory. No episode terminates, so the copies start and end together unless
-    `reset(options={"reset_mask": ...})` restarts only some.
+    ```python
+    envs = gymnasium.make_vec("relay_env:RelayNODBA-v0", num_envs=1024)
+    observations, info = envs.reset(seed=0)
+    observations, rewards, terminated, truncated, info = envs.step(envs.action_space.sample())
+    ```
+
+    Actions, observations, rewards and the values in `info` are those of `RelayEnv`, with the
+    copies on the first axis. As usual in Gymnasium, `info["_key"]` marks the copies with `key`.
+
+    ## Seeds
+
+    One seed drives the whole batch, so a copy's channels depend on `num_envs`. With one copy, a
+    seed gives the same trajectory as in `RelayEnv`.
+
+    ## Start and end
+
+    No episode terminates. Each is truncated after `max_episode_steps` frames, so the copies start
+    and end together, unless `reset(options={"reset_mask": ...})` restarts only some.
+
+    ## Arguments
+
+    It takes all of `RelayEnv`'s, and these:
+
+    | Argument | Meaning |
+    |---|---|
+    | `num_envs` | How many copies |
+    | `max_episode_steps` | Frames in an episode: 1000 by default, None or −1 for no limit |
+    | `autoreset_mode` | "NextStep" (the default), "SameStep" or "Disabled", as in Gymnasium |
+
+    ## Attributes
+
+    `frames_played` counts the frames of all copies in all episodes. `get_attr`, `set_attr` and
+    `call` reach each copy, as in `SyncVectorEnv`.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     _SETTINGS = Simulator._SETTINGS | {"num_envs"}
 
-    def __init__(self, num_envs: int = 1, scenario: Any = None, **keywords: Any) -> None:
+    def __init__(
+        self, num_envs: int = 1, scenario: ScenarioLike | Network = None, **keywords: Any
+    ) -> None:
         self.num_envs = checks.whole_number("num_envs", num_envs, 1, MAX_ENVS)
         defaults = {
             "render_mode": None,
@@ -63,17 +97,17 @@ class RelayVectorEnv(Simulator, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.frames_played = 0  # by all copies, in all episodes
         self._all = np.ones(self.num_envs, dtype=bool)
-        self._over: Any = False  # whether the episode was truncated; an array if out of step
-        self._own_seeders: dict[int, np.random.Generator] = {}  # of copies seeded one by one
-        self._own_attributes: dict[str, list[Any]] = {}  # the user's, with a value for each copy
+        self._ended = NO_COPIES  # the copies whose episode is over, and that await a reset
+        # A copy that was given a seed of its own draws its episodes from its own generator.
+        self._own_seeders: dict[int, np.random.Generator] = {}
 
     @property
     def max_episode_steps(self) -> int | None:
-        """A new value holds from the next step on."""
+        """The time limit in frames, or None. A new value applies from the next step on."""
         return None if self._limit == math.inf else int(self._limit)
 
     @max_episode_steps.setter
-    def max_episode_steps(self, value: Any) -> None:
+    def max_episode_steps(self, value: int | None) -> None:
         try:
             self._limit = _frame_limit(value)
         except checks.InputError as error:
@@ -86,22 +120,44 @@ class RelayVectorEnv(Simulator, VectorEnv):
 
     @property
     def queues(self) -> Floats:
+        """Each copy's levels in bits per symbol, as in `RelayEnv.queues`."""
         return self.network.public_queues(self._episode.queues).copy()
 
     @property
-    def resets_next(self) -> Any:
+    def resets_next(self) -> bool | Bools:
         """Whether the episode is over, so that the next step resets and ignores its actions.
 
-        An array if the copies are out of step.
+        After a reset of only some copies, it is an array with a value for each.
         """
-        return self._over.copy() if type(self._episode) is Staggered else self._over
+        ended = np.isin(np.arange(self.num_envs), self._ended)
+        return ended if type(self._episode) is Staggered else bool(ended[0])
 
     def action_masks(self) -> Bools:
+        """A row for each copy, which is False for the actions that would move no bit."""
         return self._episode.masks()
 
     def reset(
-        self, *, seed: int | list[Any] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start a new episode in all copies, or in some.
+
+        Args:
+            seed: A number, or a list of numbers, seeds the batch as a whole. If `reset_mask` or
+                a None in the list leaves some copies out, the rest are seeded one by one, as in
+                `SyncVectorEnv`.
+            options: "queues" gives starting levels in bits per symbol, for all copies or for
+                each. "reset_mask" has a boolean for each copy, and True restarts that copy.
+
+        Returns:
+            The observations of all copies, and an info with the same keys as that of `step`.
+
+        Raises:
+            InputError: If the seed or an option cannot be used. Nothing has changed then.
+            ResetNeeded: If the very first reset leaves some copies out.
+        """
         check_option_names(options, ("queues", "reset_mask"))
         queues = starting_queues(self.network, self.num_envs, options)
         chosen = copies_to_reset(self.num_envs, options)
@@ -114,82 +170,84 @@ class RelayVectorEnv(Simulator, VectorEnv):
             else:
                 super().reset(seed=batch_seed)
             self._own_seeders = {}
-        if own_seeds:
-            seeders = {copy: np.random.default_rng(own) for copy, own in own_seeds.items()}
-            self._own_seeders = self._own_seeders | seeders
-        self._restart(chosen, queues)
+        seeders = {copy: np.random.default_rng(own) for copy, own in own_seeds.items()}
+        self._own_seeders = self._own_seeders | seeders
+        self._restart(np.flatnonzero(chosen), queues)
         nothing = np.zeros((OUTCOMES, self.num_envs)), np.zeros_like(self._running.draws)
         observations, info = self._report(self._running.observe(), *nothing)
         return observations, info | {key: chosen.copy() for key in info if key.startswith("_")}
 
-    def step(self, actions: Any) -> Step:
-        episode = self._episode
-        if type(episode) is Staggered:
-            return self._step_staggered(episode, actions)
+    def step(self, actions: ArrayLike) -> Step:
+        """Play one frame in each copy. A copy whose episode was over is reset instead.
+
+        Args:
+            actions: An action for each copy.
+
+        Returns:
+            Observations, rewards, terminations (never true), truncations and the info. Each has
+            the copies on its first axis, and is otherwise as in `RelayEnv.step`.
+
+        Raises:
+            InputError: If an action is not in the action space.
+            ResetNeeded: Before the first reset, or after an episode's end with autoreset disabled.
+        """
+        episode, waiting = self._episode, len(self._ended)
         terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
-        if self._over:
-            if self.autoreset_mode is AutoresetMode.DISABLED:
-                raise gymnasium.error.ResetNeeded(_EPISODE_OVER)
+        if waiting and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gymnasium.error.ResetNeeded("The episode is over. Call reset().")
+        if waiting == self.num_envs:
             observations, info = self.reset()
             return observations, np.zeros(self.num_envs), terminated, truncated, info
 
         choices = self.network.actions.to_choices(actions, (self.num_envs,))
         if self.render_mode is not None:
-            self._viewer.record(episode, choices)
-        draws = episode.draws if self.network.protocol.info_keys else None
+            episode.remember(choices)
+            if 0 not in self._ended:
+                self._viewer.show(episode)
+        draws = episode.draws
         observations, outcomes = episode.step(choices)
-        self.frames_played += self.num_envs
-        frame_count.add(self.num_envs)
-        observations, info = self._report(observations, outcomes, draws)
-        if episode.frame >= self._limit:
-            truncated[:] = self._over = True
+        self.frames_played += self.num_envs - waiting
+        frame_count.add(self.num_envs - waiting)
+        if waiting:
+            observations, info = self._autoreset(outcomes, draws)
+        else:
+            observations, info = self._report(observations, outcomes, draws)
+        if len(ended := episode.copies_at(self._limit)):
+            self._ended, truncated[ended] = ended, True
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final = copies.final_entries(truncated, observations, info)
-                observations, info = self.reset()
+                observations, info = self._autoreset(outcomes.copy(), draws)
                 info |= final
         return observations, outcomes[0], terminated, truncated, info
 
-    def _step_staggered(self, batch: Staggered, actions: Any) -> Step:
-        over, never = self._over, np.zeros(self.num_envs, bool)
-        if over.any() and self.autoreset_mode is AutoresetMode.DISABLED:
-            raise gymnasium.error.ResetNeeded(_EPISODE_OVER)
-        choices = self.network.actions.to_choices(actions, (self.num_envs,))
-        draws = batch.draws
-        observations, outcomes = batch.step(choices, resting=over)
-        playing = int(np.count_nonzero(~over))
-        self.frames_played += playing
-        frame_count.add(playing)
-        rewards, truncated, final = outcomes[0].copy(), (batch.frames >= self._limit) & ~over, {}
-        self._over = truncated.copy()
-        if truncated.any() and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = copies.final_entries(truncated, *self._report(observations, outcomes, draws))
-            over = over | truncated
-        if over.any():
-            self._restart(over, self.network.empty_queues(self.num_envs))
-            observations = self._running.observe()
-            outcomes[:, over] = draws[over] = 0
-        observations, info = self._report(observations, outcomes, draws)
-        return observations, rewards, never, truncated, info | final
+    def _autoreset(self, outcomes: Floats, draws: Floats) -> tuple[Observation, dict[str, Any]]:
+        """Restart the copies that have ended, zero their outcomes and draws, and report on all."""
+        if len(self._ended) == self.num_envs:
+            return self.reset()
+        outcomes[:, self._ended] = draws[self._ended] = 0
+        self._restart(self._ended, self.network.empty_queues(self.num_envs))
+        return self._report(self._running.observe(), outcomes, draws)
 
-    def _restart(self, chosen: Bools, queues: Floats) -> None:
-        if chosen.all() and not self._own_seeders:
+    def _restart(self, chosen: Ints, queues: Floats) -> None:
+        """Start new episodes for the copies with these indices. `queues` has a row for all."""
+        if len(chosen) == self.num_envs and not self._own_seeders:
             self._start_episode(queues)
-            self._over = False
+            self._ended = NO_COPIES
             return
-        groups = [([copy], own) for copy, own in self._own_seeders.items() if chosen[copy]]
-        if others := [c for c in np.flatnonzero(chosen).tolist() if c not in self._own_seeders]:
+        groups = [([copy], own) for copy, own in self._own_seeders.items() if copy in chosen]
+        if others := [copy for copy in chosen.tolist() if copy not in self._own_seeders]:
             groups.append((others, self.np_random))
-        starts = [(np.array(group), self._new_episode(queues[group], rng)) for group, rng in groups]
+        starts = [(group, self._new_episode(queues[group], rng)) for group, rng in groups]
         if type(self._running) is not Staggered:
-            self._running = Staggered(
-                self.network, self.num_envs, self._running, self._viewer, self.render_mode
-            )
+            self._running = Staggered(self.num_envs, self._running)
         self._running.restart(starts)
-        self._over = self._over & ~chosen
+        self._ended = np.setdiff1d(self._ended, chosen)
+        if 0 in chosen:
+            self._viewer.show(self._running)
 
     def _report(
-        self, observations: Any, outcomes: Floats, draws: Floats | None
-    ) -> tuple[Any, dict[str, Any]]:
+        self, observations: Any, outcomes: Floats, draws: Floats
+    ) -> tuple[Observation, dict[str, Any]]:
         """The observations and the info to return, after a frame with these draws."""
         episode, protocol = self._running, self.network.protocol
         info = {
@@ -200,7 +258,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
             "queues": copy_of(protocol.public_queues(episode.queues)),
             "_queues": self._all.copy(),
         }
-        if draws is not None:
+        if protocol.info_keys:
             info |= protocol.frame_info(draws, episode.queues)
             info |= {f"_{key}": self._all.copy() for key in protocol.info_keys}
         if self.mask_mode:
@@ -208,56 +266,62 @@ class RelayVectorEnv(Simulator, VectorEnv):
         return observations, info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Each copy's result of a method, or its value of an attribute, as in `SyncVectorEnv`."""
+        """Call a method or read an attribute of each copy, as in `SyncVectorEnv`.
+
+        Args:
+            name: Any method or attribute, except "reset" and "step".
+            *args: Passed to the method, as are `kwargs`.
+
+        Returns:
+            Each copy's result or value.
+        """
         if name in ("reset", "step"):
             raise checks.refuse("name", name, f"call {name}() on the vector environment itself.")
-        if name in self._own_attributes:
-            return tuple(
-                own(*args, **kwargs) if callable(own) else own for own in self._own_attributes[name]
-            )
-        if callable(getattr(self, name)):
-            return tuple(copies.result_of_each(self, name, *args, **kwargs))
-        return tuple(copies.attribute_of_each(self, name))
+        return tuple(copies.call_each(self, name, range(self.num_envs), *args, **kwargs))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Each copy's value of the attribute `name`."""
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """One value for all copies, or a list or tuple with one for each."""
+        """Set an attribute of each copy.
+
+        Args:
+            name: The attribute.
+            values: One value for all copies, or a list or tuple with one for each.
+
+        Raises:
+            InputError: If the list has the wrong length, or gives a shared attribute two values.
+        """
         each = list(values) if isinstance(values, list | tuple) else [values] * self.num_envs
         if len(each) != self.num_envs:
             raise checks.refuse(name, values, f"give one value, or {self.num_envs}: one a copy.")
-        if not self.is_shared(name):
-            self._own_attributes[name] = each
-        elif all(np.array_equal(value, each[0]) for value in each):
-            setattr(self, name, each[0])
-        else:
-            raise checks.refuse(name, values, "all copies share it, so give one value.")
+        copies.set_each(self, name, dict(enumerate(each)))
 
     def is_shared(self, name: str) -> bool:
-        """Whether `name` is a setting or an attribute of the batch, which no copy has by itself."""
-        return name in self._SETTINGS or name in dir(self)
+        """Whether `name` is a setting or an attribute that has one value for the whole batch."""
+        return copies.is_shared(self, name)
 
-    def render(self) -> Any:
+    def render(self) -> tuple[Picture | None, ...] | None:  # type: ignore[override]
+        """Each copy's last frame as text or RGB pixels, if the render mode returns pictures."""
         if self.render_mode in (None, "human"):
             return None
-        if type(self._running) is Staggered:
-            return self._running.render()
-        return tuple(self._viewer.render(env) for env in range(self.num_envs))
+        return tuple(self._viewer.render(self._running, env) for env in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
-        if self._is_made:  # Gymnasium 1.2 also closes one whose settings were refused
+        """Close the window, if there is one. Gymnasium's `close` calls this."""
+        if self._is_made:  # Gymnasium 1.2 calls this even if `__init__` raised
             self._viewer.close()
 
 
-def _autoreset_mode(value: Any) -> AutoresetMode:
+def _autoreset_mode(value: object) -> AutoresetMode:
     if isinstance(value, AutoresetMode):
         return value
     spellings = {text: mode for mode in AutoresetMode for text in (mode.value, mode.name.lower())}
     return spellings[checks.one_of("autoreset_mode", value, spellings)]
 
 
-def _frame_limit(value: Any) -> float:
+def _frame_limit(value: object) -> float:
     if value in (None, -1, math.inf):
         return math.inf
     return checks.whole_number("max_episode_steps", value, 1, 2**62)

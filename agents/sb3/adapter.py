@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvObs
 
 from relay_env.simulation.copies import (
-    attribute_of_each,
-    result_of_each,
+    call_each,
+    get_each,
+    set_each,
     split_info,
     split_observations,
 )
@@ -20,14 +21,20 @@ FRAME_KEYS = ("ul_delivered", "dl_delivered", "queues", "arrivals", "dropped")
 
 
 class GymnasiumVecEnv(VecEnv):
-    """All that training needs. `left_out` are keys that the info dicts do without, for speed."""
+    """A Gymnasium vector environment, in any autoreset mode, with the interface of SB3.
+
+    Args:
+        env: The vector environment.
+        left_out: Keys that are not copied to the info dicts, which saves time.
+    """
 
     def __init__(self, env: VectorEnv, left_out: Iterable[str] = ()) -> None:
         self.env, self._full_info = env, not left_out
         self._left_out = {mark + key for key in (*left_out, *_FINAL_KEYS) for mark in ("", "_")}
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
-    def reset(self) -> Any:
+    def reset(self) -> VecEnvObs:
+        """Reset all copies, with any pending seed and options, and return their observations."""
         everyone = np.ones(self.num_envs, dtype=bool)
         observations = self._reset(everyone, self._seeds[0], self._joined_options())
         self._reset_seeds()
@@ -35,6 +42,7 @@ class GymnasiumVecEnv(VecEnv):
         return observations
 
     def _reset(self, chosen: np.ndarray, seed: Any = None, options: Any = None) -> Any:
+        """Reset the copies that `chosen` marks, and return the whole batch's observations."""
         if not chosen.all():
             options = {**(options or {}), "reset_mask": chosen}
         observations, info = self.env.reset(seed=seed, options=options or None)
@@ -49,7 +57,12 @@ class GymnasiumVecEnv(VecEnv):
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
-    def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict]]:
+    def step_wait(self) -> tuple[VecEnvObs, np.ndarray, np.ndarray, list[dict]]:
+        """Play the actions of `step_async`, and reset the copies whose episode ends.
+
+        Returns:
+            The observations, the rewards, which copies ended, and an info dict for each copy.
+        """
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
         dones = terminated | truncated
         starts = [{_TRUNCATED: False} for _ in range(self.num_envs)] if self._full_info else None
@@ -67,7 +80,10 @@ class GymnasiumVecEnv(VecEnv):
         return observations, rewards.astype(np.float32), dones, infos
 
     def _take_final(self, info: dict[str, Any], infos: list[dict], last: list[Any]) -> None:
-        """Under same-step autoreset, the step shows an ended copy's reset. SB3 wants its end."""
+        """Put each ended copy's last info and observation in `infos` and `last`.
+
+        Under same-step autoreset, Gymnasium returns the next episode's first ones in their place.
+        """
         finals = split_info(info["final_info"], self.num_envs, self._left_out)
         for copy in np.flatnonzero(info["_final_obs"]).tolist():
             own, final = infos[copy], finals[copy]
@@ -78,28 +94,33 @@ class GymnasiumVecEnv(VecEnv):
     def close(self) -> None:
         self.env.close()
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list:
-        values = attribute_of_each(self._owner(attr_name), attr_name)
-        return [values[copy] for copy in self._copies(indices)]
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list:
+        """The attribute's value for each copy in `indices`, or for all if that is None."""
+        return get_each(self._owner(attr_name), attr_name, self._copies(indices))
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        setattr(self._owner(attr_name), attr_name, value)
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute of the copies in `indices`. One that all share must be set for all."""
+        set_each(self._owner(attr_name), attr_name, dict.fromkeys(self._copies(indices), value))
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
-        results = result_of_each(self._owner(method_name), method_name, *args, **kwargs)
-        return [results[copy] for copy in self._copies(indices)]
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list:
+        """Call a method with `args` and `kwargs`, and return each chosen copy's result."""
+        owner = self._owner(method_name)
+        return call_each(owner, method_name, self._copies(indices), *args, **kwargs)
 
-    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """For each copy in `indices`, whether a `wrapper_class` wraps the vector environment."""
         wrapped = any(isinstance(layer, wrapper_class) for layer in self._wrappers())
         return [wrapped] * len(self._copies(indices))
 
-    def _copies(self, indices: Any) -> list[int]:
+    def _copies(self, indices: VecEnvIndices) -> list[int]:
         given = [indices] if isinstance(indices, np.integer) else self._get_indices(indices)
         everyone = range(self.num_envs)
         return [everyone[index] for index in given]
 
     def _wrappers(self) -> list[VectorWrapper]:
-        """Outermost first."""
+        """The vector environment's wrappers, outermost first."""
         wrappers, layer = [], self.env
         while isinstance(layer, VectorWrapper):
             wrappers.append(layer)

@@ -5,30 +5,35 @@ from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from relay_agents.sb3.adapter import FRAME_KEYS, GymnasiumVecEnv
 from relay_env import InputError, RelayVectorEnv, network_of
-from relay_env.simulation.copies import attribute_of_each, split_observations
+from relay_env.simulation.copies import split_observations
 from relay_env.simulation.reset_arguments import starting_queues
 
 
 class RelayVecEnv(GymnasiumVecEnv):
-    """Wraps what `gymnasium.make_vec` returns, in any autoreset mode and under any wrappers.
+    """A relay vector environment as a Stable-Baselines3 `VecEnv`.
 
     It does what `DummyVecEnv` does, except that one seed drives the whole batch.
-    `full_info=False` leaves the environment's own keys out of the info dicts, which is faster.
+
+    Args:
+        env: What `gymnasium.make_vec` returns, in any autoreset mode and under any wrappers.
+        full_info: False leaves the environment's own keys out of the info dicts, which is faster.
+
+    Raises:
+        InputError: If `env` is not a native relay vector environment.
     """
 
     def __init__(self, env: VectorEnv, full_info: bool = True) -> None:
-        native = getattr(env, "unwrapped", None)
-        if not isinstance(native, RelayVectorEnv):
+        if not isinstance(getattr(env, "unwrapped", None), RelayVectorEnv):
             raise InputError("RelayVecEnv takes the result of gymnasium.make_vec on a relay id.")
-        self.network, self._native = network_of(env), native
-        self._own_attributes: dict[str, dict[int, Any]] = {}  # the user's, by name and copy
+        self.network = network_of(env)
         super().__init__(env, () if full_info else FRAME_KEYS)
 
     def _joined_options(self) -> dict[str, Any]:
-        """The copies' options as the batch's."""
+        """SB3 has reset options for each copy. Merge them into one mapping for the batch."""
         each = [options or {} for options in self._options]
         if len(each) != self.num_envs:
             count = f"set_options has {len(each)} entries, for {self.num_envs} copies"
@@ -46,31 +51,22 @@ class RelayVecEnv(GymnasiumVecEnv):
         return joined
 
     def get_images(self) -> list:
+        """Each copy's picture, or None for each if the render mode returns none."""
         return list(self.env.render() or [None] * self.num_envs)
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list:
-        own, copies = self._own_attributes.get(attr_name, {}), self._copies(indices)
-        if own and all(copy in own for copy in copies):
-            return [own[copy] for copy in copies]
-        shared = attribute_of_each(self._owner(attr_name), attr_name)
-        return [own.get(copy, shared[copy]) for copy in copies]
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list:
+        """Call a method as if each copy were an environment of its own.
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        copies, owner = self._copies(indices), self._owner(attr_name)
-        if owner is self._native and not owner.is_shared(attr_name):
-            self._own_attributes.setdefault(attr_name, {})
-        own = self._own_attributes.get(attr_name)
-        if len(set(copies)) == self.num_envs:
-            # Wrappers pass on such attributes as `render_mode`, but cannot set them.
-            setattr(owner if attr_name in vars(owner) else self._native, attr_name, value)
-            if own:
-                own.clear()
-        elif own is None:
-            raise InputError(f"All copies share {attr_name}, so it cannot be set for only some.")
-        else:
-            own.update(dict.fromkeys(copies, value))
+        Args:
+            method_name: Such as "action_masks" or "reset".
+            *args: Passed to the method, as are `kwargs`.
+            indices: The copies to call it on, or None for all.
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
+        Returns:
+            The result for each of those copies.
+        """
         copies = self._copies(indices)
         if not copies:
             return []

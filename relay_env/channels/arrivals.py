@@ -6,10 +6,12 @@ from relay_env.channels.stream import Stream
 from relay_env.numerics.arrays import Floats
 from relay_env.numerics.jit import kernel
 
-_MOST_PACKETS = 64  # in a table of the Poisson distribution
-_HIGHEST_MEAN = 20  # packets a frame; up to it, more than the table holds is rarer than 2⁻³²
+# The table of the Poisson distribution has `_MOST_PACKETS` entries. Up to a mean of `_HIGHEST_MEAN`
+# packets a frame, a count beyond the table has a probability below 2⁻³².
+_MOST_PACKETS = 64
+_HIGHEST_MEAN = 20
 _WORDS = 2**32
-_TILE = 64  # rows that are filled together, since a long inner loop is the faster
+_TILE = 64  # rows that are filled together, since a long inner loop is faster
 
 
 class WithArrivals:
@@ -51,6 +53,7 @@ def _thresholds(means: Floats) -> np.ndarray:
 
 @kernel
 def _count(words: np.ndarray, thresholds: np.ndarray, packets: np.ndarray) -> None:
+    """Add to `packets` (flows, draws) how many of its flow's thresholds each word exceeds."""
     for flow in range(len(words)):
         own, counts = words[flow], packets[flow]
         for threshold in thresholds[flow]:
@@ -60,6 +63,7 @@ def _count(words: np.ndarray, thresholds: np.ndarray, packets: np.ndarray) -> No
 
 @kernel
 def _join(gains: Floats, packets: np.ndarray, packet_size: float, draws: Floats) -> None:
+    """Fill each row of `draws` with its gains, followed by the bits that arrive for each flow."""
     links = gains.shape[1]
     for first in range(0, len(draws), _TILE):
         source, target = gains[first : first + _TILE], draws[first : first + _TILE]

@@ -8,12 +8,21 @@ from relay_env.numerics.arrays import Floats
 
 
 class Channel(Protocol):
+    """A channel model of your own: any object with this `draw`. Pass it as `channel=`."""
+
     def draw(
         self, rng: np.random.Generator, mean_gains: Floats, shape: tuple[int, int, int], state: Any
     ) -> tuple[Floats, Any]:
-        """The next frames' linear gains, and the state to go on from.
+        """Draw the gains of the next block of frames.
 
-        `shape` is (frames, environments, links), and `mean_gains` has one value a link, both in
-        Ω order. `state` is None at the start of an episode. Take all randomness from `rng` and
-        keep all memory in the state, since environments share the model itself.
+        Environments share the model object, so keep all memory in the state and not in `self`.
+
+        Args:
+            rng: The only source of randomness to use, so that seeds reproduce an episode.
+            mean_gains: Each link's linear mean gain: U1–R … UM–R, U1–B … UM–B, R–B.
+            shape: (frames, environments, links), with the links in that order.
+            state: What the last call returned, or None at the start of an episode.
+
+        Returns:
+            Linear power gains |h|² of that shape, and the state for the next call.
         """

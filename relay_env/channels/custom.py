@@ -7,10 +7,12 @@ import numpy as np
 from relay_env.checks import InputError, import_named, refuse
 from relay_env.numerics.arrays import Floats
 
-_HIGHEST_GAIN = 1e100  # times any allowed power, still finite
+_HIGHEST_GAIN = 1e100  # low enough that the SNR is finite at any allowed power
 
 
 class Checked:
+    """Wraps a user's model, given as an object, a class or "module:name"."""
+
     def __init__(self, model: Any) -> None:
         found = import_named("channel", model) if isinstance(model, str) else model
         if not hasattr(found, "draw"):

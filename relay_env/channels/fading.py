@@ -25,6 +25,7 @@ class Fading:
         self, rng: np.random.Generator, mean_gains: Floats, shape: tuple[int, int, int], state: Any
     ) -> tuple[Floats, Any]:
         if not self._correlation and not self._rician_k:
+            # Independent Rayleigh fading has no memory, so the state only saves tiling the means.
             frames, envs, links = shape
             means = np.tile(mean_gains, envs) if state is None else state
             bits = rng.bit_generator.random_raw((frames, (envs * links + 1) // 2))
@@ -39,7 +40,11 @@ class Fading:
 
 
 class FadingLaw:
-    """The same fading as a Markov chain, for those who plan for it. A state is the scatter."""
+    """The same fading as a Markov chain, for planners and bounds.
+
+    A state holds the real and the imaginary part of each link's scatter. Randomness comes in as
+    uniform numbers, so that callers can use quasi-random points.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._correlation = scenario.correlation
@@ -47,19 +52,22 @@ class FadingLaw:
         self.dimensions = 2 * len(scenario.mean_gains)
 
     def stationary(self, uniforms: Floats) -> Floats:
+        """States from the long-run distribution, one for each row of `uniforms`."""
         from scipy.special import ndtri  # here, to keep SciPy out of `import relay_env`
 
         return ndtri(uniforms)
 
     def later(self, states: Floats, uniforms: Floats, frames: int) -> Floats:
+        """The states `frames` frames after `states`."""
         return _next_scatter(states, self.stationary(uniforms), self._correlation**frames)
 
     def gains(self, states: Floats) -> Floats:
+        """The linear gains (…, links) in these states."""
         return _gain(states[..., ::2], states[..., 1::2], *self._amplitudes)
 
 
 def _amplitudes(mean_gains: Floats, rician_k: Any) -> tuple[Floats, Floats]:
-    """Of each link's steady part, and of each real part of its scatter."""
+    """Each link's line-of-sight amplitude, and the standard deviation of each part of its scatter."""
     k = np.asarray(rician_k)
     return np.sqrt(mean_gains * k / (k + 1)), np.sqrt(mean_gains / (k + 1) / 2)
 
@@ -76,7 +84,10 @@ def _gain(real: Any, imaginary: Any, steady: Any, spread: Any) -> Any:
 
 @kernel
 def _exponentials(bits: np.ndarray, means: Floats, logs: Singles, gains: Floats) -> None:
-    """−mean·ln u, for u uniform in (0, 1) from 31 bits: from 72 dB below the mean to 13 above."""
+    """Rayleigh power gains, as −mean·ln u with u uniform in (0, 1).
+
+    Each u has 31 bits, so the gains range from 72 dB below the mean to 13 dB above it.
+    """
     for frame in range(len(gains)):
         for i in range(len(means)):
             uniform = (np.float32(np.int32(bits[frame, i] >> 1)) + _HALF) * _UNIT
@@ -89,6 +100,7 @@ def _exponentials(bits: np.ndarray, means: Floats, logs: Singles, gains: Floats)
 def _evolve(
     scatter: Floats, noise: Floats, rho: float, amplitudes: tuple[Floats, Floats], gains: Floats
 ) -> None:
+    """Advance `scatter` in place through the frames of `noise`, and write their `gains`."""
     steady, spread = amplitudes
     for frame in range(gains.shape[0]):
         for env in range(gains.shape[1]):
@@ -100,7 +112,19 @@ def _evolve(
 
 
 def jakes_correlation(speed_m_per_s: float, carrier_hz: float, frame_s: float) -> float:
-    """ρ = J0(2π·f_D·T) for the Doppler shift f_D = speed·carrier/c and the frame length T."""
+    """The `correlation` of a moving user's channel in Jakes's model.
+
+    Args:
+        speed_m_per_s: The speed v, in metres per second.
+        carrier_hz: The carrier frequency f, in Hz.
+        frame_s: The length T of a frame, in seconds.
+
+    Returns:
+        ρ = J0(2π·f_D·T), where f_D = v·f/c is the Doppler shift.
+
+    Raises:
+        InputError: If an argument is out of range, or ρ would be negative.
+    """
     from scipy.special import j0  # here, to keep SciPy out of `import relay_env`
 
     speed = checks.number("speed_m_per_s", speed_m_per_s, 0, SPEED_OF_LIGHT)

@@ -10,14 +10,15 @@ from relay_env.channels.custom import Checked
 from relay_env.scenario.fields import Scenario
 
 Fingerprint = dict[str, Any]  # strict JSON
-_FRAMES, _GAINS = 256, 2**17  # in the sample
+_FRAMES, _GAINS = 256, 2**17  # the size of the sample that is drawn
 _TOLERANCE = 1e-9  # allows for another processor's rounding
 
 
 def fingerprint_of(scenario: Scenario) -> Fingerprint | None:
     """A custom channel's plain attributes, and a summary of what it draws from a fixed seed.
 
-    The draws cover its code and globals, and the attributes cover what only shows later.
+    The summary changes with the model's code or globals. The attributes catch a change whose
+    effect would begin only after the sample's last frame. None if there is no custom channel.
     """
     if scenario.channel is None:
         return None
@@ -32,7 +33,7 @@ def fingerprint_of(scenario: Scenario) -> Fingerprint | None:
 
 
 def channel_changes(then: Fingerprint, now: Fingerprint) -> list[str]:
-    """How the channel differed `then`."""
+    """A phrase for each way in which the channel `then` differs from the channel `now`."""
     changes = [
         f"{name} = {value} (now {now['parameters'][name]})"
         for name, value in then["parameters"].items()
@@ -60,6 +61,7 @@ def _attributes(model: Any) -> dict[str, str]:
 
 
 def _text(value: Any) -> str | None:
+    """A number, a string or an array of numbers as comparable text. None for anything else."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
         return f"array {hashlib.sha256(value.astype(complex).tobytes()).hexdigest()[:12]}"
     if isinstance(value, list | tuple) and all(isinstance(item, numbers.Real) for item in value):

@@ -8,6 +8,7 @@ from relay_env.scenario.fields import Scenario
 
 
 def channel_of(scenario: Scenario) -> Channel:
+    """The user's model if there is one, else the trace, else fading."""
     if scenario.channel is not None:
         return Checked(scenario.channel)
     if scenario.trace is not None:

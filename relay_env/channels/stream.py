@@ -16,7 +16,8 @@ _LONGEST_BLOCK = 256  # frames; more would slow short episodes
 
 
 def check_size(scenario: Scenario, envs: int) -> None:
-    held = envs * (2 * scenario.users + 1) * (scenario.csi_delay + 1)
+    """Refuse a batch whose current and delayed gains would take too much memory."""
+    held = envs * len(scenario.mean_gains) * (scenario.csi_delay + 1)
     if held > MAX_GAINS_HELD:
         raise InputError(
             f"num_envs × links × (csi_delay + 1) is {held:,}, over the limit of "
@@ -25,11 +26,15 @@ def check_size(scenario: Scenario, envs: int) -> None:
 
 
 class Stream(Protocol):
+    """An episode's random draws, a block of frames at a time."""
+
     def next_block(self) -> tuple[Floats, Floats]:
         """The draws (frames, envs, draws), true gains first, and the gains that are shown."""
 
 
 class GainStream:
+    """The gains from a channel model. Those that are shown lag by `csi_delay` frames."""
+
     def __init__(
         self, channel: Channel, scenario: Scenario, envs: int, seeder: np.random.Generator
     ) -> None:

@@ -14,11 +14,20 @@ from relay_env.numerics.jit import kernel
 
 
 class Actions:
+    """A protocol's action space. An action makes one choice in each slot of the frame.
+
+    Attributes:
+        flat: Whether one number stands for the choices of several slots.
+        shape: The shape of one action.
+        limit: One more than the highest number that an action may hold.
+        mask_size: The length of an action mask.
+    """
+
     def __init__(self, protocol: Protocol, flat: bool) -> None:
         self._protocol, self._grid = protocol, protocol.slot_choices
-        self.flat = flat and protocol.slots > 1  # whether one number stands for several choices
+        self.flat = flat and protocol.slots > 1
         self.shape = () if flat or protocol.slots == 1 else (protocol.slots,)
-        self._limits = self._grid if self.shape else (math.prod(self._grid),)  # for each number
+        self._limits = self._grid if self.shape else (math.prod(self._grid),)
         self.limit = max(self._limits)
         self.mask_size = sum(self._limits)
 
@@ -28,7 +37,10 @@ class Actions:
         return gymnasium.spaces.Discrete(self.limit)
 
     def to_choices(self, actions: Any, batch: tuple[int, ...] = ()) -> Ints:
-        """Checked choices (envs, slots). Compiled code checks no bounds, so all must pass here."""
+        """Actions of a batch of this shape as choices (envs, slots), or an `InputError`.
+
+        Compiled code checks no bounds, so every action must be checked here first.
+        """
         try:
             array = np.asarray(actions)
         except ValueError:  # ragged
@@ -48,7 +60,7 @@ class Actions:
         raise refuse("action", actions, f"give {wanted} from 0 to {highest}.")
 
     def to_single_choices(self, action: Any, out: Ints) -> Ints:
-        """`to_choices` for one action, with a short cut for the usual forms of a valid one."""
+        """`to_choices` for one action. The usual types take a faster way, which reuses `out`."""
         if self.shape:
             if (
                 type(action) is np.ndarray
@@ -67,12 +79,13 @@ class Actions:
         return self.to_choices(action)
 
     def from_choices(self, choices: Ints) -> Ints:
+        """The inverse of `to_choices`, for a batch."""
         if self.flat:
             return np.asarray(np.ravel_multi_index(tuple(choices.T), self._grid))
         return choices if self.shape else choices[:, 0]
 
     def random_choices(self, rng: np.random.Generator, batch: tuple[int, ...]) -> Ints:
-        same = len(set(self._grid)) == 1  # one bound is the faster call
+        same = len(set(self._grid)) == 1  # NumPy is faster with a single bound
         return rng.integers(self._grid[0] if same else self._grid, size=(*batch, len(self._grid)))
 
     def name(self, action: Any) -> str:
@@ -80,7 +93,10 @@ class Actions:
         return " + ".join(self._protocol.choice_name(*pair) for pair in enumerate(choices))
 
     def masks(self, seen: Decoded) -> Bools:
-        """False for actions that move no bit, in MaskablePPO's layout. Never all false."""
+        """False for actions that move no bit, in MaskablePPO's layout.
+
+        Where no choice would move a bit, all are allowed, since a learner must pick one.
+        """
         envs = len(seen.gains)
         slots = [np.empty((envs, count), dtype=bool) for count in self._grid]
         for slot, useful in enumerate(slots):

@@ -6,34 +6,47 @@ from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relay_env.checks import InputError
 from relay_env.frame.protocol import Protocol, read_levels, write_levels
 from relay_env.numerics.arrays import Floats, Ints, Singles
-from relay_env.numerics.jit import inlined, kernel
+from relay_env.numerics.jit import kernel
 from relay_env.numerics.logarithm import log32
 from relay_env.scenario.fields import Scenario
 
-OBSERVATION_KEY = "observation"  # beside the mask, under masks="dict"
-HIGHEST_OVER_MEAN = 1e4  # a gain further above its mean than this reads as this
-_TILE = 64  # environments that are processed together
-_ROUNDING = 4e-7  # of float32, over a few operations
-_BOUND_MARGIN = 1e-3  # far above that rounding
-_QUANTILES = 1024  # of the fading, for a link's centre and spread; released ids freeze it
+OBSERVATION_KEY = "observation"  # its key in the `Dict` observation of masks="dict"
+HIGHEST_OVER_MEAN = 1e4  # the observation clips a gain at this multiple of the link's mean
+_TILE = 64  # environments that one inner loop handles, so that the compiler can vectorise it
+_ROUNDING = 4e-7  # the relative error of a few float32 operations
+_BOUND_MARGIN = 1e-3  # widens the observation space's bounds by far more than that error
+# A link's centre and spread are found from this many quantiles of the fading. Another number would
+# change the observations of the released ids.
+_QUANTILES = 1024
 _SNR_RANGE = (1.0, 1e12)  # keeps log(1 + SNR) precise in float32
+
+ObservationLike = ArrayLike | Mapping[str, ArrayLike]  # a mapping under masks="dict"
 
 
 class Decoded(NamedTuple):
-    """An observation in physical units. A batch adds a first axis to each field."""
+    """An observation in physical units. A batch adds a first axis to each field.
 
-    gains: Floats  # (2M+1,) linear, in Ω order, as old as `csi_delay`
-    queues: Floats  # [UL, DL] in bits per symbol; round robin has a row for each user
-    turn: Ints  # the user whom round robin serves; otherwise 0
+    Attributes:
+        gains: Linear power gains of the 2M+1 links: U1–R … UM–R, U1–B … UM–B, R–B. They are
+            `csi_delay` frames old.
+        queues: Levels in bits per symbol, shaped like `env.unwrapped.queues`.
+        turn: The user whom round robin serves, counted from 0. In other protocols it is 0.
+    """
+
+    gains: Floats
+    queues: Floats
+    turn: Ints
 
 
 class Codec:
-    """A link reads (log(1 + weight·gain) − centre) / spread: its standardised capacity.
+    """Turns gains and queues into observations, and back.
 
+    A link's reading is its standardised capacity, (log(1 + weight·gain) − centre) / spread.
     The weight is the SNR of the link's stronger end. Centre and spread are those of Rayleigh
     fading at the link's mean gain, whatever the channel model.
     """
@@ -50,7 +63,7 @@ class Codec:
             highest = np.maximum(highest, scenario.trace.gains.max(axis=0))
         self._links, self._weight = len(means), mean_snr / means
         self._centre, self._spread = centre, spread
-        # Tiled constants make long flat rows, which vectorise.
+        # The constants are repeated for many environments, since only long loops vectorise.
         self._tile = _TILE if len(means) < _TILE else 1
         self._to_snr = np.tile([self._weight, highest], self._tile)
         self._to_reading = np.tile([centre, 1 / spread], self._tile).astype(np.float32)
@@ -76,11 +89,11 @@ class Codec:
     def encode(self, link_readings: Singles, queues: Floats, turn: int) -> Singles:
         """Observations from link readings (envs, links) and queues (envs, *queue_shape)."""
         observations = np.empty((len(queues), self.size), dtype=np.float32)
-        _encode(self._protocol, link_readings, queues, turn, observations)
+        write_observations(self._protocol, link_readings, queues, turn, observations)
         return observations
 
     def decode(self, observations: Any) -> Decoded:
-        """Always a batch, and always with queues of shape (envs, *queue_shape)."""
+        """The gains, queues (envs, *queue_shape) and turns. One observation is a batch of one."""
         batch = self.as_batch(observations)
         links = self._links
         capacities = batch[:, :links] * self._spread + self._centre
@@ -96,6 +109,7 @@ class Codec:
         return np.ndim(_without_mask(observation)) == 1
 
     def as_batch(self, observations: Any) -> Singles:
+        """One observation or several, checked, as an array (envs, size) without any mask."""
         if isinstance(observations, tuple) and isinstance(observations[-1], dict):
             raise InputError("Pass the observation alone: reset() returns (observation, info).")
         batch = np.asarray(_without_mask(observations), dtype=np.float32)
@@ -117,10 +131,11 @@ def _without_mask(observation: Any) -> Any:
     return observation[OBSERVATION_KEY]
 
 
-@inlined
+@kernel
 def write_observations(
     protocol: Protocol, link_readings: Singles, queues: Floats, turn: int, out: Singles
 ) -> None:
+    """Fill `out` (envs, size) with the link readings, followed by the queues' readings."""
     envs, links = link_readings.shape
     for first in range(0, envs, _TILE):  # a long inner loop is faster than one over five links
         source, target = link_readings[first : first + _TILE], out[first : first + _TILE]
@@ -128,13 +143,6 @@ def write_observations(
             for env in range(len(source)):
                 target[env, link] = source[env, link]
     write_levels(protocol, queues, turn, out)
-
-
-@kernel
-def _encode(
-    protocol: Protocol, link_readings: Singles, queues: Floats, turn: int, out: Singles
-) -> None:
-    write_observations(protocol, link_readings, queues, turn, out)
 
 
 @kernel

@@ -19,7 +19,9 @@ from relay_env.scenario.fields import Scenario
 UL_RELAY, DL_RELAY, UL_SOURCE, DL_SOURCE, UL_DROPPED, DL_DROPPED = range(6)
 LEVELS = UL_DROPPED
 HALF_SOURCE_LEVEL = 5.0  # bits per symbol at which a source queue reads 0.5
-_FULL = 1 - 1e-6  # of a relay buffer; the users' levels may add up to just below its size
+# A relay buffer counts as full at this share of its size, since the users' levels are rounded and
+# may add up to slightly less.
+_FULL = 1 - 1e-6
 _TILE = 64  # environments that are observed together, to stay in the processor's cache
 _QUEUE_NAMES = ("UL at relay", "DL at relay", "UL at user", "DL at BS")
 
@@ -35,11 +37,15 @@ class _Fields(NamedTuple):
     drop_penalty: float
     load: float  # the sum of all mean arrival rates
     packet_size: float
-    mean_packets: Floats  # in a frame: each user's UL, then DL
+    mean_packets: Floats  # mean arrivals in a frame: U1's UL, U1's DL, U2's UL, and so on
 
 
 class Traffic(_Fields, TwoWay):  # type: ignore[misc]
-    """Queues are (users, 6). A frame's draws end with each user's UL and DL arrivals, in bits."""
+    """The base of the protocols with traffic.
+
+    Queues are (users, 6), with the columns named above. After the gains, a frame's draws have the
+    bits that arrive for each user's UL and DL.
+    """
 
     __slots__ = ()
     kind = "traffic"
@@ -95,7 +101,7 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
         return [Gauge("UL", totals[UL_RELAY], sizes[0]), Gauge("DL", totals[DL_RELAY], sizes[1])]
 
     def user_gauges(self, queues: Floats) -> list[list[Gauge]]:
-        """In the order in which bits pass through them, the uplink's first."""
+        """Each user's queues in the order in which bits pass through them, the uplink's first."""
         sizes = self.ul_buffer, self.dl_buffer, self.source_buffer, self.source_buffer
         order = UL_SOURCE, UL_RELAY, DL_SOURCE, DL_RELAY
         return [[Gauge(_QUEUE_NAMES[n], row[n], sizes[n]) for n in order] for row in queues]
@@ -117,7 +123,8 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
     def send(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
         (up, down), relay = flow_users(self, slot, choice), relay_levels(self, queues, turn)
         sent = cut(self, rates, (up, down), queues, relay)
-        kept = 1 - sent.ul_out / max(relay[0], 1e-300)  # no branch for an empty buffer
+        # The relay forwards the same share of every user's uplink bits. The 1e-300 avoids 0 / 0.
+        kept = 1 - sent.ul_out / max(relay[0], 1e-300)
         for user in range(len(queues)):
             queues[user, UL_RELAY] *= kept
         queues[up, UL_SOURCE] -= sent.ul_direct + sent.ul_in
@@ -127,6 +134,7 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
         return sent
 
     def end_frame(self, draws: Floats, sent: Rates, queues: Floats) -> float:
+        """Enqueue the arrivals, drop what does not fit, and return minus the cost per load."""
         first, cost = 2 * self.users + 1, 0.0
         for user in range(len(queues)):
             for way in range(2):
@@ -135,7 +143,7 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
                 queues[user, UL_SOURCE + way] = level
                 queues[user, UL_DROPPED + way] = wanted - level
                 cost += level + queues[user, UL_RELAY + way] + self.drop_penalty * (wanted - level)
-        return 0.0 - cost / self.load  # not a negative zero
+        return 0.0 - cost / self.load  # a plain minus sign would give −0.0 for empty queues
 
     @property
     def level_entries(self) -> int:

@@ -1,1 +1,1 @@
-"""What scenarios and traces both rest on: reading users' files, and the names of links."""
+"""Shared by scenarios and traces: reading users' files, and the names of links."""

@@ -23,10 +23,11 @@ _KEYWORD = re.compile(r"\b(true|false|inf|nan)\b", re.I)
 
 
 def read_bytes(path: Path, kind: str, limit: int) -> bytes:
+    """A file of at most `limit` bytes. `kind`, such as "scenario", names it in errors."""
     try:
         if (size := path.stat().st_size) <= limit:
             with path.open("rb") as file:
-                data = file.read(size + 1)  # read() sets aside all that it is asked for
+                data = file.read(size + 1)  # read(limit) would allocate `limit` bytes
                 if len(data) > size:  # a pipe has no size
                     data += file.read(limit - size)
             if len(data) <= limit:
@@ -54,6 +55,7 @@ def decode_text(data: bytes, path: Path) -> str:
 
 
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
+    """A TOML file's table. Curly quotes, typographic dashes and "True" or "Inf" are accepted."""
     text = decode_text(read_bytes(path, kind, MAX_TOML_BYTES), path)
     if not text.strip():
         raise InputError(f"The {kind} file {path} is empty.")

@@ -5,5 +5,5 @@ LOWEST_GAIN_DB, HIGHEST_GAIN_DB = -300.0, 100.0
 
 
 def link_names(users: int) -> list[str]:
-    """In the order of the paper's Ω."""
+    """U1R … UMR, U1B … UMB, RB: the order of the gains everywhere, and of the paper's Ω."""
     return [f"U{user}{end}" for end in "RB" for user in range(1, users + 1)] + ["RB"]

@@ -22,14 +22,14 @@ _RELAY, _BS = 330 + 85j, 580 + 200j
 
 
 def draw_picture(scene: Scene) -> NDArray[np.uint8]:
+    """The scene as pixels (height, width, 3)."""
     rows = len(scene.users_shown()) + 1 if scene.user_gauges else 0
     image = Image.new("RGB", (WIDTH * _ZOOM, (HEIGHT + rows * _ROW) * _ZOOM), "white")
     pen = ImageDraw.Draw(image)
     users = _user_places(scene)
     places = users | {"R": _RELAY, "B": _BS}
-    for start, end in [(_RELAY, _BS)] + [
-        (at, hub) for at in users.values() for hub in (_RELAY, _BS)
-    ]:
+    user_links = [(at, hub) for at in users.values() for hub in (_RELAY, _BS)]
+    for start, end in [(_RELAY, _BS), *user_links]:
         pen.line(_pixels(start, end), fill=_IDLE, width=_ZOOM)
     for link in scene.links:
         _draw_link(pen, link, places[link.sender], places[link.receiver])
@@ -66,8 +66,9 @@ def _draw_link(pen: ImageDraw.ImageDraw, link: Link, start: complex, end: comple
     pen.line(_pixels(start, neck), fill=colour, width=round(_ZOOM * (2 + min(link.rate, 8) / 2)))
     pen.polygon(_pixels(end, neck + aside * 7, neck - aside * 7), fill=colour)
     label = f"{'UL' if link.uplink else 'DL'} {link.rate:.2f}"
+    # The label goes right of the middle, since the links cross each other on the left.
     left, right = sorted((start, end), key=lambda point: point.real)
-    _write(pen, 0.35 * left + 0.65 * right + aside * 26, label, colour)  # links cross on the left
+    _write(pen, 0.35 * left + 0.65 * right + aside * 26, label, colour)
 
 
 def _draw_gauge(pen: ImageDraw.ImageDraw, gauge: Gauge, corner: complex, colour: str) -> None:

@@ -12,6 +12,8 @@ _MOST_USERS_SHOWN = 5
 
 
 class Link(NamedTuple):
+    """A transmission that moved bits in the frame."""
+
     sender: str  # "U1" … "UM", "R" or "B"
     receiver: str
     rate: float  # bit/s/Hz
@@ -19,7 +21,7 @@ class Link(NamedTuple):
 
 
 def fullness(gauge: Gauge) -> float:
-    """From 0 to 1, as in the observation."""
+    """How full a buffer is, from 0 to 1, on the scale that the observation uses."""
     return reading(gauge.level, gauge.size)
 
 
@@ -28,6 +30,8 @@ def caption(gauge: Gauge) -> str:
 
 
 class Scene(NamedTuple):
+    """Everything that the text and the picture of a frame show."""
+
     title: str
     users: int
     links: list[Link]
@@ -35,7 +39,7 @@ class Scene(NamedTuple):
     user_gauges: list[list[Gauge]]  # each user's queues, if it has any
 
     def users_shown(self) -> list[int]:
-        """Counted from 1. The active users always show; the first of the others fill the rest."""
+        """The users to draw, counted from 1: the active ones, then the lowest numbers."""
         ends = {end for link in self.links for end in link[:2]}
         active_first = sorted(range(1, self.users + 1), key=lambda user: f"U{user}" not in ends)
         return sorted(active_first[:_MOST_USERS_SHOWN])

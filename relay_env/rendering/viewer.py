@@ -1,71 +1,63 @@
-"""Remember the frame just played, and draw it in the environment's render mode."""
+"""Draw the frame that an episode has just played, in the environment's render mode."""
 
 import sys
 import time
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from relay_env import checks
-from relay_env.network import Network
-from relay_env.numerics.arrays import Floats, Ints
-from relay_env.rendering.scene import Scene, scene_of
+from relay_env.frame.two_way import TwoWay
+from relay_env.rendering.scene import scene_of
 from relay_env.rendering.text import draw_text
 from relay_env.simulation.episode import Episode
+from relay_env.simulation.staggered import Staggered
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 2}
 
+Picture = str | np.ndarray  # text, or RGB pixels (height, width, 3)
+
 
 class Viewer:
-    """`human` shows each frame as it comes."""
+    """Draws on request in the modes "ansi" and "rgb_array", and after each step in "human"."""
 
-    def __init__(self, network: Network, mode: str | None) -> None:
+    def __init__(self, protocol: TwoWay, mode: str | None) -> None:
         if mode is not None and mode not in RENDER_METADATA["render_modes"]:
             raise checks.refuse("render_mode", mode, "give 'ansi', 'rgb_array' or 'human'.")
-        self._network, self._mode = network, mode
-        self._last: tuple[int, Floats, Floats, Ints | None] | None = None
-        self._window: Any = None
+        self._protocol, self._mode = protocol, mode
+        self._window: Any = None  # None until first needed, and False if there is no display
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_window": None}
 
-    def start(self, episode: Episode) -> None:
-        if self._mode is not None:
-            self.record(episode, None)
-
-    def record(self, episode: Episode, choices: Ints | None) -> None:
-        """Call before the frame is played."""
-        choices = None if choices is None else choices.copy()
-        self._last = episode.frame, episode.draws, episode.queues.copy(), choices
-        if self._mode == "human":
-            self._show(self._scene(0))
-
-    def render(self, env: int) -> Any:
+    def render(self, episode: Episode | Staggered | None, env: int) -> Picture | None:
+        """The last frame of copy `env`, if the mode is one that returns a picture."""
         if self._mode is None:
             gymnasium.logger.warn("Pass render_mode to gymnasium.make to render.")
-        elif self._mode == "ansi":
-            return draw_text(self._scene(env))
-        elif self._mode == "rgb_array":
-            from relay_env.rendering.picture import draw_picture
+        if self._mode in (None, "human"):
+            return None
+        if episode is None:
+            raise gymnasium.error.ResetNeeded("Call reset() first.")
+        scene = scene_of(self._protocol, *episode.remembered(env))
+        if self._mode == "ansi":
+            return draw_text(scene)
+        from relay_env.rendering.picture import draw_picture
 
-            return draw_picture(self._scene(env))
-        return None
+        return draw_picture(scene)
 
     def close(self) -> None:
         if self._window:
             self._window.close()
         self._window = None
 
-    def _scene(self, env: int) -> Scene:
-        if self._last is None:
-            raise gymnasium.error.ResetNeeded("Call reset() first.")
-        frame, draws, queues, choices = self._last
-        chosen = None if choices is None else choices[env]
-        return scene_of(self._network.protocol, frame, draws[env], queues[env], chosen)
-
-    def _show(self, scene: Scene) -> None:
+    def show(self, episode: Episode | Staggered) -> None:
+        """In the mode "human", show the first copy's last frame in a window or the terminal."""
+        if self._mode != "human":
+            return
         from relay_env.rendering.window import Window
 
+        scene = scene_of(self._protocol, *episode.remembered(0))
         pause = 1 / RENDER_METADATA["render_fps"]
         if self._window is None:
             self._window = Window.open() or False

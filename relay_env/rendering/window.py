@@ -16,6 +16,7 @@ class Window:
 
     @classmethod
     def open(cls) -> "Window | None":
+        """A new window, or None if Matplotlib cannot show one here."""
         try:
             window = cls()
         except ImportError:  # the backend is not installed, or it finds no display

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,36 +12,73 @@ from relay_env.inputs.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB, MAX_USERS
 from relay_env.numerics.arrays import Floats
 from relay_env.traces.trace import load_trace
 
+if TYPE_CHECKING:  # the channels import this module
+    from relay_env.channels.base import Channel
+
 MAX_CSI_DELAY = 10_000
 _BUFFER_RANGE = (1e-9, 1e9)  # beyond it, a float32 observation cannot hold the level
 _GAIN_RANGE = (LOWEST_GAIN_DB, HIGHEST_GAIN_DB, "Gains are in dB.")
 _POWER_RANGE = (-200.0, 100.0, "Powers are in dBm, not milliwatts: 39810 mW is 46 dBm.")
 _ARRIVAL_RANGE = (0.0, 1e6, "Arrivals are mean bits per symbol in a frame.")
 _PACKET_RANGE = (1e-6, 1e6, "A packet's size is in bits per symbol.")
-_LEAST_LOAD = 1e-9  # the reward is divided by it
+_LEAST_LOAD = 1e-9  # the lowest sum of the arrival rates, by which the reward is divided
 TRAFFIC_FIELDS = ("ul_arrivals", "dl_arrivals", "packet_size", "source_buffer", "drop_penalty")
 MEAN_GAIN_FIELDS = ("ue_relay_db", "ue_bs_db", "relay_bs_db")
+_OneOrEach = float | tuple[float, ...]
 
 
-class _OpenSpan(tuple):
-    """The default span. It equals (0, 1), but shows that nobody asked for those rows."""
+class _DefaultSpan(tuple):
+    """The type of the default `trace_span`, which tells it from a (0, 1) that the user gave."""
 
 
-class _Unasked(float):
-    """A traffic field's default. It shows that nobody asked for traffic."""
+class _Default(float):
+    """The type of a traffic field's default, which tells it from the same value given by a user."""
 
 
-WHOLE_TRACE = _OpenSpan((0.0, 1.0))
+WHOLE_TRACE = _DefaultSpan((0.0, 1.0))
 
 
 def _field(default: Any, meaning: str) -> Any:
+    """A dataclass field. `meaning` is its help text on the command line."""
     return dataclasses.field(default=default, metadata={"meaning": meaning})
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """A network. The defaults are the paper's femtocell with buffers of 10."""
+    """A network's settings. The defaults are the paper's femtocell with buffers of 10.
 
+    Buffers, arrivals and packets are in bits per symbol. Where there is a value for each link, the
+    order is U1–R … UM–R, U1–B … UM–B, R–B. Only the traffic protocols take the last five fields.
+
+    Attributes:
+        ue_relay_db: Each user's mean gain to the relay, in dB. Its length is the number of users.
+        ue_bs_db: Each user's mean gain to the base station (BS), in dB.
+        relay_bs_db: The mean gain between the relay and the BS, in dB.
+        ue_power_dbm: The users' transmit power in dBm: one value, or one for each user.
+        relay_power_dbm: The relay's transmit power in dBm.
+        bs_power_dbm: The BS's transmit power in dBm.
+        noise_dbm: The noise power at every receiver, in dBm.
+        ul_buffer: The size of the relay's uplink buffer. 0 and infinity are allowed.
+        dl_buffer: The size of the relay's downlink buffer. 0 and infinity are allowed.
+        correlation: The fading's correlation ρ from one frame to the next, in [0, 1).
+        rician_k: The linear Rician K factor: one value, or one for each link. 0 is Rayleigh.
+        csi_delay: How many frames old the observed gains are.
+        delay_penalty: The reward lost in each frame for each queued bit.
+        trace: Gains in dB to replay in place of fading, given as a file or an array (frames,
+            links). The field then holds the loaded trace, which also sets the mean gains.
+        trace_span: The part of the trace to play, as shares of its length: from, to.
+        channel: Your own `Channel`, or its name as "module:name".
+        ul_arrivals: Mean uplink bits that arrive in a frame: one value, or one for each user.
+        dl_arrivals: The same for the downlink.
+        packet_size: The bits in a packet.
+        source_buffer: The size of each queue at a user or at the BS.
+        drop_penalty: The cost of a dropped bit, in frames of waiting.
+
+    Raises:
+        InputError: If a value is out of range, or two fields conflict.
+    """
+
+    # The two-way network
     ue_relay_db: tuple[float, ...] = _field((-6.0, -8.0), "Mean user–relay gains, dB, one a user.")
     ue_bs_db: tuple[float, ...] = _field((-40.0, -41.0), "Mean user–BS gains, dB, one a user.")
     relay_bs_db: float = _field(0.0, "Mean relay–BS gain, dB.")
@@ -51,32 +88,39 @@ class Scenario:
     noise_dbm: float = _field(0.0, "Noise power, dBm.")
     ul_buffer: float = _field(10.0, "Uplink buffer, bits per symbol; 0 and inf are allowed.")
     dl_buffer: float = _field(10.0, "Downlink buffer, bits per symbol; 0 and inf are allowed.")
+    # The channel and the delay penalty, which do not depend on how the nodes are connected
     correlation: float = _field(0.0, "Frame-to-frame correlation ρ of the fading, in [0, 1).")
     rician_k: float | tuple[float, ...] = _field(0.0, "Rician K, linear: one, or one a link.")
     csi_delay: int = _field(0, "Age of the observed gains, frames.")
     delay_penalty: float = _field(0.0, "Reward lost per queued bit per frame.")
     trace: Any = _field(None, "File of gains in dB, replayed in place of fading.")
     trace_span: tuple[float, float] = _field(WHOLE_TRACE, "Part of the trace to play: from, to.")
-    channel: Any = _field(None, "Your own channel model, as module:name.")
-    ul_arrivals: Any = _field(_Unasked(0.5), "Traffic: mean UL bits a frame; one, or one a user.")
-    dl_arrivals: Any = _field(_Unasked(0.5), "Traffic: mean DL bits a frame; one, or one a user.")
-    packet_size: float = _field(_Unasked(1), "Traffic: bits in a packet.")
-    source_buffer: float = _field(_Unasked(100), "Traffic: size of each queue at a user or the BS.")
-    drop_penalty: float = _field(_Unasked(100), "Traffic: a dropped bit's cost, frames of waiting.")
+    channel: "Channel | str | None" = _field(None, "Your own channel model, as module:name.")
+    # Traffic
+    ul_arrivals: _OneOrEach = _field(
+        _Default(0.5), "Traffic: mean UL bits a frame; one, or one a user."
+    )
+    dl_arrivals: _OneOrEach = _field(
+        _Default(0.5), "Traffic: mean DL bits a frame; one, or one a user."
+    )
+    packet_size: float = _field(_Default(1), "Traffic: bits in a packet.")
+    source_buffer: float = _field(_Default(100), "Traffic: size of each queue at a user or the BS.")
+    drop_penalty: float = _field(_Default(100), "Traffic: a dropped bit's cost, frames of waiting.")
 
     def __post_init__(self) -> None:
         self._check_gains()
         self._check_radios()
-        self._check_channel_model()
+        self._check_channel_fields(links=len(self.mean_gains))
         self._check_traffic()
 
     @property
     def users(self) -> int:
+        """The number of users, M."""
         return len(self.ue_relay_db)
 
     @property
     def mean_gains(self) -> Floats:
-        """Linear, in Ω order."""
+        """Each link's linear mean gain: U1–R … UM–R, U1–B … UM–B, R–B."""
         return 10 ** (np.array([*self.ue_relay_db, *self.ue_bs_db, self.relay_bs_db]) / 10)
 
     @property
@@ -91,35 +135,34 @@ class Scenario:
 
     @property
     def span_was_given(self) -> bool:
-        return not isinstance(self.trace_span, _OpenSpan)
+        """Whether `trace_span` was given a value, even one that equals its default."""
+        return not isinstance(self.trace_span, _DefaultSpan)
 
     @property
     def arrivals(self) -> Floats:
-        """(users, 2): mean bits a frame, UL then DL."""
-        return np.stack(
-            [np.full(self.users, self.ul_arrivals), np.full(self.users, self.dl_arrivals)], 1
-        )
+        """The mean bits per symbol that arrive in a frame: a row [UL, DL] for each user."""
+        ul, dl = np.full(self.users, self.ul_arrivals), np.full(self.users, self.dl_arrivals)
+        return np.stack([ul, dl], axis=1)
 
     @property
     def traffic_fields(self) -> list[str]:
-        """Those that were given."""
-        return [name for name in TRAFFIC_FIELDS if not isinstance(getattr(self, name), _Unasked)]
+        """The names of the traffic fields that were given a value."""
+        return [name for name in TRAFFIC_FIELDS if not isinstance(getattr(self, name), _Default)]
 
     def with_traffic(self) -> "Scenario":
-        unasked = set(TRAFFIC_FIELDS) - set(self.traffic_fields)
-        return (
-            self.replace(**{name: float(getattr(self, name)) for name in unasked})
-            if unasked
-            else self
-        )
+        """A copy in which every traffic field counts as given, even at its default."""
+        defaults = set(TRAFFIC_FIELDS) - set(self.traffic_fields)
+        changes = {name: float(getattr(self, name)) for name in defaults}
+        return self.replace(**changes) if changes else self
 
     def without_traffic(self) -> "Scenario":
+        """A copy in which no traffic field is given."""
         return self.replace(**{name: FIELDS[name].default for name in TRAFFIC_FIELDS})
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A copy with some fields changed."""
+        """A checked copy, with the fields named in `changes` set to new values."""
         changes = checks.known_keys("scenario field", changes, FIELDS)
-        if changes.get("trace") is not None:  # it brings its own mean gains
+        if changes.get("trace") is not None:  # a new trace sets the mean gains
             changes = {name: FIELDS[name].default for name in MEAN_GAIN_FIELDS} | changes
         return dataclasses.replace(self, **changes)
 
@@ -145,6 +188,7 @@ class Scenario:
         self._set(name, checks.number(name, getattr(self, name), low, high, hint))
 
     def _set_one_or_each(self, name: str, count: int, each: str, *limits: Any) -> None:
+        """Check a field that takes one value or `count`. Equal values are stored as one."""
         values = checks.number_list(name, getattr(self, name), 2 * MAX_USERS + 1, *limits)
         if len(values) not in (1, count):
             raise refuse(name, list(values), f"give one value, or {count}: one for each {each}.")
@@ -177,7 +221,6 @@ class Scenario:
             self._set_number(name, 0, math.inf, "A buffer cannot be negative.")
             if getattr(self, name) not in (0, math.inf):
                 self._set_number(name, *_BUFFER_RANGE, "Use 0 for no buffer, inf for no limit.")
-        self._set_number("delay_penalty", 0, 1e6)
 
     def _check_traffic(self) -> None:
         for name in self.traffic_fields:
@@ -192,11 +235,13 @@ class Scenario:
         if self.arrivals.sum() < _LEAST_LOAD:
             raise InputError("ul_arrivals and dl_arrivals are all 0. Give some user traffic.")
 
-    def _check_channel_model(self) -> None:
+    def _check_channel_fields(self, links: int) -> None:
+        """Check the fields that any network has. Of the network, it needs only `links`."""
+        self._set_number("delay_penalty", 0, 1e6)
         self._set_number("correlation", 0, 1)
         if self.correlation == 1:
             raise refuse("correlation", 1, "it must be below 1, or the channel never changes.")
-        self._set_one_or_each("rician_k", 2 * self.users + 1, "link", 0, 1e6, "K is linear.")
+        self._set_one_or_each("rician_k", links, "link", 0, 1e6, "K is linear.")
         self._set("csi_delay", checks.whole_number("csi_delay", self.csi_delay, 0, MAX_CSI_DELAY))
         models = [name for name in ("trace", "channel") if getattr(self, name) is not None]
         models += [name for name in ("correlation", "rician_k") if getattr(self, name)][:1]

@@ -11,15 +11,27 @@ from relay_env.checks import refuse
 from relay_env.inputs.files import read_toml
 from relay_env.scenario.fields import FIELDS, MEAN_GAIN_FIELDS, Scenario
 
+ScenarioLike = Scenario | str | os.PathLike | Mapping[str, Any] | None
+
 PRESETS: Mapping[str, Scenario] = MappingProxyType(
     {"femto": Scenario(), "pico": Scenario(relay_power_dbm=30)}
 )
 
 
-def load_scenario(scenario: Any = None, /, **fields: Any) -> Scenario:
-    """A scenario from a preset's name, a TOML file's path, a mapping or a `Scenario`.
+def load_scenario(scenario: ScenarioLike = None, /, **fields: Any) -> Scenario:
+    """Make a scenario from a preset, a file or a mapping.
 
-    Keywords override its fields. In a file or a mapping, `scenario` names what to start from.
+    Args:
+        scenario: A name in `PRESETS`, a TOML file's path, a mapping of fields, or a `Scenario`.
+            None means "femto". In a file or a mapping, the key `scenario` names another
+            scenario to start from.
+        **fields: Fields of `Scenario`, which override those of `scenario`.
+
+    Returns:
+        The checked scenario.
+
+    Raises:
+        InputError: If the file cannot be read, or a field is unknown or has a bad value.
     """
     return _load(scenario, fields, Path(), ())
 
@@ -36,6 +48,7 @@ def beside(folder: Path, field: str, value: Any) -> Any:
 def _load(
     source: Any, overrides: Mapping[str, Any], folder: Path, open_files: tuple[Path, ...]
 ) -> Scenario:
+    """`folder` is that of the file being read. `open_files` led to it, and reveal any cycle."""
     if source is None:
         source = "femto"
     if isinstance(source, str):

@@ -1,5 +1,6 @@
 """The state of a batch of environments that run in step, and how a frame changes it."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,13 @@ from relay_env.frame.observation import Decoded, write_observations
 from relay_env.frame.protocol import Protocol, play
 from relay_env.network import Network
 from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
-from relay_env.numerics.jit import inlined, kernel, specialised
+from relay_env.numerics.jit import kernel, specialised
 
 __all__ = ["Episode"]
 
 
-OUTCOMES = 3  # of a frame: the reward, and the bits delivered each way
+OUTCOMES = 3  # numbers that a frame yields: the reward, and the UL and the DL bits delivered
+NO_COPIES = np.empty(0, dtype=np.int64)
 
 
 class _Arrays(NamedTuple):
@@ -26,17 +28,23 @@ class _Arrays(NamedTuple):
 
 
 class Episode:
+    """The queues and channels of one or more copies that started together.
+
+    Channels do not depend on actions, so `stream` supplies them a block of frames at a time.
+    """
+
     def __init__(self, network: Network, stream: Stream, queues: Floats) -> None:
         self.queues = np.ascontiguousarray(queues)  # (envs, *queue_shape)
-        self.first_queues = network.public_queues(self.queues)[0]  # a view
+        self.first_queues = network.public_queues(self.queues)[0]  # a view of the first copy's
         self.frame = 0  # frames played
         self._network, self._stream = network, stream
         self._protocol, self._turns = network.protocol, network.protocol.turns
         self._size = network.codec.size
         self._next_block()
+        self.remember(None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)  # copying turns a view into an array of its own
+        vars(self).update(state)  # pickling turned the view into a separate array
         self.first_queues = self._network.public_queues(self.queues)[0]
 
     @property
@@ -60,13 +68,25 @@ class Episode:
         turns = np.full(len(self.queues), self.turn)
         return self._network.masks_at(Decoded(self._shown[self._row], self.queues, turns))
 
+    def copies_at(self, limit: float) -> Ints:
+        """The indices of the copies that have played `limit` frames or more."""
+        return np.arange(len(self.queues)) if self.frame >= limit else NO_COPIES
+
+    def remember(self, choices: Ints | None) -> None:
+        """Keep the frame about to be played, for rendering. None stands for the episode's start."""
+        self._kept = self.frame, self.draws, self.queues.copy(), copy.copy(choices)
+
+    def remembered(self, env: int) -> tuple[int, Floats, Floats, Ints | None]:
+        """The kept frame's number, and one copy's draws, queues and choices in that frame."""
+        frame, draws, queues, choices = self._kept
+        return frame, draws[env], queues[env], None if choices is None else choices[env]
+
     def step(self, choices: Ints) -> tuple[Singles, Floats]:
         """Play checked choices (envs, slots). Outcomes are (3, envs): reward, UL and DL bits."""
         observations = np.empty((len(choices), self._size), dtype=np.float32)
         outcomes = np.empty((OUTCOMES, len(choices)))
-        _step_all(
-            self._protocol, *self._advance(), np.ascontiguousarray(choices), observations, outcomes
-        )
+        choices = np.ascontiguousarray(choices)
+        _step_all(self._protocol, *self._advance(), choices, observations, outcomes)
         return observations, outcomes
 
     def step_one(self, choices: Ints) -> tuple[Singles, tuple[float, float, float]]:
@@ -93,22 +113,17 @@ class Episode:
         self._row, self._last_row = 0, len(draws) - 1
 
 
-@inlined
-def _observe_next(
-    protocol: Protocol, arrays: _Arrays, row: int, turn: int, observations: Singles
-) -> None:
-    next_row = row + 1 if row + 1 < len(arrays.draws) else 0
-    next_turn = turn + 1 if turn + 1 < arrays.queues.shape[1] else 0  # a row of queues a turn
-    write_observations(protocol, arrays.readings[next_row], arrays.queues, next_turn, observations)
-
-
 @specialised
 @kernel
 def _step_one(
     protocol: Protocol, arrays: _Arrays, row: int, turn: int, choices: Ints, observation: Singles
 ) -> tuple[float, float, float]:
-    outcome = play(protocol, arrays.draws[row, 0], turn, choices[0], arrays.queues[0])
-    _observe_next(protocol, arrays, row, turn, observation[None, :])
+    """`_step_all` for one copy. It returns plain numbers, which is faster than filling an array."""
+    draws, readings, queues = arrays
+    outcome = play(protocol, draws[row, 0], turn, choices[0], queues[0])
+    # After a block's last row comes the first row of the next block, which `readings` then holds.
+    next_row, next_turn = (row + 1) % len(draws), (turn + 1) % queues.shape[1]
+    write_observations(protocol, readings[next_row], queues, next_turn, observation[None, :])
     return outcome.reward, outcome.ul_delivered, outcome.dl_delivered
 
 
@@ -123,8 +138,10 @@ def _step_all(
     observations: Singles,
     outcomes: Floats,
 ) -> None:
+    """Play the frame in `row` for every copy, and write the next frame's observations."""
     draws, queues = arrays.draws[row], arrays.queues
     for env in range(len(queues)):
         outcome = play(protocol, draws[env], turn, choices[env], queues[env])
         outcomes[0, env], outcomes[1, env], outcomes[2, env], _ = outcome
-    _observe_next(protocol, arrays, row, turn, observations)
+    next_row, next_turn = (row + 1) % len(arrays.draws), (turn + 1) % queues.shape[1]
+    write_observations(protocol, arrays.readings[next_row], queues, next_turn, observations)

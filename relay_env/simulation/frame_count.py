@@ -29,6 +29,8 @@ counter: memoryview | None = None
 
 @dataclasses.dataclass
 class Count:
+    """The result of `counting`."""
+
     frames: int = 0
     is_complete: bool = True  # false if a child process was already running, and did not report
 
@@ -69,7 +71,10 @@ def counting() -> Iterator[Count]:
 
 @functools.cache
 def _folder_of(process_id: int) -> tuple[Path, memoryview]:
-    """It lasts as long as the process, since a pool that one count starts may serve the next."""
+    """This process's folder of counter files, and its own counter.
+
+    The folder lasts as long as the process, since workers started in one count may serve the next.
+    """
     folder = Path(tempfile.mkdtemp(prefix="relay-env-frames-"))
 
     @atexit.register
@@ -95,6 +100,7 @@ def _total_in(folder: Path) -> int:
 
 
 def _join_parents_count() -> None:
+    """In a child process, start a counter in the parent's folder if the parent is counting."""
     global counter
     counter = None
     if folder := os.environ.get(_FOLDER_VARIABLE):

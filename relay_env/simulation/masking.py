@@ -16,12 +16,16 @@ __all__ = ["mask_mode_of", "masked_observation"]
 MASK_KEY = "action_mask"
 _MODES = ("info", "dict")
 
+Observation = Singles | dict[str, np.ndarray]  # a dict under masks="dict"
+
 
 def checked_mask_mode(value: Any) -> str | None:
+    """The `masks` setting as "info", "dict" or None."""
     return None if value is None or value is False else checks.one_of("masks", value, _MODES)
 
 
 def observation_space(network: Network, mode: str | None) -> gymnasium.Space:
+    """One copy's observation space under this `masks` setting."""
     plain = network.observation_space()
     if mode != "dict":
         return plain
@@ -33,7 +37,7 @@ def observation_space(network: Network, mode: str | None) -> gymnasium.Space:
 
 
 def mask_mode_of(space: Any) -> str | None:
-    """The `masks` setting that an observation space shows. "info" leaves no mark on it."""
+    """ "dict" if the space is that of masks="dict". The other settings look alike, so give None."""
     keys = set(space.keys()) if isinstance(space, gymnasium.spaces.Dict) else None
     return "dict" if keys == {MASK_KEY, OBSERVATION_KEY} else None
 

@@ -14,11 +14,11 @@ from relay_env.numerics.arrays import Bools, Floats
 __all__ = ["starting_queues"]
 
 
-_FOR_WRAPPERS = ("minari_autoseed",)  # Minari's collector reads it, and passes it on
+_FOR_WRAPPERS = ("minari_autoseed",)  # an option for Minari's collector, which passes it on
 
 
 def check_option_names(options: Any, known: tuple[str, ...]) -> None:
-    """Only a warning, since an option may be meant for a wrapper."""
+    """Warn of unknown options. That is no error, since an option may be meant for a wrapper."""
     if not options:
         return
     if not isinstance(options, Mapping):
@@ -47,7 +47,7 @@ def starting_queues(network: Network, envs: int, options: Mapping[str, Any] | No
 
 
 def copies_to_reset(envs: int, options: Mapping[str, Any] | None) -> Bools:
-    """All, or those that `options["reset_mask"]` marks."""
+    """A mask of the copies to reset: `options["reset_mask"]` if given, otherwise all."""
     everyone = np.ones(envs, dtype=bool)
     if not options or "reset_mask" not in options:
         return everyone
@@ -92,6 +92,7 @@ def _checked_seed(seed: Any) -> int:
 
 
 def _check_batch_seeds(seeds: Any, envs: int) -> None:
+    """A list seeds the batch as a whole. Warn where the user seems to expect something else."""
     try:
         np.random.SeedSequence(seeds)
     except (TypeError, ValueError):

@@ -9,10 +9,11 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relay_env.channels.selection import channel_of
 from relay_env.network import Network
-from relay_env.numerics.arrays import Floats
+from relay_env.numerics.arrays import Floats, Ints
 from relay_env.rendering.viewer import Viewer
 from relay_env.scenario.fields import FIELDS
 from relay_env.simulation.episode import Episode
@@ -22,24 +23,28 @@ from relay_env.simulation.spec import portable
 __all__ = ["Simulator", "state_reader"]
 
 
-# Whoever sets this is told of each environment whose state is read, with its episode if any.
+# A comparison sets this callback to catch a policy that looks at an environment's hidden state.
+# Each read of that state calls it with the environment and its episode, if one has started.
 state_reader: contextvars.ContextVar[Callable[["Simulator", Episode | None], None] | None] = (
     contextvars.ContextVar("state_reader", default=None)
 )
 
 
 class Simulator:
-    np_random: Any  # Gymnasium's
-    # Assigning to one of these changes nothing. The first three go on telling the truth.
+    """The base of both environments. It starts episodes, and guards settings against change."""
+
+    np_random: Any  # Gymnasium's base classes provide it
+    # Settings are fixed when the environment is made. Assigning to a name in `_SETTINGS` warns, and
+    # does not change the simulation. A name in `_READ_ONLY` also keeps its old value.
     _READ_ONLY = frozenset({"scenario", "mask_mode", "autoreset_mode"})
     _SETTINGS = _READ_ONLY | {*FIELDS, "network", "protocol", "flat_actions", "masks"}
     _is_made = False
 
-    def __init__(self, network: Network, render_mode: str | None, masks: Any = None) -> None:
-        """A subclass sets its own settings first."""
+    def __init__(self, network: Network, render_mode: str | None, masks: object = None) -> None:
+        """A subclass must assign its own settings before this call, which makes them fixed."""
         self.network, self.scenario = network, network.scenario
         self.mask_mode = checked_mask_mode(masks)
-        self._viewer = Viewer(network, render_mode)
+        self._viewer = Viewer(network.protocol, render_mode)
         self.render_mode = render_mode
         self._channel = channel_of(network.scenario)
         self._running: Any = None  # an `Episode`, or in a vector environment a `Staggered`
@@ -57,16 +62,21 @@ class Simulator:
         super().__setattr__(name, value)
 
     def _is_fixed(self, name: str, value: Any) -> bool:
+        """Whether this assignment tries to change a setting that cannot be changed."""
         if name == "render_mode":  # drawing can be turned off, but not on
             return value not in (None, self.render_mode)
         return name in self._SETTINGS and value is not getattr(self, name, ...)
 
     @property
-    def turn(self) -> Any:
-        """Whom round robin serves next, otherwise 0. An array if the copies are out of step."""
+    def turn(self) -> int | Ints:
+        """The user whom round robin serves next, counted from 0. In other protocols it is 0.
+
+        After a vector environment has reset only some copies, it is an array (num_envs,).
+        """
         return self._episode.turn
 
-    def action_name(self, action: Any) -> str:
+    def action_name(self, action: ArrayLike) -> str:
+        """The paper's name for one copy's `action`, such as 'T1(U1,U2)'."""
         return self.network.action_name(action)
 
     @contextlib.contextmanager
@@ -75,12 +85,15 @@ class Simulator:
 
         That is how a comparison plays its own channels under a user's wrappers. Afterwards the
         environment is as it was, with its own episode and its own random stream.
+
+        Args:
+            supplier: Makes an episode from its starting queues. None leaves `reset` as it is.
         """
         before = dict(vars(self))
         self._supplier = supplier
         self._np_random = copy.deepcopy(before.get("_np_random"))
-        if self.render_mode == "human":  # it would show two frames a second
-            self.render_mode, self._viewer = None, Viewer(self.network, None)
+        if self.render_mode == "human":  # showing each frame would slow play to two a second
+            self.render_mode, self._viewer = None, Viewer(self.network.protocol, None)
         try:
             yield
         finally:
@@ -89,7 +102,7 @@ class Simulator:
 
     def _start_episode(self, queues: Floats) -> Episode:
         self._running = self._new_episode(queues, self.np_random)
-        self._viewer.start(self._running)
+        self._viewer.show(self._running)
         return self._running
 
     def _new_episode(self, queues: Floats, seeder: np.random.Generator) -> Episode:
@@ -100,6 +113,7 @@ class Simulator:
 
     @property
     def _episode(self) -> Any:
+        """The episode under way. Reading it counts as a look at the hidden state."""
         if reader := state_reader.get():
             reader(self, self._running)
         if self._running is None:

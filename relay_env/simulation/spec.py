@@ -31,9 +31,11 @@ def portable(spec: EnvSpec, scenario: Scenario, time_limit: int | None) -> EnvSp
 
 
 def _plain(value: Any, trace: Trace | None) -> Any:
+    """`value` in types that JSON can hold. An array of gains becomes the rows of `trace`."""
     if isinstance(value, Network):
         value = settings_of(value)
-    if isinstance(value, Scenario):  # JSON would turn a default into a field that was asked for
+    if isinstance(value, Scenario):
+        # Leave out the defaults that must stay marked as not given, since JSON loses that mark.
         fields = [name for name in value.to_dict() if name != "trace_span" or value.span_was_given]
         value = {name: getattr(value, name) for name in fields}
     if isinstance(value, Mapping):
@@ -50,11 +52,15 @@ def _plain(value: Any, trace: Trace | None) -> Any:
 
 
 def _is_table(key: Any, value: Any) -> bool:
+    """Whether this keyword gives a trace as data, and not as the name of a file."""
     return str(key).strip().lower() == "trace" and not isinstance(value, str | os.PathLike | None)
 
 
 class _TraceRows(tuple):
-    """A trace in dB: a tuple of rows to JSON, an array to NumPy, and never copied."""
+    """A trace in dB, which JSON sees as a tuple of rows and NumPy as an array.
+
+    Gymnasium deep-copies the spec for every wrapper. All those copies share the one trace.
+    """
 
     _trace: Trace
 

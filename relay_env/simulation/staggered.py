@@ -1,76 +1,42 @@
-"""A batch whose copies are out of step, as a partial reset leaves it.
+"""A batch whose copies are at different frames, as they are after a reset of only some.
 
-Copies that started together are a *cohort*, and share an ordinary `Episode`. A copy that restarts
-leaves its cohort, where its column plays on unseen. So the others' channels are not disturbed.
+Copies that started together form a *cohort*, and share an ordinary `Episode`. When a copy
+restarts, its old column of that episode is still played, and the results are discarded. Removing
+the column would change the random numbers that the other copies get.
 """
 
-import copy
-import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from relay_env.network import Network
 from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
-from relay_env.rendering.viewer import Viewer
-from relay_env.simulation.episode import OUTCOMES, Episode
-
-_LEFT = -1  # in place of the number of a copy that has left its cohort
-
-
-@dataclasses.dataclass
-class _Cohort:
-    episode: Episode
-    copies: Ints  # whom each of the episode's columns belongs to, in rising order
-    viewer: Viewer | None  # None if nothing is drawn on request
+from relay_env.simulation.episode import Episode
 
 
 class Staggered:
-    """It is read like an `Episode`, but `turn` and `frames` have a value for each copy."""
+    """Several episodes behind the interface of one `Episode`. `turn` has a value for each copy."""
 
-    def __init__(
-        self,
-        network: Network,
-        envs: int,
-        in_step: Episode | None,
-        viewer: Viewer,
-        render_mode: str | None,
-    ) -> None:
-        """Take over from the episode `in_step`. With none, every copy must `restart`."""
-        self.frame = 0  # steps of the batch since then
-        self._network, self._envs, self._render_mode = network, envs, render_mode
-        self._window = viewer if render_mode == "human" else None  # it follows the first copy
-        self._cohorts: list[_Cohort] = []
-        if in_step is not None:
-            own = copy.copy(viewer) if self._draws_on_request else None
-            self._cohorts.append(_Cohort(in_step, np.arange(envs), own))
+    def __init__(self, envs: int, in_step: Episode | None) -> None:
+        """Take over all copies from the episode `in_step`. With None, every copy must `restart`."""
+        self.frame = 0  # steps since the batch became staggered
+        self._episodes = [] if in_step is None else [in_step]
+        self._cohorts = np.zeros(envs, dtype=np.int64)  # each copy's index in `_episodes`
+        self._columns = np.arange(envs)  # each copy's column in its episode
 
-    def restart(self, starts: Sequence[tuple[Ints, Episode]]) -> None:
-        """Move each group of copies to its new episode."""
-        leaving = np.zeros(self._envs, dtype=bool)
-        for copies, _ in starts:
-            leaving[copies] = True
-        for cohort in self._cohorts:
-            cohort.copies = np.where(leaving[cohort.copies], _LEFT, cohort.copies)
-        self._cohorts = [cohort for cohort in self._cohorts if cohort.copies.max() != _LEFT]
+    def restart(self, starts: Sequence[tuple[list[int], Episode]]) -> None:
+        """Move each group of copies to its new episode, and drop the episodes left empty."""
         for copies, episode in starts:
-            viewer = Viewer(self._network, self._render_mode) if self._draws_on_request else None
-            self._cohorts.append(_Cohort(episode, copies, viewer))
-            self._show(self._cohorts[-1], None)
-        owners = np.concatenate([cohort.copies for cohort in self._cohorts])
-        # Each copy's place among all the cohorts' columns. Those that were left sort first.
-        self._places = np.argsort(owners)[-self._envs :]
-        self._sizes = [len(cohort.copies) for cohort in self._cohorts]
-
-    @property
-    def frames(self) -> Ints:
-        """How many each copy has played in its episode."""
-        frames = [cohort.episode.frame for cohort in self._cohorts]
-        return np.repeat(frames, self._sizes)[self._places]
+            self._cohorts[copies], self._columns[copies] = len(self._episodes), range(len(copies))
+            self._episodes.append(episode)
+        in_use, self._cohorts = np.unique(self._cohorts, return_inverse=True)
+        self._episodes = [self._episodes[cohort] for cohort in in_use]
+        # With the episodes' columns laid end to end, `_places` has the position of each copy.
+        self._edges = np.cumsum([0, *(len(episode.queues) for episode in self._episodes)])
+        self._places = self._edges[self._cohorts] + self._columns
 
     @property
     def turn(self) -> Ints:
-        return self.frames % self._network.protocol.turns
+        return np.array([episode.turn for episode in self._episodes])[self._cohorts]
 
     @property
     def queues(self) -> Floats:
@@ -85,45 +51,34 @@ class Staggered:
         return self._gathered(lambda episode: episode.gains)
 
     def observe(self) -> Singles:
-        return self._gathered(lambda episode: episode.observe())
+        return self._gathered(Episode.observe)
 
     def masks(self) -> Bools:
-        return self._gathered(lambda episode: episode.masks())
+        return self._gathered(Episode.masks)
 
-    def step(self, choices: Ints, resting: Bools) -> tuple[Singles, Floats]:
-        """As `Episode.step`. Whole cohorts may be `resting`: they play nothing, and get zeros."""
-        padded = np.zeros((sum(self._sizes), choices.shape[1]), dtype=np.int64)
-        padded[self._places] = choices
-        results, first = [], 0
-        for cohort, size in zip(self._cohorts, self._sizes, strict=True):
-            own, first = padded[first : first + size], first + size
-            if resting[cohort.copies.max()]:
-                results.append((cohort.episode.observe(), np.zeros((OUTCOMES, size))))
-            else:
-                self._show(cohort, own)
-                results.append(cohort.episode.step(own))
+    def copies_at(self, limit: float) -> Ints:
+        frames = np.array([episode.frame for episode in self._episodes])
+        return np.flatnonzero(frames[self._cohorts] >= limit)
+
+    def remember(self, choices: Ints) -> None:
+        for episode, own in self._shared_out(choices):
+            episode.remember(own)
+
+    def remembered(self, env: int) -> tuple[int, Floats, Floats, Ints | None]:
+        return self._episodes[self._cohorts[env]].remembered(self._columns[env])
+
+    def step(self, choices: Ints) -> tuple[Singles, Floats]:
+        results = [episode.step(own) for episode, own in self._shared_out(choices)]
         self.frame += 1
         observations, outcomes = zip(*results, strict=True)
         return np.concatenate(observations)[self._places], np.hstack(outcomes)[:, self._places]
 
-    def render(self) -> tuple:
-        pictures = {
-            owner: cohort.viewer.render(column)
-            for cohort in self._cohorts
-            for column, owner in enumerate(cohort.copies.tolist())
-            if cohort.viewer and owner != _LEFT
-        }
-        return tuple(pictures[owner] for owner in sorted(pictures))
-
-    @property
-    def _draws_on_request(self) -> bool:
-        return self._render_mode not in (None, "human")
-
-    def _show(self, cohort: _Cohort, choices: Ints | None) -> None:
-        if cohort.viewer:
-            cohort.viewer.record(cohort.episode, choices)
-        elif self._window and cohort.copies[0] == 0:
-            self._window.record(cohort.episode, choices)
+    def _shared_out(self, choices: Ints) -> list[tuple[Episode, Ints]]:
+        """Each episode with the choices for its columns. A discarded column plays choice 0."""
+        padded = np.zeros((self._edges[-1], choices.shape[1]), dtype=np.int64)
+        padded[self._places] = choices
+        return list(zip(self._episodes, np.split(padded, self._edges[1:-1]), strict=True))
 
     def _gathered(self, read: Callable[[Episode], np.ndarray]) -> np.ndarray:
-        return np.concatenate([read(cohort.episode) for cohort in self._cohorts])[self._places]
+        """What `read` gives for each episode, joined into one array with a row for each copy."""
+        return np.concatenate([read(episode) for episode in self._episodes])[self._places]

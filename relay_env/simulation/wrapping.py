@@ -37,6 +37,8 @@ class Changes(enum.Enum):
 
 
 class Layer(NamedTuple):
+    """A wrapper, a vector of environments, or the bare environment."""
+
     name: str  # of its class
     changes: Changes
     env: Any  # the object itself, or None if it lives in a worker process
@@ -88,7 +90,7 @@ def network_under(env: Any) -> Network:
         if isinstance(layer.env, Simulator):
             return layer.env.network
         # A worker dies if it is asked for an attribute that its environment lacks.
-        if (ask := _asker(layer.env)) and not all(ask("has_wrapper_attr", "network")):
+        if (ask := _worker_caller(layer.env)) and not all(ask("has_wrapper_attr", "network")):
             raise checks.refuse("env", env, "its workers show no relay environment.")
     try:
         return network_of(env)
@@ -134,7 +136,7 @@ def only_draws(env: Any) -> bool:
 def _layers(env: Any, above: tuple[int, ...]) -> list[Layer]:
     """`above` has the ids of the outer layers, in case an environment refers back to one."""
     layers, above = [Layer(type(env).__name__, _changes(_acts_as(env)), env)], (*above, id(env))
-    if ask := _asker(env):
+    if ask := _worker_caller(env):
         for text, has_network in zip(
             ask("__str__"), ask("has_wrapper_attr", "network"), strict=True
         ):
@@ -160,7 +162,7 @@ def _directly_inside(env: Any) -> Sequence[Any]:
     return list(held.values()) if len(held) == 1 else []
 
 
-def _asker(env: Any) -> Callable[..., Sequence[Any]] | None:
+def _worker_caller(env: Any) -> Callable[..., Sequence[Any]] | None:
     """A function that calls a method in each of the layer's worker processes, if any are open."""
     if _is_a(env, "AsyncVectorEnv") and not env.closed:
         return env.call
@@ -168,7 +170,7 @@ def _asker(env: Any) -> Callable[..., Sequence[Any]] | None:
 
 
 def _remote_layers(text: str, has_network: bool) -> list[Layer]:
-    """From how an environment prints: <Monitor<RelayEnv<id>>>, or <Monitor<Mine instance>>."""
+    """The layers of an environment in a worker, read from text like <Monitor<RelayEnv<id>>>."""
     *wrappers, innermost = re.findall(r"<(\w+)(?=<| instance>)", text) or [text]
     is_bare = innermost == "RelayEnv" and has_network
     last = Layer(innermost, Changes.NOTHING if is_bare else Changes.ANYTHING, None)
@@ -176,7 +178,10 @@ def _remote_layers(text: str, has_network: bool) -> list[Layer]:
 
 
 def _acts_as(env: Any) -> str | None:
-    """The name of its nearest library class, or None if it replaces a method of that class."""
+    """The name of the library class that `env` behaves like.
+
+    That is its nearest base class from a library, or None if it overrides a method of that class.
+    """
     own = set(getattr(env, "__dict__", ()))
     for kind in type(env).__mro__:
         if is_library_class(kind):
