@@ -1,16 +1,16 @@
 """The baselines, behind SB3's `predict`."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relay_baselines import holdout
 from relay_baselines.holdout import Learned
 from relay_baselines.kinds import KINDS, kind_of
-from relay_baselines.playing.loop import decide
+from relay_baselines.playing.loop import CompiledRule, decide
 from relay_baselines.sampling.memo import holding_solutions
 from relay_env import InputError, Network, checks
 from relay_env.frame import Decoded
+from relay_env.network import EnvLike
 from relay_env.numerics import Ints
 from relay_env.protocols import PROTOCOLS
 from relay_env.simulation.wrapping import bare_network
@@ -23,7 +23,9 @@ NAMES = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.nam
 class Baseline:
     """A policy that sees the observation and nothing else of the environment's state."""
 
-    def __init__(self, name: str, network: Network, rule: Any, seed: int = 0) -> None:
+    def __init__(
+        self, name: str, network: Network, rule: CompiledRule | None, seed: int = 0
+    ) -> None:
         self.name, self.network = name, network
         self.rule = rule  # None for uniform choices
         self.learned: Learned | None = None  # the rows of a trace that the planner was fitted on
@@ -31,11 +33,11 @@ class Baseline:
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike,
+        state: tuple[np.ndarray, ...] | None = None,
+        episode_start: np.ndarray | None = None,
         deterministic: bool = True,
-    ) -> tuple[np.ndarray, Any]:
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
         """The action for one observation, or actions for a batch. `random` is always random."""
         actions = self.network.actions.from_choices(
             self._choose(self.network.codec.decode(observation))
@@ -51,7 +53,7 @@ class Baseline:
         return choices
 
 
-def make(name: str, env: Any, *, lambdas: Any = None, seed: int = 0) -> Baseline:
+def make(name: str, env: EnvLike, *, lambdas: ArrayLike | None = None, seed: int = 0) -> Baseline:
     """The baseline `name` for an environment (wrapped or vector, too) or a `Network`.
 
     `lambdas` replaces the tuned λ of `paper` and `priced`. `seed` is for `random`.

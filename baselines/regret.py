@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relay_baselines.optimum.solver import UNKNOWN_OPTIMUM
 from relay_baselines.optimum.value_function import independent_values
@@ -29,7 +30,7 @@ class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         observation, info = self.env.reset(seed=seed, options=options)
         return observation, info | {"regret": 0.0}  # Minari needs the keys of `step`
 
-    def step(self, action: Any) -> tuple:
+    def step(self, action: ArrayLike) -> tuple:
         lost = float(self._judge.regrets(action, ())[0])
         *outcome, info = self.env.step(action)
         return *outcome, info | {"regret": lost}
@@ -42,7 +43,7 @@ class RecordRegretVector(gymnasium.vector.VectorWrapper):
         self._judge = _Judge(env, RelayVectorEnv)
         super().__init__(env)
 
-    def step(self, actions: Any) -> tuple:
+    def step(self, actions: ArrayLike) -> tuple:
         deciding = ~np.broadcast_to(self._judge.env.resets_next, self.num_envs)
         if not deciding.any():
             return self.env.step(actions)
@@ -57,9 +58,9 @@ class RecordRegretVector(gymnasium.vector.VectorWrapper):
 
 
 class _Judge:
-    def __init__(self, env: Any, kind: type) -> None:
+    def __init__(self, env: gymnasium.Env | gymnasium.vector.VectorEnv, kind: type) -> None:
         self._network = bare_network(env, "Apply the regret wrapper first, inside them.", 4)
-        self.env = env.unwrapped
+        self.env: Any = env.unwrapped
         if not isinstance(self.env, kind):
             raise InputError(
                 "RecordRegret wraps a single environment, and RecordRegretVector the native "
@@ -69,7 +70,7 @@ class _Judge:
             raise InputError(f"Regret needs the optimum. {UNKNOWN_OPTIMUM}")
         self._rule = independent_values(self._network).judge.for_one_thread()
 
-    def regrets(self, actions: Any, batch: tuple[int, ...]) -> Floats:
+    def regrets(self, actions: ArrayLike, batch: tuple[int, ...]) -> Floats:
         protocol = self._network.protocol
         choices = self._network.actions.to_choices(actions, batch)
         gains = self.env.gains.reshape(len(choices), -1)

@@ -1,13 +1,12 @@
 """The baselines of the paper's protocols, whose senders always have data."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_baselines.kinds.base import Kind
 from relay_baselines.memory.planner import planner_rule
 from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.playing.loop import CompiledRule
 from relay_baselines.playing.rule import price_rule
 from relay_baselines.prices.lambdas import prices_from, tune_lambdas
 from relay_env import Network, checks
@@ -23,7 +22,7 @@ class BackloggedKind(Kind):
         best = ["optimal"] if network.scenario.independent_frames else ["independent", "planner"]
         return best + playable_price_rules(network)
 
-    def rule(self, name: str, network: Network, lambdas: ArrayLike | None) -> Any:
+    def rule(self, name: str, network: Network, lambdas: ArrayLike | None) -> CompiledRule | None:
         if name == "random":
             return None
         if name in ("optimal", "independent"):

@@ -12,7 +12,7 @@ from relay_env import Network
 
 class TrafficKind(Kind):
     names = (*PRICE_RULES, "backpressure", "hops")
-    totals = TrafficTotals
+    totals = TrafficTotals  # type: ignore[assignment]  # a named tuple cannot extend another
 
     def defaults(self, network: Network) -> list[str]:
         return ["hops", "backpressure", *playable_price_rules(network)]

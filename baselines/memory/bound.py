@@ -1,7 +1,6 @@
 """The tightest upper bound that we have on a network's long-run mean reward."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,8 +15,8 @@ from relay_baselines.memory.planner import (
     planner_rule,
     rule_of,
 )
-from relay_baselines.memory.relaxation import Effort, gap_on_path
-from relay_baselines.memory.transitions import MarkovLaw, law_of
+from relay_baselines.memory.relaxation import NEXT_SAMPLES, gap_on_path
+from relay_baselines.memory.transitions import law_of
 from relay_baselines.optimum.check import Play, played_rate
 from relay_baselines.optimum.solver import solve_optimum
 from relay_baselines.optimum.subproblem import priced_buffers
@@ -30,15 +29,14 @@ from relay_baselines.sampling.memo import holding_solutions, per_network
 from relay_baselines.sampling.progress import report
 from relay_baselines.sampling.threads import thread_map
 from relay_env import Network
+from relay_env.channels import FadingLaw
+from relay_env.network import EnvLike
 from relay_env.numerics import Floats, Purpose, generator
 from relay_env.simulation.wrapping import bare_network
 
 _PATHS, _FINE_PATHS = 8, 4  # the second are also solved on a finer grid, over their first frames
 _FINE_SHARE = 4  # of a path's frames, one in this many
 _FRAMES = (2**9, 2**12)  # fewest and most on a path
-# Next frames that are drawn for each frame, by whether CSI is late. Late CSI takes a maximum of
-# their means, so their noise matters more.
-_SAMPLES = {False: 32, True: 64}
 _WORK = 2**28  # frames × samples × grid points × choices on a path: about a second
 _SAMPLE_COST = 256  # grid points' worth of work that a sample takes whatever its grid
 _NEVER_DRY = 1e6  # bits per symbol
@@ -64,7 +62,7 @@ class UpperBound:
     kind: str  # a key of BOUND_KINDS
 
 
-def upper_bound(env: Any) -> UpperBound:
+def upper_bound(env: EnvLike) -> UpperBound:
     """For an environment or a `Network`: the optimum where that is known, and otherwise the
     lowest of an information relaxation, the hindsight bound and the ceiling."""
     network = check_backlogged(bare_network(env))
@@ -77,7 +75,7 @@ def upper_bound(env: Any) -> UpperBound:
         return _upper_bound(network.replace(csi_delay=min(network.scenario.csi_delay, 1)))
 
 
-def planner_rate(env: Any) -> tuple[float, tuple[float, float]]:
+def planner_rate(env: EnvLike) -> tuple[float, tuple[float, float]]:
     """The planner's mean reward on fresh channels, and its 95% interval."""
     network = check_backlogged(bare_network(env))
     if network.scenario.independent_frames:
@@ -98,6 +96,8 @@ def _planner_rate(network: Network, span_was_given: bool) -> tuple[float, float]
 @per_network
 def _upper_bound(network: Network) -> UpperBound:
     bounds = [UpperBound(tune_lambdas(network).ceiling, ceiling_error(network), "ceiling")]
+    if network.protocol.users > _MOST_USERS:
+        return bounds[0]
     law = law_of(network.scenario)
     if law and needs_planning(network) and _can_relax(network):
         fits = planner_fits(network)
@@ -105,8 +105,7 @@ def _upper_bound(network: Network) -> UpperBound:
         played = None if any(priced_buffers(network)) else _planner_rate(network, False)
         bounds.append(relaxation_bound(network, fits, law, played))
     is_tight = bounds[-1].kind == "relaxation" and not _is_long(network)
-    affordable = network.protocol.users <= _MOST_USERS
-    if affordable and not is_tight and not all(priced_buffers(network)):
+    if not is_tight and not all(priced_buffers(network)):
         report("hindsight bound")
         bounds.append(UpperBound(*hindsight_bound(network), "hindsight"))
     below_ceiling = [bound for bound in bounds if bound.rate <= bounds[0].rate]
@@ -114,36 +113,36 @@ def _upper_bound(network: Network) -> UpperBound:
 
 
 def relaxation_bound(
-    network: Network, fits: list[Fit], law: MarkovLaw, played: tuple[float, float] | None = None
+    network: Network, fits: list[Fit], law: FadingLaw, played: tuple[float, float] | None = None
 ) -> UpperBound:
     """The planner's rate plus the gap. An infinite buffer is relaxed to one that never runs dry.
 
     `played` is that rate and its half-width, if they are known already.
     """
-    turns = network.protocol.turns
+    frames = power_of_two(2 * _affordable_frames(network), *_FRAMES)
+    gaps, changes = np.zeros(_PATHS), np.zeros(_FINE_PATHS)
     with threadpool_limits(1, "blas"):
-        gaps, changes = np.zeros(_PATHS), np.zeros(_FINE_PATHS)
         for done, fit in enumerate(fits):
             report(f"upper bound, {done / len(fits):.0%}")
-            own_gaps, own_changes = _gaps(fit, law, _effort(network))
-            gaps, changes = gaps + own_gaps / turns, changes + own_changes / turns
+            own_gaps, own_changes = _gaps(fit, law, frames)
+            gaps += own_gaps / network.protocol.turns
+            changes += own_changes / network.protocol.turns
     never_dry = Play(network, rule_of(fits, 0.0), _NEVER_DRY, _WARM_UP, repays=False)
     rate, margin = played or played_rate(independent_values(network), never_dry)
     correction, grid_error = beyond_the_grid(changes)
     gap = max(float(gaps.mean()) + correction, 0.0)
-    return UpperBound(
-        rate + gap, float(np.hypot(margin, half_width(gaps))) + grid_error, "relaxation"
-    )
+    error = float(np.hypot(margin, half_width(gaps))) + grid_error
+    return UpperBound(rate + gap, error, "relaxation")
 
 
-def _gaps(fit: Fit, law: MarkovLaw, effort: Effort) -> tuple[Floats, Floats]:
+def _gaps(fit: Fit, law: FadingLaw, frames: int) -> tuple[Floats, Floats]:
     """The gap on each path, and on some short ones, what a finer grid adds to it."""
-    finer, short = fit.refined(), effort._replace(frames=effort.frames // _FINE_SHARE)
+    finer, short = fit.refined(), frames // _FINE_SHARE
     jobs = [(finer, short, path) for path in range(_FINE_PATHS)]
-    jobs += [(fit, effort, _FINE_PATHS + path) for path in range(_PATHS)]
+    jobs += [(fit, frames, _FINE_PATHS + path) for path in range(_PATHS)]
     jobs += [(fit, short, path) for path in range(_FINE_PATHS)]
 
-    def gap(job: tuple[Fit, Effort, int]) -> float:
+    def gap(job: tuple[Fit, int, int]) -> float:
         rng = generator(Purpose.BOUNDING, 2 + fit.stage.number, job[2])
         return gap_on_path(job[0], law, job[1], rng)
 
@@ -155,18 +154,11 @@ def _affordable_frames(network: Network) -> float:
     protocol, is_late = network.protocol, network.scenario.csi_delay > 0
     choices = protocol.choices if is_late else protocol.shortlist_size
     points = sum(guess.size + _SAMPLE_COST for _, guess in stages(network))
-    return _WORK / (_SAMPLES[is_late] * points * choices)
-
-
-def _effort(network: Network) -> Effort:
-    frames = power_of_two(2 * _affordable_frames(network), *_FRAMES)
-    return Effort(frames, _SAMPLES[network.scenario.csi_delay > 0])
+    return _WORK / (NEXT_SAMPLES[is_late] * points * choices)
 
 
 def _can_relax(network: Network) -> bool:
     """Not if even short paths would take minutes, nor if a finite buffer is too long for a grid."""
-    if network.protocol.users > _MOST_USERS:
-        return False
     infinite = priced_buffers(network)
     on_grids = not any((stage.priced & ~infinite).any() for stage, _ in stages(network))
     return on_grids and _affordable_frames(network) >= _FRAMES[0] / _MOST_OVERRUN

@@ -15,7 +15,6 @@ depends on s alone changes no choice, so it is dropped, and its noise with it.
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -60,15 +59,16 @@ class Stage:
         """The sum of the levels at each grid point."""
         return self.grid.points.sum(axis=1).astype(np.float32)
 
-    def on(self, grid: Grid) -> "Stage":
-        return dataclasses.replace(self, grid=grid)
+    def refined(self) -> "Stage":
+        """The same subproblem on a grid of half the spacing."""
+        return dataclasses.replace(self, grid=self.grid.halved())
 
     def costs(self) -> Singles:
         """Levels stand until the subproblem's next turn."""
         protocol = self.network.protocol
         return protocol.delay_penalty * protocol.turns * self.queued
 
-    def within_reason(self, values: Singles) -> Singles:
+    def clipped(self, values: Singles) -> Singles:
         """Values (frames, …) relative to empty buffers, cut to what a bit can gain or cost.
 
         A fit can be far out at rare gains, and iterating on that would diverge.
@@ -102,9 +102,9 @@ class Fit:
 
     def refined(self) -> "Fit":
         """The same function, on a grid of half the spacing."""
-        grid = self.stage.grid.halved()
-        components = self.stage.grid.interpolate(self.components.T, grid.points).T
-        return Fit(self.stage.on(grid), self.basis, self.mixing, components.astype("f", order="C"))
+        stage = self.stage.refined()
+        components = self.stage.grid.interpolate(self.components.T, stage.grid.points).T
+        return Fit(stage, self.basis, self.mixing, components.astype("f", order="C"))
 
 
 def stages(network: Network) -> list[tuple[Stage, Floats]]:
@@ -129,9 +129,9 @@ def fit_values(stage: Stage, guess: Floats, sample: Transitions, has_memory: boo
     count = min(_FEATURES, len(sample.seen) // _SAMPLES_PER_FEATURE + 1) if has_memory else 1
     basis = make_basis(stage.network, stage.number, sample, count, rng)
     now, later = (describe_all(protocol, basis, stage.number, s) for s in sample[::2])
-    offers = (
-        stage.offers(sample.true, now.choices) if stage.is_late else stage.at_prices(later.offers)
-    )
+    offers = stage.at_prices(later.offers)
+    if stage.is_late:
+        offers = stage.offers(sample.true, now.choices)
     mixing = np.eye(count, 1, dtype=np.float32)  # on the constant feature
     fit = Fit(stage, basis, mixing, guess[None, None].astype(np.float32))
     for share, rounds in _ROUNDS:
@@ -157,17 +157,15 @@ def _improved(fit: Fit, regression: _Regression, next_features: Singles, offers:
 
     def moments(first: int) -> Singles:
         chunk = slice(first, first + _CHUNK)
-        ahead = stage.within_reason(fit.values(next_features[chunk]).max(axis=1))
+        ahead = stage.clipped(fit.values(next_features[chunk]).max(axis=1))
         if stage.is_late:
             targets = mean_choice_values(offers.of_frames(chunk), stage.grid, ahead, 1)
         else:
             targets = best_values(offers.of_frames(chunk), stage.grid, ahead)
         return regression.orthonormal[chunk].T @ targets.reshape(len(targets), -1)
 
-    weights: Any = np.sum(
-        thread_map(moments, range(0, len(offers.rates), _CHUNK)), axis=0, dtype=np.float64
-    )
-    weights = weights.reshape(len(weights), -1, *costs.shape)
+    parts = thread_map(moments, range(0, len(offers.rates), _CHUNK))
+    weights = np.sum(parts, axis=0, dtype=np.float64).reshape(len(parts[0]), -1, len(costs))
     weights -= regression.orthonormal.sum(axis=0)[:, None, None] * costs
     weights -= weights.mean(axis=(1, 2), keepdims=True)
     table = weights.reshape(len(weights), -1)

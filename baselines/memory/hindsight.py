@@ -30,7 +30,7 @@ def hindsight_bound(network: Network) -> tuple[float, float]:
     if scenario.trace:  # whole passes leave the starting row nothing to change
         rows = len(scenario.trace.gains[scenario.trace_rows])
         frames = rows * min(frames // rows, max(_PASSES, _FRAMES[0] // rows)) or frames
-    frames = protocol.turns * -(-frames // protocol.turns)
+    frames += -frames % protocol.turns  # so that every user has equally many turns
     first = 0 if scenario.channel is None else CUSTOM_BURN_IN
     prices = tune_lambdas(network).ceiling_prices
 
@@ -44,9 +44,9 @@ def hindsight_bound(network: Network) -> tuple[float, float]:
         for stage, guess in parts:
             own = gains[stage.number // protocol.slots :: protocol.turns]
             offers = stage.at_prices(shortlisted_offers(protocol, own, stage.number))
-            for finer, grid in enumerate((stage.grid, stage.grid.halved())):
-                last = stage.grid.interpolate(guess, grid.points)
-                totals[finer] += _best_total(offers, stage.on(grid), last)
+            for finer, each in enumerate((stage, stage.refined())):
+                last = stage.grid.interpolate(guess, each.grid.points)
+                totals[finer] += _best_total(offers, each, last)
         return [*totals / frames, best_scores(protocol, prices, gains[:, None], 0).mean()]
 
     coarse, fine, controls = np.transpose(thread_map(on_path, range(_PATHS)))

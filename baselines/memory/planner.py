@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from relay_baselines.memory.features import Basis, Scratch, describe
 from relay_baselines.memory.fitting import Fit, fit_values, stages
-from relay_baselines.memory.transitions import MarkovLaw, law_of, sample_transitions
+from relay_baselines.memory.transitions import law_of, sample_transitions
 from relay_baselines.optimum.grid import (
     Corners,
     Grid,
@@ -30,6 +30,7 @@ from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.offers import flow_worths
 from relay_baselines.sampling.progress import report
 from relay_env import Network
+from relay_env.channels import FadingLaw
 from relay_env.frame import Decoded, FlowProtocol, cut_flows, move_bits
 from relay_env.numerics import Floats, Ints, Purpose, Singles, generator, inlined
 
@@ -157,12 +158,11 @@ def _trial(network: Network, rule: PlannerRule | Rule) -> Floats:
 
 @per_network
 def planner_fits(network: Network) -> list[Fit]:
-    scenario = network.scenario
-    law = law_of(scenario)
-    return fit_subproblems(network, law, law is None or scenario.correlation > 0)
+    law = law_of(network.scenario)
+    return fit_subproblems(network, law, law is None or network.scenario.correlation > 0)
 
 
-def fit_subproblems(network: Network, law: MarkovLaw | None, has_memory: bool = True) -> list[Fit]:
+def fit_subproblems(network: Network, law: FadingLaw | None, has_memory: bool = True) -> list[Fit]:
     protocol = network.protocol
     fits: list[Fit] = []
     work = protocol.shortlist_size * protocol.turns

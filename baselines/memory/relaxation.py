@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_baselines.memory.fitting import Fit
-from relay_baselines.memory.transitions import MarkovLaw
 from relay_baselines.optimum.backups import (
     Workspace,
     back_up,
@@ -24,15 +23,14 @@ from relay_baselines.optimum.backups import (
 )
 from relay_baselines.sampling.draws import sobol_points
 from relay_baselines.sampling.offers import Offers
+from relay_env.channels import FadingLaw
 from relay_env.numerics import Floats, Ints, Singles, kernel
 
+# How many possible next frames are drawn for each frame, by whether CSI is late. Late CSI takes a
+# maximum of their means, so their noise matters more.
+NEXT_SAMPLES = {False: 32, True: 64}
 _CHUNK = 32  # frames whose samples are worked on together
 _TINY = 2.0**-53  # keeps uniforms inside (0, 1)
-
-
-class Effort(NamedTuple):
-    frames: int  # on a path, a multiple of the chunk
-    samples: int  # of the next gains in each frame, a power of two
 
 
 class _Frames(NamedTuple):
@@ -41,7 +39,7 @@ class _Frames(NamedTuple):
     planned: Ints  # (frames, points): the planner's choice
 
 
-def gap_on_path(fit: Fit, law: MarkovLaw, effort: Effort, rng: np.random.Generator) -> float:
+def gap_on_path(fit: Fit, law: FadingLaw, length: int, rng: np.random.Generator) -> float:
     """The gap per frame. The best scheduler may start at any levels, and the planner at its worst.
 
     A stationary policy ends at levels worth as much as it began with, so a short path errs high.
@@ -49,16 +47,17 @@ def gap_on_path(fit: Fit, law: MarkovLaw, effort: Effort, rng: np.random.Generat
     turns = fit.stage.network.protocol.turns
     # Each of a subproblem's turns: the state last seen, the state that it meets, the next one seen.
     lag = 1 if fit.stage.is_late else turns
-    uniforms = rng.random((2, effort.frames + 1, law.dimensions)).clip(_TINY)
+    uniforms = rng.random((2, length + 1, law.dimensions)).clip(_TINY)
     seen, met = [law.stationary(uniforms[0, -1])], []
     for first, second in uniforms[:, :-1].swapaxes(0, 1):
         met.append(law.later(seen[-1], first, lag))
         seen.append(law.later(met[-1], second, turns - lag) if turns > lag else met[-1])
     seen_states, met_gains = np.array(seen), law.gains(np.array(met))
-    points = sobol_points(law.dimensions * (2 if turns > lag else 1), effort.samples // 2, rng)
+    dimensions = law.dimensions * (2 if turns > lag else 1)
+    points = sobol_points(dimensions, NEXT_SAMPLES[fit.stage.is_late] // 2, rng)
     charged = _charged_late if fit.stage.is_late else _charged_on_time
     best, planners, scratch = np.zeros((3, len(fit.stage.queued)), dtype=np.float32)
-    for first in reversed(range(0, effort.frames, _CHUNK)):
+    for first in reversed(range(0, length, _CHUNK)):
         states = seen_states[first : first + _CHUNK + 1]
         possible = _possible_gains(law, states[:-1], (lag, turns), points, rng)
         frames = charged(fit, law.gains(states), met_gains[first : first + _CHUNK], possible)
@@ -66,11 +65,11 @@ def gap_on_path(fit: Fit, law: MarkovLaw, effort: Effort, rng: np.random.Generat
         common = planners.mean()
         best -= common
         planners -= common
-    return float(best.max() - planners.min()) / effort.frames
+    return float(best.max() - planners.min()) / length
 
 
 def _possible_gains(
-    law: MarkovLaw, states: Floats, lags: tuple[int, int], points: Floats, rng: np.random.Generator
+    law: FadingLaw, states: Floats, lags: tuple[int, int], points: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """What each state might have met and seen next, each (states × samples, links).
 

@@ -1,6 +1,5 @@
 """Samples of consecutive frames, which are all that the planner knows of a channel."""
 
-import typing
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +10,6 @@ from relay_env.channels import FadingLaw
 from relay_env.numerics import Floats, Purpose, generator
 
 
-class MarkovLaw(typing.Protocol):
-    """A channel whose next state can be drawn at will. Each draw takes `dimensions` uniforms."""
-
-    dimensions: int
-
-    def stationary(self, uniforms: Floats) -> Floats:
-        """States (…, state) from uniforms (…, dimensions)."""
-
-    def later(self, states: Floats, uniforms: Floats, frames: int) -> Floats:
-        """The states that many frames on."""
-
-    def gains(self, states: Floats) -> Floats:
-        """(…, links)"""
-
-
 class Transitions(NamedTuple):
     """Gains, each (samples, links), from one decision of a subproblem to its next."""
 
@@ -34,14 +18,14 @@ class Transitions(NamedTuple):
     next_seen: Floats
 
 
-def law_of(scenario: Scenario) -> MarkovLaw | None:
+def law_of(scenario: Scenario) -> FadingLaw | None:
     """None for a trace or a custom channel, which can only be sampled forwards."""
     if scenario.trace or scenario.channel is not None:
         return None
     return FadingLaw(scenario)
 
 
-def sample_transitions(network: Network, law: MarkovLaw | None, count: int) -> Transitions:
+def sample_transitions(network: Network, law: FadingLaw | None, count: int) -> Transitions:
     """`count` is a power of two. A short trace gives fewer."""
     scenario, rng = network.scenario, generator(Purpose.PLANNING, 0)
     lags = 0, scenario.csi_delay, network.protocol.turns
@@ -58,7 +42,7 @@ def sample_transitions(network: Network, law: MarkovLaw | None, count: int) -> T
 
 
 def _from_law(
-    law: MarkovLaw, lags: tuple[int, ...], count: int, rng: np.random.Generator
+    law: FadingLaw, lags: tuple[int, ...], count: int, rng: np.random.Generator
 ) -> list[Floats]:
     """Each first state goes on twice, with mirrored noise, which cancels most of that noise."""
     steps = sorted(set(lags))

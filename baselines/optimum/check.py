@@ -2,11 +2,12 @@
 
 import math
 import operator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from relay_baselines.optimum.value_function import ValueFunction
+from relay_baselines.playing.loop import CompiledRule
 from relay_baselines.playing.playout import Playout, Scheduler
 from relay_baselines.playing.totals import REWARD
 from relay_baselines.prices.control_variate import best_scores, ceiling_is_exact, controlled_mean
@@ -27,7 +28,7 @@ _LONG_QUEUE = 1000.0  # bits: where an infinite buffer starts, so that it seldom
 
 class Play(NamedTuple):
     network: Network
-    rule: Any
+    rule: CompiledRule
     infinite_level: float = _LONG_QUEUE  # where an infinite buffer starts
     warm_up: int = 0  # frames
     repays: bool = True  # whether bits taken from that queue are paid back, or only priced

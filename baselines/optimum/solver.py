@@ -1,9 +1,9 @@
 """The best long-run rate with finite buffers, and the policy that attains it."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relay_baselines.optimum.check import Play, played_rate
 from relay_baselines.optimum.value_function import (
@@ -14,6 +14,8 @@ from relay_baselines.optimum.value_function import (
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.memo import per_network
 from relay_env import InputError, Network
+from relay_env.network import EnvLike
+from relay_env.numerics import Floats
 from relay_env.simulation.wrapping import bare_network
 
 UNKNOWN_OPTIMUM = (
@@ -32,7 +34,7 @@ class Optimum:
     played_ci95: tuple[float, float]
     _values: ValueFunction = dataclasses.field(repr=False)
 
-    def value(self, queues: Any) -> Any:
+    def value(self, queues: ArrayLike) -> float | Floats:
         """V: the long-run worth of these levels over empty buffers, in bits per symbol.
 
         `queues` is shaped as in the environment, with any leading axes. For round robin it is
@@ -48,7 +50,7 @@ class Optimum:
         return self._values.worth(queues) + penalty
 
 
-def solve_optimum(env: Any) -> Optimum:
+def solve_optimum(env: EnvLike) -> Optimum:
     """The optimum ρ of an environment or a `Network`, and the value function V, from
 
         ρ + V(q) = E[ max over actions ( reward + V(next q) ) ].

@@ -4,15 +4,24 @@ A *rule* is a named tuple with a compiled `choose` and a `for_one_thread`, as `R
 has a compiled `add_regrets`. A *totals* has `totals` and a compiled `add`, as `Totals` does.
 """
 
-from typing import Any, NamedTuple
+import typing
+from typing import NamedTuple, Self
 
-from relay_baselines.playing.totals import REGRET, Played
+from relay_baselines.playing.rule import Rule
+from relay_baselines.playing.totals import REGRET, Played, Totals
 from relay_env.frame import Decoded, Protocol, play
 from relay_env.numerics import Floats, Ints, compiled_method, kernel, subroutine
 
 choose = compiled_method("choose")
 add_regrets = compiled_method("add_regrets")
 count = compiled_method("add")
+
+
+class CompiledRule(typing.Protocol):
+    """A policy as a named tuple. Its compiled method `choose` is like that of `Rule`."""
+
+    def for_one_thread(self) -> Self:
+        """A copy that shares no scratch space with this one."""
 
 
 class Block(NamedTuple):
@@ -29,7 +38,12 @@ class Block(NamedTuple):
 
 @kernel
 def play_block(
-    protocol: Protocol, rule: Any, judge: Any, block: Block, queues: Floats, totals: Any
+    protocol: Protocol,
+    rule: CompiledRule | None,
+    judge: Rule | None,
+    block: Block,
+    queues: Floats,
+    totals: Totals,
 ) -> None:
     for frame in range(len(block.draws)):
         turn = (block.first_frame + frame) % len(block.turns)
@@ -46,7 +60,7 @@ def play_block(
 
 @subroutine
 def _play_frame(
-    protocol: Protocol, draws: Floats, turn: int, made: Ints, queues: Floats, totals: Any
+    protocol: Protocol, draws: Floats, turn: int, made: Ints, queues: Floats, totals: Totals
 ) -> None:
     for replica in range(len(queues)):
         drawn, choices, own = draws[replica], made[replica], queues[replica]
@@ -55,12 +69,12 @@ def _play_frame(
 
 
 @kernel
-def decide(protocol: Protocol, rule: Any, seen: Decoded, out: Ints) -> None:
+def decide(protocol: Protocol, rule: CompiledRule, seen: Decoded, out: Ints) -> None:
     """Fill `out` (envs, slots) with the rule's choices."""
     choose(rule, protocol, seen, out)
 
 
 @kernel
-def judge_choices(protocol: Protocol, judge: Any, seen: Decoded, made: Ints, out: Floats) -> None:
+def judge_choices(protocol: Protocol, judge: Rule, seen: Decoded, made: Ints, out: Floats) -> None:
     """Add the regrets of the choices `made` to `out` (envs,)."""
     add_regrets(judge, protocol, seen, made, out)

@@ -1,11 +1,12 @@
 """Feed the frame loop from a stream of draws, in constant memory."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from relay_baselines.playing.loop import Block, play_block
+from relay_baselines.playing.loop import Block, CompiledRule, play_block
+from relay_baselines.playing.rule import Rule
 from relay_baselines.playing.totals import Totals
 from relay_env import Network
 from relay_env.channels import Stream
@@ -15,7 +16,7 @@ from relay_env.numerics import Floats, Ints
 class Scheduler(NamedTuple):
     """Where choices come from: a compiled rule, or a function."""
 
-    rule: Any = None
+    rule: CompiledRule | None = None
     # (first frame, gains shown in a block, queues) -> choices (frames, replicas, slots)
     choose: Callable[[int, Floats, Floats], Ints] | None = None
     reads_queues: bool = False  # if so, `choose` is asked one frame at a time
@@ -30,7 +31,7 @@ class Playout:
         stream: Stream,
         queues: Floats,
         scheduler: Scheduler,
-        totals: Any = Totals,
+        totals: type[Totals] = Totals,
     ) -> None:
         self.queues = queues  # (replicas, *queue_shape)
         self._protocol, self._stream, self._scheduler = network.protocol, stream, scheduler
@@ -39,10 +40,12 @@ class Playout:
         self._frame = 0
         self._turns = np.arange(network.protocol.turns)[:, None].repeat(len(queues), axis=1)
 
-    def play(self, frames: int, judge: Any = None, is_judged: bool = False) -> Any:
+    def play(self, frames: int, judge: Rule | None = None, is_judged: bool = False) -> Totals:
         """The totals of the next so many frames. If they are judged, it has their regret too."""
         protocol, (rule, choose, reads_queues) = self._protocol, self._scheduler
-        rule, judge = (each and each.for_one_thread() for each in (rule or judge, judge))
+        judge = judge and judge.for_one_thread()
+        # A judge stands in for a missing rule, so that the loop need not be compiled again.
+        rule = rule.for_one_thread() if rule else judge
         totals, end = self._totals.restarted(), self._frame + frames
         while self._frame < end:
             draws, shown = self._take(1 if reads_queues else end - self._frame)

@@ -53,11 +53,9 @@ def ceiling_error(network: Network) -> float:
     if scenario.trace and ceiling_is_exact(network):
         return 0.0
     frames = power_of_two(sample_size(network) / _BATCHES / turns, 2**5, sample_size(network))
-    samples = (sample_gains(scenario, frames, 1 + batch) for batch in range(_BATCHES))
-    every_turn = (np.broadcast_to(gains, (turns, *gains.shape)) for gains in samples)
-    tuning = tune_lambdas(network)
-    scores = (
-        best_scores(network.protocol, tuning.ceiling_prices, gains, 0) for gains in every_turn
-    )
-    means = np.array([each.mean() for each in scores])
+    tuning, means = tune_lambdas(network), np.empty(_BATCHES)
+    for batch in range(_BATCHES):
+        gains = sample_gains(scenario, frames, 1 + batch)
+        every_turn = np.broadcast_to(gains, (turns, *gains.shape))
+        means[batch] = best_scores(network.protocol, tuning.ceiling_prices, every_turn, 0).mean()
     return abs(float(means.mean()) - tuning.ceiling) + half_width(means)

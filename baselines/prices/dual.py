@@ -34,14 +34,19 @@ def dual(protocol: FlowProtocol, gains: Floats, subproblem: int, box: Floats) ->
     low, high = map(of_all_buffers, box)
     corners = [low] if np.array_equal(low > 1, high > 1) else [low, high]  # whose shortlists differ
 
-    def sorted_out(chunk: Floats) -> tuple[Offers, Floats]:
+    def split(chunk: Floats) -> tuple[Offers, Floats]:
         lists = [shortlisted_offers(protocol, chunk, subproblem, prices) for prices in corners]
         rates, routes = zip(*lists, strict=True)
-        return _sorted_out(Offers(np.hstack(rates), np.vstack(routes)), low, high)
+        offers = Offers(np.hstack(rates), np.vstack(routes))
+        least, most = flow_worths(offers.routes, low, high), flow_worths(offers.routes, high, low)
+        surely_reached = take_best(offers.rates, least)[0]
+        may_win = np.einsum("fck,ck->cf", offers.rates, most) >= surely_reached
+        contested = may_win.sum(axis=0) > 1
+        return offers.of_frames(contested), take_best(offers.rates[~contested], least)[1]
 
     size = max(_CHUNK_OFFERS // protocol.shortlist_size, 1)
     chunks = [gains[first : first + size] for first in range(0, len(gains), size)]
-    contested, settled = zip(*thread_map(sorted_out, chunks), strict=True)
+    contested, settled = zip(*thread_map(split, chunks), strict=True)
     rates, routes = np.concatenate([part.rates for part in contested]), contested[0].routes
     always_taken = np.sum(settled, axis=0)
 
@@ -55,12 +60,3 @@ def dual(protocol: FlowProtocol, gains: Floats, subproblem: int, box: Floats) ->
         return float(np.vdot(worths, means)), slope[:-2][own]
 
     return value_and_slope
-
-
-def _sorted_out(offers: Offers, low: Floats, high: Floats) -> tuple[Offers, Floats]:
-    """The frames whose best choice may depend on the prices, and the rates taken in the others."""
-    least, most = flow_worths(offers.routes, low, high), flow_worths(offers.routes, high, low)
-    surely_reached = take_best(offers.rates, least)[0]
-    may_win = np.einsum("fck,ck->cf", offers.rates, most) >= surely_reached
-    contested = may_win.sum(axis=0) > 1
-    return offers.of_frames(contested), take_best(offers.rates[~contested], least)[1]

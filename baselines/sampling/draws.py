@@ -33,7 +33,7 @@ def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
     gains = -np.log(points)
     for link, k in enumerate(np.broadcast_to(scenario.rician_k, len(means))):
         if k:
-            gains[:, link] = _rician_quantiles(k, points[:, link])
+            gains[:, link] = np.exp(np.interp(special.ndtri(points[:, link]), *_rician_table(k)))
     return np.multiply(gains, means, out=gains)
 
 
@@ -52,10 +52,6 @@ def custom_episodes(
     for _ in range(CUSTOM_BURN_IN // _BURN_IN_BLOCK):
         _, state = channel.draw(rng, means, (_BURN_IN_BLOCK, episodes, len(means)), state)
     return channel.draw(rng, means, (frames // episodes + extra, episodes, len(means)), state)[0]
-
-
-def _rician_quantiles(k: float, shares: Floats) -> Floats:
-    return np.exp(np.interp(special.ndtri(shares), *_rician_table(k)))
 
 
 @functools.lru_cache(maxsize=64)

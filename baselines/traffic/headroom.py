@@ -7,7 +7,7 @@ mean score is one that cannot be beaten, so the search stops when the two meet.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
@@ -18,6 +18,7 @@ from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.offers import take_best
 from relay_env import InputError, Network
 from relay_env.frame import Rates, Traffic
+from relay_env.network import EnvLike
 from relay_env.numerics import Floats, Ints
 from relay_env.simulation.wrapping import bare_network
 
@@ -47,10 +48,7 @@ class _Slot(NamedTuple):
     places: Ints  # (choices, 2): where each lies in a flattened table (users, hops)
 
 
-_Offers = list[_Slot]
-
-
-def headroom(env: Any) -> Headroom:
+def headroom(env: EnvLike) -> Headroom:
     """For an environment or a `Network` with traffic. It takes the CSI to be on time."""
     network = bare_network(env)
     if not isinstance(network.protocol, Traffic):
@@ -63,20 +61,15 @@ def _headroom(network: Network) -> Headroom:
     frames = power_of_two(_OFFERS_HELD / sum(network.protocol.slot_choices), *_FRAMES)
     arrivals = network.scenario.arrivals
 
-    def offers(batch: int) -> _Offers:
-        return _offers(network.protocol, sample_gains(network.scenario, frames, batch))
+    def offers(batch: int) -> list[_Slot]:
+        return slot_offers(network.protocol, sample_gains(network.scenario, frames, batch))
 
     prices, reached, unbeaten = best_prices(offers(0), arrivals)
     fresh = np.array([_price_rule(offers(1 + n), prices)[0] for n in range(_FRESH_SAMPLES)])
     return Headroom(float(fresh.mean()), half_width(fresh) + max(unbeaten - reached, 0.0))
 
 
-def headroom_on(network: Network, gains: Floats) -> float:
-    """On these frames alone."""
-    return best_prices(_offers(network.protocol, gains), network.scenario.arrivals)[2]
-
-
-def best_prices(offers: _Offers, arrivals: Floats) -> tuple[Floats, float, float]:
+def best_prices(offers: list[_Slot], arrivals: Floats) -> tuple[Floats, float, float]:
     """The price of each rate (users, rates), a factor that is reached, and one that is unbeaten."""
     best = np.tile([1, 0.5, 0.5, 0.5, 0.5, 1], (len(arrivals), 1)) / arrivals.sum()
     unbeaten, means = _price_rule(offers, best)
@@ -121,7 +114,7 @@ def _best_mix(policies: Floats, arrivals: Floats) -> tuple[float, Floats]:
     return -solved.fun, duals
 
 
-def _price_rule(offers: _Offers, prices: Floats) -> tuple[float, Floats]:
+def _price_rule(offers: list[_Slot], prices: Floats) -> tuple[float, Floats]:
     """Its mean score, and each user's mean offer of each rate."""
     means = np.zeros(prices.shape)
     for rates, places in offers:
@@ -129,7 +122,7 @@ def _price_rule(offers: _Offers, prices: Floats) -> tuple[float, Floats]:
     return float(np.vdot(prices, means)), means
 
 
-def _offers(protocol: Traffic, gains: Floats) -> _Offers:
+def slot_offers(protocol: Traffic, gains: Floats) -> list[_Slot]:
     slots = []
     for slot, count in enumerate(protocol.slot_choices):
         rates, hops = np.empty((len(gains), count, 2)), np.zeros((count, 2), dtype=np.int64)

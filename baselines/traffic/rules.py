@@ -18,6 +18,7 @@ from relay_env.frame import (
     offer,
     relay_levels,
 )
+from relay_env.frame.rates import NO_RATES
 from relay_env.numerics import Bools, Floats, Ints, inlined
 
 # Scores this close, for each bit of a packet, are tied: an observation's levels are rounded.
@@ -62,9 +63,8 @@ def _best(rule: QueueRule, protocol: Traffic, gains: Floats, slot: int, queues: 
         second = sent.ul_in + sent.dl_in
         if rule.by_squares:
             second = _fall_in_squares(sent, users, queues, relay[0])
-        if score > best + rule.tied or (
-            score >= best - rule.tied and second > best_second + rule.tied
-        ):
+        wins_tie = score >= best - rule.tied and second > best_second + rule.tied
+        if score > best + rule.tied or wins_tie:
             chosen, best, best_second = choice, score, second
     return chosen
 
@@ -77,18 +77,14 @@ def queue_rule(
     modes: Bools | None = None,
 ) -> QueueRule:
     """`prices` are those of a bit in the relay's UL and DL buffer. With none, all choices tie."""
-    protocol, weights = network.protocol, Rates(*[0.0] * len(Rates._fields))
+    protocol, weights = network.protocol, NO_RATES
     if prices is not None:
         ul, dl = np.ravel(prices).tolist()
-        weights = Rates(
-            ul_direct=1.0, ul_in=ul, ul_out=1 - ul, dl_in=dl, dl_out=1 - dl, dl_direct=1.0
-        )
+        weights = Rates(1.0, ul, 1 - ul, dl, 1 - dl, 1.0)  # direct, in, out; then in, out, direct
     open_modes = np.ones(len(protocol.modes), dtype=bool) if modes is None else modes
-    counts = np.array(protocol.slot_choices)
+    counts, allowed = np.array(protocol.slot_choices), open_modes[protocol.choice_modes()]
     tied = _TIED * min(network.scenario.packet_size, 1) ** 2
-    return QueueRule(
-        weights, by_squares, must_fit, counts, open_modes[protocol.choice_modes()], tied
-    )
+    return QueueRule(weights, by_squares, must_fit, counts, allowed, tied)
 
 
 @inlined

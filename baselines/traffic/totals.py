@@ -7,9 +7,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from relay_basefifos.playing.totals import QUEUED, Played, Totals, add_flows
+from relay_basefifos.sampling.draws import power_of_two
 
-from relay_baselines.playing.totals import QUEUED, Played, Totals, add_flows
-from relay_baselines.sampling.draws import power_of_two
 from relay_env import Network
 from relay_env.frame import UL_DROPPED, UL_RELAY, UL_SOURCE, Traffic
 from relay_env.numerics import Floats, Ints, inlined
@@ -19,14 +19,14 @@ BATCHES = 16  # of replicas, each with its own histogram, for a percentile's int
 _EXACT_BINS, _BIN_RATIO = 1024, 1.01  # a bin for each frame of delay, then bins 1% wide
 _ROUNDING = 1e-12  # of a flow's queued bits
 _BINS = 2 * _EXACT_BINS
-_ENTRIES = (2**6, 2**12)  # fewest and most in a flow's line
-_ENTRIES_HELD = 2**22  # in all lines together
+_ENTRIES = (2**6, 2**12)  # fewest and most in a flow's FIFO
+_ENTRIES_HELD = 2**22  # in all FIFOs together
 _ENTRIES_PER_PACKET = 4  # that the queues can hold; a nearly full queue takes parts of packets
-_ENTRIES_WANTED = 1024  # or more, if memory allows: a full line then times its bits to about 1%
-_FULLEST_AFTER_MERGING = 0.875  # of a line
+_ENTRIES_WANTED = 1024  # or more, if memory allows: a full FIFO then times its bits to about 1%
+_FULLEST_AFTER_MERGING = 0.875  # of a FIFO
 
 
-class Lines(NamedTuple):
+class Fifos(NamedTuple):
     """For each replica and flow, a ring with an entry for each frame whose bits still wait."""
 
     bits: Floats  # (replicas, flows, entries)
@@ -44,13 +44,14 @@ class TrafficTotals(NamedTuple):
     sizes: Floats
     flows: Floats  # (replicas, users, 2 ways, 4), by the names above
     delays: Floats  # (batches, bins): the bits delivered after each delay
-    overcount: Floats  # (1,): the largest share by which a full line may have lengthened a delay
-    lines: Lines | None
+    overcount: Floats  # (1,): the largest share by which a full FIFO may have lengthened a delay
+    fifos: Fifos | None
 
     @classmethod
     def empty(cls, network: Network, queues: Floats) -> "TrafficTotals":
         """For replicas that start at `queues`."""
-        scenario, held = network.scenario, _held(queues).reshape(len(queues), -1)
+        at_relay, at_source = queues[..., UL_RELAY:UL_SOURCE], queues[..., UL_SOURCE:UL_DROPPED]
+        scenario, held = network.scenario, (at_relay + at_source).reshape(len(queues), -1)
         space = scenario.source_buffer + max(scenario.ul_buffer, scenario.dl_buffer)
         wanted = max(_ENTRIES_PER_PACKET * space / scenario.packet_size, _ENTRIES_WANTED / 2)
         entries = power_of_two(2 * min(wanted, _ENTRIES_HELD / held.size), *_ENTRIES)
@@ -58,10 +59,10 @@ class TrafficTotals(NamedTuple):
         bits[..., 0] = held
         ends = np.stack([np.zeros_like(held), held > 0], axis=-1).astype(np.int64)
         clock = np.zeros(len(queues), dtype=np.int64)
-        lines = Lines(bits, np.zeros(bits.shape, dtype=np.int64), ends, held, clock)
+        fifos = Fifos(bits, np.zeros(bits.shape, dtype=np.int64), ends, held, clock)
         flows = np.zeros((len(queues), scenario.users, 2, ARRIVED + 1))
         delays = np.zeros((min(len(queues), BATCHES), _BINS))
-        return cls(*Totals.empty(network, queues), flows, delays, np.zeros(1), lines)
+        return cls(*Totals.empty(network, queues), flows, delays, np.zeros(1), fifos)
 
     def restarted(self) -> "TrafficTotals":
         """With nothing counted, and the same bits waiting."""
@@ -72,32 +73,31 @@ class TrafficTotals(NamedTuple):
     def joined(cls, parts: "list[TrafficTotals]") -> "TrafficTotals":
         common = Totals.joined([Totals(*part[:5]) for part in parts])
         rows = np.concatenate([part.delays for part in parts])
-        delays = np.array(
-            [rows[first::BATCHES].sum(axis=0) for first in range(min(len(rows), BATCHES))]
-        )
+        delays = np.zeros((min(len(rows), BATCHES), _BINS))
+        np.add.at(delays, np.arange(len(rows)) % BATCHES, rows)
         flows = np.concatenate([part.flows for part in parts])
         overcount = np.max([part.overcount for part in parts], axis=0)
         return cls(*common, flows, delays, overcount, None)
 
     def add(self, protocol: Traffic, replica: int, played: Played) -> None:
         """Compiled."""
-        lines: Any = self.lines
+        fifos: Any = self.fifos
         queues, histogram = played.queues, self.delays[replica % len(self.delays)]
         add_flows(self, protocol, replica, played)  # type: ignore[arg-type]
-        lines.clock[replica] += 1
+        fifos.clock[replica] += 1
         for user in range(len(queues)):
             for way in range(2):
                 flow, sums = 2 * user + way, self.flows[replica, user, way]
                 arrived = played.draws[2 * len(queues) + 1 + flow]
                 admitted = arrived - queues[user, UL_DROPPED + way]
                 waiting = queues[user, UL_RELAY + way] + queues[user, UL_SOURCE + way]
-                gone = lines.held[replica, flow] + admitted - waiting
-                lines.held[replica, flow] = waiting
+                gone = fifos.held[replica, flow] + admitted - waiting
+                fifos.held[replica, flow] = waiting
                 if gone > _ROUNDING * waiting:
-                    _leave(lines, (replica, flow), gone, histogram)
+                    _dequeue(fifos, (replica, flow), gone, histogram)
                     sums[DELIVERED] += gone
                 if admitted > _ROUNDING * waiting:
-                    _join(lines, (replica, flow), admitted, self.overcount)
+                    _enqueue(fifos, (replica, flow), admitted, self.overcount)
                 sums[WAITING] += waiting
                 sums[DROPPED] += queues[user, UL_DROPPED + way]
                 sums[ARRIVED] += arrived
@@ -110,17 +110,13 @@ def bin_delays() -> Floats:
     return np.r_[np.arange(_EXACT_BINS), np.floor(wide)]
 
 
-def _held(queues: Floats) -> Floats:
-    return queues[..., UL_RELAY:UL_SOURCE] + queues[..., UL_SOURCE:UL_DROPPED]
-
-
 @inlined
-def _leave(lines: Lines, whose: tuple[int, int], gone: float, histogram: Floats) -> None:
-    bits, ends, now = lines.bits[whose], lines.ends[whose], lines.clock[whose[0]]
-    least = _ROUNDING * (gone + lines.held[whose])
+def _dequeue(fifos: Fifos, whose: tuple[int, int], gone: float, histogram: Floats) -> None:
+    bits, ends, now = fifos.bits[whose], fifos.ends[whose], fifos.clock[whose[0]]
+    least = _ROUNDING * (gone + fifos.held[whose])
     while gone > least and ends[1]:
         first = ends[0]
-        part, delay = min(gone, bits[first]), now - lines.born[whose][first]
+        part, delay = min(gone, bits[first]), now - fifos.born[whose][first]
         if delay >= _EXACT_BINS:
             delay = _EXACT_BINS + int(math.log(delay / _EXACT_BINS) / math.log(_BIN_RATIO))
         histogram[min(delay, _BINS - 1)] += part
@@ -131,31 +127,31 @@ def _leave(lines: Lines, whose: tuple[int, int], gone: float, histogram: Floats)
 
 
 @inlined
-def _join(lines: Lines, whose: tuple[int, int], admitted: float, overcount: Floats) -> None:
-    """Add this frame's bits. A full line first makes room, at the least cost in precision."""
-    bits, ends = lines.bits[whose], lines.ends[whose]
+def _enqueue(fifos: Fifos, whose: tuple[int, int], admitted: float, overcount: Floats) -> None:
+    """Add this frame's bits. A full FIFO first makes room, at the least cost in precision."""
+    bits, ends = fifos.bits[whose], fifos.ends[whose]
     if ends[1] == len(bits):
         parts = len(bits) // 2
         while ends[1] > _FULLEST_AFTER_MERGING * len(bits):
             parts //= 2
-            _merge_neighbours(lines, whose, parts)
+            _merge_neighbours(fifos, whose, parts)
         overcount[0] = max(overcount[0], 1 / parts)
     last = (ends[0] + ends[1]) & (len(bits) - 1)
-    bits[last], lines.born[whose][last] = admitted, lines.clock[whose[0]]
+    bits[last], fifos.born[whose][last] = admitted, fifos.clock[whose[0]]
     ends[1] += 1
 
 
 @inlined
-def _merge_neighbours(lines: Lines, whose: tuple[int, int], parts: int) -> None:
+def _merge_neighbours(fifos: Fifos, whose: tuple[int, int], parts: int) -> None:
     """Round each entry's frame down, by under 1/`parts` of its age, and merge those that meet.
 
     Frames are rounded to multiples of a power of two, so the errors of many calls do not add up.
     """
-    bits, born, ends = lines.bits[whose], lines.born[whose], lines.ends[whose]
+    bits, born, ends = fifos.bits[whose], fifos.born[whose], fifos.ends[whose]
     wrap, kept = len(bits) - 1, 0
     for place in range(ends[1]):
         entry, step = (ends[0] + place) & wrap, 1
-        while 2 * step * parts <= lines.clock[whose[0]] - born[entry]:
+        while 2 * step * parts <= fifos.clock[whose[0]] - born[entry]:
             step *= 2
         frame, last = born[entry] // step * step, (ends[0] + kept - 1) & wrap
         if kept and born[last] == frame:

@@ -106,9 +106,8 @@ class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
         return settle(self, rates, queues[turn, 0], queues[turn, 1])[0]
 
     def send(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
-        sent, queues[turn, 0], queues[turn, 1] = settle(
-            self, rates, queues[turn, 0], queues[turn, 1]
-        )
+        sent, ul, dl = settle(self, rates, queues[turn, 0], queues[turn, 1])
+        queues[turn, 0], queues[turn, 1] = ul, dl
         return sent
 
     def end_frame(self, draws: Floats, sent: Rates, queues: Floats) -> float:

@@ -40,9 +40,8 @@ def subroutine(function: Function) -> Function:
 
 
 def _callable_from_kernels(function: Function, options: dict[str, Any]) -> Function:
-    numba.extending.overload(function, jit_options=options, strict=False)(
-        lambda *arguments, **keywords: function
-    )
+    register = numba.extending.overload(function, jit_options=options, strict=False)
+    register(lambda *arguments, **keywords: function)
     return function
 
 

@@ -38,7 +38,8 @@ class Nodba(Backlogged):
 
     def choice_modes(self) -> Ints:
         pairs = self.users * (self.users - 1)
-        return np.repeat(np.arange(4), [pairs, pairs, 1, 1])[None]
+        t4_choices = self.choices - 2 * pairs - 1  # one, or with traffic one for each user
+        return np.repeat(np.arange(4), [pairs, pairs, 1, t4_choices])[None]
 
     def choice_name(self, slot: int, choice: int) -> str:
         if choice >= self.choices - 2:

@@ -1,9 +1,6 @@
 """NODBA with traffic. T4 now says whose bits the BS sends to the relay."""
 
-import numpy as np
-
 from relay_env.frame.user_queues import Traffic
-from relay_env.numerics.arrays import Ints
 from relay_env.protocols.nodba import Nodba, users_of
 
 
@@ -15,15 +12,12 @@ class TrafficNodba(Traffic):
     title = "NODBA with traffic"
     env_id = "RelayTrafficNODBA-v0"
     backlogged, modes, fewest_users = Nodba.name, Nodba.modes, Nodba.fewest_users
+    choice_modes = Nodba.choice_modes  # type: ignore[assignment]
     signals = Nodba.signals  # type: ignore[assignment]
 
     @property
     def choices(self) -> int:
         return 2 * self.users * (self.users - 1) + 1 + self.users
-
-    def choice_modes(self) -> Ints:
-        pairs = self.users * (self.users - 1)
-        return np.repeat(np.arange(4), [pairs, pairs, 1, self.users])[None]
 
     def choice_name(self, slot: int, choice: int) -> str:
         pairs = self.users * (self.users - 1)

@@ -1,10 +1,8 @@
 """ODBA with traffic. W6 now says whose bits the BS sends to the relay."""
 
-import numpy as np
-
 from relay_env.frame.rates import Signals
 from relay_env.frame.user_queues import Traffic
-from relay_env.numerics.arrays import Floats, Ints
+from relay_env.numerics.arrays import Floats
 from relay_env.numerics.jit import inlined
 from relay_env.protocols.odba import Odba
 
@@ -20,6 +18,7 @@ class TrafficOdba(Traffic):
     env_id = "RelayTrafficODBA-v0"
     backlogged, modes, direct_modes = Odba.name, Odba.modes, Odba.direct_modes
     slots = Odba.slots
+    choice_modes = Odba.choice_modes  # type: ignore[assignment]
 
     @property
     def choices(self) -> int:
@@ -28,9 +27,6 @@ class TrafficOdba(Traffic):
     @property
     def slot_choices(self) -> tuple[int, ...]:
         return 2 * self.users + 1, self.choices
-
-    def choice_modes(self) -> Ints:
-        return np.arange(self.choices) // self.users + np.array([[0], [3]])
 
     def choice_name(self, slot: int, choice: int) -> str:
         kind, user = divmod(choice, self.users)

@@ -6,11 +6,16 @@ from reference import TRAFFIC
 
 import relay_baselines
 from relay_baselines import headroom, tune_lambdas
-from relay_baselines.traffic.headroom import headroom_on
+from relay_baselines.traffic.headroom import best_prices, slot_offers
 from relay_env import InputError, Network, RelayVectorEnv, decode_observation
 from relay_lab import compare
 
 UNEQUAL = THREE_USERS | {"ul_arrivals": [0.5, 0.1, 0], "dl_arrivals": [0.2, 0.9, 0.4]}
+
+
+def headroom_on(network, gains):
+    """The headroom on these frames alone."""
+    return best_prices(slot_offers(network.protocol, gains), network.scenario.arrivals)[2]
 
 
 @pytest.fixture(params=TRAFFIC_IDS)
