@@ -1,6 +1,7 @@
 """Which rows of a trace a policy learns from, and which it is scored on.
 
-Training, comparisons and studies all ask here, so that they cannot disagree.
+Training, comparisons and studies all use this module, so that they cannot disagree. A *span* is
+a part of a trace, given as shares of its length: (0, 0.7) is the first 70% of the rows.
 """
 
 from collections.abc import Iterable, Mapping
@@ -27,7 +28,8 @@ __all__ = [
 
 Span = tuple[float, float]
 TRAINING_SHARE = 0.7
-_RUN = 8  # rows in a row that show two traces to share data; single rows agree by chance
+# Two traces share data if this many consecutive rows agree. Single rows can agree by chance.
+_RUN = 8
 
 
 class Learned(NamedTuple):
@@ -36,10 +38,11 @@ class Learned(NamedTuple):
     digest: str  # of the trace
     span: Span
     held_out: Span | None = None  # the rows that were set aside for its score
-    trace: Trace | None = None  # if it is at hand
+    trace: Trace | None = None  # None if only the digest was stored
 
     @classmethod
     def on(cls, scenario: Scenario, held_out: Span | None = None) -> "Learned | None":
+        """The rows that this scenario plays, or None if it has no trace."""
         trace = scenario.trace
         return cls(trace.digest, scenario.trace_span, held_out, trace) if trace else None
 
@@ -58,12 +61,14 @@ class Learned(NamedTuple):
 
 
 class HoldOut(NamedTuple):
+    """One scenario with the rows for scoring, and one with the rows for fitting."""
+
     played: Scenario
     fitted: Scenario  # where the baselines are tuned
 
 
 def split(scenario: Scenario) -> HoldOut:
-    """For training: the end of the scenario's span is held out. Other channels need no split."""
+    """Hold out the last 30% of the scenario's span for scoring. Only a trace needs a split."""
     if not scenario.trace:
         return HoldOut(scenario, scenario)
     start, end = scenario.trace_span
@@ -85,15 +90,21 @@ def with_open_span(scenario: Scenario) -> Scenario:
 
 
 def fitting_span(scenario: Scenario) -> Span:
-    """The rows for a policy that is fitted at once: a span that was asked for, or else the
-    part that training would take. A single row cannot be split."""
+    """The rows on which to fit a baseline, such as the planner.
+
+    They are the span that the user gave, or else the first 70%, as in training. A trace of a single
+    row cannot be split.
+    """
     if scenario.span_was_given or _row_count(scenario) < 2:
         return scenario.trace_span
     return split(scenario).fitted.trace_span
 
 
 def rows_to_fit_for(played: Scenario) -> Span:
-    """Rows for a policy that must be scored on `played`: those before, or else its first part."""
+    """Where to fit a policy that will be scored on `played`.
+
+    That is the rows before its span or, if there are none, the first 70% of the span itself.
+    """
     before = (0.0, played.trace_span[0])
     if played.trace and played.trace.rows(before).stop:
         return before
@@ -105,8 +116,11 @@ def _row_count(scenario: Scenario) -> int:
 
 
 def choose_rows(scenario: Scenario, learners: Iterable[Learned]) -> HoldOut:
-    """A span that was asked for is kept. Otherwise all play rows that no policy learned from,
-    and the baselines are tuned on the first learner's rows."""
+    """Choose the rows for a comparison that includes trained policies.
+
+    A span that the user gave is kept. Otherwise every policy plays rows that none has learned from,
+    and the baselines are tuned on the first learner's rows.
+    """
     trace = scenario.trace
     here = [learned for learned in learners if trace and learned.digest == trace.digest]
     if not here or scenario.span_was_given:
@@ -122,6 +136,7 @@ def choose_rows(scenario: Scenario, learners: Iterable[Learned]) -> HoldOut:
 
 
 def overlap_notes(played: Scenario, learners: Mapping[str, Learned]) -> list[str]:
+    """A warning for each policy that is scored on rows that it learned from."""
     return [optimistic(name) for name, learned in learners.items() if learned.overlaps(played)]
 
 
@@ -130,6 +145,7 @@ def optimistic(policy: object) -> str:
 
 
 def _longest_free(within: Span, taken: list[Span]) -> Span:
+    """The longest part of `within` that overlaps none of the `taken` spans."""
     start, gaps = within[0], []
     for low, high in [*sorted(taken), (within[1], within[1])]:
         gaps.append((start, min(low, within[1])))

@@ -1,4 +1,4 @@
-"""The baselines, behind SB3's `predict`."""
+"""The baselines, as policies with the `predict` method of Stable-Baselines3."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,14 +21,23 @@ NAMES = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.nam
 
 
 class Baseline:
-    """A policy that sees the observation and nothing else of the environment's state."""
+    """A policy that sees the observation and nothing else of the environment's state.
+
+    Use `make` to get one.
+
+    Attributes:
+        name: One of `NAMES`.
+        network: The network that the policy plays.
+        rule: The compiled decision rule, or None for uniformly random choices.
+        learned: The rows of a trace that the planner was fitted on. Otherwise None.
+    """
 
     def __init__(
         self, name: str, network: Network, rule: CompiledRule | None, seed: int = 0
     ) -> None:
         self.name, self.network = name, network
-        self.rule = rule  # None for uniform choices
-        self.learned: Learned | None = None  # the rows of a trace that the planner was fitted on
+        self.rule = rule
+        self.learned: Learned | None = None
         self._rng = np.random.default_rng(seed)
 
     def predict(
@@ -38,7 +47,17 @@ class Baseline:
         episode_start: np.ndarray | None = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
-        """The action for one observation, or actions for a batch. `random` is always random."""
+        """Choose an action for one observation, or for each of a batch.
+
+        Args:
+            observation: As the environment returns it.
+            state: Returned unchanged, since a baseline has no memory.
+            episode_start: Not used. Stable-Baselines3 passes it.
+            deterministic: Not used. `random` is always random, and the others never are.
+
+        Returns:
+            The action or actions, and `state`.
+        """
         actions = self.network.actions.from_choices(
             self._choose(self.network.codec.decode(observation))
         )
@@ -54,11 +73,23 @@ class Baseline:
 
 
 def make(name: str, env: EnvLike, *, lambdas: ArrayLike | None = None, seed: int = 0) -> Baseline:
-    """The baseline `name` for an environment (wrapped or vector, too) or a `Network`.
+    """Make a baseline policy for an environment.
 
-    `lambdas` replaces the tuned λ of `paper` and `priced`. `seed` is for `random`.
-    `independent` is the same policy as `optimal`, named for channels where it is not optimal.
-    On a trace, `planner` is fitted on the `trace_span` that was given, or else on the first 70%.
+    Args:
+        name: One of `NAMES`. `independent` is the same policy as `optimal`, named for channels
+            where it is not optimal. On a trace, `planner` is fitted on the `trace_span` that was
+            given, or else on the first 70%.
+        env: A relay environment (single or vector, wrapped or not), or a `Network`.
+        lambdas: A pair of λ for `paper` or `priced`, in place of the tuned ones. Round robin also
+            takes a pair for each user.
+        seed: The seed of `random`.
+
+    Returns:
+        The policy, already tuned or solved for this network.
+
+    Raises:
+        InputError: If the name is unknown, the baseline cannot play this protocol, or `lambdas`
+            does not suit it.
     """
     name, network = checks.one_of("baseline", name, NAMES), bare_network(env)
     if reason := why_unplayable(name, network):

@@ -16,9 +16,16 @@ from relay_env.simulation.wrapping import bare_network
 
 
 class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
-    """Regret is the optimal action's value less the chosen action's, in bit/s/Hz.
+    """Add each decision's regret to `info["regret"]`, in bit/s/Hz.
 
-    Its long-run mean is the policy's gap to the optimum. Apply it inside any action wrapper.
+    Regret is the optimal action's value less the chosen action's. Its long-run mean is the policy's
+    gap to the optimum.
+
+    Args:
+        env: A single relay environment. Apply this wrapper before any that changes actions.
+
+    Raises:
+        InputError: If the optimum is not known, as with traffic or a channel with memory.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
@@ -27,23 +34,36 @@ class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         gymnasium.Wrapper.__init__(self, env)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple:
+        """Reset the environment. The `info` has a regret of 0."""
         observation, info = self.env.reset(seed=seed, options=options)
-        return observation, info | {"regret": 0.0}  # Minari needs the keys of `step`
+        return observation, info | {"regret": 0.0}  # Minari needs the same keys as in `step`
 
     def step(self, action: ArrayLike) -> tuple:
+        """Step the environment, and add the action's regret to `info`."""
         lost = float(self._judge.regrets(action, ())[0])
         *outcome, info = self.env.step(action)
         return *outcome, info | {"regret": lost}
 
 
 class RecordRegretVector(gymnasium.vector.VectorWrapper):
-    """`RecordRegret` for the native vector environment. A copy that only resets has no regret."""
+    """`RecordRegret` for the native vector environment.
+
+    `info["regret"]` has an entry for each copy, in bit/s/Hz. The mask `info["_regret"]` is False
+    for a copy that only resets in this step.
+
+    Args:
+        env: A `RelayVectorEnv`. Apply this wrapper before any that changes actions.
+
+    Raises:
+        InputError: If the optimum is not known, as with traffic or a channel with memory.
+    """
 
     def __init__(self, env: gymnasium.vector.VectorEnv) -> None:
         self._judge = _Judge(env, RelayVectorEnv)
         super().__init__(env)
 
     def step(self, actions: ArrayLike) -> tuple:
+        """Step every copy, and add the actions' regrets to `info`."""
         deciding = ~np.broadcast_to(self._judge.env.resets_next, self.num_envs)
         if not deciding.any():
             return self.env.step(actions)
@@ -58,6 +78,8 @@ class RecordRegretVector(gymnasium.vector.VectorWrapper):
 
 
 class _Judge:
+    """Measures the regret of actions in the environment's present state."""
+
     def __init__(self, env: gymnasium.Env | gymnasium.vector.VectorEnv, kind: type) -> None:
         self._network = bare_network(env, "Apply the regret wrapper first, inside them.", 4)
         self.env: Any = env.unwrapped

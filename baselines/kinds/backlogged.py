@@ -40,7 +40,7 @@ def playable_price_rules(network: Network) -> list[str]:
 def prices_and_modes(
     name: str, network: Network, lambdas: ArrayLike | None
 ) -> tuple[Floats, Bools | None]:
-    """A price rule's price for each buffer, and the modes that it keeps to, if not all."""
+    """A price rule's price for each buffer, and a mask of the modes that it may use (None: all)."""
     protocol = network.protocol
     if lambdas is not None:
         pairs = _checked_lambdas(network, lambdas)
@@ -54,7 +54,7 @@ def prices_and_modes(
 
 
 def _checked_lambdas(network: Network, lambdas: ArrayLike) -> Floats:
-    """(1, 2), or (turns, 2)."""
+    """The user's λ, as one pair (1, 2) or as a pair for each turn (turns, 2)."""
     cells = np.array(lambdas, dtype=object)
     if cells.shape not in ((2,), (network.protocol.turns, 2), (2 * network.protocol.turns,)):
         raise checks.refuse("lambdas", lambdas, "give two, or for round robin a pair a user.")

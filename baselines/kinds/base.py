@@ -10,7 +10,7 @@ from relay_env import Network
 
 
 class Kind(abc.ABC):
-    names: tuple[str, ...]  # of the baselines that can play it
+    names: tuple[str, ...]  # the baselines that can play this kind
     totals: type[Totals] = Totals  # the class that adds up what happens in its frames
 
     @abc.abstractmethod

@@ -34,15 +34,16 @@ from relay_env.network import EnvLike
 from relay_env.numerics import Floats, Purpose, generator
 from relay_env.simulation.wrapping import bare_network
 
-_PATHS, _FINE_PATHS = 8, 4  # the second are also solved on a finer grid, over their first frames
-_FINE_SHARE = 4  # of a path's frames, one in this many
+_PATHS = 8  # of gains, on which the gap is measured
+_FINE_PATHS = 4  # further paths that are solved on two grids, to measure the grid's error
+_FINE_SHARE = 4  # those paths are this many times shorter
 _FRAMES = (2**9, 2**12)  # fewest and most on a path
 _WORK = 2**28  # frames × samples × grid points × choices on a path: about a second
-_SAMPLE_COST = 256  # grid points' worth of work that a sample takes whatever its grid
-_NEVER_DRY = 1e6  # bits per symbol
-_WARM_UP = 1024  # frames; replicas start near their long-run levels
-_MOST_OVERRUN = 16  # times that work
-_LONG_BUFFER = 8  # frames at the ceiling
+_MOST_OVERRUN = 16  # the shortest paths may take this many times that work
+_SAMPLE_COST = 256  # drawing a sample takes as long as working on this many grid points
+_NEVER_DRY = 1e6  # bits per symbol: a starting level that no play can use up
+_WARM_UP = 1024  # frames; few are needed, since replicas start near their long-run levels
+_LONG_BUFFER = 8  # a buffer is long if it holds this many frames' bits, at the ceiling's rate
 _MOST_USERS = 128  # with more, even short paths take minutes
 
 BOUND_KINDS = {
@@ -55,28 +56,55 @@ BOUND_KINDS = {
 
 @dataclasses.dataclass(frozen=True)
 class UpperBound:
-    """No policy's long-run mean reward is above `rate`, give or take `error`."""
+    """A rate that no policy's long-run mean reward exceeds.
+
+    Attributes:
+        rate: The bound, in bit/s/Hz.
+        error: Its uncertainty, in bit/s/Hz: the half-width of a 95% interval for the sampling, plus
+            an estimate for the grid.
+        kind: How it was found: "optimum", "relaxation", "hindsight" or "ceiling".
+    """
 
     rate: float
-    error: float  # a 95% interval for the sampling, plus an estimate for the grid
-    kind: str  # a key of BOUND_KINDS
+    error: float
+    kind: str
 
 
 def upper_bound(env: EnvLike) -> UpperBound:
-    """For an environment or a `Network`: the optimum where that is known, and otherwise the
-    lowest of an information relaxation, the hindsight bound and the ceiling."""
+    """Bound the long-run mean reward of every policy from above.
+
+    Args:
+        env: A relay environment (single or vector, wrapped or not), or a `Network`.
+
+    Returns:
+        The optimum, where that is known. Otherwise the lowest of an information relaxation, the
+            hindsight bound and the ceiling.
+
+    Raises:
+        InputError: If the network has traffic.
+    """
     network = check_backlogged(bare_network(env))
     if network.scenario.independent_frames:
         optimum = solve_optimum(network)
         return UpperBound(optimum.rate, optimum.error, "optimum")
-    # Showing the scheduler more keeps a bound valid. And late CSI would hide little: the levels
-    # reveal the last frame's gains.
+    # A longer CSI delay is treated as a delay of one frame. Showing the scheduler more keeps the
+    # bound valid, and a real policy can learn about the last frame's gains from its queues anyway.
     with holding_solutions():
         return _upper_bound(network.replace(csi_delay=min(network.scenario.csi_delay, 1)))
 
 
 def planner_rate(env: EnvLike) -> tuple[float, tuple[float, float]]:
-    """The planner's mean reward on fresh channels, and its 95% interval."""
+    """Measure the planner's mean reward on fresh channels. It bounds the optimum from below.
+
+    Args:
+        env: A relay environment (single or vector, wrapped or not), or a `Network`.
+
+    Returns:
+        The mean reward and its 95% interval (low, high), in bit/s/Hz.
+
+    Raises:
+        InputError: If the network has traffic.
+    """
     network = check_backlogged(bare_network(env))
     if network.scenario.independent_frames:
         optimum = solve_optimum(network)
@@ -87,7 +115,11 @@ def planner_rate(env: EnvLike) -> tuple[float, tuple[float, float]]:
 
 @per_network
 def _planner_rate(network: Network, span_was_given: bool) -> tuple[float, float]:
-    """`span_was_given` keeps apart two networks that are equal, and have different planners."""
+    """The planner's rate, and the half-width of its interval.
+
+    `span_was_given` is only a key for the cache. Two networks that differ in it compare equal, yet
+    their planners are fitted on different rows.
+    """
     rule = planner_rule(network.replace(trace_span=holdout.fitting_span(network.scenario)))
     play = Play(network, rule, balanced_level(network), _WARM_UP)
     return played_rate(independent_values(network), play)
@@ -115,9 +147,10 @@ def _upper_bound(network: Network) -> UpperBound:
 def relaxation_bound(
     network: Network, fits: list[Fit], law: FadingLaw, played: tuple[float, float] | None = None
 ) -> UpperBound:
-    """The planner's rate plus the gap. An infinite buffer is relaxed to one that never runs dry.
+    """The planner's rate plus the gap that `relaxation.py` defines.
 
-    `played` is that rate and its half-width, if they are known already.
+    `played` is that rate and its half-width, if they are known already. An infinite buffer is
+    relaxed to one that never runs dry.
     """
     frames = power_of_two(2 * _affordable_frames(network), *_FRAMES)
     gaps, changes = np.zeros(_PATHS), np.zeros(_FINE_PATHS)
@@ -136,7 +169,7 @@ def relaxation_bound(
 
 
 def _gaps(fit: Fit, law: FadingLaw, frames: int) -> tuple[Floats, Floats]:
-    """The gap on each path, and on some short ones, what a finer grid adds to it."""
+    """The gap on each path, and how much a finer grid changes the gap on each short path."""
     finer, short = fit.refined(), frames // _FINE_SHARE
     jobs = [(finer, short, path) for path in range(_FINE_PATHS)]
     jobs += [(fit, frames, _FINE_PATHS + path) for path in range(_PATHS)]
@@ -151,6 +184,7 @@ def _gaps(fit: Fit, law: FadingLaw, frames: int) -> tuple[Floats, Floats]:
 
 
 def _affordable_frames(network: Network) -> float:
+    """How long a path can be within `_WORK`."""
     protocol, is_late = network.protocol, network.scenario.csi_delay > 0
     choices = protocol.choices if is_late else protocol.shortlist_size
     points = sum(guess.size + _SAMPLE_COST for _, guess in stages(network))
@@ -158,7 +192,7 @@ def _affordable_frames(network: Network) -> float:
 
 
 def _can_relax(network: Network) -> bool:
-    """Not if even short paths would take minutes, nor if a finite buffer is too long for a grid."""
+    """Whether every finite buffer fits on a grid, and the shortest paths are affordable."""
     infinite = priced_buffers(network)
     on_grids = not any((stage.priced & ~infinite).any() for stage, _ in stages(network))
     return on_grids and _affordable_frames(network) >= _FRAMES[0] / _MOST_OVERRUN

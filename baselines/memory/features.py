@@ -16,28 +16,28 @@ from relay_env import Network
 from relay_env.frame import FlowProtocol, shortlist, write_offers
 from relay_env.numerics import Floats, Ints, Singles, inlined, kernel
 
-_KEPT = 2  # choices of each transmission type
+_KEPT = 2  # how many of the best choices of each transmission type are described
 _KEPT_IF_LATE = 3  # with late CSI the planner picks among these alone
-_RUNNER_UP = 0.5  # the weight of a lesser choice's rates beside the best one's
-_SHARPNESS = 3.0  # of a ridge, over one standard deviation of its input
+_RUNNER_UP = 0.5  # scales the weights of every choice that is not the best of its type
+_SHARPNESS = 3.0  # the standard deviation of w · rates over the sample
 _ONE = np.float32(1)
 
 
 class Basis(NamedTuple):
     """What turns one frame's gains into features, in one subproblem."""
 
-    forecast: Floats  # (2, links): a true gain's intercept and slope on the gain that is seen
+    forecast: Floats  # (2, links): a and b in the forecast, true gain ≈ a + b × seen gain
     modes: Ints  # (listed,): the transmission type at each place of the shortlist
     routes: Ints  # (listed, flows, 2)
-    worths: Floats  # (listed, flows): of each flow's bits at prices of ½, which rank the choices
+    worths: Floats  # (listed, flows): a bit's worth at prices of ½, for ranking the choices
     kept_modes: Ints  # (kept,): the type of each choice that the features describe
-    ridges: Singles  # (kept × flows + 1, features): weights, then biases
+    layer: Singles  # (kept × flows + 1, features): weights, then biases
 
 
 class Scratch(NamedTuple):
     """What `describe` works out for one frame."""
 
-    gains: Floats  # (1, links), forecast
+    gains: Floats  # (1, links): the forecast of the true gains
     prices: Floats  # (buffers,): zeros, for the shortlist
     listed: Ints  # (listed, 1): the shortlist
     offers: Floats  # (listed, flows, 1)
@@ -54,11 +54,13 @@ class Scratch(NamedTuple):
             np.empty((*basis.worths.shape, 1)),
             np.empty(len(basis.modes)),
             np.empty_like(basis.kept_modes),
-            np.empty_like(basis.ridges[0]),
+            np.empty_like(basis.layer[0]),
         )
 
 
 class Described(NamedTuple):
+    """What `describe_all` works out for many frames."""
+
     features: Singles  # (frames, features)
     offers: Offers  # of the whole shortlist, at the forecast gains
     choices: Ints  # (frames, kept)
@@ -72,9 +74,9 @@ def make_basis(
     modes = protocol.choice_modes()[slot, shortlists(protocol, sample.seen[:1], slot)[0]]
     routes = protocol.routes[modes]
     worths = flow_worths(routes, np.full_like(protocol.buffer_sizes, 0.5))
-    kinds, counts = np.unique(modes, return_counts=True)
+    types, counts = np.unique(modes, return_counts=True)
     most_kept = _KEPT_IF_LATE if network.scenario.csi_delay else _KEPT
-    kept_modes = kinds.repeat(counts.clip(max=most_kept))
+    kept_modes = types.repeat(counts.clip(max=most_kept))
     blank = np.zeros((len(kept_modes) * worths.shape[1] + 1, 1), dtype=np.float32)
     basis = Basis(_forecast(sample), modes, routes, worths, kept_modes, blank)
 
@@ -91,13 +93,13 @@ def make_basis(
     # Each ramp bends at a frame of the sample, so that none is straight over all of them.
     biases = -scale * projected[rng.integers(len(inputs), size=count), np.arange(count)]
     weights[:, 0] = biases[0] = 0
-    return basis._replace(ridges=np.vstack([weights, biases]).astype(np.float32))
+    return basis._replace(layer=np.vstack([weights, biases]).astype(np.float32))
 
 
 def describe_all(protocol: FlowProtocol, basis: Basis, subproblem: int, seen: Floats) -> Described:
     """`describe` for the gains (frames, links) that a policy sees."""
     described = Described(
-        np.empty((len(seen), basis.ridges.shape[1]), dtype=np.float32),
+        np.empty((len(seen), basis.layer.shape[1]), dtype=np.float32),
         Offers(np.empty((len(seen), *basis.worths.shape)), basis.routes),
         np.empty((len(seen), len(basis.kept_modes)), dtype=np.int64),
     )
@@ -107,6 +109,7 @@ def describe_all(protocol: FlowProtocol, basis: Basis, subproblem: int, seen: Fl
 
 
 def _forecast(sample: Transitions) -> Floats:
+    """Regress each link's true gain on the gain that is seen. Returns intercepts and slopes."""
     seen, true = sample.seen, sample.true
     if np.array_equal(seen, true):
         return np.array([np.zeros(seen.shape[1]), np.ones(seen.shape[1])])
@@ -131,7 +134,7 @@ def describe(
         out.scores[rank] = 0
         for flow in range(flows):
             out.scores[rank] += offers[rank, flow] * basis.worths[rank, flow]
-    features, biases = out.features, basis.ridges[-1]
+    features, biases = out.features, basis.layer[-1]
     for feature in range(len(features)):
         features[feature] = biases[feature]
     for number in range(len(out.kept)):
@@ -141,7 +144,7 @@ def describe(
                 best, best_score = rank, out.scores[rank]
         out.kept[number], out.scores[best] = best, -math.inf  # so that it is not kept twice
         for flow in range(flows):
-            rate, weights = np.float32(offers[best, flow]), basis.ridges[number * flows + flow]
+            rate, weights = np.float32(offers[best, flow]), basis.layer[number * flows + flow]
             if rate:
                 for feature in range(len(features)):
                     features[feature] += rate * weights[feature]

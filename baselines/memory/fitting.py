@@ -1,15 +1,17 @@
 """Fit one subproblem's value function by relative value iteration on sampled transitions.
 
-With CSI on time it is W, the value of the levels q after a choice made on seeing s:
+Write q for the buffer levels, |q| for their sum, s for the gains that the policy sees, s′ for the
+next ones, and g for the mean reward. With CSI on time, W is the value of the levels after a choice:
 
-    ρ + W(q, s) = −penalty·|q| + E[ max over choices ( delivered + W(next q, s′) ) | s ].
+    g + W(q, s) = −penalty·|q| + E[ max over choices ( delivered + W(next q, s′) ) | s ].
 
-With late CSI the choice comes before the gains that it meets, so each has its own value:
+With late CSI the policy chooses before it knows the gains, so each choice has its own value:
 
-    ρ + Q(q, s, choice) = −penalty·|q| + E[ delivered + max over choices Q(next q, s′, ·) | s ].
+    g + Q(q, s, choice) = −penalty·|q| + E[ delivered + max over choices Q(next q, s′, ·) | s ].
 
 Each round regresses the right-hand side, at every grid point, on the features of s. A term that
-depends on s alone changes no choice, so it is dropped, and its noise with it.
+depends on s alone changes no choice, so it is dropped, and its noise with it. The iteration stops
+after a fixed number of rounds. The upper bound then shows how good the fit is.
 """
 
 import dataclasses
@@ -31,12 +33,13 @@ from relay_env.numerics import Bools, Floats, Ints, Purpose, Singles, generator
 
 _POINTS = {0: 1, 1: 33, 2: 17}  # along each buffer, by the number of buffers that have a grid
 _FEATURES = 192
-_SAMPLES_PER_FEATURE = 24  # at least, so that a short trace is not learned by heart
-# Rounds on a first part of the sample find the shape, and the last ones remove the noise.
+_SAMPLES_PER_FEATURE = 24  # at least, so that a short trace is not overfitted
+# Pairs of a share of the sample and a number of rounds. Cheap rounds on a small share find the
+# function's shape, and the last rounds use the whole sample to remove the noise.
 _ROUNDS = ((1 / 8, 28), (1 / 2, 5), (1, 3))
-_RIDGE = 1e-4  # per sample, on features of about unit size
-_RANK = {False: 16, True: 32}  # components kept, with CSI on time and late
-_LONGEST_WAIT = 100  # turns for which a queued bit may pay the penalty, at a generous guess
+_RIDGE = 1e-4  # the ridge regression's penalty, per sample
+_RANK = {False: 16, True: 32}  # principal components that are kept, by whether CSI is late
+_LONGEST_WAIT = 100  # turns; a generous guess at how long a queued bit pays the delay penalty
 _CHUNK = 512  # samples; fixed, so that results do not depend on the number of cores
 
 
@@ -52,6 +55,7 @@ class Stage:
 
     @property
     def is_late(self) -> bool:
+        """Whether the CSI is delayed."""
         return self.network.scenario.csi_delay > 0
 
     @functools.cached_property
@@ -64,12 +68,12 @@ class Stage:
         return dataclasses.replace(self, grid=self.grid.halved())
 
     def costs(self) -> Singles:
-        """Levels stand until the subproblem's next turn."""
+        """The delay penalty at each grid point, which is paid until the subproblem's next turn."""
         protocol = self.network.protocol
         return protocol.delay_penalty * protocol.turns * self.queued
 
     def clipped(self, values: Singles) -> Singles:
-        """Values (frames, …) relative to empty buffers, cut to what a bit can gain or cost.
+        """Values (frames, points) relative to empty buffers, cut to what the bits can be worth.
 
         A fit can be far out at rare gains, and iterating on that would diverge.
         """
@@ -80,12 +84,13 @@ class Stage:
         return offers.at_prices(self.priced, self.prices)
 
     def offers(self, gains: Floats, choices: Ints) -> Offers:
+        """The offers of these choices, with the priced buffers left out."""
         return self.at_prices(offers_of(self.network.protocol, gains, self.number, choices))
 
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
-    """values(s) = features(s) · mixing · components"""
+    """A fitted value function: values(s) = features(s) · mixing · components."""
 
     stage: Stage
     basis: Basis
@@ -96,7 +101,7 @@ class Fit:
         return describe_all(self.stage.network.protocol, self.basis, self.stage.number, seen)
 
     def values(self, features: Singles) -> Singles:
-        """(frames, 1 or the kept choices, points)"""
+        """The values (frames, 1 or the kept choices, points) for features (frames, features)."""
         values = (features @ self.mixing) @ self.components.reshape(len(self.components), -1)
         return values.reshape(len(features), *self.components.shape[1:])
 
@@ -125,6 +130,7 @@ def stages(network: Network) -> list[tuple[Stage, Floats]]:
 
 
 def fit_values(stage: Stage, guess: Floats, sample: Transitions, has_memory: bool) -> Fit:
+    """Iterate from `guess`. Without memory in the channel, the only feature is a constant."""
     protocol, rng = stage.network.protocol, generator(Purpose.PLANNING, 1, stage.number)
     count = min(_FEATURES, len(sample.seen) // _SAMPLES_PER_FEATURE + 1) if has_memory else 1
     basis = make_basis(stage.network, stage.number, sample, count, rng)
@@ -153,6 +159,7 @@ class _Regression:
 
 
 def _improved(fit: Fit, regression: _Regression, next_features: Singles, offers: Offers) -> Fit:
+    """One round of value iteration: back the fit up on each sample, and regress the results."""
     stage, costs = fit.stage, fit.stage.costs()
 
     def moments(first: int) -> Singles:
@@ -169,7 +176,7 @@ def _improved(fit: Fit, regression: _Regression, next_features: Singles, offers:
     weights -= regression.orthonormal.sum(axis=0)[:, None, None] * costs
     weights -= weights.mean(axis=(1, 2), keepdims=True)
     table = weights.reshape(len(weights), -1)
-    # The values are smooth in the levels, so a few components hold them, and save most of the work.
+    # The values are smooth in the levels, so a few principal components describe them well.
     directions = np.linalg.eigh(table @ table.T)[1][:, -_RANK[stage.is_late] :]
     size = math.sqrt(len(offers.rates))
     components = (directions.T @ table / size).reshape(-1, *weights.shape[1:])

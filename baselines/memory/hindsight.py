@@ -1,4 +1,9 @@
-"""The best mean reward for a scheduler that knows every gain in advance, at no charge."""
+"""The hindsight bound: the best mean reward of a scheduler that knows every gain in advance.
+
+On each path of gains, backward induction runs once from the last frame to the first:
+
+    V_t(q) = −penalty·|q| + max over choices ( delivered_t + V_t+1(next q) ).
+"""
 
 import numpy as np
 
@@ -16,18 +21,19 @@ from relay_env.numerics import Floats, Purpose, Singles, generator, kernel
 _PATHS = 16
 _WORK = 2**27  # frames × grid points × choices on a path: a fraction of a second
 _FRAMES = (2**9, 2**14)  # fewest and most on a path
-_PASSES = 16  # through a short trace
+_PASSES = 16  # how often a path goes through a short trace
 
 
 def hindsight_bound(network: Network) -> tuple[float, float]:
     """The bound, and its error from the sample of paths and from the grid.
 
-    Each path may start at any levels, and ends with the independent-frame values of its last.
+    Each path may start at any levels. The first and the last levels are both valued as if frames
+    were independent, so bits that are only borrowed from the buffers earn nothing.
     """
     protocol, scenario, parts = network.protocol, network.scenario, stages(network)
     points = sum(4 * guess.size for _, guess in parts) / protocol.turns
     frames = power_of_two(_WORK / points / protocol.shortlist_size, *_FRAMES)
-    if scenario.trace:  # whole passes leave the starting row nothing to change
+    if scenario.trace:  # play whole passes, so that the starting row does not matter
         rows = len(scenario.trace.gains[scenario.trace_rows])
         frames = rows * min(frames // rows, max(_PASSES, _FRAMES[0] // rows)) or frames
     frames += -frames % protocol.turns  # so that every user has equally many turns
@@ -35,6 +41,7 @@ def hindsight_bound(network: Network) -> tuple[float, float]:
     prices = tune_lambdas(network).ceiling_prices
 
     def on_path(number: int) -> list[float]:
+        """The path's best rate on the coarse and on the fine grid, and its control variate."""
         stream = network.stream(1, generator(Purpose.BOUNDING, 1, number))
         blocks: list[Floats] = []
         while sum(map(len, blocks)) < first + frames:
@@ -56,9 +63,11 @@ def hindsight_bound(network: Network) -> tuple[float, float]:
 
 
 def beyond_the_grid(changes: Floats) -> tuple[float, float]:
-    """What finer grids would add, and its error, from what halving the spacing added on each path.
+    """Extrapolate to a grid spacing of 0. Returns the correction and its error.
 
-    It is a third of that if the error falls as spacing², and all of it if as the spacing.
+    `changes` is what halving the spacing added on each path. A third of that is still missing if
+    the error falls as spacing², and all of it if the error falls as the spacing. The correction
+    lies midway between the two.
     """
     change = float(changes.mean())
     return change * 2 / 3, abs(change) / 3 + half_width(changes) * 2 / 3
@@ -75,7 +84,11 @@ def _best_total(offers: Offers, stage: Stage, last: Floats) -> float:
 def _induct(
     offers: Offers, work: Workspace, costs: Singles, values: Singles, scratch: Singles
 ) -> float:
-    """Take `values` back through the frames. What all points share is returned, for precision."""
+    """Backward induction on `values`, in place.
+
+    The value of empty buffers is taken out in each frame, so that single precision is enough. The
+    sum of what was taken out is returned.
+    """
     earned = 0.0
     for frame in range(len(offers.rates) - 1, -1, -1):
         best_backup(offers, frame, work, values, scratch)

@@ -34,27 +34,30 @@ from relay_env.channels import FadingLaw
 from relay_env.frame import Decoded, FlowProtocol, cut_flows, move_bits
 from relay_env.numerics import Floats, Ints, Purpose, Singles, generator, inlined
 
-MOST_TURNS = 32  # beyond it, round robin's turns are too many to fit, and far apart in any case
+# Round robin with more users than this is not planned. Fitting every turn would be slow, and a
+# user's turns are then so far apart that little memory is left between them.
+MOST_TURNS = 32
 _SAMPLES = 2**15  # for two users; more users get fewer, since each sample costs more
 _FEWEST_SAMPLES = 2**12
 _TRIAL_REPLICAS, _TRIAL_FRAMES = 16, 2048
 _TWO_USERS_WORK = 12  # shortlisted choices × turns that still get all the samples
-# A price that balances an infinite buffer is known only roughly, so it falls as the queue grows.
-_PRICE_SLOPE, _TARGET_LEVEL = 1e-4, 500.0  # per frame's bits, and in frames' bits
+# The price that balances an infinite buffer is known only roughly. So the planner uses that price
+# at a target level, and lowers it as the queue grows. Both constants count in one frame's bits.
+_PRICE_SLOPE, _TARGET_LEVEL = 1e-4, 500.0
 
 
 class PlannerRule(NamedTuple):
-    """The fits of all subproblems, padded to one size. Most fields start with that axis."""
+    """The fits of all subproblems, padded to one size. The first axis is the subproblem."""
 
     bases: Basis  # stacked
     grids: Grid  # stacked
     mixing: Singles  # (subproblems, features, rank)
     components: Singles  # (subproblems, 1 or the kept choices, points, rank)
-    prices: Floats  # (subproblems, buffers): of a bit in an empty buffer that has no grid
+    prices: Floats  # (subproblems, buffers): for a buffer with no grid, its price when empty
     price_falls: Floats  # the same shape: how much each bit in the buffer lowers that price
     fitted_worths: Floats  # (subproblems, listed, flows): what the fit takes each flow to be worth
     sizes: Floats  # (buffers,)
-    scratch: Scratch  # this and the rest are scratch space
+    scratch: Scratch  # this field and those below are scratch space
     corners: Corners
     weights: Singles  # (rank,): of the components, in this frame
     sent: Floats  # (flows,)
@@ -95,8 +98,9 @@ def _best_place(rule: PlannerRule, n: int, levels: Floats) -> int:
             after[buffer] = levels[buffer]
         score = move_bits(routes, rule.sent, rule.sizes, after)
         if is_late:
-            # Q holds the whole reward, but as if a priced buffer were never dry and its price
-            # were fixed. So only those buffers' flows are scored here, less what Q gave them.
+            # Q already includes the reward, but it assumes that a priced buffer never runs dry
+            # and has a fixed price. For those buffers' flows, take out what Q assumed and put
+            # in what is really sent.
             score = _value(rule, n, number, levels)
             for flow in range(len(routes)):
                 source, target = routes[flow, 0], routes[flow, 1]
@@ -127,7 +131,7 @@ def _value(rule: PlannerRule, n: int, number: int, levels: Floats) -> float:
 
 
 def needs_planning(network: Network) -> bool:
-    """If not, the independent-frame solution is the planner."""
+    """Whether the planner differs from the solution for independent frames."""
     scenario = network.scenario
     if scenario.independent_frames or network.protocol.turns > MOST_TURNS:
         return False
@@ -139,7 +143,8 @@ def planner_rule(network: Network) -> PlannerRule | Rule:
     if not needs_planning(network):
         return independent_values(network).rule
     rule = rule_of(planner_fits(network), tune_lambdas(network).ceiling)
-    if law_of(network.scenario) is None:  # a short or odd trace can mislead the fit
+    # A short or unusual trace can mislead the fit, so it must hold its own in a trial.
+    if law_of(network.scenario) is None:
         plain = independent_values(network).rule
         behind = _trial(network, plain) - _trial(network, rule)
         if behind.mean() > half_width(behind):
@@ -158,11 +163,13 @@ def _trial(network: Network, rule: PlannerRule | Rule) -> Floats:
 
 @per_network
 def planner_fits(network: Network) -> list[Fit]:
+    """The fitted value function of each subproblem."""
     law = law_of(network.scenario)
     return fit_subproblems(network, law, law is None or network.scenario.correlation > 0)
 
 
 def fit_subproblems(network: Network, law: FadingLaw | None, has_memory: bool = True) -> list[Fit]:
+    """Fit each subproblem on one sample of `law`, or with None, of the network's own channel."""
     protocol = network.protocol
     fits: list[Fit] = []
     work = protocol.shortlist_size * protocol.turns
@@ -176,7 +183,11 @@ def fit_subproblems(network: Network, law: FadingLaw | None, has_memory: bool = 
 
 
 def rule_of(fits: list[Fit], rate: float) -> PlannerRule:
-    """`rate` is about a frame's bits. With 0, the prices of infinite buffers stay fixed."""
+    """The compiled rule that follows these fits.
+
+    `rate` is roughly the bits of one frame, and sets how fast an infinite buffer's price falls as
+    its queue grows. With 0, that price stays fixed.
+    """
     protocol, stages = fits[0].stage.network.protocol, [fit.stage for fit in fits]
     falls = np.array([stage.priced for stage in stages]) * (_PRICE_SLOPE / rate if rate else 0.0)
     grids = stacked_grids([stage.grid for stage in stages])

@@ -6,7 +6,12 @@ as the gains came, less its mean given the past. The charge has mean 0 for any p
 see ahead. So the best charged reward on a path bounds them all in the mean, whatever the
 planner's values. The *gap* is that reward less the planner's own on the same path.
 
-Backward induction carries both as differences from the planner's values, which keeps them small.
+One pass of backward induction finds both rewards, each from
+
+    V_t(q) = charged reward_t(q, choice) + V_t+1(next q),
+
+with the best choice or with the planner's. Both are kept as differences from the planner's values,
+so that they stay small enough for single precision.
 """
 
 from typing import NamedTuple
@@ -34,18 +39,22 @@ _TINY = 2.0**-53  # keeps uniforms inside (0, 1)
 
 
 class _Frames(NamedTuple):
+    """A stretch of a path, ready for backward induction."""
+
     offers: Offers
     bonus: Singles  # (frames, choices, points): the charged reward of each choice
     planned: Ints  # (frames, points): the planner's choice
 
 
 def gap_on_path(fit: Fit, law: FadingLaw, length: int, rng: np.random.Generator) -> float:
-    """The gap per frame. The best scheduler may start at any levels, and the planner at its worst.
+    """The gap per frame on one random path. Its `length` is a multiple of `_CHUNK` frames.
 
-    A stationary policy ends at levels worth as much as it began with, so a short path errs high.
+    The best scheduler starts at its best levels, and the planner at its worst. So a short path
+    overstates the gap, and the bound stays valid.
     """
     turns = fit.stage.network.protocol.turns
-    # Each of a subproblem's turns: the state last seen, the state that it meets, the next one seen.
+    # Each step of the path has three channel states: the one last seen, the one that the choice is
+    # played on ("met") `lag` frames later, and the one seen at the subproblem's next turn.
     lag = 1 if fit.stage.is_late else turns
     uniforms = rng.random((2, length + 1, law.dimensions)).clip(_TINY)
     seen, met = [law.stationary(uniforms[0, -1])], []
@@ -71,9 +80,10 @@ def gap_on_path(fit: Fit, law: FadingLaw, length: int, rng: np.random.Generator)
 def _possible_gains(
     law: FadingLaw, states: Floats, lags: tuple[int, int], points: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """What each state might have met and seen next, each (states × samples, links).
+    """Sample the gains that could have followed each state: those met, and those seen next.
 
-    Each state shifts the Sobol points at random, so its mean is unbiased and its own.
+    Both results are (states × samples, links). Each state shifts the Sobol points at random, so
+    that the states' sample means are unbiased and independent.
     """
     shifted = (points + rng.random((len(states), 1, points.shape[1]))) % 1
     uniforms = np.concatenate([shifted, 1 - shifted], axis=1).clip(_TINY, 1 - _TINY)
@@ -88,7 +98,7 @@ def _possible_gains(
 def _charged_on_time(
     fit: Fit, seen: Floats, met: Floats, possible: tuple[Floats, Floats]
 ) -> _Frames:
-    """A choice earns the Bellman residual of the levels that it starts from, less its regret."""
+    """Charged rewards with CSI on time: the starting levels' Bellman residual, less the regret."""
     stage, actual, sampled = fit.stage, fit.describe(seen), fit.describe(possible[1])
     later = fit.values(sampled.features)[:, 0]
     ahead = best_values(stage.at_prices(sampled.offers), stage.grid, later)
@@ -102,7 +112,10 @@ def _charged_on_time(
 
 
 def _charged_late(fit: Fit, seen: Floats, met: Floats, possible: tuple[Floats, Floats]) -> _Frames:
-    """A choice earns its expected value less the levels' own. No shortlist holds, so all count."""
+    """Charged rewards with late CSI: a choice's expected value, less that of the starting levels.
+
+    A shortlist is valid only for known gains, so every choice is weighed.
+    """
     stage, actual = fit.stage, fit.describe(seen[:-1])
     every = np.arange(stage.network.protocol.choices)
     ahead = fit.values(fit.describe(possible[1]).features).max(axis=1)
@@ -118,7 +131,7 @@ def _charged_late(fit: Fit, seen: Floats, met: Floats, possible: tuple[Floats, F
 def _induct(
     frames: _Frames, work: Workspace, best: Singles, planners: Singles, new: Singles
 ) -> None:
-    """Take the best scheduler's and the planner's charged rewards back through these frames."""
+    """Backward induction through these frames, on `best` and `planners` in place."""
     rates, routes = frames.offers
     for frame in range(len(rates) - 1, -1, -1):
         for totals, is_best in ((best, True), (planners, False)):

@@ -11,22 +11,25 @@ from relay_env.numerics import Floats, Purpose, generator
 
 
 class Transitions(NamedTuple):
-    """Gains, each (samples, links), from one decision of a subproblem to its next."""
+    """Pairs of consecutive decisions of one subproblem. Each field is gains (samples, links)."""
 
-    seen: Floats  # at the decision
-    true: Floats  # that its choice meets: the same, unless CSI is late
-    next_seen: Floats
+    seen: Floats  # what the policy sees at the first decision
+    true: Floats  # what that choice is played on: the same, unless CSI is late
+    next_seen: Floats  # what the policy sees at the second decision
 
 
 def law_of(scenario: Scenario) -> FadingLaw | None:
-    """None for a trace or a custom channel, which can only be sampled forwards."""
+    """The fading as a Markov chain, whose next state can be drawn from any state.
+
+    A trace or a custom channel can only be played forwards, so the result for those is None.
+    """
     if scenario.trace or scenario.channel is not None:
         return None
     return FadingLaw(scenario)
 
 
 def sample_transitions(network: Network, law: FadingLaw | None, count: int) -> Transitions:
-    """`count` is a power of two. A short trace gives fewer."""
+    """Draw `count` transitions, a power of two. A short trace gives fewer."""
     scenario, rng = network.scenario, generator(Purpose.PLANNING, 0)
     lags = 0, scenario.csi_delay, network.protocol.turns
     if law:
@@ -37,14 +40,17 @@ def sample_transitions(network: Network, law: FadingLaw | None, count: int) -> T
         return Transitions(*(rows[(firsts + lag) % len(rows)] for lag in lags))
     gains = custom_episodes(scenario, count, max(lags), rng)
     length = len(gains) - max(lags)
-    order = rng.permutation(length * gains.shape[1])  # so that any first few are spread out
+    order = rng.permutation(length * gains.shape[1])  # early rounds use only the first part
     return Transitions(*(gains[lag : lag + length].reshape(len(order), -1)[order] for lag in lags))
 
 
 def _from_law(
     law: FadingLaw, lags: tuple[int, ...], count: int, rng: np.random.Generator
 ) -> list[Floats]:
-    """Each first state goes on twice, with mirrored noise, which cancels most of that noise."""
+    """The gains at each lag. Each first state is continued twice, with opposite noise.
+
+    Such antithetic pairs cancel most of the noise in a mean.
+    """
     steps = sorted(set(lags))
     uniforms = np.hsplit(sobol_points(law.dimensions * len(steps), count // 2, rng), len(steps))
     states = law.stationary(uniforms[0]).repeat(2, axis=0)

@@ -1,7 +1,8 @@
 """The Bellman backup: an offer's delivered bits, plus the value of the levels that it leaves.
 
-It is worked out at every point of a grid at once. Values are (…, points). The planner's are in
-single precision, for speed.
+An *offer* is the rates that the channel allows one choice in one frame. The backup is worked out
+at every point of a grid at once, so values have the shape (…, points). The planner keeps its
+values in single precision, for speed.
 """
 
 from typing import NamedTuple, Self
@@ -21,8 +22,9 @@ class Workspace(NamedTuple):
     grid: Grid
     points: Floats  # (points, buffers): the levels at each
     planes: np.ndarray  # (2, points): values, before and after one buffer's move
-    below: Ints  # for each level of one buffer, the place of the grid level below its next level
-    shares: np.ndarray  # the share of the way from there to the one above
+    # These three have an entry for each grid level of the buffer that is being moved.
+    below: Ints  # the index of the grid level just below the level after the move
+    shares: np.ndarray  # the share of the way from that grid level to the next
     delivered: np.ndarray  # the bits that leave the buffer
     sent: Floats  # (flows,)
     after: Floats  # (buffers,)
@@ -93,7 +95,7 @@ def back_up(
                 out[point] += weights[corner] * values[points[corner]]
         return out, values.dtype.type(0)
     plane = 0
-    for buffer in range(len(work.grid.counts)):  # each moves by itself, which is far quicker
+    for buffer in range(len(work.grid.counts)):  # one buffer at a time, which is far quicker
         inflow = outflow = 0.0
         for flow in range(len(routes)):
             inflow += rates[flow] * (routes[flow, TARGET] == buffer)
@@ -138,6 +140,7 @@ def _move_buffer(
 
 @inlined
 def best_backup(offers: Offers, frame: int, work: Workspace, values: Singles, out: Singles) -> None:
+    """Fill `out` (points,) with the best backup of `values` over one frame's offers."""
     for point in range(len(out)):
         out[point] = -np.inf
     for choice in range(len(offers.routes)):

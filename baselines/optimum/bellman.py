@@ -13,19 +13,19 @@ from relay_baselines.sampling.offers import Offers
 from relay_baselines.sampling.threads import thread_map
 from relay_env.numerics import Bools, Floats, kernel
 
-# A policy may never touch a buffer, and then its undiscounted equations are singular.
-# This horizon of 10^10 frames moves the rate by less than the tolerance.
+# If a policy never touches a buffer, its undiscounted equations are singular. A slight discount,
+# with a horizon of 10^10 frames, mends that and moves the rate by less than the tolerance.
 _DISCOUNTING = 1e-10
 _TOLERANCE = 1e-6  # relative, on the rate
 _MOST_ITERATIONS = 60
-_SPARSE_SHARE = 0.03  # of entries in use, below which a sparse solve is the faster
+_SPARSE_SHARE = 0.03  # a matrix with a smaller share of non-zero entries is solved as sparse
 _PIECES = 8  # of a sample; fixed, so that results do not depend on the number of cores
-_NOT_COUNTED = -1  # in place of a choice
+_NOT_COUNTED = -1  # stands for the choice before any policy has been counted
 _BLOCK = 32  # rows of the transition matrix that are filled together; they fit the cache
 
 
 class Sample(NamedTuple):
-    """Equally likely frames."""
+    """The offers in a sample of equally likely frames."""
 
     offers: Offers
     useful: Bools  # (frames, choices): False for an offer that cannot be best
@@ -39,6 +39,8 @@ class Sample(NamedTuple):
 
 
 class GridSolution(NamedTuple):
+    """The optimum of one subproblem, on one grid and one sample."""
+
     grid: Grid
     rate: float  # the best mean reward for each decision
     values: Floats  # (points,): W, the worth of the levels after a choice, over empty buffers
@@ -46,6 +48,7 @@ class GridSolution(NamedTuple):
     slack: float  # the grid problem's optimum lies in [rate, rate + slack]
 
     def values_on(self, grid: Grid) -> Floats:
+        """W, interpolated at the points of another grid."""
         return np.array(self.grid.interpolate(self.values, grid.points))
 
 
@@ -53,9 +56,9 @@ def solve_on_grid(sample: Sample, grid: Grid, penalty: float, values: Floats) ->
     """Solve rate + W(q) = −penalty·|q| + E[max over choices (delivered + W(next q))].
 
     q is the levels, and |q| their sum. `values` is a first guess at W. Each round evaluates the
-    greedy policy exactly, by one linear solve. It stops when no point can gain more than the
-    tolerance in one frame, which bounds the distance to the optimum. If rounding keeps it from
-    that, `slack` says by how much.
+    greedy policy exactly, by one linear solve. The iteration stops when a change of policy would
+    gain less than `_TOLERANCE` (relative) in one frame at every point, or after `_MOST_ITERATIONS`
+    rounds. The largest such gain is returned as `slack`, and bounds the distance to the optimum.
     """
     costs = penalty * grid.points.sum(axis=1)
     chosen, chain = sweep(sample, grid, values)[1], _Chain(sample.offers, grid)
@@ -91,7 +94,10 @@ def sweep(sample: Sample, grid: Grid, values: Floats) -> tuple[Floats, np.ndarra
 
 
 class _Chain:
-    """The Markov chain of the levels under a policy. A new policy changes only what differs."""
+    """The Markov chain of the levels under a policy.
+
+    Successive policies mostly agree, so only the choices that changed are counted again.
+    """
 
     def __init__(self, offers: Offers, grid: Grid) -> None:
         self._offers, self._grid, self._points = offers, grid, grid.points

@@ -22,17 +22,22 @@ _GROUPS, _REPLICAS = 4, 32  # fixed, so that results do not depend on the number
 _LINK_FRAMES = 2**17  # links × frames in a replica, since a frame's cost grows with the links
 _FRAMES = (2**10, 2**14)  # fewest and most in a replica
 _FEWEST_TURNS = 16  # for each user in round robin
-_THRIFTY_SHARES = (1 / 8, 1 / 4, 1 / 2, 1)  # of a full play
+_THRIFTY_SHARES = (1 / 8, 1 / 4, 1 / 2, 1)  # of a full play, after which a thrifty one may stop
 _LONG_QUEUE = 1000.0  # bits: where an infinite buffer starts, so that it seldom runs dry
 
 
 class Play(NamedTuple):
+    """What to play, and how."""
+
     network: Network
     rule: CompiledRule
     infinite_level: float = _LONG_QUEUE  # where an infinite buffer starts
     warm_up: int = 0  # frames
-    repays: bool = True  # whether bits taken from that queue are paid back, or only priced
-    thrifty: bool = False  # whether to stop at the interval of a full play with no control variate
+    # If True, bits drawn down from an infinite buffer's starting level do not count as reward, and
+    # nor do bits that pile up in it. If False, both are valued at the buffer's price.
+    repays: bool = True
+    # If True, stop once the interval is as narrow as a full play's with no control variate.
+    thrifty: bool = False
 
 
 def played_rate(values: ValueFunction, play: Play) -> tuple[float, float]:
@@ -59,7 +64,11 @@ def played_rate(values: ValueFunction, play: Play) -> tuple[float, float]:
 
 
 class _Group:
-    """Replicas with one random stream. It is their stream too, so as to score each frame drawn."""
+    """Replicas that share one random stream.
+
+    The group passes itself to its `Playout` as the stream. So it sees each block of gains, and can
+    work out the control variate for them.
+    """
 
     def __init__(self, values: ValueFunction, play: Play, prices: Floats, number: int) -> None:
         rng = generator(Purpose.CHECKING, number)
@@ -81,8 +90,11 @@ class _Group:
         return gains, shown
 
     def play_until(self, frames: int) -> tuple[Floats, Floats, Floats]:
-        """For each replica, per frame: the reward with the worth that its buffers gained, their
-        drift, and the control variate."""
+        """Play on until `frames` in all, and return three means per frame for each replica.
+
+        They are the reward, including the worth that the buffers gained; the change in each
+        buffer's level; and the control variate.
+        """
         queues, worth = self._playout.queues, self._values.worth
         if not self._frames:
             self._playout.play(self._play.warm_up)
@@ -95,7 +107,7 @@ class _Group:
 
 
 def _long_run_levels(values: ValueFunction, infinite: float, rng: np.random.Generator) -> Floats:
-    """A long buffer is slow to settle, so replicas start from the solution's own distribution."""
+    """Draw starting levels from their long-run distribution, as a long buffer settles slowly."""
     queues = values.network.empty_queues(_REPLICAS)
     queues[..., values.rule.priced] = infinite
     for index, part in enumerate(values.subproblems):

@@ -17,19 +17,23 @@ _BUCKETS = 4096  # of equal width along a buffer; enough that few of them hold a
 
 
 class Grid(NamedTuple):
-    """A buffer with a single level, 0, is left out: it holds nothing, or has a price instead."""
+    """Each buffer's grid levels.
+
+    A buffer with the single level 0 takes no part: it holds nothing, or has a price instead.
+    """
 
     levels: Floats  # (buffers, most levels): each buffer's, rising from 0, then padding
     counts: Ints  # (buffers,): how many levels each has
     sizes: Floats  # (buffers,): its highest level
     strides: Ints  # (buffers,): how far apart its neighbouring levels lie in the flat row
-    # Buckets take the place of a search. Each knows the last grid level below it.
+    # To find a level without a search, each buffer is cut into buckets of equal width.
+    # `bucket_starts` holds the index of the last grid level at or below each bucket's start.
     buckets_per_bit: Floats  # (buffers,)
     bucket_starts: np.ndarray  # (buffers, buckets)
 
     @classmethod
     def of(cls, axes: Sequence[Floats]) -> Self:
-        """From each buffer's levels."""
+        """The grid with these levels for each buffer."""
         counts, sizes = np.array([len(axis) for axis in axes]), np.array([a[-1] for a in axes])
         buckets = _BUCKETS if counts.max() > 1 else 1
         edges = np.outer(sizes, np.arange(buckets) / buckets)
@@ -48,7 +52,7 @@ class Grid(NamedTuple):
         return np.array(list(itertools.product(*self.axes)))
 
     def interpolate(self, values: np.ndarray, levels: Floats) -> Floats:
-        """`values` (points, …) at `levels` (…, buffers). Past the top they go on in a line."""
+        """`values` (points, …) at `levels` (…, buffers), extrapolated linearly above the grid."""
         used = self.counts > 1
         if not used.any():
             return np.broadcast_to(values[0], levels.shape[:-1] + values.shape[1:])
@@ -58,7 +62,7 @@ class Grid(NamedTuple):
         return between(levels[..., used]).reshape(levels.shape[:-1] + values.shape[1:])
 
     def resampled(self, counts: Sequence[int] | Ints) -> "Grid":
-        """A grid with these numbers of levels, which crowd in the same places."""
+        """A grid with these numbers of levels, which is dense where this one is dense."""
         return Grid.of(
             [
                 np.interp(np.linspace(0, len(axis) - 1, count), np.arange(len(axis)), axis)
@@ -86,6 +90,7 @@ def stacked_grids(grids: Sequence[Grid]) -> Grid:
 
 @inlined
 def grid_at(stack: Grid, n: int) -> Grid:
+    """Grid number `n` of `stacked_grids`."""
     return Grid(stack[0][n], stack[1][n], stack[2][n], stack[3][n], stack[4][n], stack[5][n])
 
 

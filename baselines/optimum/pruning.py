@@ -24,7 +24,7 @@ def useful_offers(offers: Offers, is_penalised: bool) -> Bools:
 
 @inlined
 def _is_as_good(ours: Floats, theirs: Floats, is_penalised: bool) -> bool:
-    """For two rows of `Offers.by_buffer`."""
+    """Whether `ours` is at least as good at any levels. Both are rows of `Offers.by_buffer`."""
     margin = ours[0] - theirs[0]
     for column in range(1, len(ours), 2):
         more_in, more_out = ours[column] - theirs[column], ours[column + 1] - theirs[column + 1]
@@ -37,7 +37,7 @@ def _is_as_good(ours: Floats, theirs: Floats, is_penalised: bool) -> bool:
 @kernel
 def _mark_useful(table: Floats, is_penalised: bool, kept: Ints, useful: Bools) -> None:
     for frame, rows in enumerate(table):
-        count = 0  # of the choices so far that no other beats, which are listed in `kept`
+        count = 0  # `kept[:count]` lists the choices so far that no other beats
         for new in range(len(rows)):
             place = 0
             while place < count and not _is_as_good(rows[kept[place]], rows[new], is_penalised):

@@ -26,19 +26,34 @@ UNKNOWN_OPTIMUM = (
 
 @dataclasses.dataclass(frozen=True)
 class Optimum:
-    """Rates are mean rewards per frame: the sum rate, less any delay penalty."""
+    """The best long-run mean reward, which is the sum rate less any delay penalty.
+
+    Attributes:
+        rate: The optimum, in bit/s/Hz.
+        error: An estimated bound on its error from the grid and the sample, in bit/s/Hz.
+        played_rate: The optimal policy's mean reward in a simulation on fresh channels.
+        played_ci95: The 95% interval (low, high) of `played_rate`.
+    """
 
     rate: float
-    error: float  # estimated bound on the rate's error, from the grid and the sample together
-    played_rate: float  # of the optimal policy, simulated on fresh channels
+    error: float
+    played_rate: float
     played_ci95: tuple[float, float]
     _values: ValueFunction = dataclasses.field(repr=False)
 
     def value(self, queues: ArrayLike) -> float | Floats:
-        """V: the long-run worth of these levels over empty buffers, in bits per symbol.
+        """V: how much more the optimal policy earns in all from these levels than from empty ones.
 
-        `queues` is shaped as in the environment, with any leading axes. For round robin it is
-        the sum of each user's worth just after its own turn.
+        Args:
+            queues: Levels in bits per symbol, shaped as `env.unwrapped.queues`, with any leading
+                axes.
+
+        Returns:
+            V in bits per symbol, with those leading axes. For round robin it is the sum of each
+                user's value just after that user's own turn.
+
+        Raises:
+            InputError: If `queues` has the wrong shape.
         """
         protocol = self._values.network.protocol
         queues = np.asarray(queues, dtype=np.float64)
@@ -51,12 +66,23 @@ class Optimum:
 
 
 def solve_optimum(env: EnvLike) -> Optimum:
-    """The optimum ρ of an environment or a `Network`, and the value function V, from
+    """Find the best long-run mean reward g, and the value function V of the buffer levels q:
 
-        ρ + V(q) = E[ max over actions ( reward + V(next q) ) ].
+        g + V(q) = E[ max over actions ( reward + V(next q) ) ].
 
-    Policy iteration solves it on two grids of levels. The estimate is extrapolated from both,
-    corrected on fresh samples, and checked by playing the policy.
+    Policy iteration solves this on a grid of levels, until no change of policy gains more than a
+    part in a million. The grid's spacing is then halved, and halved again if g moved by over
+    0.1%. The result is extrapolated, corrected on fresh samples, and checked by playing the policy.
+
+    Args:
+        env: A relay environment (single or vector, wrapped or not), or a `Network`.
+
+    Returns:
+        The optimum in bit/s/Hz, with its error and V.
+
+    Raises:
+        InputError: If the network has traffic, correlation, delayed CSI, a trace or a custom
+            channel. For all but traffic, use `upper_bound`.
     """
     network = check_backlogged(bare_network(env))
     if not network.scenario.independent_frames:
@@ -68,7 +94,7 @@ def solve_optimum(env: EnvLike) -> Optimum:
 def _solve_optimum(network: Network) -> Optimum:
     values, ceiling = independent_values(network), tune_lambdas(network).ceiling
     rate, error = values.rate, values.error
-    if rate > ceiling or all(values.rule.priced):  # they differ by sampling error alone
+    if rate > ceiling or all(values.rule.priced):  # then the optimum is the ceiling
         rate, error = ceiling, error + abs(rate - ceiling)
     played, margin = played_rate(
         values, Play(network, values.rule, thrifty=not any(values.rule.priced))

@@ -21,14 +21,14 @@ from relay_env.numerics import Bools, Floats
 _POINTS = {0: 1, 1: 41, 2: 17}  # along each buffer of the coarse grid, by the number of buffers
 _SAMPLING_GOAL = 2e-4  # relative half-width at which fresh samples stop
 _GRID_GOAL = 1e-3  # relative change at which refining stops
-# A grid spans at most this many of its buffer's typical rates. The gap to the ceiling falls
-# as 1 / size², and is then about this share of the rate.
+# A grid spans at most this many frames' worth of its buffer's typical rate. The gap to the ceiling
+# falls as 1 / size², so cutting a longer buffer short loses about `_CAP_LOSS` of the rate.
 _LONGEST_GRID, _CAP_LOSS = 1000, 1e-5
-_MANY_TURNS = 4
+_MANY_TURNS = 4  # with more turns than this, each gets a coarser grid
 _SWEEP_WORK = 2**26  # grid points × choices × frames: a fraction of a second
 _OFFERS_HELD = 2**22  # choices × frames
 _FEWEST_FRAMES = 2**11
-# By whether a buffer has a price, which is more sensitive to the sample than a grid is.
+# The key is whether some buffer has a price. A price needs a larger sample than a grid does.
 _MOST_FRAMES = {False: 2**12, True: 2**15}
 _FIRST_PART = 16  # one frame in this many gives the first guess
 _FRESH_SAMPLES = (8, 32)  # fewest, most
@@ -65,7 +65,7 @@ def solve_subproblem(
     affordable = min(_SWEEP_WORK / (2 * points) ** dimensions, _OFFERS_HELD)
     affordable /= protocol.shortlist_size * math.sqrt(protocol.turns)
     frames = power_of_two(affordable, _FEWEST_FRAMES, _MOST_FRAMES[bool(priced.any())])
-    # Levels stand, and pay the penalty, until the subproblem's next turn.
+    # The levels stay put until the subproblem's next turn, and pay the penalty in each frame.
     penalty = protocol.delay_penalty * protocol.turns
 
     def offers(batch: int) -> Offers:
@@ -82,13 +82,13 @@ def solve_subproblem(
     coarse = solve_on_grid(sample, grids[0], penalty, guess)
 
     def rate_on(other: Sample) -> float:
-        """To first order, how the rate moves with the sample."""
+        """The coarse solution's rate on another sample of frames, to first order."""
         return float(np.vdot(coarse.occupancy, sweep(other, coarse.grid, coarse.values)[0]))
 
     def fresh_rate(batch: int) -> float:
         return rate_on(Sample.of(offers(2 + batch).at_prices(priced, prices), penalty))
 
-    # Each job has steps that run on one core, so they run side by side.
+    # Refining and the fresh samples each have serial steps, so they are run side by side.
     jobs: list[Callable[[], Any]] = [lambda: _refine(sample, grids[1:], penalty, coarse)]
     jobs += [functools.partial(fresh_rate, batch) for batch in range(_FRESH_SAMPLES[0])]
     (fine, rate, grid_error), *fresh = thread_map(operator.call, jobs)
@@ -102,9 +102,9 @@ def solve_subproblem(
 def _refine(
     sample: Sample, grids: list[Grid], penalty: float, solution: GridSolution
 ) -> tuple[GridSolution, float, float]:
-    """Halve the spacing, and again if that changed much. Returns the last solution, the rate
-    extrapolated to a spacing of 0, and its error.
+    """Halve the grid's spacing, and halve it again if the rate moved by more than `_GRID_GOAL`.
 
+    Returns the last solution, the rate extrapolated to a spacing of 0, and that rate's error.
     The error falls as spacing² where rates span several cells, and as the spacing where they
     do not. So what is left lies between a third of the last change and all of it.
     """
@@ -128,7 +128,8 @@ def _grid(offers: Offers, sizes: Floats, penalty: float, points: int) -> Grid:
     for buffer, size in enumerate(sizes):
         in_and_out = best_rates[:, 1 + 2 * buffer : 3 + 2 * buffer]
         scale = max(in_and_out.mean(axis=0).max() / 2, 1e-12)
-        useful = math.inf  # above it, one frame's penalty is twice what a frame can earn
+        # Above the level `useful`, one frame's penalty is twice what a frame can earn.
+        useful = math.inf
         if penalty:
             useful = 2 * best_rates.mean(axis=0).sum() / penalty + 2 * in_and_out.max()
         if size == 0:
@@ -144,7 +145,7 @@ def _grid(offers: Offers, sizes: Floats, penalty: float, points: int) -> Grid:
 
 
 def _best_price(offers: Offers, priced: Bools, grid: Grid, guess: Floats) -> float:
-    """With one buffer infinite, the optimum is the least rate over its price in [0, 1]."""
+    """The price of the infinite buffer. It is the one in [0, 1] that makes the rate least."""
 
     def rate(price: float) -> float:
         nonlocal guess

@@ -35,6 +35,7 @@ class ValueFunction:
 
     @functools.cached_property
     def rule(self) -> Rule:
+        """The optimal policy, as a compiled rule."""
         protocol, parts = self.network.protocol, self.subproblems
         prices = np.reshape([part.prices for part in parts], (protocol.turns, protocol.slots, -1))
         grids, values = [p.solution.grid for p in parts], [p.solution.values for p in parts]
@@ -47,7 +48,7 @@ class ValueFunction:
         return self.rule._replace(tie_break=0.0)
 
     def worth(self, queues: Floats) -> Floats:
-        """W, for queues (…, turns, buffers)."""
+        """W: the worth of queues (…, turns, buffers) just after a choice, in bits per symbol."""
         total = np.zeros(queues.shape[:-2])
         for index, part in enumerate(self.subproblems):
             own = queues[..., index // self.network.protocol.slots, :]
@@ -57,18 +58,20 @@ class ValueFunction:
     def credit_for(self, growth: Floats) -> Floats:
         """What `worth` and regret credit for the growth (…, turns, buffers) of infinite buffers.
 
-        They value a stored bit as if it will arrive. One that piles up there never does.
+        Both value a stored bit as if it will be delivered, but bits that pile up never are.
         """
         return (growth * self.rule.prices).sum(axis=(-1, -2))
 
 
 def check_backlogged(network: Network) -> Network:
+    """Return the network, or refuse it if it has traffic."""
     if not isinstance(network.protocol, FlowProtocol):
         raise InputError("With traffic the optimum is not known, and nor is a useful bound.")
     return network
 
 
 def independent_values(network: Network) -> ValueFunction:
+    """Solve the network as if its frames were independent and its CSI on time."""
     check_backlogged(network)
     return _solve_subproblems(network.replace(correlation=0, csi_delay=0))
 

@@ -1,7 +1,7 @@
 """The frame loop: decide, play, count. Solvers and comparisons all run this one.
 
-A *rule* is a named tuple with a compiled `choose` and a `for_one_thread`, as `Rule` is. A *judge*
-has a compiled `add_regrets`. A *totals* has `totals` and a compiled `add`, as `Totals` does.
+A *rule* makes the choices. A *judge* is the optimal `Rule`, used to measure the regret of those
+choices. `Totals` adds up what happens, or with traffic `TrafficTotals` does.
 """
 
 import typing
@@ -25,15 +25,15 @@ class CompiledRule(typing.Protocol):
 
 
 class Block(NamedTuple):
-    """Its flags let one compiled kernel serve all of a comparison."""
+    """Consecutive frames to play. The flags are data, so one compiled loop serves every case."""
 
     first_frame: int
     turns: Ints  # (turns, replicas): each turn's number, repeated
     draws: Floats  # (frames, replicas, draws)
     shown: Floats  # (frames, replicas, links): the gains that a policy sees
     choices: Ints  # (frames, replicas, slots)
-    is_chosen: bool  # or is the rule to fill in the choices
-    is_judged: bool
+    is_chosen: bool  # True if `choices` is filled already, False if the rule is to fill it
+    is_judged: bool  # whether to measure regret
 
 
 @kernel
@@ -45,10 +45,12 @@ def play_block(
     queues: Floats,
     totals: Totals,
 ) -> None:
+    """Play a block of frames for every replica, and update `queues` and `totals` in place."""
     for frame in range(len(block.draws)):
         turn = (block.first_frame + frame) % len(block.turns)
         draws, made, turns = block.draws[frame], block.choices[frame], block.turns[turn]
-        if rule is not None:  # noqa: SIM102 (only this form is settled at compile time)
+        # Numba drops a branch at compile time only if `is not None` is its whole condition.
+        if rule is not None:  # noqa: SIM102
             if not block.is_chosen:
                 choose(rule, protocol, Decoded(block.shown[frame], queues, turns), made)
         if judge is not None:  # noqa: SIM102

@@ -1,4 +1,4 @@
-"""Feed the frame loop from a stream of draws, in constant memory."""
+"""Run the frame loop on a stream of draws, one block at a time, so that memory stays constant."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class Scheduler(NamedTuple):
 
 
 class Playout:
-    """Some replicas of a network, played on one thread."""
+    """Replicas, which are independent copies of a network, played together on one thread."""
 
     def __init__(
         self,
@@ -41,14 +41,22 @@ class Playout:
         self._turns = np.arange(network.protocol.turns)[:, None].repeat(len(queues), axis=1)
 
     def play(self, frames: int, judge: Rule | None = None, is_judged: bool = False) -> Totals:
-        """The totals of the next so many frames. If they are judged, it has their regret too."""
+        """Play so many more frames, and return their totals.
+
+        If `is_judged`, the totals include the regret that `judge` measures. Passing the judge even
+        when it is not needed lets every call use the same compiled loop.
+        """
         protocol, (rule, choose, reads_queues) = self._protocol, self._scheduler
         judge = judge and judge.for_one_thread()
         # A judge stands in for a missing rule, so that the loop need not be compiled again.
         rule = rule.for_one_thread() if rule else judge
         totals, end = self._totals.restarted(), self._frame + frames
         while self._frame < end:
-            draws, shown = self._take(1 if reads_queues else end - self._frame)
+            if not len(self._draws):
+                self._draws, self._shown = self._stream.next_block()
+            most = 1 if reads_queues else end - self._frame
+            draws, self._draws = self._draws[:most], self._draws[most:]
+            shown, self._shown = self._shown[:most], self._shown[most:]
             if choose:
                 choices = choose(self._frame, shown, self.queues)
             else:
@@ -57,10 +65,3 @@ class Playout:
             play_block(protocol, rule, judge, block, self.queues, totals)
             self._frame += len(draws)
         return totals
-
-    def _take(self, most: int) -> tuple[Floats, Floats]:
-        if not len(self._draws):
-            self._draws, self._shown = self._stream.next_block()
-        taken = self._draws[:most], self._shown[:most]
-        self._draws, self._shown = self._draws[most:], self._shown[most:]
-        return taken

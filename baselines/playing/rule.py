@@ -28,8 +28,8 @@ from relay_env.frame import (
 )
 from relay_env.numerics import Bools, Floats, Ints, inlined, subroutine
 
-# Optimal prices can tie two choices in a large share of frames (Z3 and Z4 at equal powers), and
-# the optimum then shares time between them. A price that falls as its queue grows finds the share.
+# Optimal prices can tie two choices in many frames (Z3 and Z4 at equal powers), and the optimum
+# then shares time between them. Lowering a price slightly as its queue grows finds that share.
 _TIE_BREAK = 1e-7
 _HIGHEST_TARGET = 100.0  # bits per symbol: a level that seldom runs dry, yet is soon reached
 _EMPTY_WEIGHT = 100.0  # how much more an empty buffer moves its price than a very full one
@@ -64,14 +64,16 @@ class _Scratch(NamedTuple):
 
 
 class Rule(NamedTuple):
+    """Takes the choice with the best score. `price_rule` makes one, and `with_values` adds W."""
+
     prices: Floats  # (turns, buffers)
-    tie_break: float  # the scale on which a queue moves its price
+    tie_break: float  # how strongly a buffer's level moves its price
     must_fit: bool  # whether a choice is barred if a buffer has no room for all that it offers
     allowed: Bools  # (modes,)
     modes: Ints  # (slots, choices)
     routes: Ints  # (modes, flows, 2)
     sizes: Floats  # (buffers,)
-    priced: Bools  # (buffers,): the infinite ones that W leaves to their price
+    priced: Bools  # (buffers,): the infinite buffers, which have a price and no grid
     grids: Grid  # stacked: one for each subproblem
     values: Floats  # (subproblems, points): W
     scratch: _Scratch
@@ -216,6 +218,7 @@ def _score_flows(rule: Rule, routes: Ints, flows: Floats, count: int) -> None:
 
 @inlined
 def _less(bits: Floats, taken: Floats, out: Floats) -> Floats:
+    """What is left of `bits` after `taken`, written to `out`."""
     for env in range(len(out)):
         out[env] = max(bits[env] - taken[env], 0.0)
     return out
@@ -223,6 +226,7 @@ def _less(bits: Floats, taken: Floats, out: Floats) -> Floats:
 
 @inlined
 def _write_next_levels(work: _Scratch, routes: Ints, sent: Floats, count: int) -> None:
+    """Put the levels that the flows `sent` would leave in `work.next_levels`."""
     for buffer in range(len(work.next_levels)):
         before, after = work.levels[buffer], work.next_levels[buffer]
         for env in range(count):
@@ -236,7 +240,7 @@ def _write_next_levels(work: _Scratch, routes: Ints, sent: Floats, count: int) -
 
 @inlined
 def _keep_better(work: _Scratch, place: int, count: int) -> None:
-    """A tie goes to the choice that stores more."""
+    """Keep the choice at `place` where it beats the best so far. A tie goes to more bits stored."""
     for env in range(count):
         score, best = work.score[env], work.best_score[env]
         stored, best_stored = work.stored[env], work.best_stored[env]
@@ -249,7 +253,7 @@ def _keep_better(work: _Scratch, place: int, count: int) -> None:
 
 @inlined
 def _score_each(rule: Rule, tile: Decoded, slot: int) -> None:
-    """The score of each environment's first listed choice, of any mode. It has no tie-break."""
+    """Score each environment's first listed choice, with no tie-break. Their modes may differ."""
     work, count, turn = rule.scratch, len(tile.turn), tile.turn[0]
     for env in range(count):
         routes, before = rule.routes[rule.modes[slot, work.listed[0, env]]], tile.queues[env, turn]

@@ -24,31 +24,35 @@ class Played(NamedTuple):
 
 
 class Totals(NamedTuple):
+    """Running sums over the frames played, which the compiled loop updates in place."""
+
     sums: Floats  # (replicas, columns)
     modes: Ints  # how often each transmission type was chosen
     levels: Ints  # (buffers, LEVEL_BINS): how often each buffer was how full after a frame
-    choice_modes: Ints  # the protocol's
-    sizes: Floats  # of its buffers
+    choice_modes: Ints  # a copy of `Protocol.choice_modes()`, for compiled code
+    sizes: Floats  # a copy of `Protocol.buffer_sizes`
 
     @classmethod
     def empty(cls, network: Network, queues: Floats) -> "Totals":
-        """For replicas that start at `queues`."""
+        """Totals of no frames, for replicas that start at `queues`."""
         protocol, sums = network.protocol, np.zeros((len(queues), QUEUED_EARLY + 1))
         modes = np.zeros(len(protocol.modes), dtype=np.int64)
         levels = np.zeros((len(protocol.buffer_sizes), LEVEL_BINS), dtype=np.int64)
         return cls(sums, modes, levels, protocol.choice_modes(), protocol.buffer_sizes)
 
     def restarted(self) -> "Totals":
+        """A copy with nothing counted."""
         return Totals._make((*map(np.zeros_like, self[:3]), *self[3:]))
 
     @classmethod
     def joined(cls, parts: "list[Totals]") -> "Totals":
+        """The totals of several groups of replicas, as one."""
         sums, modes, levels, *_ = zip(*parts, strict=True)
         counts = np.sum(modes, axis=0), np.sum(levels, axis=0)
         return cls(np.concatenate(sums), *counts, *parts[0][3:])
 
     def add(self, protocol: Protocol, replica: int, played: Played) -> None:
-        """Compiled."""
+        """Compiled. Count one replica's frame."""
         queued = 0.0
         for turn in range(len(played.queues)):
             for level in relay_levels(protocol, played.queues, turn):
@@ -59,7 +63,7 @@ class Totals(NamedTuple):
 
 @inlined
 def add_flows(totals: Totals, protocol: Protocol, replica: int, played: Played) -> None:
-    """What is counted for every kind of problem."""
+    """Count what every kind of problem has: reward, delivered bits, modes and buffer levels."""
     sums, outcome = totals.sums[replica], played.outcome
     sums[REWARD] += outcome.reward
     sums[UL] += outcome.ul_delivered

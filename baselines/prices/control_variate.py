@@ -1,6 +1,7 @@
 """A control variate for any measured rate: each frame's best score at the ceiling's prices.
 
-It follows the channel's ups and downs closely, and its mean is the ceiling.
+That score follows the channel's ups and downs closely, and its true mean is known: it is the
+ceiling. So its excess over the ceiling in a run shows how lucky the run's channel was.
 """
 
 import numpy as np
@@ -30,7 +31,10 @@ def best_scores(protocol: FlowProtocol, prices: Floats, gains: Floats, first_fra
 
 
 def controlled_mean(network: Network, rates: Floats, controls: Floats) -> tuple[float, float]:
-    """The mean of independent `rates` and its 95% half-width, given their frames' mean scores."""
+    """The mean of the replicas' `rates`, corrected for luck, and its 95% half-width.
+
+    `controls` holds each replica's mean of `best_scores`.
+    """
     excess = controls - tune_lambdas(network).ceiling
     varies = excess.std() > 1e-9 * np.abs(controls).max()
     if not (varies and ceiling_is_exact(network)):
@@ -40,7 +44,7 @@ def controlled_mean(network: Network, rates: Floats, controls: Floats) -> tuple[
 
 
 def ceiling_is_exact(network: Network) -> bool:
-    """Whether its error is far below any that a play leaves."""
+    """Whether the ceiling is known so closely that its own error can be ignored."""
     scenario = network.scenario
     if scenario.trace:
         return len(scenario.trace.gains[scenario.trace_rows]) <= sample_size(network)
@@ -48,7 +52,7 @@ def ceiling_is_exact(network: Network) -> bool:
 
 
 def ceiling_error(network: Network) -> float:
-    """From the ceiling's score on fresh samples of frames."""
+    """Estimate the ceiling's error, by scoring its prices on fresh samples of frames."""
     scenario, turns = network.scenario, network.protocol.turns
     if scenario.trace and ceiling_is_exact(network):
         return 0.0

@@ -11,10 +11,11 @@ Oracle = Callable[[Floats], tuple[float, Floats]]
 TOLERANCE = 1e-10  # relative, on the value
 _CUTS_PER_PRICE = 100  # at most; the tolerance takes about 30
 _CUTS_KEPT_PER_PRICE = 8
+# A point counts as the centre once its Newton decrement is below `_NEARLY_CENTRAL`.
 _NEARLY_CENTRAL, _MOST_NEWTON_STEPS = 0.25, 30
-_ROUNDING = 1e-14  # relative, in the prices
+_ROUNDING = 1e-14  # the relative precision of a price
 _MOST_STEPS = 2000  # of the paper's search; several times what the tolerance takes
-_GROWTH, _SHRINKING = 1.2, 0.5  # of its step, as in resilient backpropagation
+_GROWTH, _SHRINKING = 1.2, 0.5  # factors on that search's step, as in resilient backpropagation
 
 
 def cutting_planes(oracle: Oracle, box: Floats) -> tuple[Floats, float]:
@@ -24,14 +25,14 @@ def cutting_planes(oracle: Oracle, box: Floats) -> tuple[Floats, float]:
     normals · prices ≤ limits, which starts as the box. The slope at its centre shows which half
     cannot hold the minimum, and that half is cut off. It stops when convexity leaves no room for
     a value lower by the tolerance. SciPy's minimisers assume a smooth function, and these have
-    ridges wherever two choices tie.
+    kinks wherever two choices tie.
     """
     count = box.shape[1]
     normals, limits = np.vstack([-np.eye(count), np.eye(count)]), np.r_[-box[0], box[1]]
     point = best_point = box.mean(axis=0)
     best = np.inf
     for _ in range(_CUTS_PER_PRICE * (count + 1)):
-        point, pulls, shape = _analytic_centre(normals, limits, point)
+        point, scaled, shape = _analytic_centre(normals, limits, point)
         value, slope = oracle(point)
         if value < best:
             best_point, best = point, value
@@ -43,10 +44,10 @@ def cutting_planes(oracle: Oracle, box: Floats) -> tuple[Floats, float]:
         if value - len(limits) * fall >= best - TOLERANCE * abs(best) or fall <= rounding:
             break
         if len(limits) > _CUTS_KEPT_PER_PRICE * count:  # drop the cut that matters least
-            idle = 2 * count + np.linalg.norm(pulls[2 * count :], axis=1).argmin()
+            idle = 2 * count + np.linalg.norm(scaled[2 * count :], axis=1).argmin()
             normals, limits = np.delete(normals, idle, axis=0), np.delete(limits, idle)
         normals, limits = np.vstack([normals, slope]), np.append(limits, slope @ point)
-        point = point - np.linalg.solve(shape, direction) / (2 * fall)  # back inside
+        point = point - np.linalg.solve(shape, direction) / (2 * fall)  # step off the new face
     return best_point, best
 
 
@@ -56,12 +57,12 @@ def _analytic_centre(normals: Floats, limits: Floats, point: Floats) -> tuple[Fl
     Returns it, with the QR factors of the normals divided by those distances.
     """
     for _ in range(_MOST_NEWTON_STEPS):
-        pulls, shape = np.linalg.qr(normals / (limits - normals @ point)[:, None])
-        distance = np.linalg.norm(pulls.sum(axis=0))
+        scaled, shape = np.linalg.qr(normals / (limits - normals @ point)[:, None])
+        distance = np.linalg.norm(scaled.sum(axis=0))
         if distance < _NEARLY_CENTRAL:
             break
-        point = point - np.linalg.solve(shape, pulls.sum(axis=0)) / (1 + distance)
-    return point, pulls, shape
+        point = point - np.linalg.solve(shape, scaled.sum(axis=0)) / (1 + distance)
+    return point, scaled, shape
 
 
 def paper_search(oracle: Oracle, box: Floats) -> tuple[Floats, float]:
@@ -69,7 +70,8 @@ def paper_search(oracle: Oracle, box: Floats) -> tuple[Floats, float]:
 
     The direction here always lowers the price of a buffer that is filling. The paper's
     updates do so only for λ2. It leaves δ open: ours makes a step grow while the imbalance
-    keeps its sign, and halve when the sign flips.
+    keeps its sign, and halve when the sign flips. The search stops when a step could change the
+    value by no more than a hundredth of the tolerance.
     """
     point, width = box.mean(axis=0), box[1] - box[0]
     step, last_sign = np.minimum(width, 1) / 10, np.zeros(len(point))

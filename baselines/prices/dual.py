@@ -14,27 +14,27 @@ from relay_baselines.sampling.threads import thread_map
 from relay_env.frame import SOURCE, TARGET, FlowProtocol
 from relay_env.numerics import Floats
 
-_CHUNK_OFFERS = 2**16  # fits the processor's cache; fixed, so that results ignore the cores
+# This many offers fit the processor's cache. It is fixed, so that results do not depend on the
+# number of cores.
+_CHUNK_OFFERS = 2**16
 
 
 def dual(protocol: FlowProtocol, gains: Floats, subproblem: int, box: Floats) -> Oracle:
-    """The function and its slope, for prices between `box[0]` and `box[1]`.
+    """The dual function and its slope, for prices between `box[0]` and `box[1]`.
 
-    It takes the prices of the subproblem's own buffers. Its slope is each buffer's mean inflow
-    less its mean outflow. In a small box most frames have one choice that is best throughout.
-    Their rates are added up once, and only the other frames are scored again at each call.
+    The function takes the prices of the subproblem's own buffers. Its slope is each buffer's mean
+    inflow less its mean outflow. In a small box, most frames have one choice that is best at every
+    price. Their rates are added up once, and only the other frames are scored again at each call.
     """
     own = protocol.buffers_of(subproblem % protocol.slots)
 
-    def of_all_buffers(prices: Floats) -> Floats:
-        padded = np.zeros(len(own))
-        padded[own] = prices
-        return padded
-
-    low, high = map(of_all_buffers, box)
-    corners = [low] if np.array_equal(low > 1, high > 1) else [low, high]  # whose shortlists differ
+    to_all_buffers = np.eye(len(own))[own]  # a matrix that gives the other buffers a price of 0
+    low, high = box @ to_all_buffers
+    # A shortlist depends on which prices are above 1, so a box that spans 1 needs two of them.
+    corners = [low] if np.array_equal(low > 1, high > 1) else [low, high]
 
     def split(chunk: Floats) -> tuple[Offers, Floats]:
+        """The frames whose best choice may depend on the prices, and the rates taken in others."""
         lists = [shortlisted_offers(protocol, chunk, subproblem, prices) for prices in corners]
         rates, routes = zip(*lists, strict=True)
         offers = Offers(np.hstack(rates), np.vstack(routes))
@@ -51,10 +51,10 @@ def dual(protocol: FlowProtocol, gains: Floats, subproblem: int, box: Floats) ->
     always_taken = np.sum(settled, axis=0)
 
     def value_and_slope(prices: Floats) -> tuple[float, Floats]:
-        worths = flow_worths(routes, of_all_buffers(prices))
+        worths = flow_worths(routes, prices @ to_all_buffers)
         means = (always_taken + take_best(rates, worths)[1]) / len(gains)
         means[is_transfer(routes) & (worths == 0)] = 0  # these bits are held back
-        slope = np.zeros(len(own) + 2)  # the last two are for the ends that are no buffers
+        slope = np.zeros(len(own) + 2)  # the last two are for ORIGIN and DESTINATION
         np.add.at(slope, routes[..., TARGET], means)
         np.subtract.at(slope, routes[..., SOURCE], means)
         return float(np.vdot(worths, means)), slope[:-2][own]

@@ -17,18 +17,19 @@ from relay_env.network import EnvLike
 from relay_env.numerics import Floats
 from relay_env.simulation.wrapping import bare_network
 
-METHODS = {"cutting-plane": None, "algorithm-1": "odba", "algorithm-2": "nodba"}  # and for whom
+# Each method, with the one protocol that it is limited to, if any.
+METHODS = {"cutting-plane": None, "algorithm-1": "odba", "algorithm-2": "nodba"}
 Minimiser = Callable[[Oracle, Floats], tuple[Floats, float]]
 Search = Callable[[Floats], tuple[Floats, float]]  # from a box of prices to the minimum in it
 _OFFERS_HELD = 2**23  # choices × frames in the sample
 _FRAMES = (2**12, 2**19)  # fewest and most in the sample; the most gives λ to about 0.001
-_UNEVEN_SAMPLE = 4  # times those frames, where they are random and not Sobol points
+_UNEVEN_SAMPLE = 4  # a trace or a custom channel has no Sobol points, so gets more frames
 _FIRST_OFFERS = 2**18  # in the part of the sample that is searched first; good to about 0.002
 _FIRST_RADIUS, _BOX_GROWTH = 0.004, 4  # of the box in which the whole sample is then searched
 _WELL_INSIDE = 0.9  # of a box's radius; a minimum further out may really lie beyond the box
-_WIDENING = 32  # of the box beyond [0, 1]; a search costs only the logarithm of its width
+_WIDENING = 32  # the factor by which a box grows beyond [0, 1]; a wide box costs little
 _WIDEST = 2.0**40  # a price further out means that no finite one balances the buffer
-_NO_GAIN = 10 * TOLERANCE
+_NO_GAIN = 10 * TOLERANCE  # a smaller relative fall in the minimum is taken for rounding
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +73,9 @@ def tune_lambdas(
 
     Returns:
         The prices and λ, and the two rates in bit/s/Hz.
+
+    Raises:
+        InputError: If the method does not suit the protocol, or `gains` has the wrong shape.
     """
     network = bare_network(env).backlogged()
     method = checks.one_of("method", method, METHODS)
@@ -89,6 +93,7 @@ def tune_lambdas(
 
 
 def prices_from(protocol: Backlogged, lambdas: Floats) -> Floats:
+    """The prices of buffered bits that the paper's λ stand for."""
     return (lambdas - protocol.lambda_offsets) * protocol.lambda_signs
 
 

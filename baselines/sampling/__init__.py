@@ -1,4 +1,4 @@
-"""Samples of frames, their intervals, and the threads and memory that solvers share."""
+"""What the solvers share: samples of frames, intervals, threads, and a cache of solutions."""
 
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.intervals import half_width

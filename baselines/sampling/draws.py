@@ -46,7 +46,10 @@ def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Float
 def custom_episodes(
     scenario: Scenario, frames: int, extra: int, rng: np.random.Generator
 ) -> Floats:
-    """(frames of each, episodes, links): `frames` in all, and `extra` more in each episode."""
+    """Gains (frames of an episode, episodes, links) from a custom channel, after a burn-in.
+
+    The episodes have `frames` frames between them, and each then has `extra` more.
+    """
     channel, means, state = channel_of(scenario), scenario.mean_gains, None
     episodes = min(max(frames // _FEWEST_EPISODE_FRAMES, 1), _MOST_EPISODES)
     for _ in range(CUSTOM_BURN_IN // _BURN_IN_BLOCK):
@@ -56,7 +59,10 @@ def custom_episodes(
 
 @functools.lru_cache(maxsize=64)
 def _rician_table(k: float) -> tuple[Floats, Floats]:
-    """Log-quantiles of a unit-mean Rician gain by normal score, since the exact ppf is slow."""
+    """Normal scores, and the log of a unit-mean Rician gain's quantile at each.
+
+    Interpolating in this table is much quicker than the exact quantile function.
+    """
     scores = np.linspace(-6.2, 6.2, 1025)
     return scores, np.log(special.chndtrix(special.ndtr(scores), 2, 2 * k) / (2 * (k + 1)))
 

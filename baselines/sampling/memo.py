@@ -16,7 +16,10 @@ _memos: list[Any] = []
 
 @contextlib.contextmanager
 def holding_solutions() -> Iterator[None]:
-    """Remember a custom channel's solutions in this block. Between blocks the model may change."""
+    """Remember solutions for custom channels until this block ends.
+
+    They are not remembered for longer, since the user may change the channel object at any time.
+    """
     token = _held.set({} if _held.get() is None else _held.get())
     try:
         yield
@@ -25,12 +28,14 @@ def holding_solutions() -> Iterator[None]:
 
 
 def forget_solutions() -> None:
-    """So that the next solve can be timed."""
+    """Empty every cache, so that the next solve can be timed."""
     for memo in _memos:
         memo.cache_clear()
 
 
 def per_network(solve: Callable[..., Result]) -> Callable[..., Result]:
+    """Decorate `solve(network, ...)`, so that equal networks and arguments share one result."""
+
     @functools.lru_cache(maxsize=_NETWORKS_KEPT)
     def remembered(protocol: str, scenario: Scenario, *arguments: Any) -> Result:
         return solve(Network(protocol, scenario), *arguments)
@@ -44,7 +49,8 @@ def per_network(solve: Callable[..., Result]) -> Callable[..., Result]:
             return remembered(protocol, scenario, *arguments)
         if held is None:
             return solve(network, *arguments)
-        # A model need not be hashable. Keeping it beside the result keeps its id from reuse.
+        # A channel need not be hashable, so the key has its id. The channel is stored beside the
+        # result, so that Python cannot give that id to another object.
         key = solve, protocol, scenario.replace(channel=None), id(scenario.channel), arguments
         if key not in held:
             held[key] = solve(network, *arguments), scenario.channel

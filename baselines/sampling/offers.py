@@ -23,6 +23,8 @@ _TILE = 64  # frames whose offers are worked out together, within the processor'
 
 
 class Offers(NamedTuple):
+    """The rate that the channel allows each flow of each choice, in each frame."""
+
     rates: Floats  # (frames, choices, flows), in bits per symbol
     routes: Ints  # (choices, flows, 2)
 
@@ -30,8 +32,11 @@ class Offers(NamedTuple):
         return self._replace(rates=self.rates[frames])
 
     def by_buffer(self, buffers: Ints) -> Floats:
-        """(frames, choices, columns): the rate that touches no buffer, then the rates into and
-        out of each of `buffers` in turn."""
+        """The rates summed by buffer, as (frames, choices, columns).
+
+        Column 0 is the rate that touches no buffer. Then each of `buffers` has two columns: the
+        rate into it, and the rate out of it.
+        """
         sources, targets = self.routes[..., SOURCE], self.routes[..., TARGET]
         columns = [(sources == ORIGIN) & (targets == DESTINATION)]
         columns += [ends == buffer for buffer in buffers for ends in (targets, sources)]
@@ -39,7 +44,7 @@ class Offers(NamedTuple):
         return np.ascontiguousarray(by_choice.swapaxes(0, 1))
 
     def at_prices(self, priced: Bools, prices: Floats) -> "Offers":
-        """Leave the `priced` buffers out: a flow of theirs delivers its worth at once instead."""
+        """Remove the `priced` buffers: a flow into or out of one delivers its worth at once."""
         rerouted = np.r_[priced, False, False][self.routes].any(axis=-1)
         if not rerouted.any():
             return self

@@ -9,6 +9,7 @@ _listener: contextvars.ContextVar[Callable[[str], None]] = contextvars.ContextVa
 
 @contextlib.contextmanager
 def reporting_to(listener: Callable[[str], None]) -> Iterator[None]:
+    """Send the progress messages of every solve in this block to `listener`."""
     token = _listener.set(listener)
     try:
         yield

@@ -1,4 +1,4 @@
-"""Run kernels on all cores. Work is split in fixed pieces, so results ignore the thread count."""
+"""Run kernels on all cores. Callers split work in fixed pieces, so results are repeatable."""
 
 import threading
 from collections.abc import Callable, Iterable
@@ -14,6 +14,7 @@ _this_thread = threading.local()
 
 
 def thread_map(function: Callable[[Piece], Result], pieces: Iterable[Piece]) -> list[Result]:
+    """`map` on a pool of threads, with the results in order."""
     if getattr(_this_thread, "has_one_core", False):
         return list(map(function, pieces))
     # Plain threads over kernels that release the GIL. Numba's own pool does not survive fork().
@@ -24,12 +25,16 @@ def thread_map(function: Callable[[Piece], Result], pieces: Iterable[Piece]) -> 
 def map_on_one_core_each(
     function: Callable[[Piece], Result], pieces: Iterable[Piece]
 ) -> list[Result]:
-    """For many whole solves. Each has serial steps, so this keeps the cores busier."""
+    """Like `thread_map`, but any `thread_map` inside `function` runs on its caller's thread.
+
+    This is for many whole solves. Each has serial steps, so one solve a core is the quicker way.
+    """
 
     def on_one_core(piece: Piece) -> Result:
         _this_thread.has_one_core = True  # the thread ends with its pool
         return function(piece)
 
-    # The limit is the process's, so a solve that ended must not lift it from the others.
+    # The BLAS limit applies to the whole process. Holding it here keeps one solve from lifting it,
+    # as it ends, while others still run.
     with threadpool_limits(1, "blas"):
         return thread_map(on_one_core, pieces)

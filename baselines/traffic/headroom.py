@@ -1,9 +1,10 @@
 """The largest factor on the arrival rates that a network can carry, with unlimited buffers.
 
-Any policy gives each user a mean offer of each rate. A linear program finds the best mix of the
-policies so far, and the flows that it carries. Its dual prices each queue, and the price rule at
-those prices is the next policy. The mix carries a factor that can be reached, and the price rule's
-mean score is one that cannot be beaten, so the search stops when the two meet.
+The method is column generation. A policy is summed up by the mean rate that it offers each user on
+each hop. A linear program finds the mix of the policies so far that carries the largest factor,
+which is a lower bound. Its dual gives a price for each user's hop. The rule that is greedy at those
+prices is the next policy, and its mean score is an upper bound. The search stops when the two
+bounds agree to `_TOLERANCE`.
 """
 
 import dataclasses
@@ -26,19 +27,27 @@ _RATES = len(Rates._fields)
 _UL_DIRECT, _UL_IN, _UL_OUT, _DL_IN, _DL_OUT, _DL_DIRECT = range(_RATES)
 _OFFERS_HELD = 2**19  # choices × frames
 _FRAMES = (2**7, 2**15)  # fewest and most
-_TOLERANCE = 2e-4  # relative, between the two sides
+_TOLERANCE = 2e-4  # relative, between the two bounds
 _MOST_POLICIES = 300
-_STEADYING = 0.8  # the weight of the best prices so far in the next, since the program's own swing
+# The program's prices swing from round to round, so the best prices so far get this weight.
+_STEADYING = 0.8
 _FRESH_SAMPLES = 8
 _PIECES = 16  # of a sample, so that the table of all six hops stays small
 
 
 @dataclasses.dataclass(frozen=True)
 class Headroom:
-    """Below 1, no policy keeps the queues short."""
+    """How much more traffic a network could carry.
+
+    Attributes:
+        factor: The largest factor on all arrival rates that some policy can carry, with unlimited
+            buffers. Below 1, no policy keeps the queues short.
+        error: The half-width of a 95% interval for the sample of frames, plus the gap that the
+            search left.
+    """
 
     factor: float
-    error: float  # a 95% interval for the sample of frames, plus what the search left open
+    error: float
 
 
 class _Slot(NamedTuple):
@@ -49,7 +58,19 @@ class _Slot(NamedTuple):
 
 
 def headroom(env: EnvLike) -> Headroom:
-    """For an environment or a `Network` with traffic. It takes the CSI to be on time."""
+    """Find the largest factor on the arrival rates that a network with traffic can carry.
+
+    Buffers are taken to be unlimited, and the CSI to be on time.
+
+    Args:
+        env: A relay environment (single or vector, wrapped or not), or a `Network`.
+
+    Returns:
+        The factor and its error.
+
+    Raises:
+        InputError: If the network has no traffic.
+    """
     network = bare_network(env)
     if not isinstance(network.protocol, Traffic):
         raise InputError(f"Headroom needs traffic, and {network.protocol.title} is backlogged.")
@@ -70,7 +91,7 @@ def _headroom(network: Network) -> Headroom:
 
 
 def best_prices(offers: list[_Slot], arrivals: Floats) -> tuple[Floats, float, float]:
-    """The price of each rate (users, rates), a factor that is reached, and one that is unbeaten."""
+    """The best prices (users, hops), then a lower and an upper bound on the factor."""
     best = np.tile([1, 0.5, 0.5, 0.5, 0.5, 1], (len(arrivals), 1)) / arrivals.sum()
     unbeaten, means = _price_rule(offers, best)
     policies, reached, scale = [means], 0.0, unbeaten or 1.0
@@ -91,7 +112,11 @@ def best_prices(offers: list[_Slot], arrivals: Floats) -> tuple[Floats, float, f
 
 
 def _best_mix(policies: Floats, arrivals: Floats) -> tuple[float, Floats]:
-    """The variables are each policy's share, each user's relayed flow each way, and the factor."""
+    """The largest factor that a mix of these policies carries, and the dual prices (users, hops).
+
+    The variables are each policy's share of time, each user's relayed UL and DL flow, and the
+    factor.
+    """
     users, count = len(arrivals), len(policies)
     each, none = sparse.eye_array(users), sparse.csr_array((users, users))
     relayed = {  # how a limit on each rate bears on the relayed UL and DL flows, and the factor
@@ -115,7 +140,7 @@ def _best_mix(policies: Floats, arrivals: Floats) -> tuple[float, Floats]:
 
 
 def _price_rule(offers: list[_Slot], prices: Floats) -> tuple[float, Floats]:
-    """Its mean score, and each user's mean offer of each rate."""
+    """The mean score of the rule that is greedy at these prices, and its rates (users, hops)."""
     means = np.zeros(prices.shape)
     for rates, places in offers:
         np.add.at(means.reshape(-1), places, take_best(rates, prices.flat[places])[1] / len(rates))
@@ -123,6 +148,7 @@ def _price_rule(offers: list[_Slot], prices: Floats) -> tuple[float, Floats]:
 
 
 def slot_offers(protocol: Traffic, gains: Floats) -> list[_Slot]:
+    """What every choice of each slot offers at these gains."""
     slots = []
     for slot, count in enumerate(protocol.slot_choices):
         rates, hops = np.empty((len(gains), count, 2)), np.zeros((count, 2), dtype=np.int64)

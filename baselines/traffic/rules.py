@@ -18,29 +18,33 @@ from relay_env.frame import (
     offer,
     relay_levels,
 )
-from relay_env.frame.rates import NO_RATES
 from relay_env.numerics import Bools, Floats, Ints, inlined
 
-# Scores this close, for each bit of a packet, are tied: an observation's levels are rounded.
+# Scores that are this close count as tied, since the levels in an observation are rounded. The
+# margin shrinks for packets of less than one bit per symbol.
 _TIED = 1e-4
 
 
 class QueueRule(NamedTuple):
-    """A choice scores its bits at these prices. Ties go by the fall in the squared queues, or
-    for the paper's rules to the most bits stored."""
+    """Takes the choice whose sent bits are worth most.
 
-    weights: Rates  # of a bit of each rate
+    With `by_squares`, a tie goes to the choice that most lowers the sum of the squared queue
+    lengths, as in backpressure. Otherwise it goes to the choice that stores the most bits.
+    """
+
+    weights: Rates  # what one bit is worth on each hop
     by_squares: bool
     must_fit: bool  # whether a choice is barred if the relay has no room for all that it offers
     counts: Ints  # (slots,): how many choices each has
     allowed: Bools  # (slots, choices)
-    tied: float
+    tied: float  # scores that differ by less than this are tied
 
     def for_one_thread(self) -> "QueueRule":
+        """The rule has no scratch space, so threads can share it."""
         return self
 
     def choose(self, protocol: Traffic, seen: Decoded, out: Ints) -> None:
-        """Compiled."""
+        """Compiled. Fill `out` (envs, slots) with the best choices."""
         for env in range(len(out)):
             for slot in range(out.shape[1]):
                 out[env, slot] = _best(self, protocol, seen.gains[env], slot, seen.queues[env])
@@ -48,6 +52,7 @@ class QueueRule(NamedTuple):
 
 @inlined
 def _best(rule: QueueRule, protocol: Traffic, gains: Floats, slot: int, queues: Floats) -> int:
+    """The best choice in one slot, for one environment."""
     relay = relay_levels(protocol, queues, 0)
     chosen, best, best_second = 0, -math.inf, -math.inf
     for choice in range(rule.counts[slot]):
@@ -76,11 +81,15 @@ def queue_rule(
     must_fit: bool = False,
     modes: Bools | None = None,
 ) -> QueueRule:
-    """`prices` are those of a bit in the relay's UL and DL buffer. With none, all choices tie."""
-    protocol, weights = network.protocol, NO_RATES
+    """The rule for these prices of a bit in the relay's UL and DL buffer.
+
+    With no prices all choices tie, so the tie-break alone decides. The rule chooses only among
+    `modes`, if they are given.
+    """
+    protocol, weights = network.protocol, Rates(*[0.0] * len(Rates._fields))
     if prices is not None:
         ul, dl = np.ravel(prices).tolist()
-        weights = Rates(1.0, ul, 1 - ul, dl, 1 - dl, 1.0)  # direct, in, out; then in, out, direct
+        weights = Rates(1.0, ul, 1 - ul, dl, 1 - dl, 1.0)
     open_modes = np.ones(len(protocol.modes), dtype=bool) if modes is None else modes
     counts, allowed = np.array(protocol.slot_choices), open_modes[protocol.choice_modes()]
     tied = _TIED * min(network.scenario.packet_size, 1) ** 2
@@ -89,7 +98,7 @@ def queue_rule(
 
 @inlined
 def _left_behind(rates: Rates, sent: Rates, users: tuple[int, int], queues: Floats) -> float:
-    """The bits that a sender could feed the relay, and that it has no space for."""
+    """The bits that senders could pass to the relay, but that the relay has no room for."""
     ul_wanted = min(rates.ul_in, queues[users[0], UL_SOURCE])
     dl_wanted = min(rates.dl_in, queues[users[1], DL_SOURCE])
     return ul_wanted - sent.ul_in + dl_wanted - sent.dl_in
@@ -97,7 +106,7 @@ def _left_behind(rates: Rates, sent: Rates, users: tuple[int, int], queues: Floa
 
 @inlined
 def _fall_in_squares(sent: Rates, users: tuple[int, int], queues: Floats, ul_relay: float) -> float:
-    """The relay's UL buffer counts as one queue."""
+    """How much the sum of the squared queues falls. The relay's UL buffer counts as one queue."""
     up, down = users
     changes = (
         (queues[up, UL_SOURCE], -sent.ul_direct - sent.ul_in),

@@ -1,15 +1,16 @@
 """What happened under traffic: each flow's bits, and how long delivered bits had waited.
 
-A *flow* is one user's uplink or downlink. Its bits count as delivered in the order that they came.
+Here a *flow* is one user's uplink or downlink. Its bits count as delivered in the order that
+they came, so a first-in, first-out list (FIFO) of their arrival frames gives their delays.
 """
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from relay_basefifos.playing.totals import QUEUED, Played, Totals, add_flows
-from relay_basefifos.sampling.draws import power_of_two
 
+from relay_baselines.playing.totals import QUEUED, Played, Totals, add_flows
+from relay_baselines.sampling.draws import power_of_two
 from relay_env import Network
 from relay_env.frame import UL_DROPPED, UL_RELAY, UL_SOURCE, Traffic
 from relay_env.numerics import Floats, Ints, inlined
@@ -17,39 +18,42 @@ from relay_env.numerics import Floats, Ints, inlined
 WAITING, DELIVERED, DROPPED, ARRIVED = range(4)
 BATCHES = 16  # of replicas, each with its own histogram, for a percentile's interval
 _EXACT_BINS, _BIN_RATIO = 1024, 1.01  # a bin for each frame of delay, then bins 1% wide
-_ROUNDING = 1e-12  # of a flow's queued bits
+_ROUNDING = 1e-12  # amounts below this share of a flow's queued bits are rounding errors
 _BINS = 2 * _EXACT_BINS
 _ENTRIES = (2**6, 2**12)  # fewest and most in a flow's FIFO
 _ENTRIES_HELD = 2**22  # in all FIFOs together
-_ENTRIES_PER_PACKET = 4  # that the queues can hold; a nearly full queue takes parts of packets
+# A nearly full queue admits parts of packets, so a FIFO has several entries for each that fits.
+_ENTRIES_PER_PACKET = 4
 _ENTRIES_WANTED = 1024  # or more, if memory allows: a full FIFO then times its bits to about 1%
-_FULLEST_AFTER_MERGING = 0.875  # of a FIFO
+_FULLEST_AFTER_MERGING = 0.875  # the share of a FIFO that may still be in use after a merge
 
 
 class Fifos(NamedTuple):
-    """For each replica and flow, a ring with an entry for each frame whose bits still wait."""
+    """For each replica and flow, a ring buffer with an entry for each frame whose bits wait."""
 
     bits: Floats  # (replicas, flows, entries)
     born: Ints  # the same shape: the frame in which they came
     ends: Ints  # (replicas, flows, 2): the first entry, and how many there are
     held: Floats  # (replicas, flows): all their bits
-    clock: Ints  # (replicas,)
+    clock: Ints  # (replicas,): the present frame
 
 
 class TrafficTotals(NamedTuple):
-    sums: Floats  # these five are as in `Totals`
+    """`Totals` for traffic. It has the same methods, and also counts each flow and its delays."""
+
+    sums: Floats  # the first five fields are those of `Totals`
     modes: Ints
     levels: Ints
     choice_modes: Ints
     sizes: Floats
-    flows: Floats  # (replicas, users, 2 ways, 4), by the names above
+    flows: Floats  # (replicas, users, 2 ways, 4), indexed by WAITING, DELIVERED, DROPPED, ARRIVED
     delays: Floats  # (batches, bins): the bits delivered after each delay
     overcount: Floats  # (1,): the largest share by which a full FIFO may have lengthened a delay
-    fifos: Fifos | None
+    fifos: Fifos | None  # None in joined totals, which cannot be added to
 
     @classmethod
     def empty(cls, network: Network, queues: Floats) -> "TrafficTotals":
-        """For replicas that start at `queues`."""
+        """Totals of no frames, for replicas that start at `queues`."""
         at_relay, at_source = queues[..., UL_RELAY:UL_SOURCE], queues[..., UL_SOURCE:UL_DROPPED]
         scenario, held = network.scenario, (at_relay + at_source).reshape(len(queues), -1)
         space = scenario.source_buffer + max(scenario.ul_buffer, scenario.dl_buffer)
@@ -65,7 +69,7 @@ class TrafficTotals(NamedTuple):
         return cls(*Totals.empty(network, queues), flows, delays, np.zeros(1), fifos)
 
     def restarted(self) -> "TrafficTotals":
-        """With nothing counted, and the same bits waiting."""
+        """A copy with nothing counted, and the same bits waiting."""
         counts = ("sums", "modes", "levels", "flows", "delays")
         return self._replace(**{name: np.zeros_like(getattr(self, name)) for name in counts})
 
@@ -80,7 +84,7 @@ class TrafficTotals(NamedTuple):
         return cls(*common, flows, delays, overcount, None)
 
     def add(self, protocol: Traffic, replica: int, played: Played) -> None:
-        """Compiled."""
+        """Compiled. Count one replica's frame."""
         fifos: Any = self.fifos
         queues, histogram = played.queues, self.delays[replica % len(self.delays)]
         add_flows(self, protocol, replica, played)  # type: ignore[arg-type]
@@ -112,6 +116,7 @@ def bin_delays() -> Floats:
 
 @inlined
 def _dequeue(fifos: Fifos, whose: tuple[int, int], gone: float, histogram: Floats) -> None:
+    """Take the oldest `gone` bits from one (replica, flow), and count their delays."""
     bits, ends, now = fifos.bits[whose], fifos.ends[whose], fifos.clock[whose[0]]
     least = _ROUNDING * (gone + fifos.held[whose])
     while gone > least and ends[1]:
@@ -128,7 +133,7 @@ def _dequeue(fifos: Fifos, whose: tuple[int, int], gone: float, histogram: Float
 
 @inlined
 def _enqueue(fifos: Fifos, whose: tuple[int, int], admitted: float, overcount: Floats) -> None:
-    """Add this frame's bits. A full FIFO first makes room, at the least cost in precision."""
+    """Add this frame's bits. A full FIFO first merges entries of about the same age."""
     bits, ends = fifos.bits[whose], fifos.ends[whose]
     if ends[1] == len(bits):
         parts = len(bits) // 2

@@ -48,7 +48,10 @@ class _Fields(NamedTuple):
 
 
 class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
-    """The base of the paper's protocols. Queues are (turns, 2): a UL and a DL buffer a turn."""
+    """The base of the paper's protocols, whose senders always have data.
+
+    Queues have the shape (turns, 2): each turn has a UL and a DL buffer.
+    """
 
     __slots__ = ()
     kind = "backlogged"
@@ -77,6 +80,7 @@ class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
         return _routes(type(self), self.users)  # type: ignore[arg-type]
 
     def write_offers(self, draws: Floats, turn: int, slot: int, choices: Ints, out: Floats) -> None:
+        """Compiled. Write the SNRs of each choice's signals, then turn them into rates in place."""
         for place in range(len(choices)):
             first, last, has_two = out[place, 0], out[place, -1], False
             for frame in range(len(draws)):
@@ -90,7 +94,8 @@ class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
                 snrs = out[place, flow]
                 for frame in range(len(draws)):
                     snrs[frame] = capacity(snrs[frame], True)
-                for frame in range(len(draws)):  # only the airtime is compiled here
+                # Only the airtime is used here, so the compiler drops the rest of `signals`.
+                for frame in range(len(draws)):
                     heard = signals(self, draws[frame], turn, slot, choices[place, frame])
                     snrs[frame] *= heard.airtime
 
@@ -120,7 +125,7 @@ class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
 
     @property
     def level_entries(self) -> int:
-        """Each pair of buffers, then where users take turns, a 1 for the user who is next."""
+        """Two entries for each pair of buffers. If users take turns, a one-hot turn follows."""
         return 3 * self.turns if self.private_buffers else 2
 
     def write_levels(self, queues: Floats, turn: int, observations: Singles) -> None:
@@ -148,7 +153,7 @@ class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
 
 @functools.cache
 def _routes(kind: type[Backlogged], users: int) -> Ints:
-    """Found by asking `signals` about one choice of each mode, with every power and gain at 1."""
+    """Find each mode's routes, by asking `signals` which hops one of its choices takes."""
     protocol, flows = kind(users, np.ones(users), 1.0, 1.0, 0.0, 0.0, 0.0), []
     for mode in range(len(kind.modes)):
         slot, choice = np.argwhere(protocol.choice_modes() == mode)[0].tolist()

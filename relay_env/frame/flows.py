@@ -13,7 +13,7 @@ from relay_env.frame.protocol import Protocol
 from relay_env.numerics.arrays import Bools, Floats, Ints
 from relay_env.numerics.jit import compiled_method, inlined
 
-# They are negative so that they index two extra entries at the end of an array over the buffers.
+# These two are negative, so that they index two extra entries at the end of an array of buffers.
 ORIGIN = -2  # a sender that always has data
 DESTINATION = -1  # the receiver that the bits are meant for
 SOURCE, TARGET = 0, 1  # the places of a route's ends
@@ -23,7 +23,7 @@ class FlowProtocol(Protocol):
     """A protocol whose senders always have data, so that its buffers are its whole state.
 
     Its queues have the shape (turns, buffers). Each turn has its own row of buffers, and the
-    slots of a frame use different ones of them. So each pair of a turn and a slot is a
+    slots of a frame share no buffer. So each pair of a turn and a slot is a
     *subproblem* that the solvers can take by itself. Its number is turn × slots + slot.
     """
 
@@ -48,8 +48,10 @@ class FlowProtocol(Protocol):
         """Compiled. Fill `choices` with those that can be best in this frame. By default, all.
 
         A protocol with very many choices overrides this. Each place in the list must keep its
-        transmission type whatever the gains. More bits into a buffer may be better or worse.
-        More bits out of one are better, unless its entry in `prices` is above 1.
+        transmission type whatever the gains. A choice may be left out if a listed one is at least
+        as good at any buffer levels. In judging that, more bits into a buffer may be better or
+        worse. More bits out of a buffer are better, unless the buffer's entry in `prices` is above
+        1.
         """
         for choice in range(len(choices)):
             choices[choice] = choice

@@ -1,4 +1,4 @@
-"""How the observation shows a queue's level, as a reading from 0 to 1, and the way back."""
+"""Convert between a queue's level and its reading in the observation (0 to 1)."""
 
 import math
 

@@ -44,7 +44,7 @@ class Protocol:
     name: ClassVar[str]  # for --protocol
     title: ClassVar[str]  # for messages and tables
     env_id: ClassVar[str]
-    kind: ClassVar[str]  # of problem. Each of the other packages has a table by this key.
+    kind: ClassVar[str]  # "backlogged" or "traffic". The other packages have tables by this key.
     modes: ClassVar[tuple[str, ...]]  # the names of the transmission types
     direct_modes: ClassVar[tuple[str, ...]] = ()  # those that leave the relay out
     slots: ClassVar[int] = 1
@@ -75,6 +75,7 @@ class Protocol:
 
     @property
     def turns(self) -> int:
+        """After how many frames the users' turns repeat. It is 1 if users do not take turns."""
         return 1
 
     @property
@@ -92,10 +93,11 @@ class Protocol:
         raise NotImplementedError
 
     def choice_name(self, slot: int, choice: int) -> str:
+        """The name that users see, such as "T1(U1,U2)"."""
         raise NotImplementedError
 
     def choice_rates(self, gains: Floats, turn: int, slot: int) -> dict[str, Floats]:
-        """By name, each rate (frames, choices) that the gains (frames, links) offer in a slot."""
+        """The rates that gains (frames, links) offer in a slot: (frames, choices) for each hop."""
         raise NotImplementedError
 
     # Queues. One environment's are an array of `queue_shape`, in bits per symbol.
@@ -136,7 +138,7 @@ class Protocol:
     # One frame
 
     def with_other_draws(self, gains: Stream, seeder: np.random.Generator) -> Stream:
-        """The stream of a frame's draws, from that of its gains."""
+        """Extend a stream of gains with a frame's other draws, such as packet arrivals."""
         return gains
 
     def play(self, draws: Floats, turn: int, choices: Ints, queues: Floats) -> Outcome:
@@ -148,7 +150,10 @@ class Protocol:
         raise NotImplementedError
 
     def frame_info(self, draws: Floats, queues: Floats) -> dict[str, Floats]:
-        """New arrays for `info`, from a frame's draws and the queues after it. Any leading axes."""
+        """Extra entries for `info`, from a frame's draws and the queues after it.
+
+        The arguments may have any leading axes. The results must be new arrays, not views.
+        """
         return {}
 
     # The observation's entries after those of the links. Each runs from 0 to 1.
@@ -158,11 +163,11 @@ class Protocol:
         raise NotImplementedError
 
     def write_levels(self, queues: Floats, turn: int, observations: Singles) -> None:
-        """Compiled. Write those entries, for a batch of environments."""
+        """Compiled. Write the queues and the turn into a batch of observations."""
         raise NotImplementedError
 
     def read_levels(self, observations: Singles, queues: Floats, turns: Ints) -> None:
-        """Compiled. The reverse: fill `queues` and `turns`, which start as zeros."""
+        """Compiled. Fill `queues` and `turns`, which start as zeros, from the observations."""
         raise NotImplementedError
 
 

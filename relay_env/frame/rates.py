@@ -22,7 +22,8 @@ class Rates(NamedTuple):
 UL_DIRECT, UL_IN, UL_OUT, DL_IN, DL_OUT, DL_DIRECT = range(len(Rates._fields))
 SILENT = -1  # in place of a hop, where nothing is sent in that direction
 NO_RATES = Rates(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-_SMALL_SNR = 1e-6  # below it, 1 + SNR would round the SNR away; log1p is slow
+# Below this SNR, 1 + SNR loses too many digits. A short series is used there, since log1p is slow.
+_SMALL_SNR = 1e-6
 
 
 class Signals(NamedTuple):

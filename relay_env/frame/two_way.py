@@ -13,9 +13,10 @@ from relay_env.scenario.fields import Scenario
 
 
 class TwoWay(Protocol):
-    """A protocol on that network. Its physics is `signals`, and a base class gives its queues.
+    """A protocol on the paper's network.
 
-    Gains are in the order of the paper's Ω: U1–R … UM–R, U1–B … UM–B, R–B.
+    A concrete protocol writes its physics in `signals`. It inherits its queues from `Backlogged` or
+    `Traffic`. Gains are in the order of the paper's Ω: U1–R … UM–R, U1–B … UM–B, R–B.
     """
 
     __slots__ = ()
@@ -31,7 +32,7 @@ class TwoWay(Protocol):
 
     @classmethod
     def radios(cls, scenario: Scenario) -> tuple:
-        """The values of the tuple's first fields."""
+        """The fields listed above: the number of users, the transmit SNRs and the buffer sizes."""
         if scenario.users < cls.fewest_users:
             raise InputError(
                 f"{cls.title} needs at least {cls.fewest_users} users, and ue_relay_db has "
@@ -80,7 +81,7 @@ class TwoWay(Protocol):
         raise NotImplementedError
 
     def send(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
-        """Compiled. Move that part between the queues, and return it."""
+        """Compiled. Move the `sendable` part of the rates between the queues, and return it."""
         raise NotImplementedError
 
     def end_frame(self, draws: Floats, sent: Rates, queues: Floats) -> float:

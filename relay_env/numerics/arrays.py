@@ -7,11 +7,14 @@ Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-_SMALL = 256  # entries, below which the views cost more than they save
+_SMALL = 256  # entries; for a smaller array, a plain copy is quicker
 
 
 def copy_of(array: Floats) -> Floats:
-    """For a view whose last axis is contiguous. NumPy is quicker with each row as one item."""
+    """Copy an array whose last axis is contiguous.
+
+    NumPy copies a strided view faster if each row is viewed as a single item of raw bytes.
+    """
     if array.size < _SMALL or array.flags.c_contiguous:
         return array.copy()
     return array.view(f"V{array.shape[-1] * array.itemsize}").copy().view(array.dtype)

@@ -25,7 +25,8 @@ _OPTIONS = {
     **without_reference_counts(),
 }
 _INLINE_OPTIONS = {**_OPTIONS, "forceinline": True}
-# A file whose code or constants reach a kernel has one of these, or lies in protocols/.
+# The cache must be renewed when any file changes whose code or constants end up in a kernel. Every
+# such file matches this pattern, or lies in protocols/.
 _COMPILED_SOURCE = re.compile(rb"@kernel|@inlined|[Cc]ompiled")
 
 
@@ -35,7 +36,7 @@ def inlined(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Like `inlined`, but it stays a function of its own. That is quicker for a long one."""
+    """Like `inlined`, but the helper stays a separate function, which is quicker if it is long."""
     return _callable_from_kernels(function, _OPTIONS)
 
 
@@ -61,17 +62,19 @@ def kernel(function: Function) -> Function:
 
 
 def specialised(function: Function) -> Callable[..., Any]:
-    """For the hottest calls: a kernel whose code is picked by its first argument's class alone.
+    """Wrap a kernel so that its compiled code is picked by the first argument's class alone.
 
-    That skips Numba's check of the types, which costs more than a frame does. So the other
-    arguments must always have the same types, and arrays be contiguous.
+    This is for calls that are made in every step. It skips Numba's check of the argument types,
+    which takes longer than playing a frame. So the other arguments must always have the same types,
+    and arrays must be contiguous.
     """
     entry_points: dict[type, Any] = {}
 
     def call(*arguments: Any) -> Any:
         entry_point = entry_points.get(type(arguments[0]))
         if entry_point is None:
-            compile_for = getattr(function, "compile", lambda types: function)  # without the JIT
+            # With NUMBA_DISABLE_JIT, a kernel is a plain function and has no `compile`.
+            compile_for = getattr(function, "compile", lambda types: function)
             entry_point = compile_for(tuple(map(numba.typeof, arguments)))
             entry_points[type(arguments[0])] = entry_point
         return entry_point(*arguments)
@@ -80,9 +83,11 @@ def specialised(function: Function) -> Callable[..., Any]:
 
 
 def compiled_method(name: str) -> Callable[..., Any]:
-    """A function by which kernels call the method `name` of a named tuple, their first argument.
+    """Make the function through which kernels call the method `name` of a named tuple.
 
-    Numba compiles a kernel once for each class of tuple, with that class's method inlined.
+    Compiled code cannot write `protocol.play(...)`. With `play = compiled_method("play")`, it
+    writes `play(protocol, ...)`. Numba compiles a kernel once for each class of tuple, with that
+    class's method inlined.
     """
 
     def call(self: Any, *arguments: Any) -> Any:
@@ -97,34 +102,32 @@ def compiled_method(name: str) -> Callable[..., Any]:
 
 @contextlib.contextmanager
 def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
-    """Call `tell` as the first kernel in this block is compiled, if any is."""
+    """Call `tell` once, when the first kernel in this block starts to compile, if any does."""
+    tell_once = functools.cache(tell)
 
     class Listener(event.Listener):
-        told = False
+        def on_start(self, happening: event.Event) -> None:
+            tell_once()
 
-        def on_start(self, happening: Any) -> None:
-            if not self.told:
-                self.told = True
-                tell()
-
-        def on_end(self, happening: Any) -> None:
+        def on_end(self, happening: event.Event) -> None:
             pass
 
     with event.install_listener("numba:compile", Listener()):
         yield
 
 
-def _package_of(function: Any) -> Path:
-    """The folder of its top-level package."""
+def _package_of(function: Callable[..., Any]) -> Path:
+    """The folder of the function's top-level package."""
     file = Path(function.__code__.co_filename)
     return file.parents[max(function.__module__.count(".") - 1, 0)]
 
 
 @functools.cache
 def _cache_folder(package: Path) -> str:
-    """A folder named for all the compiled source in this package and in relay_env.
+    """A cache folder, named by a hash of all the compiled source in this package and relay_env.
 
-    Numba itself watches only the kernel's own file, so it would go on running old physics.
+    Numba itself watches only the kernel's own file. It would go on running old code after a change
+    to a helper in another file.
     """
     digest = hashlib.sha256()
     for folder in dict.fromkeys([_package_of(kernel), package]):

@@ -1,7 +1,8 @@
 """Logarithms that the compiler can vectorise, unlike the C library's and NumPy's.
 
-Each link needs two a frame, one for its fading and one for its observation, and a decision needs
-one or two for each choice that it weighs. The rates that are sent use the C library's.
+Each link needs two logarithms in a frame: one for its fading and one for its observation. A
+decision needs one or two for each choice that it weighs. The bits that are really sent are worked
+out with the C library's logarithm, not with these.
 """
 
 import math
@@ -14,8 +15,8 @@ _SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _LN_2, _ONE = np.float32(math.log(2)), np.float32(1)
 _C1, _C3, _C5, _C7 = (np.float32(2 / power) for power in (1, 3, 5, 7))
 _SQRT_HALF_BITS_64 = int(np.float64(math.sqrt(0.5)).view(np.int64))
-# The coefficients of log2 m in s, highest first. They go in pairs, so that fewer steps must wait
-# for the one before.
+# The coefficients of the series for log2(mantissa) in s, highest power first. Taking them in pairs
+# lets the processor work on two terms at once.
 _HIGHEST_TERM = 2 / 17 / math.log(2)
 _PAIRS = tuple((2 / odd / math.log(2), 2 / (odd - 2) / math.log(2)) for odd in (15, 11, 7, 3))
 

@@ -1,4 +1,4 @@
-"""All that rests on Numba's private interfaces. Where one has changed, we do without it."""
+"""Every use of Numba's private interfaces. Each is skipped if Numba has changed that interface."""
 
 import contextlib
 import sys
@@ -10,7 +10,10 @@ _NEWEST_TESTED = (0, 68)
 
 
 def without_reference_counts() -> dict[str, Any]:
-    """Kernels never allocate, and counting references costs more than their arithmetic."""
+    """The compiler option that turns reference counting off, if Numba still has it.
+
+    Kernels never allocate memory, and counting references takes longer than their arithmetic.
+    """
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:
@@ -19,7 +22,10 @@ def without_reference_counts() -> dict[str, Any]:
 
 
 def guard_cache(dispatcher: Any) -> bool:
-    """Make a function's cache safe and quick to read. False if that failed, so do not use it."""
+    """Make a kernel's disk cache safe and quick to read.
+
+    Returns False if that is not possible, and the caller must then compile without a cache.
+    """
     try:
         cache = dispatcher._cache
         load, save = cache.load_overload, cache.save_overload
@@ -51,7 +57,7 @@ def guard_cache(dispatcher: Any) -> bool:
 
 
 def _empty_if_damaged(index: Any) -> None:
-    """Numba reads a function's index before it adds to it, so it never mends a damaged one."""
+    """Empty an index that cannot be read. Numba would otherwise fail on it at every save."""
     try:
         index._load_index()
     except Exception:  # a file that a crash cut short can raise anything

@@ -8,6 +8,8 @@ MAX_SEED = 2**32 - 1
 
 
 class Purpose(enum.IntEnum):
+    """What random numbers are for. Changing a value here would change seeded results."""
+
     SOLVING = 1
     CHECKING = 2
     TRAINING = 3
@@ -19,4 +21,5 @@ class Purpose(enum.IntEnum):
 
 
 def generator(purpose: Purpose, seed: int, part: int = 0) -> np.random.Generator:
+    """A random stream that is independent of those of any other purpose, seed or part."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, part)))

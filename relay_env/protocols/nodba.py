@@ -19,7 +19,10 @@ from relay_env.numerics.jit import inlined
 
 
 class Nodba(Backlogged):
-    """Choices: T1(m, l) in lexicographic order, T2(m, l) likewise, T3, T4."""
+    """In T1(m, l) and T2(m, l), user m sends on the uplink while user l receives on the downlink.
+
+    The choices are T1(m, l) in lexicographic order, T2(m, l) likewise, then T3 and T4.
+    """
 
     __slots__ = ()
     name = "nodba"
@@ -77,7 +80,7 @@ class Nodba(Backlogged):
 
     def shortlist(self, gains: Floats, slot: int, prices: Floats, choices: Ints) -> None:
         # The downlink rate rises with the downlink user's gain alone, so each uplink user
-        # pairs with the best downlink user, or with the second best if it is the best itself.
+        # pairs with the best downlink user, or with the second best if that is the same user.
         # At a price above 1 the relay loses by sending, and the weakest user is then the best.
         users = self.users
         pairs = users * (users - 1)
@@ -92,21 +95,24 @@ class Nodba(Backlogged):
 @inlined
 def users_of(pair: int, users: int) -> tuple[int, int]:
     """The uplink user m and the downlink user l of the pair with this number. They differ."""
-    up = pair if users == 2 else pair // (users - 1)  # a division costs as much as a rate
+    up = pair if users == 2 else pair // (users - 1)  # two users can skip the slow division
     rank = pair - up * (users - 1)
     return up, rank + (rank >= up)
 
 
 @inlined
 def _pair_with(up: int, best: tuple[int, int], users: int) -> int:
-    """The number of the pair of `up` and the better of the two `best` who is not `up`."""
+    """The number of the pair in which `up` sends, and the best user other than `up` receives."""
     down = best[1] if best[0] == up else best[0]
     return up * (users - 1) + down - (down > up)
 
 
 @inlined
 def _two_best(gains: Floats, first_link: int, users: int, sign: float) -> tuple[int, int]:
-    """The two users with the highest gains from `first_link` on, or with −1 the lowest."""
+    """The two users with the highest gains, or with a `sign` of −1 the lowest.
+
+    The users' links start at `first_link` in `gains`.
+    """
     best = int(sign * gains[first_link + 1] > sign * gains[first_link])
     second = 1 - best
     for user in range(2, users):

@@ -21,7 +21,7 @@ _Row = tuple[int, float, int]  # a hop, its sender's SNR at a gain of 1, and its
 
 
 class Odba(Backlogged):
-    """Choices in each slot: M direct links, M user–relay links, the relay–BS link."""
+    """A slot's choices are the M direct links, the M user–relay links, then the relay–BS link."""
 
     __slots__ = ()
     name = "odba"
@@ -90,7 +90,7 @@ class Odba(Backlogged):
 
 @inlined
 def _pick(row: int, first: _Row, second: _Row, third: _Row) -> _Row:
-    """Row 0, 1 or 2. A branch would be slower, since a learner's choices are hard to predict."""
+    """Row 0, 1 or 2, chosen by arithmetic. The processor would often mispredict a branch."""
     a, b, c = row == 0, row == 1, row == 2
     return (
         a * first[0] + b * second[0] + c * third[0],

@@ -1,4 +1,4 @@
-"""NODBA with traffic. T4 now says whose bits the BS sends to the relay."""
+"""NODBA with traffic. Unlike in the paper, T4 names the user whose bits the BS sends."""
 
 from relay_env.frame.user_queues import Traffic
 from relay_env.protocols.nodba import Nodba, users_of

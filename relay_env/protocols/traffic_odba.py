@@ -1,4 +1,4 @@
-"""ODBA with traffic. W6 now says whose bits the BS sends to the relay."""
+"""ODBA with traffic. Unlike in the paper, W6 names the user whose bits the BS sends."""
 
 from relay_env.frame.rates import Signals
 from relay_env.frame.user_queues import Traffic
