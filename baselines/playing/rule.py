@@ -80,13 +80,15 @@ class Rule(NamedTuple):
     lookup: Lookup
 
     def with_values(self, grids: Sequence[Grid], values: Sequence[Floats], priced: Bools) -> Self:
-        return self._replace(grids=stacked_grids(grids), values=stacked(values), priced=priced)
+        stack = stacked_grids(grids)
+        lookup = Lookup.for_grid(stack, _TILE)
+        return self._replace(grids=stack, values=stacked(values), priced=priced, lookup=lookup)
 
     def for_one_thread(self) -> Self:
         """A copy with scratch space of its own."""
         choices, flows, _ = self.scratch.offers.shape
         scratch = _Scratch.of(choices, flows, len(self.priced))
-        return self._replace(scratch=scratch, lookup=Lookup.for_grid(self.grids, _TILE))
+        return self._replace(scratch=scratch, lookup=Lookup._make(map(np.empty_like, self.lookup)))
 
     def choose(self, protocol: FlowProtocol, seen: Decoded, out: Ints) -> None:
         """Compiled. Fill `out` (envs, slots) with the best choices."""
