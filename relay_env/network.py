@@ -61,7 +61,8 @@ class Network:
             raise checks.refuse("flat_actions", flat_actions, "give True or False.")
         kind = PROTOCOLS[checks.one_of("protocol", protocol, PROTOCOLS)]
         self.scenario = kind.complete(load_scenario(scenario, **fields))
-        self.protocol = kind.for_scenario(self.scenario)
+        # Each kind of protocol has methods of its own, so no one type describes them all.
+        self.protocol: Any = kind.for_scenario(self.scenario)
         self.codec = Codec(self.protocol, self.scenario)
         self.actions = Actions(self.protocol, bool(flat_actions))
 

@@ -49,7 +49,6 @@ class Protocol:
     direct_modes: ClassVar[tuple[str, ...]] = ()  # those that leave the relay out
     slots: ClassVar[int] = 1
     private_buffers: ClassVar[bool] = False  # whether users take turns, each with its own buffers
-    has_traffic: ClassVar[bool] = False
     info_keys: ClassVar[tuple[str, ...]] = ()  # the keys that `frame_info` returns
 
     @classmethod

@@ -49,7 +49,6 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
 
     __slots__ = ()
     kind = "traffic"
-    has_traffic = True
     info_keys = ("arrivals", "dropped")
     backlogged: ClassVar[str]  # the protocol with the same transmissions, and no arrivals
 
