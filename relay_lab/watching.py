@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_agents.storage import SIGNATURE, check_replaceable, write_atomically
@@ -88,4 +89,6 @@ def watch(
 def _picture(env: RelayEnv) -> Any:
     from PIL import Image
 
-    return Image.fromarray(env.render()).quantize(_GIF_COLOURS, Image.Quantize.FASTOCTREE)
+    return Image.fromarray(np.asarray(env.render())).quantize(
+        _GIF_COLOURS, Image.Quantize.FASTOCTREE
+    )

@@ -3,14 +3,3 @@
 from relay_agents.runs.catalogue import folder_of
 from relay_agents.runs.folder import MANIFEST, REPORT, RESULTS, SB3_ZIP, holds_run, replace_runs
 from relay_agents.runs.origin import Origin
-
-__all__ = [
-    "MANIFEST",
-    "REPORT",
-    "RESULTS",
-    "SB3_ZIP",
-    "Origin",
-    "folder_of",
-    "holds_run",
-    "replace_runs",
-]

@@ -11,21 +11,3 @@ from relay_agents.sb3.models import (
 )
 from relay_agents.sb3.preprocessing import Normalize, Stack, is_vec_env, unwrap
 from relay_agents.sb3.zips import load_statistics, load_zip, statistics_beside, zoo_wrappers
-
-__all__ = [
-    "NO_STATISTICS",
-    "Normalize",
-    "Stack",
-    "is_sb3",
-    "is_vec_env",
-    "load_statistics",
-    "load_zip",
-    "origin_of",
-    "predicts_as_sb3_does",
-    "preprocessing_for",
-    "shows_its_wrappers",
-    "statistics_beside",
-    "unwrap",
-    "was_trained_raw",
-    "zoo_wrappers",
-]

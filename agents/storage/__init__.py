@@ -10,17 +10,3 @@ from relay_agents.storage.writing import (
     write_together,
     writing_to,
 )
-
-__all__ = [
-    "SIGNATURE",
-    "check_replaceable",
-    "check_writable",
-    "is_ours",
-    "is_unsigned_plot",
-    "quoted_header",
-    "remove_partials",
-    "staged",
-    "write_atomically",
-    "write_together",
-    "writing_to",
-]

@@ -2,5 +2,3 @@
 
 from relay_agents.training.learning import learn
 from relay_agents.training.lifecycle import new_runs, resumed_runs
-
-__all__ = ["learn", "new_runs", "resumed_runs"]

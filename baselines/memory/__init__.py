@@ -2,5 +2,3 @@
 
 from relay_baselines.memory.bound import BOUND_KINDS
 from relay_baselines.memory.planner import MOST_TURNS
-
-__all__ = ["BOUND_KINDS", "MOST_TURNS"]

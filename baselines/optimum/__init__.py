@@ -3,5 +3,3 @@
 from relay_baselines.optimum.solver import UNKNOWN_OPTIMUM
 from relay_baselines.optimum.subproblem import priced_buffers
 from relay_baselines.optimum.value_function import ValueFunction, independent_values
-
-__all__ = ["UNKNOWN_OPTIMUM", "ValueFunction", "independent_values", "priced_buffers"]

@@ -13,18 +13,3 @@ from relay_baselines.playing.totals import (
     UL,
     Totals,
 )
-
-__all__ = [
-    "DL",
-    "GROWTH",
-    "LEVEL_BINS",
-    "QUEUED",
-    "QUEUED_EARLY",
-    "REGRET",
-    "RELAYED",
-    "REWARD",
-    "UL",
-    "Playout",
-    "Scheduler",
-    "Totals",
-]

@@ -5,14 +5,3 @@ from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.memo import forget_solutions, holding_solutions
 from relay_baselines.sampling.progress import reporting_to
 from relay_baselines.sampling.threads import map_on_one_core_each, thread_map
-
-__all__ = [
-    "forget_solutions",
-    "half_width",
-    "holding_solutions",
-    "map_on_one_core_each",
-    "power_of_two",
-    "reporting_to",
-    "sample_gains",
-    "thread_map",
-]

@@ -8,5 +8,3 @@ from relay_baselines.traffic.totals import (
     TrafficTotals,
     bin_delays,
 )
-
-__all__ = ["ARRIVED", "DELIVERED", "DROPPED", "WAITING", "TrafficTotals", "bin_delays"]

@@ -4,13 +4,3 @@ from relay_env.channels.fading import FadingLaw
 from relay_env.channels.fingerprint import Fingerprint, channel_changes, fingerprint_of
 from relay_env.channels.selection import channel_of
 from relay_env.channels.stream import MAX_GAINS_HELD, Stream
-
-__all__ = [
-    "MAX_GAINS_HELD",
-    "FadingLaw",
-    "Fingerprint",
-    "Stream",
-    "channel_changes",
-    "channel_of",
-    "fingerprint_of",
-]

@@ -67,7 +67,7 @@ class FadingLaw:
 
 
 def _amplitudes(mean_gains: Floats, rician_k: Any) -> tuple[Floats, Floats]:
-    """Each link's line-of-sight amplitude, and the standard deviation of each part of its scatter."""
+    """Each link's line-of-sight amplitude, and the deviation of each real part of its scatter."""
     k = np.asarray(rician_k)
     return np.sqrt(mean_gains * k / (k + 1)), np.sqrt(mean_gains / (k + 1) / 2)
 

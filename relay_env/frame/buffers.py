@@ -6,21 +6,11 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from relay_env.checks import refuse
+from relay_env.frame import hops
 from relay_env.frame.flows import DESTINATION, ORIGIN, FlowProtocol
 from relay_env.frame.levels import level_of, reading
 from relay_env.frame.protocol import Gauge
-from relay_env.frame.rates import (
-    DL_DIRECT,
-    DL_IN,
-    DL_OUT,
-    SILENT,
-    UL_DIRECT,
-    UL_IN,
-    UL_OUT,
-    Rates,
-    capacity,
-    delivered,
-)
+from relay_env.frame.rates import Rates, capacity, delivered
 from relay_env.frame.two_way import TwoWay, signals
 from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
 from relay_env.numerics.jit import inlined
@@ -28,12 +18,12 @@ from relay_env.scenario.fields import Scenario
 
 UL_BUFFER, DL_BUFFER = 0, 1
 _ROUTE_OF_HOP = {
-    UL_DIRECT: (ORIGIN, DESTINATION),
-    UL_IN: (ORIGIN, UL_BUFFER),
-    UL_OUT: (UL_BUFFER, DESTINATION),
-    DL_IN: (ORIGIN, DL_BUFFER),
-    DL_OUT: (DL_BUFFER, DESTINATION),
-    DL_DIRECT: (ORIGIN, DESTINATION),
+    hops.UL_DIRECT: (ORIGIN, DESTINATION),
+    hops.UL_IN: (ORIGIN, UL_BUFFER),
+    hops.UL_OUT: (UL_BUFFER, DESTINATION),
+    hops.DL_IN: (ORIGIN, DL_BUFFER),
+    hops.DL_OUT: (DL_BUFFER, DESTINATION),
+    hops.DL_DIRECT: (ORIGIN, DESTINATION),
 }
 
 
@@ -85,11 +75,11 @@ class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
             first, last, has_two = out[place, 0], out[place, -1], False
             for frame in range(len(draws)):
                 heard = signals(self, draws[frame], turn, slot, choices[place, frame])
-                has_uplink = heard.ul_hop != SILENT
+                has_uplink = heard.ul_hop != hops.SILENT
                 if out.shape[1] > 1:
                     last[frame] = heard.dl_snr if has_uplink else 0.0
                 first[frame] = heard.ul_snr if has_uplink else heard.dl_snr
-                has_two |= has_uplink & (heard.dl_hop != SILENT)
+                has_two |= has_uplink & (heard.dl_hop != hops.SILENT)
             for flow in range(1 + has_two):  # in a loop of their own, the logarithms vectorise
                 snrs = out[place, flow]
                 for frame in range(len(draws)):
@@ -158,7 +148,9 @@ def _routes(kind: type[Backlogged], users: int) -> Ints:
     for mode in range(len(kind.modes)):
         slot, choice = np.argwhere(protocol.choice_modes() == mode)[0].tolist()
         heard = protocol.signals(np.ones(protocol.links), 0, slot, choice)
-        flows.append([_ROUTE_OF_HOP[hop] for hop in (heard.ul_hop, heard.dl_hop) if hop != SILENT])
+        flows.append(
+            [_ROUTE_OF_HOP[hop] for hop in (heard.ul_hop, heard.dl_hop) if hop != hops.SILENT]
+        )
     most = max(map(len, flows))
     return np.array([own + [(ORIGIN, DESTINATION)] * (most - len(own)) for own in flows])
 

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from relay_env.frame import hops
 from relay_env.numerics.jit import inlined
 from relay_env.numerics.logarithm import quick_log2
 
@@ -18,9 +19,6 @@ class Rates(NamedTuple):
     dl_direct: float  # BS to user
 
 
-# The hops, by their places in `Rates`.
-UL_DIRECT, UL_IN, UL_OUT, DL_IN, DL_OUT, DL_DIRECT = range(len(Rates._fields))
-SILENT = -1  # in place of a hop, where nothing is sent in that direction
 NO_RATES = Rates(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 # Below this SNR, 1 + SNR loses too many digits. A short series is used there, since log1p is slow.
 _SMALL_SNR = 1e-6
@@ -39,15 +37,15 @@ class Signals(NamedTuple):
 @inlined
 def rates_of(heard: Signals) -> Rates:
     """Each signal carries airtime × C(SNR) on its hop."""
-    ul = 0.0 if heard.ul_hop == SILENT else heard.airtime * capacity(heard.ul_snr)
-    dl = 0.0 if heard.dl_hop == SILENT else heard.airtime * capacity(heard.dl_snr)
+    ul = 0.0 if heard.ul_hop == hops.SILENT else heard.airtime * capacity(heard.ul_snr)
+    dl = 0.0 if heard.dl_hop == hops.SILENT else heard.airtime * capacity(heard.dl_snr)
     return Rates(
-        ul * (heard.ul_hop == UL_DIRECT),
-        ul * (heard.ul_hop == UL_IN),
-        ul * (heard.ul_hop == UL_OUT),
-        dl * (heard.dl_hop == DL_IN),
-        dl * (heard.dl_hop == DL_OUT),
-        dl * (heard.dl_hop == DL_DIRECT),
+        ul * (heard.ul_hop == hops.UL_DIRECT),
+        ul * (heard.ul_hop == hops.UL_IN),
+        ul * (heard.ul_hop == hops.UL_OUT),
+        dl * (heard.dl_hop == hops.DL_IN),
+        dl * (heard.dl_hop == hops.DL_OUT),
+        dl * (heard.dl_hop == hops.DL_DIRECT),
     )
 
 

@@ -4,19 +4,3 @@ from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
 from relay_env.numerics.jit import compiled_method, inlined, kernel, on_compiling, subroutine
 from relay_env.numerics.logarithm import log32
 from relay_env.numerics.seeds import MAX_SEED, Purpose, generator
-
-__all__ = [
-    "MAX_SEED",
-    "Bools",
-    "Floats",
-    "Ints",
-    "Purpose",
-    "Singles",
-    "compiled_method",
-    "generator",
-    "inlined",
-    "kernel",
-    "log32",
-    "on_compiling",
-    "subroutine",
-]

@@ -3,17 +3,9 @@
 import numpy as np
 
 from relay_env.checks import refuse
+from relay_env.frame import hops
 from relay_env.frame.buffers import DL_BUFFER, Backlogged
-from relay_env.frame.rates import (
-    DL_DIRECT,
-    DL_IN,
-    DL_OUT,
-    SILENT,
-    UL_DIRECT,
-    UL_IN,
-    UL_OUT,
-    Signals,
-)
+from relay_env.frame.rates import Signals
 from relay_env.numerics.arrays import Bools, Floats, Ints
 from relay_env.numerics.jit import inlined
 
@@ -68,15 +60,15 @@ class Nodba(Backlogged):
             up, down = users_of(choice, users)
             uplink = self.ue_snr[up] * gains[up]
             downlink = self.bs_snr * min(gains[users + down], backhaul / (1 + uplink))
-            return Signals(UL_IN, uplink, DL_DIRECT, downlink, 1.0)
+            return Signals(hops.UL_IN, uplink, hops.DL_DIRECT, downlink, 1.0)
         if choice < 2 * pairs:  # T2: the BS must decode the relay first, to cancel it
             up, down = users_of(choice - pairs, users)
             uplink = self.ue_snr[up] * gains[users + up]
             downlink = self.relay_snr * min(gains[down], backhaul / (1 + uplink))
-            return Signals(UL_DIRECT, uplink, DL_OUT, downlink, 1.0)
+            return Signals(hops.UL_DIRECT, uplink, hops.DL_OUT, downlink, 1.0)
         if choice == 2 * pairs:  # T3: relay to BS
-            return Signals(UL_OUT, self.relay_snr * backhaul, SILENT, 0.0, 1.0)
-        return Signals(SILENT, 0.0, DL_IN, self.bs_snr * backhaul, 1.0)  # T4: BS to relay
+            return Signals(hops.UL_OUT, self.relay_snr * backhaul, hops.SILENT, 0.0, 1.0)
+        return Signals(hops.SILENT, 0.0, hops.DL_IN, self.bs_snr * backhaul, 1.0)  # T4: BS to relay
 
     def shortlist(self, gains: Floats, slot: int, prices: Floats, choices: Ints) -> None:
         # The downlink rate rises with the downlink user's gain alone, so each uplink user

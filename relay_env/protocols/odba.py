@@ -2,17 +2,9 @@
 
 import numpy as np
 
+from relay_env.frame import hops
 from relay_env.frame.buffers import Backlogged
-from relay_env.frame.rates import (
-    DL_DIRECT,
-    DL_IN,
-    DL_OUT,
-    SILENT,
-    UL_DIRECT,
-    UL_IN,
-    UL_OUT,
-    Signals,
-)
+from relay_env.frame.rates import Signals
 from relay_env.numerics.arrays import Bools, Floats, Ints
 from relay_env.numerics.jit import inlined
 
@@ -63,18 +55,18 @@ class Odba(Backlogged):
         if slot == 0:
             hop, sender_snr, link = _pick(
                 row,
-                (UL_DIRECT, self.ue_snr[user], user_bs),  # W1: user to BS
-                (UL_IN, self.ue_snr[user], user_relay),  # W2: user to relay
-                (UL_OUT, self.relay_snr, relay_bs),  # W3: relay to BS
+                (hops.UL_DIRECT, self.ue_snr[user], user_bs),  # W1: user to BS
+                (hops.UL_IN, self.ue_snr[user], user_relay),  # W2: user to relay
+                (hops.UL_OUT, self.relay_snr, relay_bs),  # W3: relay to BS
             )
-            return Signals(hop, sender_snr * gains[link], SILENT, 0.0, _AIRTIME)
+            return Signals(hop, sender_snr * gains[link], hops.SILENT, 0.0, _AIRTIME)
         hop, sender_snr, link = _pick(
             row,
-            (DL_DIRECT, self.bs_snr, user_bs),  # W4: BS to user
-            (DL_OUT, self.relay_snr, user_relay),  # W5: relay to user
-            (DL_IN, self.bs_snr, relay_bs),  # W6: BS to relay
+            (hops.DL_DIRECT, self.bs_snr, user_bs),  # W4: BS to user
+            (hops.DL_OUT, self.relay_snr, user_relay),  # W5: relay to user
+            (hops.DL_IN, self.bs_snr, relay_bs),  # W6: BS to relay
         )
-        return Signals(SILENT, 0.0, hop, sender_snr * gains[link], _AIRTIME)
+        return Signals(hops.SILENT, 0.0, hop, sender_snr * gains[link], _AIRTIME)
 
     def shortlist(self, gains: Floats, slot: int, prices: Floats, choices: Ints) -> None:
         """The best direct link, every user–relay link, and the relay–BS link."""

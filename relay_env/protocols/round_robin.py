@@ -2,17 +2,9 @@
 
 import numpy as np
 
+from relay_env.frame import hops
 from relay_env.frame.buffers import Backlogged
-from relay_env.frame.rates import (
-    DL_DIRECT,
-    DL_IN,
-    DL_OUT,
-    SILENT,
-    UL_DIRECT,
-    UL_IN,
-    UL_OUT,
-    Signals,
-)
+from relay_env.frame.rates import Signals
 from relay_env.numerics.arrays import Floats, Ints
 
 _CHOICES = ("Z1", "Z2", "Z3(BS first)", "Z3(UE first)", "Z4")
@@ -45,12 +37,14 @@ class RoundRobin(Backlogged):
     def signals(self, gains: Floats, turn: int, slot: int, choice: int) -> Signals:
         access, direct, backhaul = gains[turn], gains[self.users + turn], gains[2 * self.users]
         if choice == 0:  # Z1: user to BS
-            return Signals(UL_DIRECT, self.ue_snr[turn] * direct, SILENT, 0.0, 1.0)
+            return Signals(hops.UL_DIRECT, self.ue_snr[turn] * direct, hops.SILENT, 0.0, 1.0)
         if choice == 1:  # Z2: BS to user
-            return Signals(SILENT, 0.0, DL_DIRECT, self.bs_snr * direct, 1.0)
+            return Signals(hops.SILENT, 0.0, hops.DL_DIRECT, self.bs_snr * direct, 1.0)
         if choice == 4:  # Z4: the relay broadcasts one network-coded signal to both
-            return Signals(UL_OUT, self.relay_snr * backhaul, DL_OUT, self.relay_snr * access, 1.0)
+            return Signals(
+                hops.UL_OUT, self.relay_snr * backhaul, hops.DL_OUT, self.relay_snr * access, 1.0
+            )
         from_user, from_bs = self.ue_snr[turn] * access, self.bs_snr * backhaul
         if choice == 2:  # Z3: both send to the relay. Whoever it decodes first is interfered with.
-            return Signals(UL_IN, from_user, DL_IN, from_bs / (1 + from_user), 1.0)
-        return Signals(UL_IN, from_user / (1 + from_bs), DL_IN, from_bs, 1.0)
+            return Signals(hops.UL_IN, from_user, hops.DL_IN, from_bs / (1 + from_user), 1.0)
+        return Signals(hops.UL_IN, from_user / (1 + from_bs), hops.DL_IN, from_bs, 1.0)

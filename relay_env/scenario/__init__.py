@@ -4,5 +4,3 @@ from relay_env.scenario.fields import FIELDS, WHOLE_TRACE
 from relay_env.scenario.loading import beside
 from relay_env.traces.limits import MAX_TRACE_CELLS
 from relay_env.traces.trace import Trace, stored_trace
-
-__all__ = ["FIELDS", "MAX_TRACE_CELLS", "WHOLE_TRACE", "Trace", "beside", "stored_trace"]

@@ -42,7 +42,8 @@ def get_each(env: VectorEnv, name: str, copies: Sequence[int]) -> list[Any]:
 
 def set_each(env: VectorEnv, name: str, values: Mapping[int, Any]) -> None:
     """Set an attribute from `values`, by copy. A shared one needs the same value for all copies."""
-    first, for_all = next(iter(values.values()), None), len(values) == env.num_envs
+    first: Any = next(iter(values.values()), None)
+    for_all = len(values) == env.num_envs
     if not is_shared(env, name):
         if not (for_all and all(value is first for value in values.values())):
             _own(env).setdefault(name, {}).update(values)

@@ -23,7 +23,7 @@ def warm_up_and_count(
     # The queues' mean over the last `early` frames of the warm-up is kept, to see if they still
     # rise afterwards. A full warm-up has settled by half way. A capped one is used whole.
     early = schedule.warm_up if schedule.warm_up_is_capped else schedule.warm_up // 2
-    judge, is_judged = values and values.judge, group < GROUPS_PER_ROUND
+    judge, is_judged = values.judge if values else None, group < GROUPS_PER_ROUND
     playout.play(schedule.warm_up - early, judge)
     queued_early = playout.play(early, judge).sums[:, QUEUED] / early
     before = playout.queues.copy()

@@ -139,7 +139,8 @@ def run_cell(cell: Cell) -> Answer:
 
 
 def _rebuild(cell_type: type[Cell], fields: dict[str, Any], trace: Trace | None) -> Cell:
-    return cell_type(**fields | {"scenario": Scenario(**fields["scenario"] | {"trace": trace})})
+    fields = fields | {"scenario": Scenario(**fields["scenario"] | {"trace": trace})}
+    return cell_type(**fields)
 
 
 def _columns_of(figures: dict[str, Any]) -> Result:

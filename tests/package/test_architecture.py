@@ -46,8 +46,16 @@ def test_imports_point_one_way(folder):
         assert imported - sys.stdlib_module_names <= ALLOWED[folder] | exceptions, path
 
 
+def exports(module):
+    """Its `__all__`, or for a folder without one, the names that its `__init__.py` imports."""
+    if hasattr(module, "__all__") or not hasattr(module, "__path__"):
+        return ["__version__", *getattr(module, "__all__", [])]
+    imports = ast.parse(Path(module.__file__).read_bytes()).body
+    return [alias.name for node in imports for alias in getattr(node, "names", [])]
+
+
 def unexported(tree, others):
-    """The names that this code takes from the packages `others`, and that are in no `__all__`."""
+    """The names that this code takes from the packages `others`, and that they do not export."""
     used, modules = set(), {}
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
@@ -66,8 +74,7 @@ def unexported(tree, others):
     return {
         f"{module}.{name}"
         for module, name in used
-        if module.split(".")[0] in others
-        and name not in ["__version__", *getattr(importlib.import_module(module), "__all__", [])]
+        if module.split(".")[0] in others and name not in exports(importlib.import_module(module))
     }
 
 
