@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import relay_baselines
-from relay_agents.recipes import ALGORITHMS, Recipe, recipe_on, variant_of
+from relay_agents.recipes import ALGORITHMS, Recipe, RecipeLike, recipe_on, variant_of
 from relay_baselines.policies import why_unplayable
 from relay_env import InputError, checks
 from relay_lab.suite.tasks import TRACKS, Task
@@ -14,7 +14,6 @@ from relay_lab.suite.trainers import Trainer, TrainFunction
 from relay_lab.suite.trials import Trial
 
 Names = str | Sequence[str] | None
-RecipeSource = str | os.PathLike | Mapping[str, Any] | Recipe
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +31,7 @@ class SuitePolicy:
     name: str
     method: str
     track: str
-    recipe: RecipeSource | None = None
+    recipe: RecipeLike | None = None
     trainer: Trainer | None = None
 
     @property
@@ -71,7 +70,7 @@ class SuitePolicy:
 
 def policies_from(
     algo: Names,
-    recipe: RecipeSource | None,
+    recipe: RecipeLike | None,
     baselines: Names,
     trainer: str | TrainFunction | None,
     track: str | None,
@@ -102,7 +101,7 @@ def policies_from(
     return policies
 
 
-def _algorithm(text: str, shared_recipe: RecipeSource | None) -> SuitePolicy:
+def _algorithm(text: str, shared_recipe: RecipeLike | None) -> SuitePolicy:
     """Parse an algorithm's name, which may be followed by a recipe, as in `ppo:model-free`."""
     algo, _, own_recipe = str(text).partition(":")
     algo = checks.one_of("algo", algo, ALGORITHMS)

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from relay_agents.recipes import RecipeLike
 from relay_env import InputError, checks
 from relay_lab.studies.batch import Batch, Place
 from relay_lab.studies.notebook import Progress, shown_progress
 from relay_lab.studies.store import MemoryStore, Store
 from relay_lab.suite.outputs import check_outputs, write_outputs
-from relay_lab.suite.policies import Names, RecipeSource, SuitePolicy, listed, policies_from
+from relay_lab.suite.policies import Names, SuitePolicy, listed, policies_from
 from relay_lab.suite.results import Benchmark
 from relay_lab.suite.scoring import Trials, notes_on, policy_result
 from relay_lab.suite.tasks import VERSION, Task, suite_tasks
@@ -29,7 +30,7 @@ def bench(
     algo: str | Sequence[str] | None = None,
     policies: str | Sequence[str] | None = None,
     trainer: str | TrainFunction | None = None,
-    recipe: RecipeSource | None = None,
+    recipe: RecipeLike | None = None,
     track: str | None = None,
     name: str | None = None,
     seeds: int | None = None,
