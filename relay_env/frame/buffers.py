@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from relay_env.checks import refuse
+from relay_env.checks import InputError, refuse
 from relay_env.frame import hops
 from relay_env.frame.flows import DESTINATION, ORIGIN, FlowProtocol
 from relay_env.frame.levels import level_of, reading
@@ -67,7 +67,9 @@ class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
     @property
     def routes(self) -> Ints:
         """A mode's flows are its signals that are not silent, the uplink's first."""
-        return _routes(type(self), self.users)  # type: ignore[arg-type]
+        # Three users show every mode, and a large network has too many choices to ask each one.
+        users = min(self.users, max(3, self.fewest_users))
+        return _routes(type(self), users)  # type: ignore[arg-type]
 
     def write_offers(self, draws: Floats, turn: int, slot: int, choices: Ints, out: Floats) -> None:
         """Compiled. Write the SNRs of each choice's signals, then turn them into rates in place."""
@@ -143,14 +145,32 @@ class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
 
 @functools.cache
 def _routes(kind: type[Backlogged], users: int) -> Ints:
-    """Find each mode's routes, by asking `signals` which hops one of its choices takes."""
-    protocol, flows = kind(users, np.ones(users), 1.0, 1.0, 0.0, 0.0, 0.0), []
-    for mode in range(len(kind.modes)):
-        slot, choice = np.argwhere(protocol.choice_modes() == mode)[0].tolist()
-        heard = protocol.signals(np.ones(protocol.links), 0, slot, choice)
-        flows.append(
-            [_ROUTE_OF_HOP[hop] for hop in (heard.ul_hop, heard.dl_hop) if hop != hops.SILENT]
-        )
+    """Find each mode's routes, by asking `signals` which hops its choices take.
+
+    Raises:
+        InputError: If the choices of one mode take different hops, or two slots share a buffer.
+            The solvers would find a wrong optimum for such a protocol.
+    """
+    protocol = kind(users, np.ones(users), 1.0, 1.0, 0.0, 0.0, 0.0)
+    modes = protocol.choice_modes()
+    hops_of_mode: dict[int, list[int]] = {}
+    slot_of_buffer: dict[int, int] = {}
+    for turn, slot, choice in np.ndindex(protocol.turns, *modes.shape):
+        mode = modes[slot, choice]
+        heard = protocol.signals(np.ones(protocol.links), turn, slot, choice)
+        taken = [hop for hop in (heard.ul_hop, heard.dl_hop) if hop != hops.SILENT]
+        if hops_of_mode.setdefault(mode, taken) != taken:
+            raise InputError(
+                f"In {kind.title}, the choices of the mode {kind.modes[mode]} take different hops. "
+                "All choices of one mode must take the same hops, so split it into several modes."
+            )
+        for buffer in {end for hop in taken for end in _ROUTE_OF_HOP[hop]} - {ORIGIN, DESTINATION}:
+            if slot_of_buffer.setdefault(buffer, slot) != slot:
+                raise InputError(
+                    f"In {kind.title}, two slots use the {protocol.buffer_names[buffer]} buffer. "
+                    "Slots must share no buffer, so keep the hops into and out of it in one slot."
+                )
+    flows = [[_ROUTE_OF_HOP[hop] for hop in hops_of_mode[mode]] for mode in range(len(kind.modes))]
     most = max(map(len, flows))
     return np.array([own + [(ORIGIN, DESTINATION)] * (most - len(own)) for own in flows])
 
