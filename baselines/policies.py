@@ -1,5 +1,6 @@
 """The baselines, as policies with the `predict` method of Stable-Baselines3."""
 
+import threading
 from collections.abc import Mapping
 
 import numpy as np
@@ -25,7 +26,7 @@ NAMES = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.nam
 class Baseline:
     """A policy that sees the observation and nothing else of the environment's state.
 
-    Use `make` to get one.
+    Use `make` to get one. Several threads may call it at once. `seed` seeds the random choices.
 
     Attributes:
         name: One of `NAMES`.
@@ -41,6 +42,11 @@ class Baseline:
         self.rule = rule
         self.learned: Learned | None = None
         self._rng = np.random.default_rng(seed)
+        # For each thread: the rule, and a copy of it with scratch space, which is slow to allocate.
+        self._by_thread: dict[int, tuple[CompiledRule, CompiledRule]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_by_thread": {}}
 
     def predict(
         self,
@@ -70,7 +76,10 @@ class Baseline:
         if self.rule is None:
             return self.network.actions.random_choices(self._rng, (len(seen.gains),))
         choices = np.empty((len(seen.gains), protocol.slots), dtype=np.int64)
-        decide(protocol, self.rule.for_one_thread(), seen, choices)
+        kept = self._by_thread.get(thread := threading.get_ident())
+        if kept is None or kept[0] is not self.rule:
+            kept = self._by_thread[thread] = self.rule, self.rule.for_one_thread()
+        decide(protocol, kept[1], seen, choices)
         return choices
 
 

@@ -1,3 +1,7 @@
+import copy
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import gymnasium
 import numpy as np
 import pytest
@@ -168,3 +172,26 @@ def test_the_regret_wrappers_agree_and_measure_the_gap(env_id):
 def test_regret_needs_the_optimum():
     with pytest.raises(InputError, match="not known"):
         RecordRegret(gymnasium.make("relay_env:RelayNODBA-v0", csi_delay=1))
+
+
+def test_threads_and_copies_of_a_baseline_choose_alike():
+    envs = RelayVectorEnv(4096)
+    batches = [envs.reset(seed=seed)[0] for seed in range(16)]
+    expected = [relay_baselines.make("greedy", envs).predict(batch)[0] for batch in batches]
+    policy = relay_baselines.make("greedy", envs)
+    policy.predict(batches[0])
+    for each in (policy, copy.deepcopy(policy), pickle.loads(pickle.dumps(policy))):
+        with ThreadPoolExecutor(4) as pool:
+            chosen = [actions for actions, _ in pool.map(each.predict, batches)]
+        np.testing.assert_array_equal(chosen, expected)
+
+
+def test_a_baseline_follows_a_new_rule():
+    envs = RelayVectorEnv(64, protocol="odba")
+    observations = envs.reset(seed=0)[0]
+    policy, direct = (relay_baselines.make(name, envs) for name in ("greedy", "direct"))
+    expected = direct.predict(observations)[0]
+    levels = envs.reset(seed=0, options={"queues": [3, 3]})[0]
+    assert (policy.predict(levels)[0] != expected).any()
+    policy.rule = direct.rule
+    np.testing.assert_array_equal(policy.predict(levels)[0], expected)
