@@ -8,8 +8,9 @@ from relay_env.rendering.backend import load_matplotlib
 load_matplotlib()
 
 from matplotlib import rc_context  # noqa: E402
+from matplotlib.axes import Axes  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.patches import Rectangle  # noqa: E402
 from matplotlib.ticker import LogFormatter, ScalarFormatter  # noqa: E402
 
-__all__ = ["Figure", "LogFormatter", "Rectangle", "ScalarFormatter", "rc_context"]
+__all__ = ["Axes", "Figure", "LogFormatter", "Rectangle", "ScalarFormatter", "rc_context"]

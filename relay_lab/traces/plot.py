@@ -4,10 +4,10 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from relay_env.numerics import Bools, Floats
 from relay_env.traces.trace import Trace
+from relay_lab.report.mpl import Axes
 from relay_lab.report.plotting import COLOURS, image_bytes, literal, new_figure, shared_legend
 from relay_lab.traces.summary import LinkSummary
 
