@@ -36,6 +36,8 @@ class WithArrivals:
         if self._thresholds is None:
             packets = self._rng.poisson(self._mean_packets, (frames, envs, flows))
             return np.concatenate([gains, packets * self._packet_size], axis=2), shown
+        # Each raw draw has 64 bits, so it gives two 32-bit words. The number of words is even,
+        # since every user has two flows.
         words = self._rng.bit_generator.random_raw(frames * envs * flows // 2).view(np.uint32)
         packets, draws = np.zeros(words.shape, np.int32), np.empty((frames, envs, links + flows))
         _count(words.reshape(flows, -1), self._thresholds, packets.reshape(flows, -1))

@@ -135,7 +135,7 @@ def only_draws(env: Any) -> bool:
 
 def _layers(env: Any, above: tuple[int, ...]) -> list[Layer]:
     """`above` has the ids of the outer layers, in case an environment refers back to one."""
-    layers, above = [Layer(type(env).__name__, _changes(_acts_as(env)), env)], (*above, id(env))
+    layers, above = [Layer(type(env).__name__, _changes(_stock_class(env)), env)], (*above, id(env))
     if ask := _worker_caller(env):
         for text, has_network in zip(
             ask("__str__"), ask("has_wrapper_attr", "network"), strict=True
@@ -177,10 +177,11 @@ def _remote_layers(text: str, has_network: bool) -> list[Layer]:
     return [*(Layer(name, _changes(name), None) for name in wrappers), last]
 
 
-def _acts_as(env: Any) -> str | None:
+def _stock_class(env: Any) -> str | None:
     """The name of the library class that `env` behaves like.
 
-    That is its nearest base class from a library, or None if it overrides a method of that class.
+    That is its nearest base class from a library, since we know what those classes change. It is
+    None if `env` overrides a method of that class or brings its own masks: it may then do anything.
     """
     own = set(getattr(env, "__dict__", ()))
     for kind in type(env).__mro__:

@@ -28,8 +28,8 @@ def compare(
         str | None,
         typer.Option(
             help="Comma-separated baselines, run folders, pretrained agents, module:callable "
-            "or SB3 zips (which run code as they load). By default, all baselines. With a run, "
-            "the network defaults to that run's."
+            "or SB3 zips (which run code as they load). By default, the usual baselines. With a "
+            "run, the network defaults to that run's."
         ),
     ] = None,
     seed: Annotated[int, typer.Option(help="Seed of the channels; training never uses them.")] = 0,

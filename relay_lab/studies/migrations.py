@@ -57,6 +57,8 @@ def with_track_and_notes(result: Result, cell: Cell) -> Result:
 
 def is_first_release_plot(path: Path, columns: Sequence[str]) -> bool:
     """Whether the first release, which signed no plots, drew this beside a table of `columns`."""
+    # Only the first release wrote tables without a column of notes. Beside a later table, an
+    # unsigned plot is the user's own.
     return "notes" not in columns and is_unsigned_plot(path)
 
 
