@@ -34,7 +34,7 @@ class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         gymnasium.Wrapper.__init__(self, env)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple:
-        """Reset the environment. The `info` has a regret of 0."""
+        """Reset the environment with `seed` and `options`. The `info` has a regret of 0."""
         observation, info = self.env.reset(seed=seed, options=options)
         return observation, info | {"regret": 0.0}  # Minari needs the same keys as in `step`
 

@@ -170,11 +170,16 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
             return masking.with_masks(self.mask_mode, observation, info, episode.masks()[0])
         return observation
 
-    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+    def set_wrapper_attr(self, name: str, value: object, *, force: bool = True) -> bool:
         """Set an attribute for a wrapper that passes it down, and return whether it was set.
 
         A setting is always taken here, where assigning to it warns that it has no effect.
         Otherwise the outermost wrapper would store the value, and nobody would be told.
+
+        Args:
+            name: The attribute.
+            value: Its new value.
+            force: Whether to set it even if the environment has no such attribute yet.
         """
         return super().set_wrapper_attr(name, value, force=force or name in self._SETTINGS)
 

@@ -182,7 +182,7 @@ class Network:
         return masks[0] if self.codec.is_single(observation) else masks
 
     def masks_at(self, seen: Decoded) -> Bools:
-        """The action masks (envs, actions) for a batch that `codec.decode` returned."""
+        """The action masks (envs, actions) for `seen`, a batch that `codec.decode` returned."""
         return self.actions.masks(seen)
 
     def empty_queues(self, envs: int) -> Floats:

@@ -1,6 +1,6 @@
 """A training reward that needs no model: it reads the rewards and `info`, and nothing else."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium
@@ -17,6 +17,7 @@ __all__ = ["Centring"]
 _CENTRING_RATE = 0.01  # the share of each step's reward in the running mean
 # With fewer copies than this, the running mean moves more slowly, so that it does not follow noise.
 _FEW_COPIES = 10
+_Seeds = int | Sequence[int | None] | None
 
 
 class Centring:
@@ -95,13 +96,13 @@ class ShapeReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         self._shaper = _Shaper(1, credit, centre)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple:
-        """Reset the environment, and note the levels that its buffers start at."""
+        """Reset the environment with `seed` and `options`, and note its buffers' first levels."""
         observation, info = self.env.reset(seed=seed, options=options)
         self._shaper.restart(info)
         return observation, info
 
     def step(self, action: ArrayLike) -> tuple:
-        """The environment's step, with the shaped reward in place of its own."""
+        """Play `action`, and return the shaped reward in place of the environment's own."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         shaped = self._shaper.shaped(reward, terminated or truncated, info)
         return observation, float(shaped[0]), terminated, truncated, info
@@ -127,14 +128,14 @@ class ShapeRewardVector(gymnasium.vector.VectorWrapper):
         super().__init__(env)
         self._shaper = _Shaper(env.num_envs, credit, centre)
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple:
-        """Reset the environment, and note the levels that the restarted copies start at."""
-        observations, info = self.env.reset(seed=seed, options=options)
+    def reset(self, *, seed: _Seeds = None, options: dict[str, Any] | None = None) -> tuple:
+        """Reset with `seed` and `options`, and note the first levels of the restarted copies."""
+        observations, info = self.env.reset(seed=seed, options=options)  # type: ignore[arg-type]
         self._shaper.restart(info, info.get("_queues", True))
         return observations, info
 
     def step(self, actions: ArrayLike) -> tuple:
-        """The environment's step, with the shaped rewards in place of its own."""
+        """Play `actions`, and return the shaped rewards in place of the environment's own."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         shaped = self._shaper.shaped(rewards, terminated | truncated, _at_frames_end(info))
         if "final_info" in info:

@@ -63,6 +63,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
     | Argument | Meaning |
     |---|---|
     | `num_envs` | How many copies |
+    | `scenario` | As in `RelayEnv`, but it comes second. All copies share it |
     | `max_episode_steps` | Frames in an episode: 1000 by default, None or −1 for no limit |
     | `autoreset_mode` | "NextStep" (the default), "SameStep" or "Disabled", as in Gymnasium |
 
@@ -283,7 +284,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
         """Each copy's value of the attribute `name`."""
         return self.call(name)
 
-    def set_attr(self, name: str, values: Any) -> None:
+    def set_attr(self, name: str, values: object) -> None:
         """Set an attribute of each copy.
 
         Args:

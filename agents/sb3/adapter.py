@@ -55,6 +55,7 @@ class GymnasiumVecEnv(VecEnv):
         return self._options[0] or {}
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Keep `actions`, one for each copy, for `step_wait` to play."""
         self._actions = actions
 
     def step_wait(self) -> tuple[VecEnvObs, np.ndarray, np.ndarray, list[dict]]:
@@ -92,14 +93,15 @@ class GymnasiumVecEnv(VecEnv):
             last[copy] = info["final_obs"][copy]
 
     def close(self) -> None:
+        """Close the vector environment."""
         self.env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list:
-        """The attribute's value for each copy in `indices`, or for all if that is None."""
+        """The value of `attr_name` for each copy in `indices`, or for all if that is None."""
         return get_each(self._owner(attr_name), attr_name, self._copies(indices))
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute of the copies in `indices`. One that all share must be set for all."""
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
+        """Set `attr_name` to `value` in the copies `indices`. Set a shared attribute in all."""
         set_each(self._owner(attr_name), attr_name, dict.fromkeys(self._copies(indices), value))
 
     def env_method(

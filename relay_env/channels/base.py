@@ -1,18 +1,21 @@
 """The interface of a channel model."""
 
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from relay_env.numerics.arrays import Floats
 
+State = TypeVar("State")  # whatever a model remembers from one block of frames to the next
+_Shape = tuple[int, int, int]
 
-class Channel(Protocol):
+
+class Channel(Protocol[State]):
     """A channel model of your own: any object with this `draw`. Pass it as `channel=`."""
 
     def draw(
-        self, rng: np.random.Generator, mean_gains: Floats, shape: tuple[int, int, int], state: Any
-    ) -> tuple[Floats, Any]:
+        self, rng: np.random.Generator, mean_gains: Floats, shape: _Shape, state: State | None
+    ) -> tuple[Floats, State]:
         """Draw the gains of the next block of frames.
 
         Environments share the model object, so keep all memory in the state and not in `self`.

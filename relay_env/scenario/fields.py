@@ -10,7 +10,7 @@ from relay_env import checks
 from relay_env.checks import InputError, refuse
 from relay_env.inputs.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB, MAX_USERS
 from relay_env.numerics.arrays import Floats
-from relay_env.traces.trace import load_trace
+from relay_env.traces.trace import Trace, load_trace
 
 if TYPE_CHECKING:  # the channels import this module
     from relay_env.channels.base import Channel
@@ -93,7 +93,8 @@ class Scenario:
     rician_k: float | tuple[float, ...] = _field(0.0, "Rician K, linear: one, or one a link.")
     csi_delay: int = _field(0, "Age of the observed gains, frames.")
     delay_penalty: float = _field(0.0, "Reward lost per queued bit per frame.")
-    trace: Any = _field(None, "File of gains in dB, replayed in place of fading.")
+    # It holds a `Trace` or None, but may be given as anything that `load_trace` takes.
+    trace: Trace | Any = _field(None, "File of gains in dB, replayed in place of fading.")
     trace_span: tuple[float, float] = _field(WHOLE_TRACE, "Part of the trace to play: from, to.")
     channel: "Channel | str | None" = _field(None, "Your own channel model, as module:name.")
     # Traffic
