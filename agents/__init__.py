@@ -5,21 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from relay_agents.runs.catalogue import pretrained_names
 
-if TYPE_CHECKING:
-    from relay_agents.agent import Agent, load_agent
-    from relay_agents.recipes import load_recipe
-    from relay_agents.sb3.vec_env import RelayVecEnv
-    from relay_agents.training.lifecycle import resume, train
+if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
+    from relay_agents.agent import Agent as Agent
+    from relay_agents.agent import load_agent as load_agent
+    from relay_agents.recipes import load_recipe as load_recipe
+    from relay_agents.sb3.vec_env import RelayVecEnv as RelayVecEnv
+    from relay_agents.training.lifecycle import resume as resume
+    from relay_agents.training.lifecycle import train as train
 
-__all__ = [
-    "Agent",
-    "RelayVecEnv",
-    "load_agent",
-    "load_recipe",
-    "pretrained_names",
-    "resume",
-    "train",
-]
 _SLOW_TO_IMPORT = {
     "Agent": "agent",
     "load_recipe": "recipes",
@@ -28,6 +21,7 @@ _SLOW_TO_IMPORT = {
     "train": "training.lifecycle",
     "RelayVecEnv": "sb3.vec_env",
 }
+__all__ = ["pretrained_names", *_SLOW_TO_IMPORT]
 
 
 def __getattr__(name: str) -> Any:

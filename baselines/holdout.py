@@ -4,7 +4,7 @@ Training, comparisons and studies all use this module, so that they cannot disag
 a part of a trace, given as shares of its length: (0, 0.7) is the first 70% of the rows.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,6 @@ __all__ = [
     "choose_rows",
     "fitting_span",
     "optimistic",
-    "overlap_notes",
     "rows_to_fit_for",
     "split",
     "with_open_span",
@@ -135,12 +134,8 @@ def choose_rows(scenario: Scenario, learners: Iterable[Learned]) -> HoldOut:
     return HoldOut(scenario, scenario)
 
 
-def overlap_notes(played: Scenario, learners: Mapping[str, Learned]) -> list[str]:
-    """A warning for each policy that is scored on rows that it learned from."""
-    return [optimistic(name) for name, learned in learners.items() if learned.overlaps(played)]
-
-
 def optimistic(policy: object) -> str:
+    """The warning for a policy that is scored on rows that it learned from."""
     return f"{policy} was trained on some of these rows, so its rate is optimistic."
 
 

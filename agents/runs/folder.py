@@ -7,14 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from relay_agents.runs.migrations import log_suffix
-from relay_agents.storage import (
-    check_replaceable,
-    check_writable,
-    is_ours,
-    remove_partials,
-    staged,
-    writing_to,
-)
+from relay_agents.storage import check_replaceable, is_ours, writing_to
+from relay_agents.storage.writing import check_writable, remove_partials, staged
 from relay_env import InputError
 
 MANIFEST, TRACE, CURVE = "manifest.json", "trace.npy", "progress.csv"

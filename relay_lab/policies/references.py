@@ -4,7 +4,7 @@ import contextlib
 import dis
 import functools
 import types
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 
@@ -55,12 +55,14 @@ def _contents(cell: types.CellType) -> Any:
 
 
 def _globals_named(function: types.FunctionType) -> dict[str, Any]:
-    variables = function.__globals__
-    return {name: variables[name] for name in _names_in(function.__code__) if name in variables}
+    steps = instructions(function.__code__)
+    names = (step.argval for step in steps if step.opname == "LOAD_GLOBAL")
+    return {name: function.__globals__[name] for name in names if name in function.__globals__}
 
 
-def _names_in(code: types.CodeType) -> list[str]:
-    """The global names that the code loads, including in the functions defined inside it."""
-    own = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
-    inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
-    return own + [name for each in inner for name in _names_in(each)]
+def instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    """The bytecode of `code`, and of the functions and classes that are defined inside it."""
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from instructions(constant)

@@ -28,8 +28,8 @@ def on_scenario(scenario: Scenario, baselines: Sequence[str]) -> Iterator[str]:
 
 def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEnv) -> Iterator[str]:
     """Caveats on how each policy was trained and played. `given` is the user's environment."""
-    learners = {p.name: p.origin.learned for p in policies if p.origin.learned}
-    yield from holdout.overlap_notes(played, learners)
+    overlapping = (p for p in policies if p.origin.learned and p.origin.learned.overlaps(played))
+    yield from (holdout.optimistic(policy.name) for policy in overlapping)
     for policy in policies:
         yield from policy.origin.caveats
         if frames := policy.origin.stopped_at:

@@ -7,7 +7,6 @@ random class ids that vary while the code stays the same.
 
 import contextlib
 import copyreg
-import dis
 import functools
 import sys
 import types
@@ -16,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from relay_lab.policies.references import instructions
 from relay_lab.studies.users_code import SCRIPT_NAMES, is_users, short_digest
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
@@ -117,7 +117,7 @@ class CodeDigest:
             wrapped = [each for each in enclosed if isinstance(each, (*_PLAIN, types.FunctionType))]
             return [function.__globals__.get("__name__"), function.__qualname__, wrapped]
         named = {}
-        for step in _instructions(function.__code__):
+        for step in instructions(function.__code__):
             if step.opname == "IMPORT_NAME":
                 self.late_imports.add(step.argval or function.__globals__.get("__package__") or "")
             elif step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and not step.argval.startswith("__"):
@@ -161,11 +161,3 @@ def _parts_of_instance(value: Any, has_settings: bool) -> list[Any]:
         return [list(part) if isinstance(part, Iterator) else part for part in recipe]
     except Exception:  # What cannot be pickled, such as a lock or a file, counts by its type.
         return [kind]
-
-
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """The bytecode of `code`, and of the functions and classes that are defined inside it."""
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _instructions(constant)
