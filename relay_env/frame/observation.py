@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from relay_env.checks import InputError
 from relay_env.frame.protocol import Protocol, read_levels, write_levels
 from relay_env.numerics.arrays import Floats, Ints, Singles
-from relay_env.numerics.jit import kernel
+from relay_env.numerics.jit import inlined, kernel
 from relay_env.numerics.logarithm import log32
 from relay_env.scenario.fields import Scenario
 
@@ -89,7 +89,7 @@ class Codec:
     def encode(self, link_readings: Singles, queues: Floats, turn: int) -> Singles:
         """Observations from link readings (envs, links) and queues (envs, *queue_shape)."""
         observations = np.empty((len(queues), self.size), dtype=np.float32)
-        write_observations(self._protocol, link_readings, queues, turn, observations)
+        _encode(self._protocol, link_readings, queues, turn, observations)
         return observations
 
     def decode(self, observations: Any) -> Decoded:
@@ -131,7 +131,7 @@ def _without_mask(observation: Any) -> Any:
     return observation[OBSERVATION_KEY]
 
 
-@kernel
+@inlined
 def write_observations(
     protocol: Protocol, link_readings: Singles, queues: Floats, turn: int, out: Singles
 ) -> None:
@@ -143,6 +143,9 @@ def write_observations(
             for env in range(len(source)):
                 target[env, link] = source[env, link]
     write_levels(protocol, queues, turn, out)
+
+
+_encode = kernel(write_observations)
 
 
 @kernel

@@ -122,7 +122,8 @@ def _step_one(
     draws, readings, queues = arrays
     outcome = play(protocol, draws[row, 0], turn, choices[0], queues[0])
     # After a block's last row comes the first row of the next block, which `readings` then holds.
-    next_row, next_turn = (row + 1) % len(draws), (turn + 1) % queues.shape[1]
+    next_row = row + 1 if row + 1 < len(draws) else 0
+    next_turn = turn + 1 if turn + 1 < queues.shape[1] else 0
     write_observations(protocol, readings[next_row], queues, next_turn, observation[None, :])
     return outcome.reward, outcome.ul_delivered, outcome.dl_delivered
 
