@@ -156,7 +156,7 @@ def _routes(kind: type[Backlogged], users: int) -> Ints:
     hops_of_mode: dict[int, list[int]] = {}
     slot_of_buffer: dict[int, int] = {}
     for turn, slot, choice in np.ndindex(protocol.turns, *modes.shape):
-        mode = modes[slot, choice]
+        mode = int(modes[slot, choice])
         heard = protocol.signals(np.ones(protocol.links), turn, slot, choice)
         taken = [hop for hop in (heard.ul_hop, heard.dl_hop) if hop != hops.SILENT]
         if hops_of_mode.setdefault(mode, taken) != taken:
