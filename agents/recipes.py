@@ -159,7 +159,7 @@ ALGORITHMS: dict[str, type[Recipe]] = {
 }
 RecipeLike = str | os.PathLike | Mapping[str, Any] | Recipe | None
 # A built-in recipe may have a table of changes under each of these names.
-_VARIANTS = ("short-buffers", "memory", "traffic")
+_VARIANTS = ("short-buffers", "memory", "traffic", "system-model")
 _MOST_VALUES_HELD = 2**30  # in a rollout, a replay buffer or a batch of scores
 
 
@@ -204,6 +204,7 @@ def recipe_on(variant: str | None, algo: str, recipe: Any, /, **overrides: Any) 
         changes |= {"patience": 0} | given if "frames" in given else given
     if "hidden" in changes and not checks.is_list(changes["hidden"]):
         changes["hidden"] = [changes["hidden"]]
+    base = built_in[base].get(variant, {}).get("recipe", base)
     values = built_in["tuned"] | built_in[base] | built_in[base].get(variant, {})
     return validated(model, {key: values[key] for key in values if key not in _VARIANTS} | changes)
 
@@ -231,6 +232,9 @@ def recipe_for(network: Network, algo: str, recipe: RecipeLike, /, **settings: A
     values = chosen.model_dump()
     if values.get("policy") == "shared":
         kind.shared_layout(network)  # raises if this network has no such policy
+    if values.get("policy") == "structured" and not kind.has_structured_policy:
+        remedy = "a system model has none. Use mlp, or learn with its rates by --algo afterstate."
+        raise checks.refuse("policy", "structured", remedy)
     batch = max(chosen.n_envs, values.get("batch_size", 0))
     stored = values.get("buffer_size") or chosen.n_envs * values.get("n_steps", 1)
     scores = kind.scorer_size(network, chosen, every_choice=algo == "dqn")

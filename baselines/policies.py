@@ -79,7 +79,7 @@ class Baseline:
         kept = self._by_thread.get(thread := threading.get_ident())
         if kept is None or kept[0] is not self.rule:
             kept = self._by_thread[thread] = self.rule, self.rule.for_one_thread()
-        decide(protocol, kept[1], seen, choices)
+        decide(protocol, kept[1], seen._replace(gains=protocol.draws_at(seen.gains)), choices)
         return choices
 
 
@@ -115,6 +115,8 @@ def make(name: str, env: EnvLike, *, lambdas: ArrayLike | None = None, seed: int
 def why_unplayable(name: str, network: Network) -> str | None:
     """The reason that this baseline cannot play this network, or None if it can."""
     kind, protocol = kind_of(network), network.protocol
+    if reason := kind.why_unplayable(name, network):
+        return reason
     if name not in kind.names:
         protocols = [each for each, cls in PROTOCOLS.items() if name in KINDS[cls.kind].names]
         return (

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.optimum.solver import UNKNOWN_OPTIMUM
+from relay_baselines.optimum.limits import why_no_optimum
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing.loop import judge_choices
 from relay_env import InputError, RelayEnv, RelayVectorEnv
@@ -88,14 +88,14 @@ class _Judge:
                 "RecordRegret wraps a single environment, and RecordRegretVector the native "
                 "vector environment."
             )
-        if not self._network.scenario.independent_frames:
-            raise InputError(f"Regret needs the optimum. {UNKNOWN_OPTIMUM}")
+        if reason := why_no_optimum(self._network):
+            raise InputError(f"Regret needs the optimum. {reason}")
         self._rule = independent_values(self._network).judge.for_one_thread()
 
     def regrets(self, actions: ArrayLike, batch: tuple[int, ...]) -> Floats:
         protocol = self._network.protocol
         choices = self._network.actions.to_choices(actions, batch)
-        gains = self.env.gains.reshape(len(choices), -1)
+        gains = protocol.draws_at(self.env.gains.reshape(len(choices), -1))
         queues = self.env.queues.reshape(len(choices), *protocol.queue_shape)
         seen = Decoded(gains, queues, np.full(len(choices), self.env.turn))
         lost = np.zeros(len(choices))

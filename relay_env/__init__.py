@@ -6,6 +6,8 @@ from relay_env.channels.base import Channel
 from relay_env.channels.fading import jakes_correlation
 from relay_env.checks import InputError
 from relay_env.env import RelayEnv
+from relay_env.models.definition import Flow, SystemModel, Transmission
+from relay_env.models.selection import RelaySelection
 from relay_env.network import Network, RegisteredLimit, decode_observation, network_of
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario.fields import Scenario
@@ -17,13 +19,17 @@ __version__ = "0.2.0"
 __all__ = [
     "PRESETS",
     "Channel",
+    "Flow",
     "InputError",
     "Network",
     "RelayEnv",
+    "RelaySelection",
     "RelayVectorEnv",
     "Scenario",
     "ShapeReward",
     "ShapeRewardVector",
+    "SystemModel",
+    "Transmission",
     "decode_observation",
     "jakes_correlation",
     "load_scenario",

@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 
 __all__ = [
+    "PLAIN_SIGNS",
     "InputError",
     "blaming",
+    "folded",
     "import_named",
     "is_list",
     "known_keys",
@@ -35,6 +37,14 @@ _BRIEF.maxstring = _BRIEF.maxother = 200
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the field, the value and the remedy."""
+
+
+class UnknownKeyword(InputError, TypeError):
+    """An unknown keyword argument.
+
+    TorchRL passes `frameskip`, and retries without it only on a TypeError with Python's usual
+    wording.
+    """
 
 
 def refuse(field: str, value: object, remedy: str) -> InputError:
@@ -105,7 +115,7 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 def one_of(field: str, value: object, known: Collection[str]) -> str:
     """The name in `known` that `value` spells, in any letter case and with - or _ or a space."""
     for name in known:
-        if _folded(name) == _folded(value):
+        if folded(name) == folded(value):
             return name
     raise InputError(f"Unknown {field} {value!r}. {suggestion(value, known)}")
 
@@ -121,7 +131,8 @@ def known_keys(kind: str, mapping: Mapping[Any, Any], known: Collection[str]) ->
     return result
 
 
-def _folded(name: object) -> str:
+def folded(name: object) -> str:
+    """A name in the one spelling by which names are compared."""
     return re.sub(r"[-_ ]", "_", str(name).translate(PLAIN_SIGNS).strip().lower())
 
 

@@ -39,6 +39,8 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     | `RelayRoundRobin-v0` | `Discrete(5)` | Z1, Z2, Z3 (BS first), Z3 (UE first), Z4 |
     | `RelayTrafficODBA-v0` | `MultiDiscrete([2M+1, 3M])` | As ODBA, with W6 for each user |
     | `RelayTrafficNODBA-v0` | `Discrete(2M(M−1)+1+M)` | As NODBA, with T4 for each user |
+    | `RelaySelection-v0` | `Discrete(2K)` | S-R1 … S-RK, R1-D … RK-D |
+    | `RelayModel-v0` | `Discrete` | The transmissions of your `system_model` |
 
     Every action is legal: a sender slows down to what the buffer holds or has room for.
     T1, W6, Z1 and so on are the paper's transmission modes; `action_name` spells out an action.
@@ -52,6 +54,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     | round robin: M | One-hot: whose turn it is |
     | traffic: 4M instead | Each user's UL and DL bits at the relay, then at the user and the BS |
 
+    A system model has an entry for each of its links, then one for each of its buffers.
     `relay_env.decode_observation` turns it back into gains and queues.
 
     ## Reward
@@ -59,6 +62,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     The bits delivered in the frame (bit/s/Hz), less `delay_penalty` for each bit still queued.
     `info` has `ul_delivered`, `dl_delivered`, and the `queues` after the frame. The info of
     `reset` has the same keys.
+    A system model's reward is less any `cost` too, and its `info` has `delivered` and `queues`.
     With traffic it is minus the queued bits and the penalty for drops, over the sum of the
     arrival rates. `info` then has `arrivals` and `dropped` too.
 
@@ -73,6 +77,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     |---|---|
     | `scenario` | A preset's name, a TOML file's path, a mapping, a `Scenario` or a `Network` |
     | Any field of `Scenario` | Overrides that field, as in `ul_buffer=20` |
+    | `system_model` | For `RelayModel-v0`: a `SystemModel`. Other keywords set its parameters |
     | `render_mode` | "ansi", "rgb_array" or "human" |
     | `flat_actions` | True numbers ODBA's pairs of choices as one `Discrete` |
     | `masks="info"` | Adds `info["action_mask"]` |
@@ -91,6 +96,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
         self.observation_space = masking.observation_space(network, self.mask_mode)
         self.action_space = network.actions.space()
         self._choices = np.zeros((1, self.network.protocol.slots), dtype=np.int64)
+        self._delivery_keys = network.protocol.delivery_keys
         self._more_info = bool(network.protocol.info_keys or self.mask_mode)
 
     @property
@@ -130,7 +136,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
         queues = starting_queues(self.network, 1, options)
         super().reset(seed=seed)
         episode = self._start_episode(queues)
-        info = {"ul_delivered": 0.0, "dl_delivered": 0.0, "queues": self.queues}
+        info: dict[str, Any] = dict.fromkeys(self._delivery_keys, 0.0) | {"queues": self.queues}
         return self._completed(episode.observe()[0], info, np.zeros_like(episode.draws[0])), info
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -157,7 +163,10 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
         if frame_count.counter is not None:  # `frame_count.add`, without the cost of a call
             frame_count.counter[0] += 1
         queues = episode.first_queues.copy()
-        info = {"ul_delivered": to_bs, "dl_delivered": to_users, "queues": queues}
+        if len(self._delivery_keys) == 1:
+            info = {"delivered": to_bs, "queues": queues}
+        else:
+            info = {"ul_delivered": to_bs, "dl_delivered": to_users, "queues": queues}
         if draws is not None:
             observation = self._completed(observation, info, draws)
         return observation, reward, False, False, info

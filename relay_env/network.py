@@ -14,30 +14,39 @@ from relay_env.channels.selection import channel_of
 from relay_env.channels.stream import GainStream, Stream
 from relay_env.frame.actions import Actions
 from relay_env.frame.observation import Codec, Decoded, ObservationLike
+from relay_env.frame.protocol import Protocol
+from relay_env.models.protocol import ModelProtocol
+from relay_env.models.scenario import names_a_model
 from relay_env.numerics.arrays import Bools, Floats
 from relay_env.protocols import PROTOCOLS
-from relay_env.scenario.fields import FIELDS, WHOLE_TRACE
-from relay_env.scenario.loading import ScenarioLike, load_scenario
+from relay_env.scenario.channel_settings import WHOLE_TRACE
+from relay_env.scenario.fields import FIELDS
+from relay_env.scenario.loading import ScenarioLike
 
-__all__ = ["SPACE_LABEL", "EnvLike", "described_network"]
+__all__ = ["DEFAULT_PROTOCOL", "SPACE_LABEL", "EnvLike", "described_network", "protocol_class"]
 
 
 SPACE_LABEL = "relay_network"  # the attribute of an observation space that names its network
-# The same observation stands for other gains or levels if one of these fields changes.
-_SCALE_FIELDS = (
-    *("ue_relay_db", "ue_bs_db", "relay_bs_db", "ul_buffer", "dl_buffer"),
-    *("ue_power_dbm", "relay_power_dbm", "bs_power_dbm", "noise_dbm"),
-)
+
+
+class _DefaultProtocol(str):
+    """The type of the default protocol's name, which gives way to a system model."""
+
+
+DEFAULT_PROTOCOL = _DefaultProtocol("nodba")
 
 
 class Network:
     """A protocol on a scenario: all that policies and solvers may know, without gains or queues.
 
     Args:
-        protocol: "odba", "nodba", "round-robin", "traffic-odba" or "traffic-nodba".
+        protocol: "odba", "nodba", "round-robin", "traffic-odba", "traffic-nodba", "selection" or
+            "model". The default is "model" if a `system_model` is given, and otherwise "nodba".
         scenario: Anything that `load_scenario` takes.
         flat_actions: Whether to number ODBA's pairs of choices as one `Discrete` action.
-        **fields: Fields of `Scenario`, which override those of `scenario`.
+        **fields: Fields of `Scenario`, which override those of `scenario`. A system model takes
+            `system_model`, the channel's fields, `delay_penalty`, and its own parameters, each by
+            name or all in a mapping `parameters`.
 
     Attributes:
         scenario: The checked settings.
@@ -51,7 +60,7 @@ class Network:
 
     def __init__(
         self,
-        protocol: str = "nodba",
+        protocol: str = DEFAULT_PROTOCOL,
         scenario: ScenarioLike = None,
         *,
         flat_actions: bool = False,
@@ -59,8 +68,8 @@ class Network:
     ) -> None:
         if flat_actions not in (True, False):
             raise checks.refuse("flat_actions", flat_actions, "give True or False.")
-        kind = PROTOCOLS[checks.one_of("protocol", protocol, PROTOCOLS)]
-        self.scenario = kind.complete(load_scenario(scenario, **fields))
+        kind = protocol_class(protocol, scenario, fields)
+        self.scenario = kind.load(scenario, fields)
         # Each kind of protocol has methods of its own, so no one type describes them all.
         self.protocol: Any = kind.for_scenario(self.scenario)
         self.codec = Codec(self.protocol, self.scenario)
@@ -80,8 +89,10 @@ class Network:
         return self if name is None else Network(name, self.scenario.without_traffic())
 
     def one_frame(self) -> "Network":
-        """The same network with no buffers and no channel memory, so frames are independent."""
-        return self.replace(ul_buffer=0, dl_buffer=0, delay_penalty=0, correlation=0, csi_delay=0)
+        """The same network, less all that does not bear on the rates of a single frame."""
+        return Network(
+            self.protocol.name, self.scenario.one_frame(), flat_actions=self.actions.flat
+        )
 
     def rates(self, gains: ArrayLike, turn: int = 0) -> dict[str, Floats]:
         """What each action would carry at these gains, if no queue were empty or full.
@@ -96,6 +107,7 @@ class Network:
             `ul_out` (relay to BS), `dl_in` (BS to relay), `dl_out` (relay to user) and
             `dl_direct` (BS to user). The last axis of each array is the action. Where an action
             is a pair, the last two are, as in `rates["ul_in"][ul_choice, dl_choice]`.
+            A system model has `direct`, `cost`, and for a buffer R, `R_in` and `R_out`.
         """
         gains, protocol = self.checked_gains(gains), self.protocol
         turn = checks.whole_number("turn", turn, 0, protocol.turns - 1)
@@ -136,10 +148,10 @@ class Network:
             transfer: Whether to allow other mean gains, powers and buffer sizes.
 
         Raises:
-            InputError: If the protocol or the number of users differs, or if without `transfer`
+            InputError: If the protocol or its size differs, or if without `transfer`
                 one of those settings does.
         """
-        shapes = [f"{n.protocol.title} with {n.scenario.users} users" for n in (made_for, self)]
+        shapes = [f"{n.protocol.title} with {n.scenario.size_in_words}" for n in (made_for, self)]
         if shapes[0] != shapes[1]:
             raise checks.InputError(
                 f"{who} was trained on {shapes[0]}, and cannot play {shapes[1]}."
@@ -157,13 +169,7 @@ class Network:
         Returns:
             A phrase for each, such as 'ul_buffer = 10.0 (here 20.0)', where 'here' is `other`.
         """
-        values = (
-            (name, getattr(self.scenario, name), getattr(other.scenario, name))
-            for name in _SCALE_FIELDS
-        )
-        return [
-            f"{name} = {ours} (here {theirs})" for name, ours, theirs in values if ours != theirs
-        ]
+        return self.scenario.differences_from(other.scenario)
 
     def action_name(self, action: ArrayLike) -> str:
         """The paper's name for `action`, such as 'T1(U1,U2)' or 'W2(U1) + W6'."""
@@ -183,7 +189,7 @@ class Network:
 
     def masks_at(self, seen: Decoded) -> Bools:
         """The action masks (envs, actions) for `seen`, a batch that `codec.decode` returned."""
-        return self.actions.masks(seen)
+        return self.actions.masks(seen._replace(gains=self.protocol.draws_at(seen.gains)))
 
     def empty_queues(self, envs: int) -> Floats:
         """Zeros for the queues of `envs` environments, in the shape that compiled code takes."""
@@ -210,6 +216,17 @@ class Network:
         return self.protocol.with_other_draws(gains, seeder)
 
 
+def protocol_class(name: str, scenario: object, fields: Mapping[str, Any]) -> type[Protocol]:
+    """The class of the protocol that these arguments of `Network` ask for."""
+    kind = PROTOCOLS[checks.one_of("protocol", name, PROTOCOLS)]
+    if issubclass(kind, ModelProtocol) or not names_a_model(scenario, fields):
+        return kind
+    if type(name) is not _DefaultProtocol:
+        remedy = "a system model is its own protocol. Leave this out, or use RelayModel-v0."
+        raise checks.refuse("protocol", name, remedy)
+    return ModelProtocol
+
+
 class RegisteredLimit(int):
     """The time limit that an id is registered with.
 
@@ -225,14 +242,6 @@ class _VecEnv(typing.Protocol):
 
 
 EnvLike = Network | gymnasium.Env | gymnasium.vector.VectorEnv | _VecEnv
-
-
-class UnknownKeyword(checks.InputError, TypeError):
-    """An unknown keyword argument.
-
-    TorchRL passes `frameskip`, and retries without it only on a TypeError with Python's usual
-    wording.
-    """
 
 
 def settings_of(network: Network) -> dict[str, Any]:
@@ -262,6 +271,12 @@ def configure(
         scenario = settings_of(scenario)
     option_names = ["protocol", "flat_actions", *own]
     known = [*FIELDS, "scenario", *option_names]
+    given = {**scenario, **keywords} if isinstance(scenario, Mapping) else keywords
+    name = given.get("protocol", DEFAULT_PROTOCOL)
+    if issubclass(protocol_class(name, given.get("scenario", scenario), given), ModelProtocol):
+        # Any other key may be one of the model's parameters. The model refuses those that are not.
+        taken = {*map(checks.folded, option_names), "scenario", "max_episode_steps"}
+        known = ["scenario", *option_names, *(k for k in given if checks.folded(k) not in taken)]
     inside = _known_inside(scenario, known) if isinstance(scenario, Mapping) else {}
     _check_keywords(keywords, known)
     settings = checks.known_keys("key", keywords, known)
@@ -274,7 +289,7 @@ def configure(
     settings = options | settings
     chosen = {name: settings.pop(name, default) for name, default in own.items()}
     source = inside if isinstance(scenario, Mapping) else scenario
-    return Network(settings.pop("protocol", "nodba"), source, **settings), chosen
+    return Network(settings.pop("protocol", DEFAULT_PROTOCOL), source, **settings), chosen
 
 
 def _known_inside(scenario: Mapping[str, Any], known: list[str]) -> dict[str, Any]:
@@ -293,7 +308,8 @@ def _check_keywords(keywords: Mapping[str, Any], known: list[str]) -> None:
         try:
             checks.one_of("key", name, known)
         except checks.InputError as error:
-            raise UnknownKeyword(f"Got an unexpected keyword argument {name!r}. {error}") from None
+            message = f"Got an unexpected keyword argument {name!r}. {error}"
+            raise checks.UnknownKeyword(message) from None
 
 
 def network_of(env: EnvLike) -> Network:

@@ -67,7 +67,9 @@ class _Shaper:
     def _at_relay(self, info: Mapping[str, Any]) -> Floats:
         if not isinstance(info, Mapping) or "queues" not in info:
             raise checks.InputError('Reward shaping needs a relay environment\'s info["queues"].')
-        return info["queues"][..., :UL_SOURCE].reshape(self._copies, -1).sum(axis=1)
+        # With traffic, the last columns are the senders' own queues.
+        queues = info["queues"][..., :UL_SOURCE] if "arrivals" in info else info["queues"]
+        return queues.reshape(self._copies, queues.size // self._copies).sum(axis=1)
 
 
 class ShapeReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
@@ -151,7 +153,7 @@ def _at_frames_end(info: dict[str, Any]) -> dict[str, Any]:
     if "final_info" not in info:
         return info
     ended, merged = info["_final_info"], dict(info)
-    for key in ("queues", "ul_delivered", "dl_delivered"):
+    for key in info.keys() & {"queues", "ul_delivered", "dl_delivered"}:
         merged[key] = info[key].copy()
         merged[key][ended] = info["final_info"][key][ended]
     return merged

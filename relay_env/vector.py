@@ -251,14 +251,11 @@ class RelayVectorEnv(Simulator, VectorEnv):
     ) -> tuple[Observation, dict[str, Any]]:
         """The observations and the info to return, after a frame with these draws."""
         episode, protocol = self._running, self.network.protocol
-        info = {
-            "ul_delivered": outcomes[1],
-            "_ul_delivered": self._all.copy(),
-            "dl_delivered": outcomes[2],
-            "_dl_delivered": self._all.copy(),
-            "queues": copy_of(protocol.public_queues(episode.queues)),
-            "_queues": self._all.copy(),
-        }
+        info = {}
+        for row, key in enumerate(protocol.delivery_keys, start=1):
+            info[key], info["_" + key] = outcomes[row], self._all.copy()
+        info["queues"] = copy_of(protocol.public_queues(episode.queues))
+        info["_queues"] = self._all.copy()
         if protocol.info_keys:
             info |= protocol.frame_info(draws, episode.queues)
             info |= {f"_{key}": self._all.copy() for key in protocol.info_keys}

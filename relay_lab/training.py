@@ -90,7 +90,9 @@ def train_and_compare(
         network = network_for(folders) if env is None else bare_network(env)
         frames = _frames_to_resume(folders, network, algo, recipe, settings)
         _check_seeds(out, folders, seed, seeds)
-        runs = training.resumed_runs(folders, frames, network.scenario.channel)
+        runs = training.resumed_runs(
+            folders, frames, network.scenario.channel, network.scenario.system_model
+        )
     else:
         network, algo = bare_network(env), algo or DEFAULT_ALGORITHM
         chosen = recipe_for(network, algo, recipe, **settings)
@@ -102,7 +104,9 @@ def train_and_compare(
         manifests = {folder: read_manifest(folder)[0] for folder in folders}
         for folder, manifest in manifests.items():
             with display(f"Training {manifest.algo}, seed {manifest.seed}") as progress:
-                training.learn(folder, network.scenario.channel, progress)
+                training.learn(
+                    folder, network.scenario.channel, network.scenario.system_model, progress
+                )
         with display("Comparing"):
             comparison = _compare_runs(network, manifests, out, eval_frames)
             save_comparison(comparison, out, as_folder=True)
@@ -150,6 +154,8 @@ def _frames_to_resume(
         now["trace_span"] = then["trace_span"]
     if manifest.channel_fingerprint:  # resuming checks the fingerprint, so the name may differ
         now["channel"] = now["channel"] and then["channel"]
+    for key in ("system_model", "parameters", "description"):  # resuming checks the model too
+        then.pop(key, None)
     _check_same(folders[0], then, now)
     stored = manifest.settings()
     recipe = recipe or stored

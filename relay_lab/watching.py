@@ -62,7 +62,7 @@ def watch(
     check_replaceable([Path(out)] if out else [])
     network, mode = bare_network(env, stacklevel=4), "rgb_array" if out else "human"
     masks = getattr(getattr(env, "unwrapped", None), "mask_mode", None)
-    policy = policy or kind_of(network).watched_policy
+    policy = policy or kind_of(network).watched_policy(network)
     # A policy that is a function of `env` is built from this environment.
     shown = RelayEnv(network, render_mode=mode, masks=masks)
     setting = Setting(network, UserEnv(shown), transfer, vec_normalize)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 class Kind(abc.ABC):
     """In the methods, `every_choice` forbids scoring only a shortlist of the choices."""
 
+    has_structured_policy = True  # which SB3 must be able to rebuild from plain data
+
     @abc.abstractmethod
     def lookahead(self, network: Network) -> Lookahead:
         """The object that predicts what each choice would do in the current frame."""

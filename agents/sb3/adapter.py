@@ -17,7 +17,7 @@ from relay_env.simulation.copies import (
 
 _TRUNCATED = "TimeLimit.truncated"
 _FINAL_KEYS = ("final_obs", "final_info")
-FRAME_KEYS = ("ul_delivered", "dl_delivered", "queues", "arrivals", "dropped")
+FRAME_KEYS = ("delivered", "ul_delivered", "dl_delivered", "queues", "arrivals", "dropped")
 
 
 class GymnasiumVecEnv(VecEnv):

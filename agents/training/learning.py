@@ -21,6 +21,7 @@ from relay_agents.stopping import next_stretch, planned_end
 from relay_agents.training.checkpoints import Checkpoints
 from relay_agents.training.environments import as_learner_meets, bare_envs
 from relay_env import Network
+from relay_env.models import NamedModel
 from relay_env.numerics import MAX_SEED, Purpose, generator
 
 Progress = Callable[[int, int], None]  # frames done, frames planned
@@ -31,11 +32,18 @@ def frames_in(tensor_file: Path) -> int:
     return read_tensors(tensor_file)[1]["frames"] if tensor_file.exists() else 0
 
 
-def learn(folder: Path, channel: Any, progress: Progress | None) -> Network:
-    """Train a locked run up to its planned frames. Returns the network that it learns on."""
+def learn(
+    folder: Path, channel: Any, model: NamedModel | None, progress: Progress | None
+) -> Network:
+    """Train a locked run up to its planned frames. Returns the network that it learns on.
+
+    A run holds no code, so any custom `channel` and system `model` are passed in.
+    """
     manifest, network = read_manifest(folder)
     if network.scenario.channel is not None:
         network = network.replace(channel=channel)
+    if model is not None:
+        network = network.replace(system_model=model)
     algo, recipe, seed = manifest.algo, manifest.settings(), manifest.seed
     played, checkpoints = as_trained(algo, network), Checkpoints(folder, manifest)
 

@@ -30,8 +30,9 @@ from relay_agents.storage import write_together
 from relay_agents.training.environments import as_learner_meets, bare_envs
 from relay_agents.training.learning import Progress, frames_in, learn
 from relay_baselines import holdout
-from relay_env import Channel, InputError, Network, checks
+from relay_env import Channel, InputError, Network, SystemModel, checks
 from relay_env.channels import channel_changes, fingerprint_of
+from relay_env.models import NamedModel
 from relay_env.network import EnvLike
 from relay_env.numerics import MAX_SEED
 from relay_env.simulation.wrapping import bare_network
@@ -74,7 +75,7 @@ def train(
     network, folder = bare_network(env), Path(out).expanduser()
     chosen = recipe_for(network, algo, recipe, **settings)
     with new_runs(network, algo, folder, [seed], chosen, overwrite):
-        learn(folder, network.scenario.channel, progress)
+        learn(folder, network.scenario.channel, network.scenario.system_model, progress)
     return load_agent(out, network)
 
 
@@ -84,6 +85,7 @@ def resume(
     frames: int | None = None,
     channel: str | Channel | None = None,
     progress: Progress | None = None,
+    system_model: str | SystemModel | type[SystemModel] | None = None,
 ) -> Agent:
     """Go on training from a run's last checkpoint.
 
@@ -93,18 +95,22 @@ def resume(
         channel: The custom channel of training, if there was one, as in a scenario. It must be
             given again, because a run never imports code.
         progress: Called between updates with the frames done and the frames planned.
+        system_model: The system model of training, if there was one, for the same reason.
 
     Returns:
         The trained agent.
 
     Raises:
         InputError: If the run is damaged or in use, `frames` is fewer than those done, or the
-            channel is not that of training.
+            channel or the system model is not that of training.
     """
     folder = Path(run).expanduser()
-    with resumed_runs([folder], frames, channel):
-        network = learn(folder, channel, progress)
-    return load_agent(folder, network if network.scenario.channel is not None else None)
+    trained_on = read_manifest(folder)[1]
+    named = trained_on.replace(system_model=system_model) if system_model else trained_on
+    model = named.scenario.system_model
+    with resumed_runs([folder], frames, channel, model):
+        network = learn(folder, channel, model, progress)
+    return load_agent(folder, network if model or network.scenario.channel is not None else None)
 
 
 @contextlib.contextmanager
@@ -148,10 +154,14 @@ def new_runs(
 
 
 @contextlib.contextmanager
-def resumed_runs(folders: list[Path], frames: int | None, channel: Any) -> Iterator[list[Path]]:
+def resumed_runs(
+    folders: list[Path], frames: int | None, channel: Any, model: NamedModel | None
+) -> Iterator[list[Path]]:
     """These runs, locked and ready to `learn`. A refusal leaves every folder as it was."""
     for folder in folders:
-        _check_channel(folder, *read_manifest(folder), channel)
+        manifest, network = read_manifest(folder)
+        _check_model(folder, network.scenario.system_model, model)
+        _check_channel(folder, manifest, network, channel)
     with exclusive(folders):
         extended = {}
         for folder in folders:
@@ -168,6 +178,17 @@ def resumed_runs(folders: list[Path], frames: int | None, channel: Any) -> Itera
                 extended[folder / MANIFEST] = manifest.to_bytes()
         write_together(extended)
         yield folders
+
+
+def _check_model(folder: Path, then: NamedModel | None, now: NamedModel | None) -> None:
+    """Refuse a system model that differs in any way from that of training."""
+    if then and now and now.checked:  # `checked` refuses a model that was not named again
+        changes = then.differences_from(now) or ["other code"] * then.has_other_code_than(now)
+        if changes:
+            raise InputError(
+                f"{folder} was trained on {then.title} with {', '.join(changes)}. Give that "
+                "model, or start a new run."
+            )
 
 
 def _check_channel(folder: Path, manifest: Manifest, network: Network, channel: Any) -> None:

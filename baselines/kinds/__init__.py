@@ -2,12 +2,17 @@
 
 from relay_baselines.kinds.backlogged import BackloggedKind
 from relay_baselines.kinds.base import Kind
+from relay_baselines.kinds.system_model import SystemModelKind
 from relay_baselines.kinds.traffic import TrafficKind
 from relay_env import Network
 
 __all__ = ["kind_of"]
 
-KINDS: dict[str, Kind] = {"backlogged": BackloggedKind(), "traffic": TrafficKind()}
+KINDS: dict[str, Kind] = {
+    "backlogged": BackloggedKind(),
+    "traffic": TrafficKind(),
+    "system-model": SystemModelKind(),
+}
 
 
 def kind_of(network: Network) -> Kind:

@@ -17,6 +17,10 @@ class Kind(abc.ABC):
     def defaults(self, network: Network) -> list[str]:
         """The baselines of a comparison that names none, the best first."""
 
+    def why_unplayable(self, name: str, network: Network) -> str | None:
+        """Why a baseline cannot play this one network, though it may play others of its kind."""
+        return None
+
     @abc.abstractmethod
     def rule(self, name: str, network: Network, lambdas: ArrayLike | None) -> CompiledRule | None:
         """The compiled rule of one of `names`, or None for uniform choices."""

@@ -18,8 +18,8 @@ from relay_baselines.memory.planner import (
 from relay_baselines.memory.relaxation import NEXT_SAMPLES, gap_on_path
 from relay_baselines.memory.transitions import law_of
 from relay_baselines.optimum.check import Play, played_rate
+from relay_baselines.optimum.limits import priced_buffers, why_no_optimum
 from relay_baselines.optimum.solver import solve_optimum
-from relay_baselines.optimum.subproblem import priced_buffers
 from relay_baselines.optimum.value_function import check_backlogged, independent_values
 from relay_baselines.prices.control_variate import ceiling_error
 from relay_baselines.prices.lambdas import tune_lambdas
@@ -28,7 +28,7 @@ from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.memo import holding_solutions, per_network
 from relay_baselines.sampling.progress import report
 from relay_baselines.sampling.threads import thread_map
-from relay_env import Network
+from relay_env import InputError, Network
 from relay_env.channels import FadingLaw
 from relay_env.network import EnvLike
 from relay_env.numerics import Floats, Purpose, generator
@@ -78,13 +78,13 @@ def upper_bound(env: EnvLike) -> UpperBound:
 
     Returns:
         The optimum, where that is known. Otherwise the lowest of an information relaxation, the
-            hindsight bound and the ceiling.
+            hindsight bound and the ceiling. A system model then has only the ceiling.
 
     Raises:
         InputError: If the network has traffic.
     """
     network = check_backlogged(bare_network(env))
-    if network.scenario.independent_frames:
+    if not why_no_optimum(network):
         optimum = solve_optimum(network)
         return UpperBound(optimum.rate, optimum.error, "optimum")
     # A longer CSI delay is treated as a delay of one frame. Showing the scheduler more keeps the
@@ -106,9 +106,11 @@ def planner_rate(env: EnvLike) -> tuple[float, tuple[float, float]]:
         InputError: If the network has traffic.
     """
     network = check_backlogged(bare_network(env))
-    if network.scenario.independent_frames:
+    if not why_no_optimum(network):
         optimum = solve_optimum(network)
         return optimum.played_rate, optimum.played_ci95
+    if network.scenario.system_model:
+        raise InputError(f"A system model has no planner. {why_no_optimum(network)}")
     rate, margin = _planner_rate(network, network.scenario.span_was_given)
     return rate, (rate - margin, rate + margin)
 
@@ -128,7 +130,7 @@ def _planner_rate(network: Network, span_was_given: bool) -> tuple[float, float]
 @per_network
 def _upper_bound(network: Network) -> UpperBound:
     bounds = [UpperBound(tune_lambdas(network).ceiling, ceiling_error(network), "ceiling")]
-    if network.protocol.users > _MOST_USERS:
+    if network.scenario.system_model or network.protocol.users > _MOST_USERS:
         return bounds[0]
     law = law_of(network.scenario)
     if law and needs_planning(network) and _can_relax(network):

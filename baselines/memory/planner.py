@@ -18,7 +18,7 @@ from relay_baselines.optimum.grid import (
     stacked,
     stacked_grids,
 )
-from relay_baselines.optimum.subproblem import priced_buffers
+from relay_baselines.optimum.limits import priced_buffers
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing.playout import Playout, Scheduler
 from relay_baselines.playing.rule import Rule

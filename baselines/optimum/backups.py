@@ -32,7 +32,7 @@ class Workspace(NamedTuple):
 
     @classmethod
     def on(cls, grid: Grid, points: Floats, flows: int, precision: DTypeLike) -> Self:
-        most = grid.counts.max()
+        most = grid.counts.max(initial=1)
         planes, rows = np.empty((2, len(points)), precision), np.empty((2, most), precision)
         for_one_point = np.empty(flows), np.empty(len(grid.counts)), Corners.for_grid(grid)
         return cls._make((grid, points, planes, np.empty(most, np.int64), *rows, *for_one_point))

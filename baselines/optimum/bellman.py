@@ -1,5 +1,6 @@
 """Policy iteration for one subproblem, on a grid of buffer levels and a fixed sample of frames."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -19,6 +20,9 @@ _DISCOUNTING = 1e-10
 _TOLERANCE = 1e-6  # relative, on the rate
 _MOST_ITERATIONS = 60
 _SPARSE_SHARE = 0.03  # a matrix with a smaller share of non-zero entries is solved as sparse
+_QUICK_LU = (
+    1500  # grid points; past that, LU factors for three or more buffers fill up and are slow
+)
 _PIECES = 8  # of a sample; fixed, so that results do not depend on the number of cores
 _NOT_COUNTED = -1  # stands for the choice before any policy has been counted
 _BLOCK = 32  # rows of the transition matrix that are filled together; they fit the cache
@@ -64,7 +68,7 @@ def solve_on_grid(sample: Sample, grid: Grid, penalty: float, values: Floats) ->
     chosen, chain = sweep(sample, grid, values)[1], _Chain(sample.offers, grid)
     for _ in range(_MOST_ITERATIONS):
         rewards, moves = chain.under(chosen)
-        solve = _solver(moves)
+        solve = _solver(moves, np.count_nonzero(grid.counts > 1))
         unknowns = solve(rewards - costs, False)
         rate, values = float(unknowns[0]), np.r_[0, unknowns[1:]]
         rises, chosen = sweep(sample, grid, values)
@@ -118,18 +122,27 @@ class _Chain:
         return self._rewards / len(chosen), self._moves / len(chosen)
 
 
-def _solver(moves: Floats) -> Callable[[Floats, bool], np.ndarray]:
+def _solver(moves: Floats, buffers: int) -> Callable[[Floats, bool], np.ndarray]:
     """A solver for a policy's equations, or for their transpose. It overwrites `moves`."""
     np.fill_diagonal(moves, 0)
     leaving = moves.sum(axis=1)  # exact even where 1 − P(stay) would round to 0
     system = np.negative(moves, out=moves)
     np.fill_diagonal(system, leaving + _DISCOUNTING)
     system[:, 0] = 1  # W is 0 at empty buffers, and the rate takes its place among the unknowns
+    if buffers > 2 and len(system) > _QUICK_LU:
+        return functools.partial(_iterate, sparse.csr_array(system))
     if np.count_nonzero(system) < _SPARSE_SHARE * system.size:
         sparse_lu = sparse.linalg.splu(sparse.csc_array(system))
         return lambda right, transposed: sparse_lu.solve(right, "T" if transposed else "N")
     dense_lu = linalg.lu_factor(system)
     return lambda right, transposed: linalg.lu_solve(dense_lu, right, int(transposed))
+
+
+def _iterate(system: sparse.csr_array, right: Floats, transposed: bool) -> Floats:
+    """Solve by GMRES, or by LU after all if the levels mix too slowly for that."""
+    matrix = system.T if transposed else system
+    found, has_failed = sparse.linalg.gmres(matrix, right, rtol=1e-11, restart=300, maxiter=3)
+    return linalg.solve(matrix.toarray(), right) if has_failed else found
 
 
 @kernel

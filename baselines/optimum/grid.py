@@ -34,13 +34,16 @@ class Grid(NamedTuple):
     @classmethod
     def of(cls, axes: Sequence[Floats]) -> Self:
         """The grid with these levels for each buffer."""
-        counts, sizes = np.array([len(axis) for axis in axes]), np.array([a[-1] for a in axes])
-        buckets = _BUCKETS if counts.max() > 1 else 1
+        counts = np.array([len(axis) for axis in axes], dtype=np.int64)
+        sizes = np.array([axis[-1] for axis in axes])
+        buckets = _BUCKETS if (counts > 1).any() else 1
         edges = np.outer(sizes, np.arange(buckets) / buckets)
         starts = [np.searchsorted(a[1:-1], e, "right") for a, e in zip(axes, edges, strict=True)]
         strides = counts.prod() // counts.cumprod()
         per_bit = buckets / np.where(sizes, sizes, math.inf)
-        return cls(stacked(axes), counts, sizes, strides, per_bit, np.array(starts, np.uint16))
+        levels = stacked(axes) if len(axes) else np.zeros((0, 1))
+        firsts = np.array(starts, np.uint16).reshape(len(axes), buckets)
+        return cls(levels, counts, sizes, strides, per_bit, firsts)
 
     @property
     def axes(self) -> list[Floats]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_baselines.optimum.check import Play, played_rate
+from relay_baselines.optimum.limits import why_no_optimum
 from relay_baselines.optimum.value_function import (
     ValueFunction,
     check_backlogged,
@@ -17,11 +18,6 @@ from relay_env import InputError, Network
 from relay_env.network import EnvLike
 from relay_env.numerics import Floats
 from relay_env.simulation.wrapping import bare_network
-
-UNKNOWN_OPTIMUM = (
-    "With correlation, delayed CSI, a trace or a custom channel the optimum is not known: "
-    "there is only an upper bound, and the independent-frame solution is only a baseline."
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,11 +78,12 @@ def solve_optimum(env: EnvLike) -> Optimum:
 
     Raises:
         InputError: If the network has traffic, correlation, delayed CSI, a trace or a custom
-            channel. For all but traffic, use `upper_bound`.
+            channel, or is a system model too large for a grid. For all but traffic, use
+            `upper_bound`.
     """
     network = check_backlogged(bare_network(env))
-    if not network.scenario.independent_frames:
-        raise InputError(UNKNOWN_OPTIMUM)
+    if reason := why_no_optimum(network):
+        raise InputError(reason)
     return _solve_optimum(network)
 
 

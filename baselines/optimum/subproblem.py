@@ -11,6 +11,7 @@ from scipy import optimize
 
 from relay_baselines.optimum.bellman import GridSolution, Sample, solve_on_grid, sweep
 from relay_baselines.optimum.grid import Grid
+from relay_baselines.optimum.limits import COARSE_LEVELS, exact_axes, priced_buffers
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.offers import Offers, shortlisted_offers
@@ -18,7 +19,6 @@ from relay_baselines.sampling.threads import thread_map
 from relay_env import Network
 from relay_env.numerics import Bools, Floats
 
-_POINTS = {0: 1, 1: 41, 2: 17}  # along each buffer of the coarse grid, by the number of buffers
 _SAMPLING_GOAL = 2e-4  # relative half-width at which fresh samples stop
 _GRID_GOAL = 1e-3  # relative change at which refining stops
 # A grid spans at most this many frames' worth of its buffer's typical rate. The gap to the ceiling
@@ -42,11 +42,6 @@ class SubproblemOptimum(NamedTuple):
     solution: GridSolution
 
 
-def priced_buffers(network: Network) -> Bools:
-    """The buffers that need no grid: infinite, with no penalty, so each bit has the same worth."""
-    return np.isinf(network.protocol.buffer_sizes) & (not network.scenario.delay_penalty)
-
-
 def solve_subproblem(
     network: Network, subproblem: int, ceiling_prices: Floats, draw: Callable[[int, int], Floats]
 ) -> SubproblemOptimum:
@@ -59,7 +54,8 @@ def solve_subproblem(
     priced = used & priced_buffers(network)
     sizes = np.where(used & ~priced, protocol.buffer_sizes, 0.0)
     dimensions = int(np.count_nonzero(sizes))
-    points = _POINTS[dimensions]
+    exact = exact_axes(protocol, sizes)
+    points = COARSE_LEVELS.get(dimensions, 1)  # with more buffers than that, the grid is exact
     if protocol.turns > _MANY_TURNS:  # each subproblem gets less work, since errors are averaged
         points = 2 * (3 * points // 8) + 1
     affordable = min(_SWEEP_WORK / (2 * points) ** dimensions, _OFFERS_HELD)
@@ -72,7 +68,8 @@ def solve_subproblem(
         return shortlisted_offers(protocol, draw(frames, batch), subproblem)
 
     first = offers(1)
-    grids = [_grid(first, sizes, penalty, (points - 1) * finer + 1) for finer in (1, 2, 4)]
+    counts = [(points - 1) * finer + 1 for finer in (1, 2, 4)]
+    grids = [Grid.of(exact)] if exact else [_grid(first, sizes, penalty, n) for n in counts]
     guess, prices = grids[0].points @ ceiling_prices, ceiling_prices * priced
     if priced.any() and (used & ~priced).any():
         prices = priced * _best_price(first, priced, grids[0], guess)
@@ -108,6 +105,8 @@ def _refine(
     The error falls as spacing² where rates span several cells, and as the spacing where they
     do not. So what is left lies between a third of the last change and all of it.
     """
+    if not grids:  # the first grid was exact
+        return solution, solution.rate, solution.slack
     changes = []
     for grid in grids:
         finer = solve_on_grid(sample, grid, penalty, solution.values_on(grid))
@@ -123,7 +122,7 @@ def _refine(
 
 def _grid(offers: Offers, sizes: Floats, penalty: float, points: int) -> Grid:
     """Levels that crowd towards the ends of a long buffer, where W bends."""
-    best_rates = offers.by_buffer(np.arange(len(sizes))).max(axis=1)
+    best_rates = np.abs(offers.by_buffer(np.arange(len(sizes)))).max(axis=1)  # costs are negative
     axes = []
     for buffer, size in enumerate(sizes):
         in_and_out = best_rates[:, 1 + 2 * buffer : 3 + 2 * buffer]

@@ -6,7 +6,8 @@ import functools
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from relay_baselines.optimum.subproblem import SubproblemOptimum, priced_buffers, solve_subproblem
+from relay_baselines.optimum.limits import priced_buffers, why_no_grid
+from relay_baselines.optimum.subproblem import SubproblemOptimum, solve_subproblem
 from relay_baselines.playing.rule import Rule, price_rule
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import sample_gains
@@ -72,7 +73,8 @@ def check_backlogged(network: Network) -> Network:
 
 def independent_values(network: Network) -> ValueFunction:
     """Solve the network as if its frames were independent and its CSI on time."""
-    check_backlogged(network)
+    if reason := why_no_grid(check_backlogged(network)):
+        raise InputError(reason)
     return _solve_subproblems(network.replace(correlation=0, csi_delay=0))
 
 

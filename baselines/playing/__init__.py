@@ -5,6 +5,7 @@ from relay_baselines.playing.totals import (
     DL,
     GROWTH,
     LEVEL_BINS,
+    OUTAGES,
     QUEUED,
     QUEUED_EARLY,
     REGRET,

@@ -54,6 +54,8 @@ class Playout:
         while self._frame < end:
             if not len(self._draws):
                 self._draws, self._shown = self._stream.next_block()
+                if not choose:
+                    self._shown = protocol.shown_draws(self._draws, self._shown)
             most = 1 if reads_queues else end - self._frame
             draws, self._draws = self._draws[:most], self._draws[most:]
             shown, self._shown = self._shown[:most], self._shown[most:]

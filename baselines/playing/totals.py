@@ -1,15 +1,16 @@
 """What happened in the frames played, added up."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from relay_env import Network
-from relay_env.frame import Outcome, Protocol, reading, relay_levels
+from relay_env.frame import Outcome, Protocol, reading
 from relay_env.numerics import Floats, Ints, inlined
 
 # Columns of `Totals.sums`. The loop fills those up to REGRET, and a comparison the rest.
-REWARD, UL, DL, RELAYED, QUEUED, REGRET, GROWTH, QUEUED_EARLY = range(8)
+REWARD, UL, DL, RELAYED, OUTAGES, QUEUED, REGRET, GROWTH, QUEUED_EARLY = range(9)
 LEVEL_BINS = 20
 
 
@@ -55,22 +56,23 @@ class Totals(NamedTuple):
         """Compiled. Count one replica's frame."""
         queued = 0.0
         for turn in range(len(played.queues)):
-            for level in relay_levels(protocol, played.queues, turn):
-                queued += level
+            for buffer in range(len(self.sizes)):
+                queued += played.queues[turn, buffer]
         self.sums[replica, QUEUED] += queued
-        add_flows(self, protocol, replica, played)
+        add_flows(self, replica, played, played.queues[played.turn])
 
 
 @inlined
-def add_flows(totals: Totals, protocol: Protocol, replica: int, played: Played) -> None:
+def add_flows(totals: Totals, replica: int, played: Played, levels: Iterable[float]) -> None:
     """Count what every kind of problem has: reward, delivered bits, modes and buffer levels."""
     sums, outcome = totals.sums[replica], played.outcome
     sums[REWARD] += outcome.reward
     sums[UL] += outcome.ul_delivered
     sums[DL] += outcome.dl_delivered
     sums[RELAYED] += outcome.relayed
+    sums[OUTAGES] += outcome.outage
     for slot in range(len(played.choices)):
         totals.modes[totals.choice_modes[slot, played.choices[slot]]] += 1
-    for buffer, level in enumerate(relay_levels(protocol, played.queues, played.turn)):
+    for buffer, level in enumerate(levels):
         place = min(reading(level, totals.sizes[buffer]) * LEVEL_BINS, LEVEL_BINS - 1)
         totals.levels[buffer, np.uint32(np.int32(place))] += 1  # unsigned: no check for a negative

@@ -30,6 +30,8 @@ def cutting_planes(oracle: Oracle, box: Floats) -> tuple[Floats, float]:
     count = box.shape[1]
     normals, limits = np.vstack([-np.eye(count), np.eye(count)]), np.r_[-box[0], box[1]]
     point = best_point = box.mean(axis=0)
+    if not count:
+        return point, oracle(point)[0]
     best = np.inf
     for _ in range(_CUTS_PER_PRICE * (count + 1)):
         point, scaled, shape = _analytic_centre(normals, limits, point)

@@ -44,7 +44,7 @@ def dual(protocol: FlowProtocol, gains: Floats, subproblem: int, box: Floats) ->
         contested = may_win.sum(axis=0) > 1
         return offers.of_frames(contested), take_best(offers.rates[~contested], least)[1]
 
-    size = max(_CHUNK_OFFERS // protocol.shortlist_size, 1)
+    size = max(_CHUNK_OFFERS // protocol.numbers_per_frame, 1)
     chunks = [gains[first : first + size] for first in range(0, len(gains), size)]
     contested, settled = zip(*thread_map(split, chunks), strict=True)
     rates, routes = np.concatenate([part.rates for part in contested]), contested[0].routes

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from relay_baselines.prices.dual import dual
 from relay_baselines.sampling.draws import power_of_two, sample_gains
 from relay_baselines.sampling.memo import per_network
 from relay_env import Network, checks
-from relay_env.frame import Backlogged
+from relay_env.frame import Backlogged, FlowProtocol
 from relay_env.network import EnvLike
 from relay_env.numerics import Floats
 from relay_env.simulation.wrapping import bare_network
@@ -37,18 +38,21 @@ class Tuning:
     """The prices that balance infinite buffers, and the rates that they give.
 
     Attributes:
-        lambdas: The paper's pair of λ. Round robin has a row for each user.
+        lambdas: The paper's pair of λ. Round robin has a row for each user, and a system
+            model has None.
         paper_optimum: The value of the paper's problems P1 to P3, in bit/s/Hz. Buffers are
-            infinite, and each one's mean inflow must equal its mean outflow.
+            infinite, and each one's mean inflow must equal its mean outflow. A system model has
+            None.
         ceiling: The same if senders may hold bits back. No policy beats it in the long run,
             at any buffer size.
         prices: At the paper optimum, what a bit in each buffer is worth, in delivered bits.
-            They are [UL, DL], with a row for each user in round robin.
+            They are [UL, DL], with a row for each user in round robin. A system model's are those
+            of the ceiling, in the order of its buffers.
         ceiling_prices: The same at the ceiling. They lie in [0, 1].
     """
 
-    lambdas: Floats
-    paper_optimum: float
+    lambdas: Floats | Any  # None only for a system model, so other callers need not check
+    paper_optimum: float | Any
     ceiling: float
     prices: Floats
     ceiling_prices: Floats
@@ -100,7 +104,7 @@ def prices_from(protocol: Backlogged, lambdas: Floats) -> Floats:
 def sample_size(network: Network) -> int:
     """How many frames λ and the ceiling are found on."""
     protocol, scenario = network.protocol, network.scenario
-    frames = power_of_two(_OFFERS_HELD / protocol.shortlist_size / protocol.turns, *_FRAMES)
+    frames = power_of_two(_OFFERS_HELD / protocol.numbers_per_frame / protocol.turns, *_FRAMES)
     return frames * _UNEVEN_SAMPLE if scenario.trace or scenario.channel is not None else frames
 
 
@@ -109,38 +113,44 @@ def _tune_on_sample(network: Network, minimise: Minimiser) -> Tuning:
     return _tune(network.protocol, sample_gains(network.scenario, sample_size(network)), minimise)
 
 
-def _tune(protocol: Backlogged, gains: Floats, minimise: Minimiser) -> Tuning:
+def _tune(protocol: FlowProtocol, gains: Floats, minimise: Minimiser) -> Tuning:
+    has_lambdas = isinstance(protocol, Backlogged)
     prices, ceiling_prices = np.zeros((2, *protocol.queue_shape))
     paper_optimum = ceiling = 0.0
     for subproblem, (turn, slot) in enumerate(np.ndindex(protocol.turns, protocol.slots)):
-        bounded, free = _minima(protocol, gains, subproblem, minimise)
+        bounded, free = _minima(protocol, gains, subproblem, minimise, has_lambdas)
         own = turn, protocol.buffers_of(slot)
         ceiling_prices[own], prices[own] = bounded[0], free[0]
         ceiling += bounded[1] / protocol.turns
         paper_optimum += free[1] / protocol.turns
     prices, ceiling_prices = map(protocol.public_queues, (prices, ceiling_prices))
+    prices.flags.writeable = ceiling_prices.flags.writeable = False  # the result is shared
+    if not isinstance(protocol, Backlogged):
+        return Tuning(None, None, ceiling, prices, ceiling_prices)
     lambdas = protocol.lambda_offsets + prices * protocol.lambda_signs
-    for array in (lambdas, prices, ceiling_prices):
-        array.flags.writeable = False  # the result is remembered, and so shared
+    lambdas.flags.writeable = False
     return Tuning(lambdas, paper_optimum, ceiling, prices, ceiling_prices)
 
 
 def _minima(
-    protocol: Backlogged, gains: Floats, subproblem: int, minimise: Minimiser
+    protocol: FlowProtocol, gains: Floats, subproblem: int, minimise: Minimiser, go_beyond: bool
 ) -> tuple[tuple[Floats, float], tuple[Floats, float]]:
-    """One subproblem's best prices and the minimum: first within [0, 1], then with no limits."""
+    """One subproblem's best prices and the minimum: first within [0, 1], then with no limits.
+
+    Without `go_beyond`, the second is the same as the first.
+    """
 
     def search(frames: Floats, box: Floats) -> tuple[Floats, float]:
         return minimise(dual(protocol, frames, subproblem, box), box)
 
-    first_part = gains[: max(_FIRST_OFFERS // protocol.shortlist_size, _FRAMES[0])]
+    first_part = gains[: max(_FIRST_OFFERS // protocol.numbers_per_frame, _FRAMES[0])]
     roughly, closely = functools.partial(search, first_part), functools.partial(search, gains)
     count = np.count_nonzero(protocol.buffers_of(subproblem % protocol.slots))
     bounded = roughly(np.repeat([[0.0], [1.0]], count, axis=1))
-    free = _beyond_unit_box(roughly, *bounded)
+    free = _beyond_unit_box(roughly, *bounded) if go_beyond else bounded
     if len(first_part) < len(gains):
         bounded = _near(closely, bounded[0], (0.0, 1.0))
-        is_inside = np.abs(bounded[0] - 0.5).max() <= _WELL_INSIDE / 2
+        is_inside = not go_beyond or np.abs(bounded[0] - 0.5).max() <= _WELL_INSIDE / 2
         free = bounded if is_inside else _near(closely, free[0], (-_WIDEST, _WIDEST))
     return bounded, free if free[1] < bounded[1] - _NO_GAIN * abs(bounded[1]) else bounded
 

@@ -45,6 +45,8 @@ def per_network(solve: Callable[..., Result]) -> Callable[..., Result]:
     @functools.wraps(solve)
     def lookup(network: Network, *arguments: Any) -> Result:
         protocol, scenario, held = network.protocol.name, network.scenario, _held.get()
+        if scenario.system_model:  # its code may read a global that has been given a new value
+            scenario.system_model.checked.check_unchanged()
         if scenario.channel is None:
             return remembered(protocol, scenario, *arguments)
         if held is None:

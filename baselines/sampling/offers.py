@@ -93,7 +93,8 @@ def offers_of(protocol: FlowProtocol, gains: Floats, subproblem: int, choices: I
     routes = protocol.routes[protocol.choice_modes()[slot, choices[0]]]
     rates = np.empty((*choices.shape, routes.shape[1]))
     scratch = np.empty((len(routes), _TILE), np.int64), np.empty((*routes.shape[:2], _TILE))
-    _write_offers(protocol, np.ascontiguousarray(gains), (turn, slot), choices, scratch, rates)
+    draws = np.ascontiguousarray(protocol.draws_at(gains))
+    _write_offers(protocol, draws, (turn, slot), choices, scratch, rates)
     return Offers(rates, routes)
 
 

@@ -14,7 +14,7 @@ from relay_env.frame.flows import (
 )
 from relay_env.frame.levels import HALF_LEVEL, reading
 from relay_env.frame.observation import Decoded
-from relay_env.frame.protocol import Outcome, Protocol, play, relay_levels
+from relay_env.frame.protocol import Outcome, Protocol, play
 from relay_env.frame.rates import Rates, capacity, delivered
 from relay_env.frame.two_way import offer, send
 from relay_env.frame.user_queues import (
@@ -26,4 +26,5 @@ from relay_env.frame.user_queues import (
     Traffic,
     cut,
     flow_users,
+    relay_levels,
 )

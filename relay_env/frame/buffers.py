@@ -91,9 +91,6 @@ class Backlogged(_Fields, TwoWay, FlowProtocol):  # type: ignore[misc]
                     heard = signals(self, draws[frame], turn, slot, choices[place, frame])
                     snrs[frame] *= heard.airtime
 
-    def relay_levels(self, queues: Floats, turn: int) -> tuple[float, float]:
-        return queues[turn, UL_BUFFER], queues[turn, DL_BUFFER]
-
     def gauges(self, queues: Floats, turn: int) -> list[Gauge]:
         owner = f" of U{turn + 1}" if self.private_buffers else ""
         ul, dl = queues[turn]

@@ -44,6 +44,16 @@ class FlowProtocol(Protocol):
         """How many choices `shortlist` gives."""
         return self.choices
 
+    @property
+    def numbers_per_frame(self) -> int:
+        """About how many numbers a solver holds for each frame of its sample."""
+        return self.shortlist_size
+
+    @property
+    def level_step(self) -> float | None:
+        """A step that every level reached from empty buffers is a multiple of, if there is one."""
+        return None
+
     def shortlist(self, draws: Floats, slot: int, prices: Floats, choices: Ints) -> None:
         """Compiled. Fill `choices` with those that can be best in this frame. By default, all.
 

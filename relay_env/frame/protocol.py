@@ -1,6 +1,7 @@
 """What the environments need to know of any protocol."""
 
-from typing import ClassVar, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from relay_env.channels.stream import Stream
 from relay_env.numerics.arrays import Floats, Ints, Singles
 from relay_env.numerics.jit import compiled_method
 from relay_env.scenario.fields import Scenario
+from relay_env.scenario.loading import load_scenario
 
 
 class Gauge(NamedTuple):
@@ -22,9 +24,10 @@ class Outcome(NamedTuple):
     """What one frame achieved. Bits are per symbol."""
 
     reward: float
-    ul_delivered: float
+    ul_delivered: float  # a system model, which has no directions, puts all its bits here
     dl_delivered: float
     relayed: float  # the part of the delivered bits that came out of a relay's buffer
+    outage: float  # 1 if no bit moved, else 0. Only system models count it.
 
 
 class Protocol:
@@ -44,12 +47,19 @@ class Protocol:
     name: ClassVar[str]  # for --protocol
     title: ClassVar[str]  # for messages and tables
     env_id: ClassVar[str]
-    kind: ClassVar[str]  # "backlogged" or "traffic". The other packages have tables by this key.
+    kind: ClassVar[str]  # the key in each other package's table of kinds, such as "traffic"
     modes: ClassVar[tuple[str, ...]]  # the names of the transmission types
     direct_modes: ClassVar[tuple[str, ...]] = ()  # those that leave the relay out
     slots: ClassVar[int] = 1
     private_buffers: ClassVar[bool] = False  # whether users take turns, each with its own buffers
     info_keys: ClassVar[tuple[str, ...]] = ()  # the keys that `frame_info` returns
+    # The keys in `info` of the delivered bits, in the order of `Outcome`.
+    delivery_keys: ClassVar[tuple[str, ...]] = ("ul_delivered", "dl_delivered")
+
+    @classmethod
+    def load(cls, scenario: Any, fields: Mapping[str, Any]) -> Scenario:
+        """The checked scenario that these arguments of `Network` describe."""
+        return cls.complete(load_scenario(scenario, **fields))
 
     @classmethod
     def complete(cls, scenario: Scenario) -> Scenario:
@@ -114,10 +124,6 @@ class Protocol:
         """The size of each of the relays' buffers, in bits per symbol."""
         raise NotImplementedError
 
-    def relay_levels(self, queues: Floats, turn: int) -> Floats | tuple[float, ...]:
-        """Compiled. The level of each of those buffers, as they stand for this turn."""
-        raise NotImplementedError
-
     def public_queues(self, queues: Floats) -> Floats:
         """A view of queues, with any leading axes, in the shape that users see."""
         raise NotImplementedError
@@ -139,6 +145,14 @@ class Protocol:
     def with_other_draws(self, gains: Stream, seeder: np.random.Generator) -> Stream:
         """Extend a stream of gains with a frame's other draws, such as packet arrivals."""
         return gains
+
+    def draws_at(self, gains: Floats) -> Floats:
+        """What a rule or a mask reads in frames with these gains (…, links)."""
+        return gains
+
+    def shown_draws(self, draws: Floats, shown: Floats) -> Floats:
+        """`draws_at(shown)` for frames of a stream, whose true `draws` may spare the work."""
+        return shown
 
     def play(self, draws: Floats, turn: int, choices: Ints, queues: Floats) -> Outcome:
         """Compiled. Play one choice in each slot, and update one environment's `queues`."""
@@ -170,7 +184,6 @@ class Protocol:
         raise NotImplementedError
 
 
-relay_levels = compiled_method("relay_levels")
 play = compiled_method("play")
 moves_bits = compiled_method("moves_bits")
 write_levels = compiled_method("write_levels")

@@ -8,7 +8,7 @@ from relay_env.channels.arrivals import WithArrivals
 from relay_env.channels.stream import Stream
 from relay_env.checks import refuse
 from relay_env.frame.levels import level_of, reading, saturating, unsaturated
-from relay_env.frame.protocol import Gauge, relay_levels
+from relay_env.frame.protocol import Gauge
 from relay_env.frame.rates import Rates
 from relay_env.frame.two_way import TwoWay
 from relay_env.numerics.arrays import Floats, Ints, Singles, copy_of
@@ -77,6 +77,7 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
         return self.users, DL_DROPPED + 1
 
     def relay_levels(self, queues: Floats, turn: int) -> tuple[float, float]:
+        """Compiled. The bits in the relay's UL and DL buffer, from all users."""
         ul = dl = 0.0
         for user in range(len(queues)):
             ul += queues[user, UL_RELAY]
@@ -175,6 +176,7 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
 
 
 flow_users = compiled_method("flow_users")
+relay_levels = compiled_method("relay_levels")
 
 
 @inlined

@@ -1,1 +1,1 @@
-"""Shared by scenarios and traces: reading users' files, and the names of links."""
+"""What users hand in: their text files, their code, and the names of links."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from relay_env.frame.protocol import Gauge
+from relay_env.rendering.model_scene import ModelScene
 from relay_env.rendering.scene import Link, Scene, caption, fullness
 
 WIDTH, HEIGHT = 640, 368
@@ -21,8 +22,10 @@ _HALF_BAR = 10.0  # bits per symbol that fill half of a user's bar
 _RELAY, _BS = 330 + 85j, 580 + 200j
 
 
-def draw_picture(scene: Scene) -> NDArray[np.uint8]:
+def draw_picture(scene: Scene | ModelScene) -> NDArray[np.uint8]:
     """The scene as pixels (height, width, 3)."""
+    if isinstance(scene, ModelScene):
+        return _draw_model(scene)
     rows = len(scene.users_shown()) + 1 if scene.user_gauges else 0
     image = Image.new("RGB", (WIDTH * _ZOOM, (HEIGHT + rows * _ROW) * _ZOOM), "white")
     pen = ImageDraw.Draw(image)
@@ -44,6 +47,19 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     _draw_gauge(pen, scene.gauges[1], 336 + 340j, DL_COLOUR)
     if rows:
         _draw_user_queues(pen, scene)
+    return np.array(image.reduce(_ZOOM))
+
+
+def _draw_model(scene: ModelScene) -> NDArray[np.uint8]:
+    """A model says nothing of where its nodes are, so this shows its flows and its buffers."""
+    height = 4 * _ROW + 2 * _ROW * ((len(scene.gauges) + 1) // 2)
+    image = Image.new("RGB", (WIDTH * _ZOOM, height * _ZOOM), "white")
+    pen = ImageDraw.Draw(image)
+    _write(pen, 16 + 22j, scene.title, anchor="lm", size=17)
+    _write(pen, 16 + 54j, scene.flows, UL_COLOUR, anchor="lm", size=13)
+    for place, gauge in enumerate(scene.gauges):
+        row, column = divmod(place, 2)
+        _draw_gauge(pen, gauge, complex(16 + 320 * column, (4.5 + 2 * row) * _ROW), UL_COLOUR)
     return np.array(image.reduce(_ZOOM))
 
 

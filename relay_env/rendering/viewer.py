@@ -9,7 +9,9 @@ import numpy as np
 
 from relay_env import checks
 from relay_env.frame.two_way import TwoWay
-from relay_env.rendering.scene import scene_of
+from relay_env.models.protocol import ModelProtocol
+from relay_env.rendering.model_scene import ModelScene, model_scene_of
+from relay_env.rendering.scene import Scene, scene_of
 from relay_env.rendering.text import draw_text
 from relay_env.simulation.episode import Episode
 from relay_env.simulation.staggered import Staggered
@@ -22,7 +24,7 @@ Picture = str | np.ndarray  # text, or RGB pixels (height, width, 3)
 class Viewer:
     """Draws on request in the modes "ansi" and "rgb_array", and after each step in "human"."""
 
-    def __init__(self, protocol: TwoWay, mode: str | None) -> None:
+    def __init__(self, protocol: TwoWay | ModelProtocol, mode: str | None) -> None:
         if mode is not None and mode not in RENDER_METADATA["render_modes"]:
             raise checks.refuse("render_mode", mode, "give 'ansi', 'rgb_array' or 'human'.")
         self._protocol, self._mode = protocol, mode
@@ -39,12 +41,17 @@ class Viewer:
             return None
         if episode is None:
             raise gymnasium.error.ResetNeeded("Call reset() first.")
-        scene = scene_of(self._protocol, *episode.remembered(env))
+        scene = self._scene(episode, env)
         if self._mode == "ansi":
             return draw_text(scene)
         from relay_env.rendering.picture import draw_picture
 
         return draw_picture(scene)
+
+    def _scene(self, episode: Episode | Staggered, env: int) -> Scene | ModelScene:
+        if isinstance(self._protocol, ModelProtocol):
+            return model_scene_of(self._protocol, *episode.remembered(env))
+        return scene_of(self._protocol, *episode.remembered(env))
 
     def close(self) -> None:
         if self._window:
@@ -57,7 +64,7 @@ class Viewer:
             return
         from relay_env.rendering.window import Window
 
-        scene = scene_of(self._protocol, *episode.remembered(0))
+        scene = self._scene(episode, 0)
         pause = 1 / RENDER_METADATA["render_fps"]
         if self._window is None:
             self._window = Window.open() or False

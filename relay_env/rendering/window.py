@@ -1,6 +1,7 @@
 """Show scenes in a window, where there is a display."""
 
 from relay_env.rendering.backend import load_matplotlib
+from relay_env.rendering.model_scene import ModelScene
 from relay_env.rendering.picture import HEIGHT, WIDTH, draw_picture
 from relay_env.rendering.scene import Scene
 
@@ -26,7 +27,7 @@ class Window:
             return None
         return window
 
-    def show(self, scene: Scene, seconds: float) -> None:
+    def show(self, scene: Scene | ModelScene, seconds: float) -> None:
         if plt.fignum_exists("relay-env"):  # the user may have closed it
             self._axes.clear()
             self._axes.set_axis_off()

@@ -10,12 +10,12 @@ from relay_env import checks
 from relay_env.checks import InputError, refuse
 from relay_env.inputs.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB, MAX_USERS
 from relay_env.numerics.arrays import Floats
+from relay_env.scenario.channel_settings import WHOLE_TRACE, ChannelSettings
 from relay_env.traces.trace import Trace, load_trace
 
 if TYPE_CHECKING:  # the channels import this module
     from relay_env.channels.base import Channel
 
-MAX_CSI_DELAY = 10_000
 _BUFFER_RANGE = (1e-9, 1e9)  # beyond it, a float32 observation cannot hold the level
 _GAIN_RANGE = (LOWEST_GAIN_DB, HIGHEST_GAIN_DB, "Gains are in dB.")
 _POWER_RANGE = (-200.0, 100.0, "Powers are in dBm, not milliwatts: 39810 mW is 46 dBm.")
@@ -24,18 +24,16 @@ _PACKET_RANGE = (1e-6, 1e6, "A packet's size is in bits per symbol.")
 _LEAST_LOAD = 1e-9  # the lowest sum of the arrival rates, by which the reward is divided
 TRAFFIC_FIELDS = ("ul_arrivals", "dl_arrivals", "packet_size", "source_buffer", "drop_penalty")
 MEAN_GAIN_FIELDS = ("ue_relay_db", "ue_bs_db", "relay_bs_db")
+# The same observation stands for other gains or levels if one of these fields changes.
+_SCALE_FIELDS = (
+    *(*MEAN_GAIN_FIELDS, "ul_buffer", "dl_buffer"),
+    *("ue_power_dbm", "relay_power_dbm", "bs_power_dbm", "noise_dbm"),
+)
 _OneOrEach = float | tuple[float, ...]
-
-
-class _DefaultSpan(tuple):
-    """The type of the default `trace_span`, which tells it from a (0, 1) that the user gave."""
 
 
 class _Default(float):
     """The type of a traffic field's default, which tells it from the same value given by a user."""
-
-
-WHOLE_TRACE = _DefaultSpan((0.0, 1.0))
 
 
 def _field(default: Any, meaning: str) -> Any:
@@ -44,7 +42,7 @@ def _field(default: Any, meaning: str) -> Any:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Scenario:
+class Scenario(ChannelSettings):
     """A network's settings. The defaults are the paper's femtocell with buffers of 10.
 
     Buffers, arrivals and packets are in bits per symbol. Where there is a value for each link, the
@@ -120,24 +118,14 @@ class Scenario:
         return len(self.ue_relay_db)
 
     @property
+    def size_in_words(self) -> str:
+        """What fixes the sizes of observations and actions, such as "2 users"."""
+        return f"{self.users} users"
+
+    @property
     def mean_gains(self) -> Floats:
         """Each link's linear mean gain: U1–R … UM–R, U1–B … UM–B, R–B."""
         return 10 ** (np.array([*self.ue_relay_db, *self.ue_bs_db, self.relay_bs_db]) / 10)
-
-    @property
-    def independent_frames(self) -> bool:
-        """Whether frames are independent and seen without delay, so that the optimum is known."""
-        return not (self.correlation or self.csi_delay or self.trace or self.channel is not None)
-
-    @property
-    def trace_rows(self) -> slice:
-        """The rows that `trace_span` selects."""
-        return self.trace.rows(self.trace_span)
-
-    @property
-    def span_was_given(self) -> bool:
-        """Whether `trace_span` was given a value, even one that equals its default."""
-        return not isinstance(self.trace_span, _DefaultSpan)
 
     @property
     def arrivals(self) -> Floats:
@@ -167,33 +155,22 @@ class Scenario:
             changes = {name: FIELDS[name].default for name in MEAN_GAIN_FIELDS} | changes
         return dataclasses.replace(self, **changes)
 
+    def one_frame(self) -> "Scenario":
+        """A copy with no buffers and no channel memory, so that its frames are independent."""
+        return self.replace(ul_buffer=0, dl_buffer=0, delay_penalty=0, correlation=0, csi_delay=0)
+
+    def differences_from(self, other: "Scenario") -> list[str]:
+        """A phrase for each setting that makes an observation mean something else in `other`."""
+        values = ((name, getattr(self, name), getattr(other, name)) for name in _SCALE_FIELDS)
+        return [f"{name} = {own} (here {theirs})" for name, own, theirs in values if own != theirs]
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values. A trace stands as its digest, a channel as its name.
 
         The traffic fields are left out unless they were given.
         """
         names = [name for name in FIELDS if name not in TRAFFIC_FIELDS] + self.traffic_fields
-        values = {name: getattr(self, name) for name in names}
-        values["trace"] = self.trace and self.trace.digest
-        if not isinstance(self.channel, str | None):
-            values["channel"] = f"{type(self.channel).__module__}:{type(self.channel).__name__}"
-        return {
-            name: list(value) if isinstance(value, tuple) else "inf" if value == math.inf else value
-            for name, value in values.items()
-        }
-
-    def _set(self, name: str, value: object) -> None:
-        object.__setattr__(self, name, value)
-
-    def _set_number(self, name: str, low: float, high: float, hint: str = "") -> None:
-        self._set(name, checks.number(name, getattr(self, name), low, high, hint))
-
-    def _set_one_or_each(self, name: str, count: int, each: str, *limits: Any) -> None:
-        """Check a field that takes one value or `count`. Equal values are stored as one."""
-        values = checks.number_list(name, getattr(self, name), 2 * MAX_USERS + 1, *limits)
-        if len(values) not in (1, count):
-            raise refuse(name, list(values), f"give one value, or {count}: one for each {each}.")
-        self._set(name, values[0] if len(set(values)) == 1 else values)
+        return self._as_json(names)
 
     def _check_gains(self) -> None:
         for name in ("ue_relay_db", "ue_bs_db"):
@@ -235,30 +212,6 @@ class Scenario:
                 self._set_number(name, _BUFFER_RANGE[0], math.inf, "Use inf for no limit.")
         if self.arrivals.sum() < _LEAST_LOAD:
             raise InputError("ul_arrivals and dl_arrivals are all 0. Give some user traffic.")
-
-    def _check_channel_fields(self, links: int) -> None:
-        """Check the fields that any network has. Of the network, it needs only `links`."""
-        self._set_number("delay_penalty", 0, 1e6)
-        self._set_number("correlation", 0, 1)
-        if self.correlation == 1:
-            raise refuse("correlation", 1, "it must be below 1, or the channel never changes.")
-        self._set_one_or_each("rician_k", links, "link", 0, 1e6, "K is linear.")
-        self._set("csi_delay", checks.whole_number("csi_delay", self.csi_delay, 0, MAX_CSI_DELAY))
-        models = [name for name in ("trace", "channel") if getattr(self, name) is not None]
-        models += [name for name in ("correlation", "rician_k") if getattr(self, name)][:1]
-        if len(models) > 1:
-            raise InputError(f"{' and '.join(models)} each set the channel model. Give one.")
-        if not isinstance(self.channel, str | None) and not hasattr(self.channel, "draw"):
-            raise refuse("channel", self.channel, "give an object with draw(), or module:name.")
-        span = checks.number_list("trace_span", self.trace_span, 2, 0, 1)
-        if len(span) != 2 or span[0] >= span[1]:
-            raise refuse("trace_span", self.trace_span, "give two rising shares, such as 0, 0.7.")
-        if self.span_was_given:
-            self._set("trace_span", span)
-        if self.trace is None and span != (0, 1):
-            raise refuse("trace_span", span, "it needs a trace.")
-        if self.trace and self.trace_rows.start == self.trace_rows.stop:
-            raise refuse("trace_span", span, "it holds no row. Widen it, or use a longer trace.")
 
 
 FIELDS = {field.name: field for field in dataclasses.fields(Scenario)}

@@ -66,7 +66,8 @@ class Episode:
 
     def masks(self) -> Bools:
         turns = np.full(len(self.queues), self.turn)
-        return self._network.masks_at(Decoded(self._shown[self._row], self.queues, turns))
+        shown = self._protocol.shown_draws(self.draws, self._shown[self._row])
+        return self._network.masks_at(Decoded(shown, self.queues, turns))
 
     def copies_at(self, limit: float) -> Ints:
         """The indices of the copies that have played `limit` frames or more."""
@@ -143,6 +144,6 @@ def _step_all(
     draws, queues = arrays.draws[row], arrays.queues
     for env in range(len(queues)):
         outcome = play(protocol, draws[env], turn, choices[env], queues[env])
-        outcomes[0, env], outcomes[1, env], outcomes[2, env], _ = outcome
+        outcomes[0, env], outcomes[1, env], outcomes[2, env] = outcome[:OUTCOMES]
     next_row, next_turn = (row + 1) % len(arrays.draws), (turn + 1) % queues.shape[1]
     write_observations(protocol, arrays.readings[next_row], queues, next_turn, observations)

@@ -37,7 +37,14 @@ class Simulator:
     # Settings are fixed when the environment is made. Assigning to a name in `_SETTINGS` warns, and
     # does not change the simulation. A name in `_READ_ONLY` also keeps its old value.
     _READ_ONLY = frozenset({"scenario", "mask_mode", "autoreset_mode"})
-    _SETTINGS = _READ_ONLY | {*FIELDS, "network", "protocol", "flat_actions", "masks"}
+    _SETTINGS = _READ_ONLY | {
+        *FIELDS,
+        "network",
+        "protocol",
+        "flat_actions",
+        "masks",
+        "system_model",
+    }
     _is_made = False
 
     def __init__(self, network: Network, render_mode: str | None, masks: object = None) -> None:
@@ -65,7 +72,9 @@ class Simulator:
         """Whether this assignment tries to change a setting that cannot be changed."""
         if name == "render_mode":  # drawing can be turned off, but not on
             return value not in (None, self.render_mode)
-        return name in self._SETTINGS and value is not getattr(self, name, ...)
+        model = self.scenario.system_model
+        is_setting = name in self._SETTINGS or (model is not None and name in model.parameters)
+        return is_setting and value is not getattr(self, name, ...)
 
     @property
     def turn(self) -> int | Ints:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from relay_env.models.scenario import ModelScenario
 from relay_env.network import Network, RegisteredLimit, settings_of
 from relay_env.scenario.fields import Scenario
 from relay_env.traces.trace import Trace
@@ -34,6 +35,8 @@ def _plain(value: Any, trace: Trace | None) -> Any:
     """`value` in types that JSON can hold. An array of gains becomes the rows of `trace`."""
     if isinstance(value, Network):
         value = settings_of(value)
+    if isinstance(value, ModelScenario) and value.system_model.is_relay_selection:
+        value = value.to_dict() | {"channel": value.channel}
     if isinstance(value, Scenario):
         # Leave out the defaults that must stay marked as not given, since JSON loses that mark.
         fields = [name for name in value.to_dict() if name != "trace_span" or value.span_was_given]

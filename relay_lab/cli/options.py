@@ -1,5 +1,7 @@
 """Options that the subcommands share, among them one flag for each scenario field."""
 
+import ast
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -42,7 +44,18 @@ _LIST_FIELDS = (
     "trace_span",
     "ul_arrivals",
     "dl_arrivals",
+    "first_hop_db",
+    "second_hop_db",
+    "relay_buffer",
 )
+_MODEL_FLAGS = {
+    "system_model": "Your own system model, as module:name.",
+    "first_hop_db": "Selection: mean source–relay SNRs, dB, one a relay.",
+    "second_hop_db": "Selection: mean relay–destination SNRs, dB, one a relay.",
+    "relay_buffer": "Selection: buffer size, bits per symbol; one, or one a relay.",
+    "rate": "Selection: a fixed rate, bits per symbol. By default, rates adapt.",
+}
+_PARAMETER_HELP = "Set a parameter of the system model: name=value. It may be repeated."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,28 +89,57 @@ def setting(text: str) -> tuple[str, Any]:
     return key, split_list(value) if "," in value or "[" in value else value
 
 
+def _parameters(texts: Sequence[str]) -> dict[str, Any]:
+    """Parse each `--parameter name=value`. A value is a Python literal, inf, a list or a text."""
+    parameters = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or name in parameters:
+            raise checks.refuse("--parameter", text, "write name=value, once for each name.")
+        parameters[name] = _literal(value.translate(checks.PLAIN_SIGNS))
+    return parameters
+
+
+def _literal(text: str) -> Any:
+    with contextlib.suppress(ValueError, SyntaxError):
+        return ast.literal_eval(text)
+    if "," in text or text.startswith("["):
+        return [_literal(item) for item in split_list(text) if item != text]
+    with contextlib.suppress(ValueError):
+        return float(text)
+    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+
+
 def with_network_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's first parameter, a `NetworkFlags`, with the flags that fill it."""
     meanings = {
-        "protocol": f"{', '.join(PROTOCOLS)}. The default is nodba.",
+        "protocol": f"{', '.join(PROTOCOLS)}. The default is nodba, or model with --system-model.",
         "scenario": "femto (the default), pico or a TOML file.",
         **{name: field.metadata["meaning"] for name, field in FIELDS.items()},
+        **_MODEL_FLAGS,
     }
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
         texts = {name: text for name in meanings if (text := given.pop(name)) is not None}
         protocol, scenario = texts.pop("protocol", None), texts.pop("scenario", None)
-        fields = {n: split_list(text) if n in _LIST_FIELDS else text for n, text in texts.items()}
+        fields: dict[str, Any] = {
+            n: split_list(text) if n in _LIST_FIELDS else text for n, text in texts.items()
+        }
+        if settings := given.pop("parameter"):
+            fields["parameters"] = _parameters(settings)
         command(NetworkFlags(protocol, scenario, fields), **given)
 
     parameters = list(inspect.signature(command).parameters.values())[1:]
+    keyword = inspect.Parameter.KEYWORD_ONLY
     for name, meaning in meanings.items():
         metavar = "A,B,…" if name in _LIST_FIELDS else "VALUE"
         option = typer.Option(help=meaning, metavar=metavar, rich_help_panel="Network")
         annotation = Annotated[str | None, option]
-        keyword = inspect.Parameter.KEYWORD_ONLY
         parameters.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
+    option = typer.Option(help=_PARAMETER_HELP, metavar="NAME=VALUE", rich_help_panel="Network")
+    repeated = Annotated[list[str] | None, option]
+    parameters.append(inspect.Parameter("parameter", keyword, default=None, annotation=repeated))
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper

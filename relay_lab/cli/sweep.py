@@ -18,13 +18,17 @@ def sweep(
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    system_model: Annotated[
+        str | None, typer.Option(help="module:name, in place of the file's system_model.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Run a grid of scenarios, protocols, policies and seeds. A rerun does only what is missing."""
     from relay_lab.studies.running import run_study
 
+    out = out or Path("results", study.stem)
     with resumable("Cells") as progress:
-        outcome = run_study(study, out or Path("results", study.stem), workers, scheduler, progress)
+        outcome = run_study(study, out, workers, scheduler, progress, system_model)
     for failure in outcome.failures:
         say(f"Failed: {failure}")
     if as_json:

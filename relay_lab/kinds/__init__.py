@@ -2,9 +2,14 @@
 
 from relay_env import Network
 from relay_lab.kinds.backlogged import BackloggedKind
+from relay_lab.kinds.system_model import SystemModelKind
 from relay_lab.kinds.traffic import TrafficKind
 
-KINDS = {"backlogged": BackloggedKind(), "traffic": TrafficKind()}
+KINDS = {
+    "backlogged": BackloggedKind(),
+    "traffic": TrafficKind(),
+    "system-model": SystemModelKind(),
+}
 
 
 def kind_of(network: Network) -> BackloggedKind:

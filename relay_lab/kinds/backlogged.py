@@ -22,10 +22,6 @@ class BackloggedKind:
 
     # The class that measures a comparison's policies, and finds what to score them against.
     reference = Reference
-    # The policy that `watch` plays if none is named.
-    watched_policy = "optimal"
-    # The report's charts, as keys of `report.page.CHARTS`.
-    charts: tuple[str, ...] = ("learning", "shares", "queues", "decisions")
     # Learning curves are drawn with the baselines that are within this fraction of the best score.
     near_best = 0.15
 
@@ -47,6 +43,10 @@ class BackloggedKind:
             if name not in hidden and value != defaults.get(name):
                 parts.append(f"{name} {value if len(str(value)) < 60 else '(one a link)'}")
         return ", ".join(parts)
+
+    def watched_policy(self, network: Network) -> str:
+        """The policy that `watch` plays if none is named."""
+        return "optimal"
 
     def training_warnings(self, network: Network) -> Iterable[str]:
         """What a user should know about this network before spending time on training."""
@@ -137,6 +137,10 @@ class BackloggedKind:
         return [f"Upper bound {figure} ({BOUND_KINDS[kind]}). {ceiling}"]
 
     # Charts
+
+    def charts(self, network: Network) -> list[str]:
+        """The report's charts, as keys of `report.page.CHARTS`."""
+        return ["learning", "shares", "queues", "decisions"]
 
     def objective_label(self, is_penalised: bool) -> str:
         """The label of an axis that shows the objective, with or without a delay penalty."""

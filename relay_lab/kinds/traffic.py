@@ -22,9 +22,10 @@ class TrafficKind(BackloggedKind):
     """No optimum is known with traffic. The headroom says how heavy the load is instead."""
 
     reference = TrafficReference
-    watched_policy = "hops"
-    charts = ("delays", "learning", "shares", "queues")
     near_best = 1.2  # Policies differ far more in delay than in rate.
+
+    def watched_policy(self, network: Network) -> str:
+        return "hops"
 
     def training_warnings(self, network: Network) -> Iterator[str]:
         if (spare := headroom(network)).factor < 1:
@@ -74,6 +75,9 @@ class TrafficKind(BackloggedKind):
         if comparison.network.scenario.users > _MOST_USERS_SHOWN:
             lines.append(f"The first {_MOST_USERS_SHOWN} users are shown. The JSON has them all.")
         return lines
+
+    def charts(self, network: Network) -> list[str]:
+        return ["delays", "learning", "shares", "queues"]
 
     def objective_label(self, is_penalised: bool) -> str:
         return "Mean reward (−frames of delay)"

@@ -14,6 +14,7 @@ from relay_baselines import holdout
 from relay_baselines.holdout import Learned
 from relay_baselines.kinds import kind_of
 from relay_env import InputError, Network, Scenario, checks
+from relay_env.network import DEFAULT_PROTOCOL
 from relay_lab.extras import require
 from relay_lab.policies.named_policy import NamedPolicy, named_baseline
 from relay_lab.policies.own_policies import Setting, own_policy, sb3_policy
@@ -47,9 +48,10 @@ def network_for(
     Args:
         policies: Policies as `compare` takes them. The first that is a saved run or a pretrained
             agent supplies the protocol and the scenario, where those are not given.
-        protocol: The protocol's name. With no run among the policies, the default is "nodba".
+        protocol: The protocol's name. With no run among the policies, it defaults as in `Network`.
         scenario: A preset's name, a scenario file, a mapping of fields or a `Scenario`.
-        **fields: Scenario fields to change, such as `ul_buffer=20`.
+        **fields: Scenario fields to change, such as `ul_buffer=20`. A run on a system model needs
+            `system_model` again, and passes its parameters on to that class.
 
     Returns:
         The network.
@@ -59,7 +61,7 @@ def network_for(
     """
     folder = next(filter(None, map(_run_of, policies)), None)
     if folder is None:
-        return Network(protocol or "nodba", scenario, **fields)
+        return Network(protocol or DEFAULT_PROTOCOL, scenario, **fields)
     from relay_agents.runs.manifest import check_channel_named, read_manifest  # slow to import
 
     trained_on = read_manifest(folder)[1]

@@ -1,11 +1,12 @@
 """Find the objects that a user's function or object refers to, other than its arguments."""
 
 import contextlib
-import dis
 import functools
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
+
+from relay_env.inputs.users_code import instructions
 
 
 def held_by(policy: Any) -> list[Any]:
@@ -58,11 +59,3 @@ def _globals_named(function: types.FunctionType) -> dict[str, Any]:
     steps = instructions(function.__code__)
     names = (step.argval for step in steps if step.opname == "LOAD_GLOBAL")
     return {name: function.__globals__[name] for name in names if name in function.__globals__}
-
-
-def instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """The bytecode of `code`, and of the functions and classes that are defined inside it."""
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from instructions(constant)

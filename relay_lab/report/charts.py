@@ -70,7 +70,7 @@ def transmission_shares(comparison: Comparison) -> Figure:
     axes, left = grid[0, 0], np.zeros(len(results))
     for index, mode in enumerate(protocol.modes):
         widths = np.array([100 * result.shares[mode] / protocol.slots for result in results])
-        axes.barh(range(len(results)), widths, left=left, label=mode, **bar_style(index))
+        axes.barh(range(len(results)), widths, left=left, label=literal(mode), **bar_style(index))
         left += widths
     axes.set_yticks(range(len(results)), [literal(result.policy) for result in results])
     axes.invert_yaxis()

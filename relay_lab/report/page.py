@@ -36,7 +36,8 @@ def write_report(comparison: Comparison, path: str | os.PathLike) -> None:
 
 
 def _figures(comparison: Comparison) -> dict[str, Figure | None]:
-    return {name: CHARTS[name](comparison) for name in kind_of(comparison.network).charts}
+    names = kind_of(comparison.network).charts(comparison.network)
+    return {name: CHARTS[name](comparison) for name in names}
 
 
 def page_text(comparison: Comparison) -> str:

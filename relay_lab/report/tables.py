@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from relay_lab.scoring.results import Comparison, Interval, Result
 
 Columns = dict[str, list[str]]  # Under each heading, one entry for each policy.
+MOST_MODES = 16  # Tables and charts leave out the shares of more transmission types than this.
 _TRACKS = {
     "analytic": "told the rate formulas and the channel's law",
     "model-informed": "learned, but told the rate formulas and the buffer sizes",
@@ -25,7 +26,7 @@ def by_policy(comparison: "Comparison", columns: Columns) -> Rows:
 
 def digits_for(comparison: "Comparison") -> int:
     """Decimals for four significant figures of the ceiling, and never fewer than three."""
-    return min(max(3, 3 - math.floor(math.log10(comparison.ceiling or 1))), 12)
+    return min(max(3, 3 - math.floor(math.log10(abs(comparison.ceiling) or 1))), 12)
 
 
 def track_column(comparison: "Comparison") -> Columns:
@@ -52,7 +53,8 @@ def difference_column(comparison: "Comparison", versus: str, digits: int) -> Col
 def mode_columns(comparison: "Comparison") -> Columns:
     """For each transmission type, the share of frames in which each policy used it."""
     modes = comparison.network.protocol.modes
-    return {mode: [f"{r.shares[mode]:.0%}" for r in comparison.results] for mode in modes}
+    shown = modes if len(modes) <= MOST_MODES else ()
+    return {mode: [f"{r.shares[mode]:.0%}" for r in comparison.results] for mode in shown}
 
 
 def delay_text(result: "Result", delay: float | None, ci95: "Interval | None") -> str:
@@ -63,10 +65,11 @@ def delay_text(result: "Result", delay: float | None, ci95: "Interval | None") -
 def footnotes(comparison: "Comparison") -> list[str]:
     """The lines that explain the columns, followed by the comparison's notes."""
     results, modes = comparison.results, comparison.network.protocol.modes
+    shares = f"{modes[0]} to {modes[-1]} give" if len(modes) <= MOST_MODES else "The JSON gives"
     lines = [
         f"± is a 95% interval, from {comparison.frames:,} frames in {comparison.replicas:,} "
         "replicas. Gains are paired.",
-        f"Delay is in frames. {modes[0]} to {modes[-1]} give the share of frames of each type.",
+        f"Delay is in frames. {shares} the share of frames of each type.",
     ]
     if comparison.optimum is not None:
         lines.append("Regret is the gap to the optimum, without the channel's noise.")

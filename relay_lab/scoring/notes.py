@@ -36,6 +36,7 @@ def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEn
             yield f"{policy.name} trained {frames:,} frames, until validation stopped improving."
         yield from (f"{policy.name} {note}." for note in policy.notes)
         yield from _on_channel(policy, played)
+        yield from _on_model(policy, played)
         if policy.user_env:
             yield from _on_slow_path(policy.name, policy.user_env)
     if played.trace and (unknown := _names(policies, lambda p: _rows_are_unknown(p, played))):
@@ -98,6 +99,16 @@ def _on_channel(policy: NamedPolicy, played: Scenario) -> Iterator[str]:
     now = fingerprint_of(played) if then else None
     if then and now and (changes := channel_changes(then, now)):
         yield f"{policy.name} was trained on another custom channel, with {', '.join(changes)}."
+
+
+def _on_model(policy: NamedPolicy, played: Scenario) -> Iterator[str]:
+    """A caveat for an agent that was trained on another version of the system model."""
+    then = policy.origin.network and policy.origin.network.scenario.system_model
+    if then and (now := played.system_model):
+        if changes := then.differences_from(now):
+            yield f"{policy.name} was trained with {', '.join(changes)}."
+        elif then.has_other_code_than(now):
+            yield f"{policy.name} was trained before the code of {now.title} was last edited."
 
 
 def _rows_are_unknown(policy: NamedPolicy, played: Scenario) -> bool:

@@ -49,7 +49,7 @@ class Reference:
         """
         scenario, protocol = self.network.scenario, self.network.protocol
         step = max(min(self.ceiling / 2, _LARGEST_STEP), 1e-30)
-        longest = float(protocol.buffer_sizes.max())
+        longest = float(protocol.buffer_sizes.max(initial=0))
         if scenario.delay_penalty:  # A penalty keeps queues short, however large the buffers are.
             longest = min(longest, step * (_STEPS_QUEUED + 1 / math.sqrt(scenario.delay_penalty)))
         return _CROSSINGS * protocol.turns * (longest / step) ** 2

@@ -28,12 +28,12 @@ class Result:
         sum_rate: The mean rate delivered, in both directions together.
         ci95: The interval of `sum_rate`.
         share_of_optimum: The objective divided by the optimum.
-        objective: The mean reward. This is the sum rate less the delay penalty or, with traffic,
-            minus the mean delay, less a penalty for drops.
+        objective: The mean reward. This is the sum rate less any costs and delay penalty or,
+            with traffic, minus the mean delay, less a penalty for drops.
         objective_ci95: The interval of `objective`.
         regret: The optimum less the objective, estimated without most of the channel's noise.
         regret_ci95: The interval of `regret`.
-        ul_rate: The uplink's part of the sum rate.
+        ul_rate: The uplink's part of the sum rate. None for a system model, like `dl_rate`.
         dl_rate: The downlink's part of the sum rate.
         mean_queue: The bits per symbol in all buffers together, with the senders' if there is
             traffic.
@@ -60,6 +60,8 @@ class Result:
         user_delay_ci95: The interval of each entry of `user_delay`.
         delay_p99_at_least: A lower limit on the 99th percentile, given only in place of
             `delay_p99`.
+        outage: In a system model with fixed rates, the share of frames in which no bit moved.
+        outage_ci95: The interval of `outage`.
     """
 
     policy: str
@@ -70,8 +72,8 @@ class Result:
     objective_ci95: Interval
     regret: float | None
     regret_ci95: Interval | None
-    ul_rate: float
-    dl_rate: float
+    ul_rate: float | None
+    dl_rate: float | None
     mean_queue: float
     delay: float | None
     relayed_delay: float | None
@@ -90,6 +92,8 @@ class Result:
     user_delay: list[list[float | None]] | None = None
     user_delay_ci95: list[list[Interval | None]] | None = None
     delay_p99_at_least: float | None = None
+    outage: float | None = None
+    outage_ci95: Interval | None = None
 
 
 def interval_name(figure: str) -> str:

@@ -75,6 +75,8 @@ class Cell:
 
     def without_trace(self) -> Callable[[Trace | None], "Cell"]:
         """A small, picklable function that rebuilds this cell when it is given the trace."""
+        if self.scenario.system_model:  # it has no trace, and its code must go with it
+            return functools.partial(_as_it_is, self)
         fields = vars(self) | {"scenario": self.scenario.to_dict()}
         return functools.partial(_rebuild, type(self), fields)
 
@@ -136,6 +138,10 @@ def run_cell(cell: Cell) -> Answer:
             return Answer(result, run, channel_fingerprint=fingerprint_of(cell.scenario))
     except (Exception, SystemExit) as error:
         return Answer(error=failure_of(error))
+
+
+def _as_it_is(cell: Cell, trace: None) -> Cell:
+    return cell
 
 
 def _rebuild(cell_type: type[Cell], fields: dict[str, Any], trace: Trace | None) -> Cell:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from gymnasium.vector import VectorEnv
 
 from relay_env import InputError
+from relay_env.inputs.users_code import is_users
 from relay_lab.studies.notebook import name_of_source
-from relay_lab.studies.users_code import is_users
 
 _SINGLE_ENV_MODULES = ("stable_baselines3.", "sb3_contrib.", "gymnasium.core")
 _VECTOR_ADVICE = (

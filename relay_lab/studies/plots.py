@@ -92,7 +92,7 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
     if not numeric:
         axes.set_xticks(range(len(values)), [literal(value, 20) for value in values])
     unit = next((f" ({unit})" for ending, unit in _UNITS.items() if field.endswith(ending)), "")
-    axes.set(xlabel=field + unit, ylabel=label)
+    axes.set(xlabel=literal(field) + unit, ylabel=label)
     if figure == "delay":
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from relay_env import SystemModel
 from relay_lab.studies.batch import Batch, Place
 from relay_lab.studies.migrations import FIRST_RELEASE_COLUMNS
 from relay_lab.studies.notebook import Progress, shown_progress
@@ -37,6 +38,7 @@ def run_study(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    system_model: str | SystemModel | type[SystemModel] | None = None,
 ) -> Outcome:
     """Run the cells of a study file that `out` lacks.
 
@@ -48,6 +50,7 @@ def run_study(
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         progress: Called with the number of cells that have ended, and of all cells. By default
             a notebook shows a bar.
+        system_model: In place of the file's `system_model`, such as one that a notebook defines.
 
     Returns:
         The table's path, how many cells were computed and reused, and each failure.
@@ -58,7 +61,7 @@ def run_study(
     place, folder = Place(workers, scheduler), Path(out).absolute()
     # A custom channel's module may change the current folder. This restores it afterwards.
     with contextlib.chdir(Path.cwd()), shown_progress(progress, "Cells") as report:
-        study, store = read_study(Path(path)), Store(folder)
+        study, store = read_study(Path(path), system_model), Store(folder)
         check_outputs(folder, study)
         study = dataclasses.replace(study, entries=list(map(store.as_stored, study.entries)))
         batch = Batch({entry.key: entry.cell for entry in study.entries}, store)

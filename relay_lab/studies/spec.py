@@ -10,19 +10,17 @@ from typing import Any
 
 import relay_baselines
 from relay_agents.recipes import ALGORITHMS, recipe_on, variant_in_study
-from relay_env import InputError, Scenario, checks, load_scenario
+from relay_env import InputError, checks
 from relay_env.inputs.files import read_toml
+from relay_env.network import DEFAULT_PROTOCOL, protocol_class
 from relay_env.numerics import MAX_SEED
 from relay_env.protocols import PROTOCOLS
-from relay_env.scenario import FIELDS, beside
+from relay_env.scenario import beside
 from relay_lab.studies import migrations
 from relay_lab.studies.cells import Cell
+from relay_lab.studies.grids import STUDY_KEYS, ModelGrid, TwoWayGrid
 
 MAX_CELLS = 100_000
-# Grid fields that set an uplink field and a downlink field to the same value.
-_PAIRS = {"buffers": ("ul_buffer", "dl_buffer"), "arrivals": ("ul_arrivals", "dl_arrivals")}
-_LISTS = ("protocols", "baselines", "algorithms", "seeds")
-_KEYS = ("name", "scenario", *_LISTS, "eval_frames", "grid", "recipes", *FIELDS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,16 +50,23 @@ class Study:
     entries: list[Entry]
 
 
-def read_study(path: Path) -> Study:
-    """Read and check a study's TOML file. An InputError names the file and the bad value."""
+def read_study(path: Path, system_model: object = None) -> Study:
+    """Read and check a study's TOML file. Any `system_model` replaces the file's."""
     table = read_toml(path, "study")
+    if system_model is not None:
+        table["system_model"] = system_model
     with checks.blaming(path):
-        return _study(checks.known_keys("study key", table, _KEYS), path)
+        return _study(table, path)
 
 
 def _study(table: dict[str, Any], path: Path) -> Study:
+    own = {key: table[key] for key in table if checks.folded(key) in STUDY_KEYS}
+    fixed = {key: table[key] for key in table if key not in own}
+    table = checks.known_keys("study key", own, STUDY_KEYS)
+    grid = {field: _listed(values) for field, values in _flattened(_table(table, "grid")).items()}
+    protocols, networks = _protocols(table, fixed, grid, path.parent)
+    fixed, grid = networks.checked(fixed, grid)
     name = str(table.get("name", path.stem))
-    protocols = _names("protocol", table.get("protocols", "nodba"), PROTOCOLS)
     baselines = _names("baseline", table.get("baselines", []), relay_baselines.NAMES)
     algorithms = _names("algorithm", table.get("algorithms", []), ALGORITHMS)
     seeds = [
@@ -70,11 +75,6 @@ def _study(table: dict[str, Any], path: Path) -> Study:
     seeds = list(dict.fromkeys(seeds))
     frames = table.get("eval_frames")
     frames = None if frames is None else checks.whole_number("eval_frames", frames, 1, 10**12)
-    grid = checks.known_keys("grid field", _table(table, "grid"), ["scenario", *_PAIRS, *FIELDS])
-    grid = {field: _listed(values) for field, values in grid.items()}
-    for both, pair in _PAIRS.items():
-        if both in grid and grid.keys() & pair:
-            raise InputError(f"grid.{both} sets {' and '.join(pair)} together. Give it or them.")
     factors: dict[str, list] = {
         "protocols": protocols,
         "baselines or algorithms": baselines + algorithms,
@@ -99,12 +99,11 @@ def _study(table: dict[str, Any], path: Path) -> Study:
 
     for algo in given:  # A bad recipe is refused even if no cell uses it.
         recipe(algo, None)
-    fixed = {field: table[field] for field in ("scenario", *FIELDS) if field in table}
     entries = []
     for values in itertools.product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
-        scenario = _scenario(fixed | point, path.parent)
-        shown = {field: _label(field, value, scenario) for field, value in point.items()}
+        scenario = networks.scenario(fixed | point)
+        shown = {field: networks.label(field, value, scenario) for field, value in point.items()}
         for protocol, policy, seed in itertools.product(*factors.values()):
             holds_out = bool((algorithms or "planner" in baselines) and scenario.trace)
             settings = recipe(policy, variant_in_study(protocol, scenario))
@@ -135,21 +134,26 @@ def _recipe_beside(folder: Path, recipe: Any) -> Any:
     return folder / recipe.replace("\\", "/") if is_file else recipe
 
 
-def _scenario(fields: dict[str, Any], folder: Path) -> Scenario:
-    """The scenario at one point of the grid. File names are relative to the study's folder."""
-    for both in _PAIRS.keys() & fields:
-        fields |= dict.fromkeys(_PAIRS[both], fields.pop(both))
-    base = fields.pop("scenario", None)
-    if isinstance(base, Mapping):
-        base = checks.known_keys("scenario field", base, ["scenario", *FIELDS])
-        base = {field: beside(folder, field, value) for field, value in base.items()}
-    fields = {field: beside(folder, field, value) for field, value in fields.items()}
-    return load_scenario(beside(folder, "scenario", base), **fields)
+def _flattened(grid: Mapping[str, Any]) -> dict[str, Any]:
+    """The grid, with the entries of any [grid.parameters] table among its own."""
+    inner = _table(dict(grid), "parameters")
+    if twice := grid.keys() & inner.keys():
+        raise InputError(f"The grid has {twice.pop()!r} twice. Keep one.")
+    return {field: grid[field] for field in grid if field != "parameters"} | dict(inner)
 
 
-def _label(field: str, value: Any, scenario: Scenario) -> Any:
-    """A grid value as the table shows it: a number as parsed, and a file or a name as written."""
-    if field in ("scenario", "trace", "channel"):
-        return str(value)
-    understood = getattr(scenario, _PAIRS[field][0] if field in _PAIRS else field)
-    return str(list(understood)) if isinstance(understood, tuple) else understood
+def _protocols(
+    table: dict[str, Any], fixed: dict[str, Any], grid: dict[str, list], folder: Path
+) -> tuple[list[str], TwoWayGrid | ModelGrid]:
+    """The study's protocols, and the object that reads the settings of their networks."""
+    first = fixed | {field: values[0] for field, values in grid.items() if values}
+    base = beside(folder, "scenario", first.get("scenario"))
+    default = protocol_class(DEFAULT_PROTOCOL, base, first).name
+    names = _names("protocol", table.get("protocols", default), PROTOCOLS)
+    if not any(PROTOCOLS[name].kind == "system-model" for name in names):
+        if default == "model":
+            raise checks.refuse("protocols", names, "a system model is its own. Leave this out.")
+        return names, TwoWayGrid(folder)
+    if len(names) > 1:
+        raise checks.refuse("protocols", names, "selection and model each need a study to itself.")
+    return names, ModelGrid(folder, names[0])

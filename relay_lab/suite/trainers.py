@@ -19,8 +19,8 @@ from typing import Any, NamedTuple, Self
 import cloudpickle
 
 from relay_env import checks
-from relay_lab.studies import migrations
-from relay_lab.studies.users_code import (
+from relay_env.inputs.code_digest import CodeDigest
+from relay_env.inputs.users_code import (
     SCRIPT_NAMES,
     digest_of,
     forget_edited_imports,
@@ -30,7 +30,7 @@ from relay_lab.studies.users_code import (
     short_digest,
     unrecorded_imports,
 )
-from relay_lab.suite.code_digest import CodeDigest
+from relay_lab.studies import migrations
 
 TrainFunction = Callable[..., Any]
 

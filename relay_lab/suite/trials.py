@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import relay_baselines
 from relay_baselines.sampling import forget_solutions
 from relay_env import InputError, Network, RelayEnv, RelayVectorEnv
+from relay_env.inputs.users_code import recording_imports
 from relay_env.simulation import frame_count
 from relay_lab.extras import require
 from relay_lab.scoring.comparison import compare
 from relay_lab.studies.cells import Cell, Result
-from relay_lab.studies.users_code import recording_imports
 from relay_lab.suite.env_maker import EnvMaker
 from relay_lab.suite.trainers import Trainer, TrainFunction
 

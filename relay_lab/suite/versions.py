@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from relay_env import InputError
+from relay_env.inputs.users_code import have_changed
 from relay_lab.studies.store import Store
-from relay_lab.studies.users_code import have_changed
 from relay_lab.suite.trainers import Trainer
 from relay_lab.suite.trials import Trial
 

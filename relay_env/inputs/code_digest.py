@@ -1,4 +1,4 @@
-"""A digest of a trainer in memory: its code, and the user's code and values that it refers to.
+"""A digest of a user's trainer or model in memory: its code, and all that the code refers to.
 
 A digest of its file would not do, since the file may have been edited after the import, and a
 notebook has no file. Nor would a digest of its pickle, which holds cell numbers, addresses and
@@ -15,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from relay_lab.policies.references import instructions
-from relay_lab.studies.users_code import SCRIPT_NAMES, is_users, short_digest
+from relay_env.inputs.users_code import SCRIPT_NAMES, instructions, is_users, short_digest
+
+__all__ = ["CodeDigest"]
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _DEFINITIONS = (types.FunctionType, types.ModuleType, type)

@@ -1,6 +1,7 @@
 """Tell users' own source files from libraries', and know which version of them was imported."""
 
 import contextlib
+import dis
 import hashlib
 import importlib
 import os
@@ -12,6 +13,19 @@ from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from types import CodeType
 from typing import Any
+
+__all__ = [
+    "SCRIPT_NAMES",
+    "digest_of",
+    "forget_edited_imports",
+    "have_changed",
+    "instructions",
+    "is_users",
+    "loaded_sources",
+    "recording_imports",
+    "short_digest",
+    "unrecorded_imports",
+]
 
 SCRIPT_NAMES = ("__main__", "__mp_main__")  # A worker process imports the script as the second.
 _OURS = {"relay_env", "relay_baselines", "relay_agents", "relay_lab"}
@@ -136,3 +150,11 @@ class _RecordingLoader(SourceFileLoader):
         text = self.get_data(self.path)
         self.digest = self.digest or short_digest(text)
         return self.source_to_code(text, self.path)
+
+
+def instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """The bytecode of `code`, and of the functions and classes that are defined inside it."""
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from instructions(constant)

@@ -1,0 +1,15 @@
+"""A user's system model, with any number of buffers."""
+
+from relay_agents.kinds.base import Kind
+from relay_agents.kinds.system_model_lookahead import ModelLookahead
+from relay_env import Network
+
+
+class SystemModelKind(Kind):
+    has_structured_policy = False
+
+    def lookahead(self, network: Network) -> ModelLookahead:
+        return ModelLookahead(network)
+
+    def recipe_variant(self, network: Network) -> str:
+        return "system-model"

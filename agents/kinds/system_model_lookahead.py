@@ -1,0 +1,105 @@
+"""What each transmission of a system model would do, from the observation and the model's rates."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_agents.informed.lookahead import Outlook
+from relay_env import Network
+from relay_env.frame import FlowProtocol, play
+from relay_env.numerics import Floats, Singles, kernel
+
+_REACH = 40.0  # in units; levels far beyond it all look alike to an agent
+_UNIT_SAMPLE = 256  # frames of Rayleigh fading, on which a typical rate is measured
+
+
+class _Scale(NamedTuple):
+    unit: float  # bits per symbol: about one frame's rate, so that scores are near 1 in any model
+    reach: float  # bits per symbol: where `reach × tanh(level / reach)` flattens out
+    spans: Floats  # (buffers,): that function of each buffer's size
+
+
+class ModelLookahead:
+    """A choice's first guess is its reward, with each bit that it stores counted as half delivered.
+
+    Its features are the levels that it leaves, from −1 to 1. Their number is that of the buffers,
+    so a learner's cost grows gently where a grid of levels would grow exponentially. With late
+    CSI the predicted flows are off, so the guess and the choice's number are features too.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network, protocol = network, network.protocol
+        means = network.scenario.mean_gains
+        sample = np.random.default_rng(0).exponential(means, (_UNIT_SAMPLE, len(means)))
+        rates = np.abs(protocol.draws_at(sample)[:, protocol.links :]).max(axis=1)
+        unit = float(rates[rates > 0].mean()) if rates.any() else 1.0
+        # A delay penalty keeps queues short, so the features then tell low levels apart.
+        reach = unit * min(_REACH, 1 + 1 / math.sqrt(protocol.delay_penalty or 1e-9))
+        self._scale = _Scale(unit, reach, reach * np.tanh(protocol.buffer_sizes / reach))
+        corrections = 1 + protocol.choices if network.scenario.csi_delay else 0
+        self.feature_count = len(protocol.buffer_sizes) + corrections
+
+    def __call__(self, observations: Singles) -> Outlook:
+        protocol, seen = self._network.protocol, self._network.codec.decode(observations)
+        shape = len(seen.gains), 1, protocol.choices
+        outlook = Outlook(
+            np.tile(np.arange(protocol.choices), (*shape[:2], 1)),
+            np.empty(shape, dtype=np.float32),
+            np.zeros((*shape, self.feature_count), dtype=np.float32),
+        )
+        draws, after = protocol.draws_at(seen.gains), np.empty(protocol.queue_shape)
+        _look(protocol, self._scale, draws, seen.queues, after, outlook)
+        return outlook
+
+    def shaped_rewards(
+        self, observations: Singles, rewards: Floats, info: Mapping[str, Floats]
+    ) -> Floats:
+        """The same as the first guess, for the step that was really taken from `observations`."""
+        unit, reach, _ = self._scale
+        before = self._network.codec.decode(observations).queues[:, 0]
+        stored = reach * (np.tanh(info["queues"] / reach) - np.tanh(before / reach)).sum(axis=1)
+        return (rewards + stored / 2) / unit
+
+    def random_levels(self, rng: np.random.Generator, envs: int) -> Floats:
+        """(envs, 1, buffers), spread evenly. At fixed rates they are levels that packets reach."""
+        protocol, (_, reach, spans) = self._network.protocol, self._scale
+        shares = rng.random((envs, *protocol.queue_shape))
+        levels = reach * np.arctanh(shares * spans / reach)
+        if step := protocol.level_step:
+            levels = step * np.floor(levels / step + shares)  # the top level gets its share too
+        return np.minimum(levels, protocol.buffer_sizes)
+
+
+@kernel
+def _look(
+    protocol: FlowProtocol,
+    scale: _Scale,
+    draws: Floats,
+    queues: Floats,
+    after: Floats,
+    outlook: Outlook,
+) -> None:
+    buffers, choices = len(scale.spans), outlook.choices.shape[2]
+    for env in range(len(draws)):
+        levels, features = queues[env, 0], outlook.features[env, 0]
+        for buffer in range(buffers):  # most choices leave most buffers as they are
+            seen = scale.reach * math.tanh(levels[buffer] / scale.reach)
+            for choice in range(choices):
+                features[choice, buffer] = seen
+        for choice in range(choices):
+            for buffer in range(buffers):
+                after[0, buffer] = levels[buffer]
+            guess = play(protocol, draws[env], 0, outlook.choices[env, 0, choice:], after).reward
+            for buffer in range(buffers):
+                seen = features[choice, buffer]
+                if after[0, buffer] != levels[buffer]:
+                    before, seen = seen, scale.reach * math.tanh(after[0, buffer] / scale.reach)
+                    guess += (seen - before) / 2
+                span = scale.spans[buffer]
+                features[choice, buffer] = 2 * seen / span - 1 if span else 0.0
+            outlook.guesses[env, 0, choice] = guess / scale.unit
+            if features.shape[1] > buffers:
+                features[choice, buffers] = guess / scale.unit
+                features[choice, buffers + 1 + choice] = 1.0

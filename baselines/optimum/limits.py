@@ -1,0 +1,68 @@
+"""Which networks have a known optimum, and how large their grids of levels may be."""
+
+import math
+
+import numpy as np
+
+from relay_baselines.sampling.offers import is_transfer
+from relay_env import Network
+from relay_env.frame import FlowProtocol
+from relay_env.numerics import Bools, Floats
+
+UNKNOWN_OPTIMUM = (
+    "With correlation, delayed CSI, a trace or a custom channel the optimum is not known: "
+    "there is only an upper bound, and the independent-frame solution is only a baseline."
+)
+# The levels along each buffer of the first grid, by the number of buffers. Its spacing is then
+# halved up to twice.
+COARSE_LEVELS = {0: 1, 1: 41, 2: 17, 3: 5, 4: 3}
+_MOST_POINTS = 2**13  # of a grid; its transition matrix then takes half a gigabyte
+_MOST_WORK = 2**21  # grid points × a system model's transmissions: some seconds for each sweep
+_FINE_ENOUGH = 2**11  # levels of one buffer; a grid with fewer, though not exact, does as well
+
+
+def priced_buffers(network: Network) -> Bools:
+    """The buffers that need no grid: infinite, with no penalty, so each bit has the same worth."""
+    return np.isinf(network.protocol.buffer_sizes) & (not network.scenario.delay_penalty)
+
+
+def exact_axes(protocol: FlowProtocol, sizes: Floats) -> list[Floats] | None:
+    """Every level that each buffer can reach, if the rates are fixed and these make a grid."""
+    step = protocol.level_step
+    if not step or not np.isfinite(sizes).all():
+        return None
+    counts = [round(size / step) + 1 for size in sizes]
+    if math.prod(counts) > _MOST_POINTS or max(counts) > _FINE_ENOUGH:
+        return None
+    return [np.linspace(0, size, count) for size, count in zip(sizes, counts, strict=True)]
+
+
+def why_no_optimum(network: Network) -> str | None:
+    """Why the optimum of a network whose senders always have data is not known, or None."""
+    return why_no_grid(network) if network.scenario.independent_frames else UNKNOWN_OPTIMUM
+
+
+def why_no_grid(network: Network) -> str | None:
+    """Why the network cannot be solved even with independent frames. The built-in ones all can."""
+    if not network.scenario.system_model:
+        return None
+    protocol, priced = network.protocol, priced_buffers(network)
+    sizes = np.where(priced, 0.0, protocol.buffer_sizes)
+    touches_priced = np.r_[priced, False, False][protocol.routes].any(axis=-1)
+    buffers, exact = int(np.count_nonzero(sizes)), exact_axes(protocol, sizes)
+    finest = (4 * COARSE_LEVELS.get(buffers, 0) - 3) ** buffers
+    points = math.prod(map(len, exact)) if exact else finest
+    if (touches_priced & is_transfer(protocol.routes)).any():
+        reason = "bits pass between an infinite buffer and another buffer"
+    elif priced.sum() > 1 and (sizes.any() or not protocol.buffer_sizes.all()):
+        reason = "it has several infinite buffers beside a finite one"
+    elif not exact and buffers not in COARSE_LEVELS:
+        reason = (
+            f"a grid of levels for {buffers} buffers is too large. The limit is "
+            f"{max(COARSE_LEVELS)} buffers or, at fixed rates, {_MOST_POINTS:,} states"
+        )
+    elif points * protocol.choices > _MOST_WORK:
+        reason = f"{protocol.choices:,} transmissions are too many for a grid of {points:,} states"
+    else:
+        return None
+    return f"The optimum of {protocol.title} is not known, since {reason}."

@@ -1,0 +1,182 @@
+"""A system model as it was when a user named it, and how to tell whether it has changed since."""
+
+import json
+import platform
+from collections.abc import Mapping
+from typing import Any, Self
+
+import cloudpickle
+import numpy as np
+
+from relay_env import checks
+from relay_env.checks import InputError
+from relay_env.inputs.code_digest import CodeDigest
+from relay_env.inputs.users_code import SCRIPT_NAMES, forget_edited_imports, recording_imports
+from relay_env.models import parameters as model_parameters
+from relay_env.models.checked import CheckedModel
+from relay_env.models.definition import SystemModel
+from relay_env.models.layout import Layout
+from relay_env.models.parameters import ModelSource
+from relay_env.models.selection import RelaySelection
+
+_SHIPPED = "relay_env:RelaySelection"
+_TOLERANCE = 1e-8  # allows for another processor's rounding
+_PYTHON = ".".join(platform.python_version_tuple()[:2])  # bytecode differs between versions
+
+
+class NamedModel:
+    """A system model with its parameters set. It is equal to another only if nothing differs.
+
+    One that is read from a file has no code. It can describe its network, but it gives no rates.
+
+    Attributes:
+        name: Its class, as module:name.
+        parameters: Those of its attributes that are plain data.
+        layout: Its links, buffers and transmissions.
+        rates: Two weighted means of its rates on a fixed sample of frames.
+        code: A digest of its code and of the values that the code reads, by Python's version.
+    """
+
+    name: str
+    parameters: dict[str, Any]
+    layout: Layout
+    rates: list[float]
+    code: dict[str, str]
+    _checked: CheckedModel | None = None
+    _source: ModelSource | None = None
+    _given: Mapping[str, Any] = {}
+
+    @classmethod
+    def of(cls, source: object, parameters: Mapping[str, Any]) -> Self:
+        """From a class, an instance or module:name, with values for its constructor."""
+        named, source = cls(), _resolved(source)
+        named._given = model_parameters.spelled_as_in(source, parameters)
+        named._source = (
+            source if isinstance(source, type) else model_parameters.instance_of(source, {})
+        )
+        model = model_parameters.instance_of(source, named._given)
+        kind = type(model)
+        named.name = _SHIPPED if kind is RelaySelection else f"{kind.__module__}:{kind.__name__}"
+        named.parameters, others = model_parameters.split_attributes(model)
+        named.code = {_PYTHON: CodeDigest([kind, others]).text}
+        named._checked = checked = CheckedModel(model, kind.__name__)
+        named.layout, named.rates = checked.layout, checked.summary()
+        return named
+
+    @classmethod
+    def from_dict(cls, name: str, parameters: Mapping[str, Any], stored: Mapping[str, Any]) -> Self:
+        """From the entries of `to_dict`. No code is imported."""
+        named = cls()
+        named.name, named.parameters = name, dict(parameters)
+        named.layout = Layout.from_dict(stored)
+        named.rates, named.code = list(stored.get("rates", ())), dict(stored.get("code", {}))
+        return named
+
+    def to_dict(self) -> dict[str, Any]:
+        """As strict JSON values. The model that we ship needs only its settings."""
+        if self.is_relay_selection:
+            return {"system_model": self.name, **self.parameters}
+        description = self.layout.to_dict() | {"rates": self.rates, "code": self.code}
+        return {
+            "system_model": self.name,
+            "parameters": self.parameters,
+            "description": description,
+        }
+
+    @property
+    def is_relay_selection(self) -> bool:
+        return self.name == _SHIPPED
+
+    @property
+    def title(self) -> str:
+        return "Relay selection" if self.is_relay_selection else self.name.partition(":")[2]
+
+    @property
+    def checked(self) -> CheckedModel:
+        """The code that gives its rates."""
+        if self._checked is not None:
+            return self._checked
+        remedy = f"Name it again: --system-model {self.name} (system_model= in Python)."
+        if self.name.partition(":")[0] in SCRIPT_NAMES:
+            remedy = "It was defined in a script or a notebook. Define it again, and pass it as "
+            remedy += "system_model=, or put it in a file and give --system-model module:name."
+        raise InputError(
+            f"This needs the model {self.title}, and a stored run never imports code. {remedy}"
+        )
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> "NamedModel":
+        source = self._source or self.checked  # which refuses, if there is no code
+        changes = model_parameters.spelled_as_in(source, changes)  # type: ignore[arg-type]
+        return NamedModel.of(source, {**self._given, **changes})
+
+    def replaced_by(self, source: object, changes: Mapping[str, Any]) -> "NamedModel":
+        """Another model. If it is a class of this one's name, it takes over these parameters."""
+        source, kept = _resolved(source), {}
+        if isinstance(source, type) and source.__name__ == self.name.partition(":")[2]:
+            for name, argument in model_parameters.settable(source).items():
+                default = model_parameters.as_plain(argument.default)
+                if self.parameters.get(name, default) != default:
+                    kept[name] = model_parameters.from_plain(self.parameters[name])
+        return NamedModel.of(source, kept | model_parameters.spelled_as_in(source, changes))
+
+    def differences_from(self, other: "NamedModel") -> list[str]:
+        """Phrases for what makes `other`, called 'here', behave differently, code aside."""
+        for ours, theirs in (
+            (self.parameters, other.parameters),
+            (self.layout.links, other.layout.links),
+            (self.layout.buffers, other.layout.buffers),
+        ):
+            changed = [name for name in ours if theirs.get(name, ours[name]) != ours[name]]
+            if changed:
+                return [f"{name} = {ours[name]} (here {theirs[name]})" for name in changed]
+        if self.layout.to_dict() != other.layout.to_dict() or self._order != other._order:
+            return ["other links, buffers or transmissions"]
+        is_same = len(self.rates) == len(other.rates)
+        is_same = is_same and np.allclose(self.rates, other.rates, rtol=_TOLERANCE, atol=0)
+        return [] if is_same else [f"other rates: {other.title} has been edited"]
+
+    def has_other_code_than(self, other: "NamedModel") -> bool:
+        """Whether the code is known to differ, which may change rates in rare frames only."""
+        return any(other.code.get(python, digest) != digest for python, digest in self.code.items())
+
+    @property
+    def _order(self) -> tuple[list[str], list[str]]:
+        return list(self.layout.links), list(self.layout.buffers)
+
+    @property
+    def _identity(self) -> tuple[str, bool]:
+        return json.dumps([self.to_dict(), self.code]), self._checked is None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, NamedModel) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __repr__(self) -> str:
+        return f"{self.name}({', '.join(f'{n}={v!r}' for n, v in self.parameters.items())})"
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        return self
+
+    def __getstate__(self) -> bytes:
+        """Plain pickle cannot send a class that a notebook defines to another process."""
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
+
+
+def _resolved(source: object) -> ModelSource:
+    """The class or instance that `source` is, or that it names as module:name."""
+    found = source
+    if isinstance(source, str):
+        forget_edited_imports()
+        with recording_imports():
+            found = checks.import_named("system_model", source.strip())
+    if isinstance(found, SystemModel) or (
+        isinstance(found, type) and issubclass(found, SystemModel)
+    ):
+        return found
+    remedy = "give a subclass of relay_env.SystemModel, an instance of one, or its module:name."
+    raise checks.refuse("system_model", source, remedy)

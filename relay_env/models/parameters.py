@@ -1,0 +1,83 @@
+"""A system model's parameters: setting them, and writing them down as plain data."""
+
+import copy
+import dataclasses
+import inspect
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from relay_env import checks
+from relay_env.checks import InputError, UnknownKeyword
+from relay_env.models.calling import explained
+from relay_env.models.definition import SystemModel
+
+ModelSource = type[SystemModel] | SystemModel
+_LONGEST_LIST = 1024  # a longer one is no use in a title or a stored description
+
+
+def settable(source: ModelSource) -> Mapping[str, inspect.Parameter]:
+    """The constructor's arguments. An instance has some only if it is a dataclass."""
+    if isinstance(source, type):
+        return inspect.signature(source).parameters
+    return settable(type(source)) if dataclasses.is_dataclass(source) else {}
+
+
+def spelled_as_in(source: ModelSource, given: Mapping[str, Any]) -> dict[str, Any]:
+    """These parameters, with their names spelled as the constructor spells them."""
+    known = settable(source)
+    if any(each.kind is each.VAR_KEYWORD for each in known.values()):
+        return dict(given)
+    try:  # an exact name comes first, since P and p may both be parameters
+        return {n if n in known else checks.one_of("parameter", n, known): given[n] for n in given}
+    except InputError as error:
+        remedy = str(error) if known else "The model has no parameters. Make it a dataclass."
+        name = next(name for name in given if name not in known)
+        raise UnknownKeyword(f"Got an unexpected keyword argument {name!r}. {remedy}") from None
+
+
+def instance_of(source: ModelSource, parameters: Mapping[str, Any]) -> SystemModel:
+    """A model that shares nothing with the user's objects, so that later edits miss it."""
+    try:
+        source, parameters = copy.deepcopy((source, parameters))
+        if isinstance(source, type):
+            return source(**parameters)
+        return dataclasses.replace(source, **parameters) if parameters else source  # type: ignore[type-var]
+    except InputError:
+        raise
+    except Exception as error:
+        raise explained(error, "While making a copy of the system model") from error
+
+
+def split_attributes(model: SystemModel) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The model's public attributes that strict JSON can hold, as JSON values, and the others."""
+    fields = dataclasses.fields(model) if dataclasses.is_dataclass(model) else ()
+    attributes = {field.name: getattr(model, field.name, None) for field in fields} | vars(model)
+    plain = {name: as_plain(value) for name, value in attributes.items() if name[0] != "_"}
+    plain = {name: value for name, value in plain.items() if value is not NotImplemented}
+    return plain, {name: value for name, value in attributes.items() if name not in plain}
+
+
+def as_plain(value: Any) -> Any:
+    """A number, a text or a list of them as a JSON value. Anything else gives NotImplemented."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if value is None or type(value) in (bool, str):
+        return value
+    if isinstance(value, numbers.Real):
+        if not math.isfinite(value):
+            return str(float(value))
+        return int(value) if value == int(value) else float(value)  # type: ignore[call-overload]
+    if type(value) in (list, tuple) and len(value) <= _LONGEST_LIST:
+        items = list(map(as_plain, value))
+        return NotImplemented if any(item is NotImplemented for item in items) else items
+    return NotImplemented
+
+
+def from_plain(value: Any) -> Any:
+    """Undo `as_plain`, which writes an infinite number as text."""
+    if isinstance(value, list):
+        return list(map(from_plain, value))
+    return float(value) if value in ("inf", "-inf") else value
