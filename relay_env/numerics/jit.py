@@ -14,7 +14,11 @@ import numba
 import numba.extending
 from numba.core import event
 
-from relay_env.numerics.numba_private import guard_cache, without_reference_counts
+from relay_env.numerics.numba_private import (
+    compiled_only_into_callers,
+    guard_cache,
+    without_reference_counts,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +28,8 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     **without_reference_counts(),
 }
-_INLINE_OPTIONS = {**_OPTIONS, "forceinline": True}
+_HELPER_OPTIONS = {**_OPTIONS, **compiled_only_into_callers()}
+_INLINE_OPTIONS = {**_HELPER_OPTIONS, "forceinline": True}
 # The cache must be renewed when any file changes whose code or constants end up in a kernel. Every
 # such file matches this pattern, or lies in protocols/.
 _COMPILED_SOURCE = re.compile(rb"@kernel|@inlined|[Cc]ompiled")
@@ -37,7 +42,7 @@ def inlined(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Like `inlined`, but the helper stays a separate function, which is quicker if it is long."""
-    return _callable_from_kernels(function, _OPTIONS)
+    return _callable_from_kernels(function, _HELPER_OPTIONS)
 
 
 def _callable_from_kernels(function: Function, options: dict[str, Any]) -> Function:

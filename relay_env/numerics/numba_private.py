@@ -21,6 +21,33 @@ def without_reference_counts() -> dict[str, Any]:
     return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 
 
+def compiled_only_into_callers() -> dict[str, Any]:
+    """The compiler option that spares a helper its own optimisation and machine code.
+
+    Numba would make both for each helper, and again for each function above it, though only the
+    kernel at the top ever runs. That is about a quarter of the time spent compiling.
+    """
+    if numba.version_info.short > _NEWEST_TESTED:
+        return {}
+    from numba.core.compiler import Compiler
+
+    class HelperCompiler(Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            state, context = self.state, self.state.targetctx
+            library = state.library = context.codegen().create_library(function.__qualname__)
+            library._optimize_final_module = lambda: None
+            library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+            state.flags.no_compile = True
+            result = super().compile_extra(function)
+            # Numba finds a helper's code by its entry point, which must be a built-in function of
+            # its own. This one is never called.
+            entry_point = object().__sizeof__
+            context.insert_user_function(entry_point, result.fndesc, [library])
+            return result._replace(entry_point=entry_point)
+
+    return {"pipeline_class": HelperCompiler}
+
+
 def guard_cache(dispatcher: Any) -> bool:
     """Make a kernel's disk cache safe and quick to read.
 
