@@ -68,7 +68,7 @@ def solve_on_grid(sample: Sample, grid: Grid, penalty: float, values: Floats) ->
     chosen, chain = sweep(sample, grid, values)[1], _Chain(sample.offers, grid)
     for _ in range(_MOST_ITERATIONS):
         rewards, moves = chain.under(chosen)
-        solve = _solver(moves, np.count_nonzero(grid.counts > 1))
+        solve = _solver(moves, int(np.count_nonzero(grid.counts > 1)))
         unknowns = solve(rewards - costs, False)
         rate, values = float(unknowns[0]), np.r_[0, unknowns[1:]]
         rises, chosen = sweep(sample, grid, values)

@@ -141,7 +141,7 @@ class CheckedModel:
 
     def _check_bits_can_pass(self) -> None:
         """A flow counts only if its rate is above 0 in some frame."""
-        carries = self.probe.any(axis=1)
+        carries = np.count_nonzero(self.probe, axis=1) > 0
         if not carries[~self._is_cost].all():
             shifts_db = np.random.default_rng(2).uniform(-_WIDE_DB, _WIDE_DB, self._snrs.shape)
             try:

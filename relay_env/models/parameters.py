@@ -54,7 +54,7 @@ def instance_of(source: ModelSource, parameters: Mapping[str, Any]) -> SystemMod
 
 def split_attributes(model: SystemModel) -> tuple[dict[str, Any], dict[str, Any]]:
     """The model's public attributes that strict JSON can hold, as JSON values, and the others."""
-    fields = dataclasses.fields(model) if dataclasses.is_dataclass(model) else ()
+    fields: Any = dataclasses.fields(model) if dataclasses.is_dataclass(model) else ()
     attributes = {field.name: getattr(model, field.name, None) for field in fields} | vars(model)
     plain = {name: as_plain(value) for name, value in attributes.items() if name[0] != "_"}
     plain = {name: value for name, value in plain.items() if value is not NotImplemented}

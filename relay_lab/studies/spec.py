@@ -100,8 +100,8 @@ def _study(table: dict[str, Any], path: Path) -> Study:
     for algo in given:  # A bad recipe is refused even if no cell uses it.
         recipe(algo, None)
     entries = []
-    for values in itertools.product(*grid.values()):
-        point = dict(zip(grid, values, strict=True))
+    for combination in itertools.product(*grid.values()):
+        point = dict(zip(grid, combination, strict=True))
         scenario = networks.scenario(fixed | point)
         shown = {field: networks.label(field, value, scenario) for field, value in point.items()}
         for protocol, policy, seed in itertools.product(*factors.values()):

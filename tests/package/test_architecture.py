@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-BASE = {"relay_env", "numpy", "numba", "gymnasium"}
+BASE = {"relay_env", "numpy", "numba", "gymnasium", "cloudpickle"}
 TORCH = {"torch", "stable_baselines3", "sb3_contrib", "safetensors", "filelock", "tensorboard"}
 ALLOWED = {
     "relay_env": BASE,
@@ -14,7 +14,7 @@ ALLOWED = {
     "agents": BASE | TORCH | {"relay_baselines", "relay_agents", "pydantic"},
     "relay_lab": BASE
     | {"relay_baselines", "relay_agents", "relay_lab"}
-    | {"matplotlib", "PIL", "jinja2", "typer", "rich", "distributed", "cloudpickle"},
+    | {"matplotlib", "PIL", "jinja2", "typer", "rich", "distributed"},
 }
 # These load only when they are used.
 EXCEPTIONS = {
