@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_agents.informed.lookahead import Outlook
+from relay_baselines.sampling import is_transfer
 from relay_env import Network
 from relay_env.frame import FlowProtocol, play
-from relay_env.numerics import Floats, Singles, kernel
+from relay_env.numerics import Bools, Floats, Singles, inlined, kernel
 
 _REACH = 40.0  # in units; levels far beyond it all look alike to an agent
+_WAITS = -1  # marks a candidate that moves no bit and earns nothing
 _UNIT_SAMPLE = 256  # frames of Rayleigh fading, on which a typical rate is measured
 
 
@@ -27,6 +29,11 @@ class ModelLookahead:
     Its features are the levels that it leaves, from −1 to 1. Their number is that of the buffers,
     so a learner's cost grows gently where a grid of levels would grow exponentially. With late
     CSI the predicted flows are off, so the guess and the choice's number are features too.
+
+    With no delay penalty, a stored bit is worth between 0 and 1. So waiting is never better than
+    storing or delivering bits at no cost, and is no candidate in a frame that allows either. A
+    learner cannot be left to find this out: where a bit is worth almost 0, a tiny error in its
+    value would leave that buffer empty for ever.
     """
 
     def __init__(self, network: Network) -> None:
@@ -40,6 +47,8 @@ class ModelLookahead:
         self._scale = _Scale(unit, reach, reach * np.tanh(protocol.buffer_sizes / reach))
         corrections = 1 + protocol.choices if network.scenario.csi_delay else 0
         self.feature_count = len(protocol.buffer_sizes) + corrections
+        is_sure = not (protocol.delay_penalty or network.scenario.csi_delay)
+        self._beats_waiting = is_sure & ~is_transfer(protocol.routes).any(axis=1)
 
     def __call__(self, observations: Singles) -> Outlook:
         protocol, seen = self._network.protocol, self._network.codec.decode(observations)
@@ -50,7 +59,7 @@ class ModelLookahead:
             np.zeros((*shape, self.feature_count), dtype=np.float32),
         )
         draws, after = protocol.draws_at(seen.gains), np.empty(protocol.queue_shape)
-        _look(protocol, self._scale, draws, seen.queues, after, outlook)
+        _look(protocol, self._scale, self._beats_waiting, draws, seen.queues, after, outlook)
         return outlook
 
     def shaped_rewards(
@@ -76,6 +85,7 @@ class ModelLookahead:
 def _look(
     protocol: FlowProtocol,
     scale: _Scale,
+    beats_waiting: Bools,
     draws: Floats,
     queues: Floats,
     after: Floats,
@@ -88,10 +98,16 @@ def _look(
             seen = scale.reach * math.tanh(levels[buffer] / scale.reach)
             for choice in range(choices):
                 features[choice, buffer] = seen
+        better = -1  # a choice that is sure to be as good as waiting
         for choice in range(choices):
             for buffer in range(buffers):
                 after[0, buffer] = levels[buffer]
-            guess = play(protocol, draws[env], 0, outlook.choices[env, 0, choice:], after).reward
+            outcome = play(protocol, draws[env], 0, outlook.choices[env, 0, choice:], after)
+            guess = outcome.reward
+            if outcome.outage and guess <= 0:
+                outlook.choices[env, 0, choice] = _WAITS
+            elif beats_waiting[choice] and guess >= outcome.ul_delivered:
+                better = choice
             for buffer in range(buffers):
                 seen = features[choice, buffer]
                 if after[0, buffer] != levels[buffer]:
@@ -103,3 +119,16 @@ def _look(
             if features.shape[1] > buffers:
                 features[choice, buffers] = guess / scale.unit
                 features[choice, buffers + 1 + choice] = 1.0
+        _replace_waiting(outlook, env, better)
+
+
+@inlined
+def _replace_waiting(outlook: Outlook, env: int, better: int) -> None:
+    """Make each candidate that only waits a repeat of `better`, unless that is −1."""
+    choices, guesses, features = outlook.choices[env, 0], outlook.guesses[env, 0], outlook.features
+    for rank in range(len(choices)):
+        if choices[rank] == _WAITS:
+            choices[rank] = choice = rank if better < 0 else better
+            guesses[rank] = guesses[choice]
+            for feature in range(features.shape[3]):
+                features[env, 0, rank, feature] = features[env, 0, choice, feature]

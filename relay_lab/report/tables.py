@@ -65,7 +65,7 @@ def delay_text(result: "Result", delay: float | None, ci95: "Interval | None") -
 def footnotes(comparison: "Comparison") -> list[str]:
     """The lines that explain the columns, followed by the comparison's notes."""
     results, modes = comparison.results, comparison.network.protocol.modes
-    shares = f"{modes[0]} to {modes[-1]} give" if len(modes) <= MOST_MODES else "The JSON gives"
+    shares = "The last columns give" if len(modes) <= MOST_MODES else "The JSON gives"
     lines = [
         f"± is a 95% interval, from {comparison.frames:,} frames in {comparison.replicas:,} "
         "replicas. Gains are paired.",
