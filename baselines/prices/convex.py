@@ -9,6 +9,9 @@ from relay_env.numerics import Floats
 # A function of the prices that returns its value and a slope there (a subgradient).
 Oracle = Callable[[Floats], tuple[float, Floats]]
 TOLERANCE = 1e-10  # relative, on the value
+# The work grows steeply with the number of prices. With more than a few, this looser tolerance
+# applies. It is still below the error of the sample of frames.
+_FEW_PRICES, _LOOSE_TOLERANCE = 8, 1e-4
 _CUTS_PER_PRICE = 100  # at most; the tolerance takes about 30
 _CUTS_KEPT_PER_PRICE = 8
 # A point counts as the centre once its Newton decrement is below `_NEARLY_CENTRAL`.
@@ -32,7 +35,7 @@ def cutting_planes(oracle: Oracle, box: Floats) -> tuple[Floats, float]:
     point = best_point = box.mean(axis=0)
     if not count:
         return point, oracle(point)[0]
-    best = np.inf
+    best, tolerance = np.inf, TOLERANCE if count <= _FEW_PRICES else _LOOSE_TOLERANCE
     for _ in range(_CUTS_PER_PRICE * (count + 1)):
         point, scaled, shape = _analytic_centre(normals, limits, point)
         value, slope = oracle(point)
@@ -43,7 +46,7 @@ def cutting_planes(oracle: Oracle, box: Floats) -> tuple[Floats, float]:
         direction = np.linalg.solve(shape.T, slope)
         fall = np.linalg.norm(direction)
         rounding = _ROUNDING * np.abs(slope) @ np.maximum(np.abs(point), 1)
-        if value - len(limits) * fall >= best - TOLERANCE * abs(best) or fall <= rounding:
+        if value - len(limits) * fall >= best - tolerance * abs(best) or fall <= rounding:
             break
         if len(limits) > _CUTS_KEPT_PER_PRICE * count:  # drop the cut that matters least
             idle = 2 * count + np.linalg.norm(scaled[2 * count :], axis=1).argmin()
