@@ -1,9 +1,11 @@
+import dataclasses
 import gc
 import json
 import os
 
+import gymnasium
 import pytest
-from helpers import IDS, TRAFFIC_IDS
+from helpers import IDS, MODEL_IDS, TRAFFIC_IDS
 from hypothesis import HealthCheck, settings
 from slow_list import entries_matching
 
@@ -34,8 +36,16 @@ def protocol(request):
 
 @pytest.fixture
 def env_id(protocol):
-    """The id of each backlogged protocol. To cover traffic too, a module overrides `protocol`."""
-    return f"relay_env:{(IDS | TRAFFIC_IDS)[protocol]}"
+    """The id of each backlogged protocol. To cover others, a module overrides `protocol`.
+
+    RelayModel-v0 needs a model, so it comes as a spec that names one.
+    """
+    if protocol == "model":
+        from reference_models import Nodba
+
+        spec = gymnasium.spec(MODEL_IDS[protocol])
+        return dataclasses.replace(spec, kwargs=spec.kwargs | {"system_model": Nodba})
+    return f"relay_env:{(IDS | TRAFFIC_IDS | MODEL_IDS)[protocol]}"
 
 
 class Cli:

@@ -4,12 +4,19 @@ import numpy as np
 
 IDS = {"odba": "RelayODBA-v0", "nodba": "RelayNODBA-v0", "round-robin": "RelayRoundRobin-v0"}
 TRAFFIC_IDS = {"traffic-nodba": "RelayTrafficNODBA-v0", "traffic-odba": "RelayTrafficODBA-v0"}
+MODEL_IDS = {"selection": "RelaySelection-v0", "model": "RelayModel-v0"}
 THREE_USERS = {
     "ue_relay_db": [-5, -9, -14],
     "ue_bs_db": [-38, -42, -30],
     "relay_bs_db": -3,
     "relay_power_dbm": 24,
 }
+
+
+def buffers_of(protocol, size):
+    """The settings that give all of this protocol's buffers one size."""
+    names = {"selection": ["relay_buffer"], "model": ["buffer"]}
+    return dict.fromkeys(names.get(protocol, ["ul_buffer", "dl_buffer"]), size)
 
 
 class Script:

@@ -24,7 +24,7 @@ from relay_env.numerics.arrays import Floats
 _PROBE_FRAMES, _PROBE_GAINS = 2048, 2**17  # most in the fixed sample that a model is tried on
 _WITNESSES = 8  # frames of that sample that ride along in every block, to be compared
 _ROUNDING = 1e-9  # NumPy's functions may round differently at the end of an array
-_WIDE_DB = 60  # about their means, for links that are too weak ever to carry bits in the sample
+_WIDE_DB = 60  # beyond their means and beyond 0 dB, for links that are too weak ever to carry bits in the sample
 _HIGHEST = 1e100  # of a rate or a cost; sums of such numbers are still finite
 _MOST_RATES = 64  # distinct ones, in a model whose rates are fixed
 _FINEST_FRACTION = 1000  # the smallest rate is at most this many steps
@@ -143,9 +143,11 @@ class CheckedModel:
         """A flow counts only if its rate is above 0 in some frame."""
         carries = np.count_nonzero(self.probe, axis=1) > 0
         if not carries[~self._is_cost].all():
-            shifts_db = np.random.default_rng(2).uniform(-_WIDE_DB, _WIDE_DB, self._snrs.shape)
+            means_db = np.array(list(self.layout.links.values()))[:, None]
+            limits = np.minimum(means_db, 0) - _WIDE_DB, np.maximum(means_db, 0) + _WIDE_DB
+            snrs_db = np.random.default_rng(2).uniform(*limits, self._snrs.shape)
             try:
-                carries |= self._numbers(self._snrs * 10 ** (shifts_db / 10)).any(axis=1)
+                carries |= self._numbers(10 ** (snrs_db / 10)).any(axis=1)
             except InputError:  # the model need not hold so far from its means
                 carries[:] = True
         routes = [route for _, route in itertools.compress(self._owners, carries) if route]

@@ -43,6 +43,8 @@ def write_plots(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
     """Save a plot for each field, with a panel for each combination of the other fields."""
     for field in plot_fields(study.axes) if rows else []:
         others = [name for name in ("protocol", *study.axes) if name != field]
+        if "protocol" in others and rows[0]["protocol"] == "model":  # which says nothing
+            others.remove("protocol")
         panels = _grouped(rows, others)
         shown = list(panels.items())[:_MOST_PANELS]
         columns = min(len(shown), 3)

@@ -12,29 +12,36 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
-from helpers import IDS, TRAFFIC_IDS, rollout
+from helpers import IDS, MODEL_IDS, TRAFFIC_IDS, buffers_of, rollout
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from relay_env import InputError, RelayEnv, decode_observation
 
 
-@pytest.fixture(params=IDS | TRAFFIC_IDS)
+@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS)
 def protocol(request):
     return request.param
 
 
+def radios(protocol, noise, backhaul=0):
+    """Settings with this noise in dBm and this backhaul gain in dB, or the nearest to them."""
+    snr = np.clip(backhaul - noise, -300, 100)
+    settings = {"selection": {"second_hop_db": [snr] * 3}, "model": {"relay_bs_db": snr}}
+    return settings.get(protocol, {"noise_dbm": noise, "relay_bs_db": backhaul})
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "fields",
+    ("size", "fields"),
     [
-        {},
-        {"ul_buffer": 0, "dl_buffer": 0},
-        {"ul_buffer": np.inf, "dl_buffer": np.inf},
-        {"flat_actions": True, "correlation": 0.9, "csi_delay": 2, "rician_k": 3},
+        (10, {}),
+        (0, {}),
+        (np.inf, {}),
+        (10, {"flat_actions": True, "correlation": 0.9, "csi_delay": 2, "rician_k": 3}),
     ],
 )
-def test_both_checkers_pass(env_id, fields):
-    env = gymnasium.make(env_id, **fields).unwrapped
+def test_both_checkers_pass(protocol, env_id, size, fields):
+    env = gymnasium.make(env_id, **buffers_of(protocol, size), **fields).unwrapped
     check_env(env)
     sb3_check_env(env)
     _, reward, terminated, truncated, _ = env.step(env.action_space.sample())
@@ -43,8 +50,8 @@ def test_both_checkers_pass(env_id, fields):
 
 @pytest.mark.parametrize("size", [1e-9, 3, np.inf])
 @pytest.mark.parametrize(("noise", "gain"), [(-200, 100), (100, -300), (0, 0)])
-def test_observations_stay_in_their_space(env_id, size, noise, gain):
-    env = gymnasium.make(env_id, noise_dbm=noise, relay_bs_db=gain, ul_buffer=size, dl_buffer=size)
+def test_observations_stay_in_their_space(protocol, env_id, size, noise, gain):
+    env = gymnasium.make(env_id, **radios(protocol, noise, gain), **buffers_of(protocol, size))
     levels = np.zeros_like(env.reset()[1]["queues"])
     np.atleast_2d(levels)[0, :2] = min(size, 1e12)
     full = env.reset(options={"queues": levels})[0]
@@ -55,8 +62,8 @@ def test_observations_stay_in_their_space(env_id, size, noise, gain):
 
 @pytest.mark.parametrize("size", [0, 7, np.inf])
 @pytest.mark.parametrize("noise", [-100, 0, 60])
-def test_decoding_gives_back_gains_and_queues(env_id, size, noise):
-    env = gymnasium.make(env_id, ul_buffer=size, noise_dbm=noise)
+def test_decoding_gives_back_gains_and_queues(protocol, env_id, size, noise):
+    env = gymnasium.make(env_id, **radios(protocol, noise), **buffers_of(protocol, size))
     env.reset(seed=0)
     for _ in range(50):
         seen = decode_observation(env, env.step(env.action_space.sample())[0])
@@ -134,6 +141,7 @@ def test_a_copy_goes_on_identically_and_independently(env_id, make, clone):
     np.testing.assert_array_equal(rollout(twin, 600)[0], rollout(env, 600)[0])
 
 
+@pytest.mark.parametrize("protocol", IDS | TRAFFIC_IDS)
 def test_overrides_take_effect_and_leave_the_mapping_alone(env_id):
     mapping = {"scenario": "pico", "ul_buffer": 3, "ue_bs_db": [-1, -2]}
     original = copy.deepcopy(mapping)
@@ -144,6 +152,19 @@ def test_overrides_take_effect_and_leave_the_mapping_alone(env_id):
         gymnasium.make(env_id, ul_bufer=4)
 
 
+def test_a_models_overrides_take_effect_and_its_class_takes_one_mapping():
+    mapping = {"first_hop_db": [1, 2], "second_hop_db": [3, 4], "relay_buffer": 3}
+    original = copy.deepcopy(mapping)
+    made = gymnasium.make("relay_env:RelaySelection-v0", scenario=mapping, relay_buffer=4).unwrapped
+    for env, size in (made, 4), (RelayEnv(mapping | {"protocol": "selection"}), 3):
+        assert env.reset(options={"queues": [3, 0]})[0][-2:].tolist() == [3 / size, 0]
+        np.testing.assert_allclose(10 * np.log10(env.scenario.mean_gains), [1, 2, 3, 4])
+    assert mapping == original
+    with pytest.raises(InputError, match="Did you mean 'relay_buffer'"):
+        gymnasium.make("relay_env:RelaySelection-v0", relay_bufer=4)
+
+
+@pytest.mark.parametrize("protocol", IDS | TRAFFIC_IDS)
 def test_the_class_takes_one_positional_mapping(protocol):
     env = RelayEnv(
         {"protocol": protocol, "dl_buffer": 2, "flat_actions": True, "render_mode": "ansi"}
@@ -206,7 +227,7 @@ def test_vector_limits(env_id, fields):
         gymnasium.make_vec(env_id, **fields)
 
 
-@pytest.mark.parametrize("queues", [[11, 0], [-1, 0], [np.nan, 0], [1, 2, 3], "full"])
+@pytest.mark.parametrize("queues", [[11, 0], [-1, 0], [np.nan, 0], [1, 2, 3, 4], "full"])
 def test_starting_levels_must_fit(env_id, queues):
     with pytest.raises(InputError, match="queues"):
         gymnasium.make(env_id).reset(options={"queues": queues})

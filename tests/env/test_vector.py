@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-from helpers import IDS, THREE_USERS, TRAFFIC_IDS, Script, rollout
+from helpers import IDS, MODEL_IDS, THREE_USERS, TRAFFIC_IDS, Script, rollout
 
 from relay_env import InputError
 from relay_env.protocols.nodba import Nodba
@@ -22,14 +22,21 @@ SCRIPTED = THREE_USERS | {
 }
 
 
-@pytest.fixture(params=IDS | TRAFFIC_IDS)
+@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS)
 def protocol(request):
     return request.param
 
 
 def both(env_id, mode="NextStep", **keywords):
-    if "Traffic" in env_id and "channel" in keywords:  # packets cannot be scripted, so none come
+    if (
+        "Traffic" in str(env_id) and "channel" in keywords
+    ):  # packets cannot be scripted, so none come
         keywords |= {"ul_arrivals": 1e-8, "dl_arrivals": 1e-8}
+    if "Selection" in str(env_id):
+        keywords = {name: value for name, value in keywords.items() if name not in THREE_USERS}
+        keywords |= (
+            {"channel": Script(SCRIPTED["channel"].gains[..., :6])} if "channel" in keywords else {}
+        )
     return (
         gymnasium.make_vec(env_id, COPIES, autoreset_mode=mode, **keywords),
         gymnasium.make_vec(env_id, COPIES, "sync", {"autoreset_mode": mode}, **keywords),

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
-from helpers import IDS, TRAFFIC_IDS, Script
+from helpers import IDS, MODEL_IDS, TRAFFIC_IDS, Script
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 import relay_baselines
@@ -18,14 +18,18 @@ SCRIPTED = {
 }
 
 
-@pytest.fixture(params=IDS | TRAFFIC_IDS)
+@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS)
 def protocol(request):
     return request.param
 
 
 def both(env_id=ID, mode="NextStep", **keywords):
-    if "Traffic" in env_id and "channel" in keywords:  # packets cannot be scripted, so none come
+    if (
+        "Traffic" in str(env_id) and "channel" in keywords
+    ):  # packets cannot be scripted, so none come
         keywords |= {"ul_arrivals": 1e-8, "dl_arrivals": 1e-8}
+    if "Selection" in str(env_id) and "channel" in keywords:  # it has six links
+        keywords |= {"channel": Script(np.random.default_rng(0).exponential(10, (11, 1, 6)))}
     return (
         RelayVecEnv(gymnasium.make_vec(env_id, 3, autoreset_mode=mode, **keywords)),
         DummyVecEnv([lambda: gymnasium.make(env_id, **keywords)] * 3),
@@ -53,8 +57,8 @@ def test_truncation_carries_the_terminal_observation(env_id, mode):
     for step in range(1, 19):
         observations, rewards, dones, infos = env.step(policy.predict(observations)[0])
         assert dones.tolist() == [step % 6 == 0] * 3
-        expected = [info["ul_delivered"] + info["dl_delivered"] for info in infos]
-        if "Traffic" in env_id:
+        expected = [sum(info[key] for key in info if key.endswith("delivered")) for info in infos]
+        if "Traffic" in str(env_id):
             expected = [-info["queues"].sum() / 2 for info in infos]
         assert rewards == pytest.approx(expected)
         for info, done in zip(infos, dones, strict=True):

@@ -5,14 +5,14 @@ import sys
 import gymnasium
 import numpy as np
 import pytest
-from helpers import IDS, TRAFFIC_IDS, Script, rollout
+from helpers import IDS, MODEL_IDS, TRAFFIC_IDS, Script, rollout
 from PIL import ImageColor
 
 from relay_env import InputError, RelayEnv
 from relay_env.rendering.picture import DL_COLOUR, UL_COLOUR
 
 
-@pytest.fixture(params=IDS | TRAFFIC_IDS)
+@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS)
 def protocol(request):
     return request.param
 
@@ -41,18 +41,25 @@ def test_only_active_links_are_coloured():
 
 
 @pytest.mark.parametrize("users", [2, 40])
-def test_frames_keep_their_size_under_record_video(env_id, users, tmp_path):
+def test_frames_keep_their_size_under_record_video(protocol, env_id, users, tmp_path):
     gains = {
         "ue_relay_db": [-6] * users,
         "ue_bs_db": [-40] * users,
         "ul_buffer": np.inf,
         "dl_buffer": 0,
     }
+    if protocol in MODEL_IDS:
+        hops = {
+            "selection": ("first_hop_db", "second_hop_db"),
+            "model": ("ue_relay_db", "ue_bs_db"),
+        }
+        gains = dict.fromkeys(hops[protocol], [0] * users)
     env = gymnasium.wrappers.RecordVideo(
         gymnasium.make(env_id, render_mode="rgb_array", **gains), tmp_path / "v"
     )
     rollout(env, 4, seed=0)
-    height = 368 + 24 * (min(users, 5) + 1) if "Traffic" in env_id else 368
+    height = 368 + 24 * (min(users, 5) + 1) if "Traffic" in str(env_id) else 368
+    height = env.recorded_frames[0].shape[0] if protocol in MODEL_IDS else height
     assert {frame.shape for frame in env.recorded_frames} == {(height, 640, 3)}
     env.close()
     assert next((tmp_path / "v").glob("*.mp4")).stat().st_size > 1000
