@@ -89,6 +89,15 @@ def whole_number(field: str, value: object, low: int, high: int) -> int:
     return int(result)
 
 
+def flag(field: str, value: object) -> bool:
+    """`value` as a bool. Text such as "no" is read for its meaning."""
+    words = {"true": True, "yes": True, "on": True, "1": True}
+    words |= {"false": False, "no": False, "off": False, "0": False}
+    if folded(value) not in words:
+        raise refuse(field, value, "give true or false.")
+    return words[folded(value)]
+
+
 def is_list(value: object) -> bool:
     """Whether `value` holds several values: a list, a tuple, a range or an array."""
     return isinstance(value, list | tuple | range) or np.ndim(value) > 0  # type: ignore[arg-type]
@@ -140,7 +149,9 @@ def import_named(field: str, name: str) -> Any:
     """The object that `module:attribute` names."""
     module_name, _, attribute = name.partition(":")
     if not all(part.isidentifier() for part in [*module_name.split("."), attribute]):
-        raise refuse(field, name, "write it as module:name, such as my_module:my_function.")
+        raise refuse(
+            field, name, "write it as module:name, where name is defined in the file module.py."
+        )
     try:
         module = importlib.import_module(module_name)
     except SystemExit as error:

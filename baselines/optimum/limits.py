@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from relay_baselines.sampling.offers import is_transfer
+from relay_baselines.sampling.draws import sample_gains
+from relay_baselines.sampling.memo import per_network
+from relay_baselines.sampling.offers import is_transfer, shortlisted_offers
 from relay_env import Network
-from relay_env.frame import FlowProtocol
+from relay_env.frame import DESTINATION, ORIGIN, FlowProtocol
 from relay_env.numerics import Bools, Floats
 
 UNKNOWN_OPTIMUM = (
@@ -18,6 +20,8 @@ UNKNOWN_OPTIMUM = (
 COARSE_LEVELS = {0: 1, 1: 41, 2: 17, 3: 5, 4: 3}
 _MOST_POINTS = 2**13  # of a grid; its transition matrix then takes half a gigabyte
 _MOST_WORK = 2**21  # grid points × a system model's transmissions: some seconds for each sweep
+# A hop must be usable in one frame of this many, or the solver's sample has too few such frames.
+_RAREST = 1024
 _FINE_ENOUGH = 2**11  # levels of one buffer; a grid with fewer, though not exact, does as well
 
 
@@ -63,6 +67,25 @@ def why_no_grid(network: Network) -> str | None:
         )
     elif points * protocol.choices > _MOST_WORK:
         reason = f"{protocol.choices:,} transmissions are too many for a grid of {points:,} states"
+    elif _delivers_too_seldom(network.one_frame()):
+        reason = (
+            f"every path to a destination has a hop that works in under one frame in {_RAREST:,}. "
+            "That is too seldom for the solvers' samples, so the ceiling is rough too"
+        )
     else:
         return None
     return f"The optimum of {protocol.title} is not known, since {reason}."
+
+
+@per_network
+def _delivers_too_seldom(network: Network) -> bool:
+    offers = shortlisted_offers(network.protocol, sample_gains(network.scenario, 4 * _RAREST), 0)
+    hops = set()
+    for route in np.unique(offers.routes.reshape(-1, 2), axis=0):
+        works = (offers.rates[:, (offers.routes == route).all(axis=-1)] > 0).any(axis=1)
+        if works.mean() * _RAREST >= 1:
+            hops.add(tuple(route.tolist()))
+    reached = {ORIGIN}
+    while more := {end for start, end in hops if start in reached} - reached:
+        reached |= more
+    return DESTINATION not in reached

@@ -96,6 +96,8 @@ def _solve_optimum(network: Network) -> Optimum:
     played, margin = played_rate(
         values, Play(network, values.rule, thrifty=not any(values.rule.priced))
     )
+    if played - 2 * margin > rate:  # no optimum is below what a policy has surely reached
+        rate, error = played, max(error, played - rate) + margin
     # A queue in an infinite buffer never settles, so any finite play falls a little short.
     if abs(played - rate) > error + margin and not any(values.rule.priced):
         error = abs(played - rate) + margin

@@ -32,6 +32,10 @@ _REMEDIES = {
         f"{_ON_ARRAYS}. If this is np.min(a, b) or np.max(a, b), write np.minimum(a, b) or "
         "np.maximum(a, b)."
     ),
+    "no attribute 'queues'": (
+        "Rates cannot depend on the buffers' levels. Give the rate that the channel allows: each "
+        "flow is then cut to what its buffers hold and have room for."
+    ),
     "read-only": _LEAVE_SNR_ALONE,
 }
 
@@ -107,7 +111,9 @@ def explained(error: Exception, activity: str) -> InputError:
         if not frame.filename.startswith((ours, "<frozen"))
         and "site-packages" not in frame.filename
     ]
-    return InputError("\n".join([f"{activity}: {remedy or cause}", *lines[-3:]]))
+    return InputError(
+        "\n".join([f"{activity}: {remedy or cause}", *list(dict.fromkeys(lines))[-3:]])
+    )
 
 
 def _taken_apart(transmission: object, frames: int) -> tuple[Action, list[np.ndarray]]:

@@ -23,6 +23,7 @@ from relay_env.numerics.arrays import Floats
 
 _PROBE_FRAMES, _PROBE_GAINS = 2048, 2**17  # most in the fixed sample that a model is tried on
 _WITNESSES = 8  # frames of that sample that ride along in every block, to be compared
+_TRIED_ALONE = 48  # frames of that sample that are each given a block of their own
 _ROUNDING = 1e-9  # NumPy's functions may round differently at the end of an array
 _WIDE_DB = 60  # beyond their means and beyond 0 dB, for links that are too weak ever to carry bits in the sample
 _HIGHEST = 1e100  # of a rate or a cost; sums of such numbers are still finite
@@ -57,6 +58,7 @@ class CheckedModel:
             ]
             self._is_cost = np.array([route is None for _, route in self._owners], dtype=bool)
             self.probe = self._numbers(self._snrs.copy())
+            self._check_each_alone()
             self._check_bits_can_pass()
         self.check_unchanged()
 
@@ -81,6 +83,11 @@ class CheckedModel:
             numbers = self.numbers(self._snrs.T[block])
             with checks.blaming(f"System model {self.name}"):
                 self._check_same(numbers, self.probe[:, block])
+
+    @functools.cached_property
+    def has_fixed_rates(self) -> bool:
+        """Whether all rates are from a short list, and do not follow the SNR smoothly."""
+        return len(np.unique(self.probe[~self._is_cost])) <= _MOST_RATES
 
     @functools.cached_property
     def rate_step(self) -> float | None:
@@ -138,6 +145,12 @@ class CheckedModel:
                 "axis=0. Draw nothing at random, and keep nothing between calls. If you edited the "
                 "model or a value that it reads, make the environment again."
             )
+
+    def _check_each_alone(self) -> None:
+        """A threshold on a minimum or a sum over frames is the same in all blocks but tiny ones."""
+        for frame in range(_TRIED_ALONE):
+            twice = [frame, frame]  # with one frame, an array could pass for a number
+            self._check_same(self._numbers(self._snrs[:, twice]), self.probe[:, twice])
 
     def _check_bits_can_pass(self) -> None:
         """A flow counts only if its rate is above 0 in some frame."""

@@ -1,5 +1,6 @@
 """A system model's parameters: setting them, and writing them down as plain data."""
 
+import contextlib
 import copy
 import dataclasses
 import inspect
@@ -27,16 +28,31 @@ def settable(source: ModelSource) -> Mapping[str, inspect.Parameter]:
 
 
 def spelled_as_in(source: ModelSource, given: Mapping[str, Any]) -> dict[str, Any]:
-    """These parameters, with their names spelled as the constructor spells them."""
+    """These parameters, with names and types as the constructor has them."""
     known = settable(source)
     if any(each.kind is each.VAR_KEYWORD for each in known.values()):
         return dict(given)
     try:  # an exact name comes first, since P and p may both be parameters
-        return {n if n in known else checks.one_of("parameter", n, known): given[n] for n in given}
+        named = {n if n in known else checks.one_of("parameter", n, known): given[n] for n in given}
     except InputError as error:
         remedy = str(error) if known else "The model has no parameters. Make it a dataclass."
         name = next(name for name in given if name not in known)
+        if known and hasattr(source, name):
+            remedy = f"The constructor does not take it. In a dataclass, write {name}: float = …"
         raise UnknownKeyword(f"Got an unexpected keyword argument {name!r}. {remedy}") from None
+    return {name: _like(known[name], value) for name, value in named.items()}
+
+
+def _like(argument: inspect.Parameter, value: Any) -> Any:
+    """Text from a flag or a file, as the type of the default. As text, "no" would count as true."""
+    if not isinstance(value, str):
+        return value
+    if isinstance(argument.default, bool) or argument.annotation in (bool, "bool"):
+        return checks.flag(argument.name, value)
+    if isinstance(argument.default, numbers.Real):
+        with contextlib.suppress(InputError):
+            return from_plain(as_plain(checks.number(argument.name, value, -math.inf, math.inf)))
+    return value
 
 
 def instance_of(source: ModelSource, parameters: Mapping[str, Any]) -> SystemModel:

@@ -1,5 +1,6 @@
 """How the lab solves, scores and shows a user's system model."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from relay_lab.kinds.backlogged import BackloggedKind
 from relay_lab.report import tables
 from relay_lab.report.formatting import MISSING, Rows, percent, with_margin
 from relay_lab.scoring.results import Comparison, Result
-from relay_lab.scoring.system_model import ModelReference, on_missing_optimum
+from relay_lab.scoring.system_model import ModelReference, on_model
 
 if TYPE_CHECKING:
     from relay_lab.solving import Solution
@@ -43,7 +44,7 @@ class SystemModelKind(BackloggedKind):
         return {
             "tuning": tuning,
             "optimum": optimum,
-            "notes": list(on_missing_optimum(network)),
+            "notes": list(on_model(network)),
             "bound": upper_bound(network),
             "planner_rate": optimum and optimum.played_rate,
             "planner_ci95": optimum and optimum.played_ci95,
@@ -65,8 +66,7 @@ class SystemModelKind(BackloggedKind):
         results, digits = comparison.results, tables.digits_for(comparison)
         network, columns = comparison.network, tables.track_column(comparison)
         columns["Rate"] = [with_margin(r.sum_rate, r.ci95, digits) for r in results]
-        has_costs = any(action.has_cost for action in network.protocol.layout.actions)
-        if has_costs or network.scenario.delay_penalty:
+        if _has_costs(network):
             objectives = [with_margin(r.objective, r.objective_ci95, digits) for r in results]
             columns["Objective"] = objectives
         share = "% of ceiling" if comparison.optimum is None else "% of optimum"
@@ -85,10 +85,12 @@ class SystemModelKind(BackloggedKind):
         return own | {f"'{name}'" if name in taken else name: modes[name] for name in modes}
 
     def legend(self, comparison: Comparison) -> list[str]:
-        if comparison.optimum is not None:
-            return super().legend(comparison)
-        digits = tables.digits_for(comparison)
-        return [f"Ceiling (any buffers) {comparison.ceiling:.{digits}f}. Rates are in bit/s/Hz."]
+        lines = super().legend(comparison)
+        if comparison.optimum is None:  # the bound is the ceiling, so it is not given twice
+            lines = super().legend(dataclasses.replace(comparison, upper_bound=None))
+        if _has_costs(comparison.network):
+            lines.append("That is for the objective, which is the rate less costs and penalties.")
+        return lines
 
     def charts(self, network: Network) -> list[str]:
         fits = {
@@ -99,8 +101,13 @@ class SystemModelKind(BackloggedKind):
         return [name for name in fits if fits[name]]
 
 
+def _has_costs(network: Network) -> bool:
+    actions = network.protocol.layout.actions
+    return bool(network.scenario.delay_penalty) or any(action.has_cost for action in actions)
+
+
 def _outage_text(result: Result) -> str:
     if result.outage is None or result.outage_ci95 is None:
         return MISSING
     margin = result.outage_ci95[1] - result.outage
-    return f"{result.outage:.3g} ± {margin:.1g}" if result.outage else f"below {margin:.1g}"
+    return f"{result.outage:.3g} ±{margin:.1g}" if result.outage else f"below {margin:.1g}"

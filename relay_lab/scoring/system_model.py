@@ -1,6 +1,7 @@
 """What a comparison measures on a system model."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,14 +25,16 @@ class ModelReference(Reference):
     def result(self, policy: NamedPolicy, totals: Any, schedule: Schedule) -> Result:
         result = super().result(policy, totals, schedule)
         outage, interval = None, None
-        if self.network.protocol.rate_step:
+        if self.network.scenario.system_model.checked.has_fixed_rates:
             outage, interval = _outage(totals, schedule)
         return dataclasses.replace(
             result, ul_rate=None, dl_rate=None, outage=outage, outage_ci95=interval
         )
 
     def notes(self, totals: dict[str, Any]) -> Iterator[str]:
-        return on_missing_optimum(self.network)
+        yield from on_model(self.network)
+        if any(own.sums[:, OUTAGES].any() for own in totals.values()):
+            yield "A transmission's share includes frames in which it was chosen and moved no bit."
 
 
 def _outage(totals: Any, schedule: Schedule) -> tuple[float, Interval]:
@@ -41,8 +44,18 @@ def _outage(totals: Any, schedule: Schedule) -> tuple[float, Interval]:
     return outage, (max(low, 0.0), min(max(high, least_high), 1.0))
 
 
-def on_missing_optimum(network: Network) -> Iterator[str]:
-    """Why there is no optimum, and what stands in its place."""
+def on_model(network: Network) -> Iterator[str]:
+    """Why there is no optimum, if so, and what in the model may not be as its author meant."""
     if reason := why_no_optimum(network):
         yield reason
         yield "Scores stand against the ceiling, which may lie well above the optimum."
+    protocol, step = network.protocol, network.protocol.rate_step
+    for name, size in protocol.layout.buffers.items():
+        if step and size < math.inf and not math.isclose(size / step, round(size / step)):
+            yield (
+                f"Rates are multiples of {step:g}, but the buffer {name} holds {size:g}, so parts "
+                f"of packets move too. A size is in bits per symbol: L packets are L × {step:g}."
+            )
+            break
+    if all(action.has_cost for action in protocol.layout.actions):
+        yield "Every transmission has a cost. To allow waiting, add Transmission('idle')."

@@ -123,6 +123,20 @@ def test_at_a_fixed_rate_the_optimum_is_that_of_plain_value_iteration(penalty):
     assert optimum.rate == pytest.approx(rise.mean(), abs=2 * optimum.error + 1e-4)
 
 
+@pytest.mark.parametrize(("mean_db", "packets"), [(0, 50), (-3.5, 4)])
+@pytest.mark.parametrize("extra", [0, 1e-4])
+def test_rare_packets_at_one_relay(mean_db, packets, extra):
+    """If both hops seldom work, the best policy heads for a half-full buffer whenever both do."""
+    model = RelaySelection([mean_db], [mean_db], 2 * packets + extra, rate=2)
+    p, levels = link_success(model)[0], np.arange(packets + 1)
+    rises = np.where(levels < packets / 2, p, p * (1 - p))
+    falls = np.where(levels < packets / 2, p * (1 - p), p) * (levels > 0)
+    exact = 2 * np.average(falls, weights=np.r_[1, np.cumprod(rises[:-1] / falls[1:])])
+    solution = solve(Network(system_model=model))
+    assert abs(solution.optimum.rate - exact) < 2 * solution.optimum.error < 0.1 * exact
+    assert any("parts of packets" in note for note in solution.notes) == bool(extra)
+
+
 def test_sixteen_prices_agree_with_a_linear_program():
     network = Network(system_model=unequal_relays(16))
     gains = np.random.default_rng(0).exponential(network.scenario.mean_gains, (150, 32))
@@ -159,6 +173,7 @@ def test_buffers_that_are_absent_infinite_or_of_no_size(model, optimum):
     [
         ({"system_model": unequal_relays(8)}, "8 buffers is too large"),
         ({"system_model": Chain(math.inf)}, "between an infinite buffer"),
+        ({"system_model": RelaySelection([-5], [-5], 8, rate=2)}, "one frame in 1,024"),
         ({"system_model": FullDuplex(), "correlation": 0.9}, "correlation"),
     ],
 )

@@ -1,5 +1,6 @@
 """What a researcher may get wrong in a system model, and what they are told."""
 
+import dataclasses
 import itertools
 import math
 
@@ -70,6 +71,9 @@ noise = np.random.default_rng(0)
     [
         lambda snr: np.min([snr["a"], snr["b"]]),
         lambda snr: np.log2(1 + snr["b"] / snr["a"].mean()),
+        lambda snr: np.where(np.min([snr["a"], snr["b"]]) >= 3, 1, 0),
+        lambda snr: np.where(np.max([snr["a"], snr["b"]]) >= 9, 1, 0),
+        lambda snr: np.where(np.sum([snr["a"], snr["b"]]) >= 9, 1, 0),
         lambda snr: np.roll(snr["b"], 1),
         lambda snr: snr["b"] * noise.random(),
         lambda snr: np.random.default_rng(0).random(len(snr["b"])),
@@ -146,6 +150,18 @@ def both(snr):
 )
 def test_mistakes_in_links_and_buffers(attributes, words):
     assert words in refusal(Model(both, **attributes))
+
+
+@pytest.mark.parametrize(("text", "meant"), [("no", False), ("Off", False), ("yes", True)])
+def test_text_for_a_switch_is_read_for_its_meaning(text, meant):
+    @dataclasses.dataclass
+    class Switched(FullDuplex):
+        duplex: bool = False
+
+    model = Network(system_model=Switched, duplex=text, buffer="4").scenario.system_model
+    assert (model.parameters["duplex"], model.parameters["buffer"]) == (meant, 4)
+    with pytest.raises(InputError, match="true or false"):
+        Network(system_model=Switched, duplex="half")
 
 
 def test_an_endless_list_is_refused_at_once():
