@@ -19,6 +19,7 @@ __all__ = [
     "ALGORITHMS",
     "Recipe",
     "RecipeLike",
+    "Variant",
     "recipe_for",
     "recipe_on",
     "variant_in_study",
@@ -48,8 +49,8 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
         shaping: Whether rewards are shaped with the rate formulas.
         observed_shaping: Whether rewards are shaped from `info` alone, as `ShapeReward` does.
         degree: The degree of the polynomial that values the levels of a backlogged network.
-        channel_input: Whether the learned value sees the links too. None turns this on unless
-            frames are independent.
+        channel_input: Whether the learned value sees the links too. None turns this on where
+            they tell of later frames: with memory in the channel, or hidden shadowing.
         hidden: The widths of the hidden layers.
         checkpoints: Progress is saved at least this many times in `frames`.
         patience: Training winds down once validation has not improved since 1 / patience of the
@@ -98,12 +99,15 @@ class AfterstateRecipe(Recipe, frozen=True):
         exploration: The probability of a random choice in each slot.
         shared_draws: How many environments play the same draws from different levels.
         discount: The discount factor for each frame. With 1, the mean reward is maximised.
+        shortlist: With traffic or a system model, how many choices of a slot are scored in full.
+            They are the best by a linear estimate. With 0, all are.
     """
 
     n_envs: Annotated[Count, Field(ge=2, le=2**16)]  # the loss is a variance over environments
     exploration: Share
     shared_draws: Annotated[Count, Field(ge=1, le=64)] = 1
     discount: Share = 1.0
+    shortlist: Annotated[Count, Field(ge=0, le=2**24)] = 0
 
     @property
     def copies(self) -> int:
@@ -159,7 +163,17 @@ ALGORITHMS: dict[str, type[Recipe]] = {
 }
 RecipeLike = str | os.PathLike | Mapping[str, Any] | Recipe | None
 # A built-in recipe may have a table of changes under each of these names.
-_VARIANTS = ("short-buffers", "memory", "traffic", "system-model")
+_VARIANTS = (
+    "short-buffers",
+    "memory",
+    "traffic",
+    "many-users",
+    "system-model",
+    "random-networks",
+    "small-budget",
+)
+Variant = str | tuple[str | None, ...] | None  # several apply in turn
+_SMALL_BUDGET = 2**15  # frames
 _MOST_VALUES_HELD = 2**30  # in a rollout, a replay buffer or a batch of scores
 
 
@@ -182,7 +196,7 @@ def load_recipe(algo: str, recipe: RecipeLike = None, /, **overrides: Any) -> Re
     return recipe_on(None, algo, recipe, **overrides)
 
 
-def recipe_on(variant: str | None, algo: str, recipe: Any, /, **overrides: Any) -> Recipe:
+def recipe_on(variant: Variant, algo: str, recipe: Any, /, **overrides: Any) -> Recipe:
     """`load_recipe`, with a built-in recipe's changes for this variant (see `variant_of`)."""
     algo = checks.one_of("algo", algo, ALGORITHMS)
     model = ALGORITHMS[algo]
@@ -204,17 +218,30 @@ def recipe_on(variant: str | None, algo: str, recipe: Any, /, **overrides: Any) 
         changes |= {"patience": 0} | given if "frames" in given else given
     if "hidden" in changes and not checks.is_list(changes["hidden"]):
         changes["hidden"] = [changes["hidden"]]
-    base = built_in[base].get(variant, {}).get("recipe", base)
-    values = built_in["tuned"] | built_in[base] | built_in[base].get(variant, {})
-    return validated(model, {key: values[key] for key in values if key not in _VARIANTS} | changes)
+    variants = variant if isinstance(variant, tuple) else (variant,)
+    for name in variants:
+        base = built_in[base].get(name, {}).get("recipe", base)
+    values = _with_variants(built_in, base, variants)
+    return validated(model, values | changes)
 
 
-def variant_of(network: Network) -> str | None:
-    """Which table of changes a built-in recipe uses on this network, if any."""
-    return kind_of(network).recipe_variant(network)
+def _with_variants(built_in: dict[str, Any], name: str, variants: tuple) -> dict[str, Any]:
+    """A built-in recipe's settings. It starts from "tuned", or from the recipe named in `like`."""
+    own = built_in[name]
+    values = _with_variants(built_in, own["like"], variants) if "like" in own else built_in["tuned"]
+    for table in (own, *(own.get(variant, {}) for variant in variants)):
+        values = values | table
+    return {key: values[key] for key in values if key not in (*_VARIANTS, "like", "recipe")}
 
 
-def variant_in_study(protocol: str, scenario: Scenario) -> str | None:
+def variant_of(network: Network, budget: float = math.inf) -> Variant:
+    """Which tables of changes a built-in recipe uses on this network, with a benchmark's budget."""
+    random = "random-networks" if network.scenario.is_random else None
+    small = "small-budget" if budget <= _SMALL_BUDGET else None
+    return *kind_of(network).recipe_variants(network), random, small
+
+
+def variant_in_study(protocol: str, scenario: Scenario) -> Variant:
     """`variant_of` for a study's cell. An invalid network fails only that cell, when it runs."""
     try:
         return variant_of(Network(protocol, scenario))
@@ -227,7 +254,10 @@ def recipe_for(network: Network, algo: str, recipe: RecipeLike, /, **settings: A
     algo, kind = checks.one_of("algo", algo, ALGORITHMS), kind_of(network)
     chosen = recipe_on(variant_of(network), algo, recipe, **settings)
     if chosen.channel_input is None:
-        has_memory = not network.scenario.independent_frames
+        scenario = network.scenario
+        has_memory = not scenario.independent_frames or (
+            scenario.is_random and not scenario.show_means
+        )
         chosen = chosen.model_copy(update={"channel_input": has_memory})
     values = chosen.model_dump()
     if values.get("policy") == "shared":

@@ -4,6 +4,7 @@ from relay_baselines.memory.bound import UpperBound, planner_rate, upper_bound
 from relay_baselines.optimum.solver import Optimum, solve_optimum
 from relay_baselines.policies import NAMES, Baseline, make
 from relay_baselines.prices.lambdas import Tuning, tune_lambdas
+from relay_baselines.random_networks import drawn_networks
 from relay_baselines.regret import RecordRegret, RecordRegretVector
 from relay_baselines.traffic.headroom import Headroom, headroom
 
@@ -16,6 +17,7 @@ __all__ = [
     "RecordRegretVector",
     "Tuning",
     "UpperBound",
+    "drawn_networks",
     "headroom",
     "make",
     "planner_rate",

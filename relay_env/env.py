@@ -105,6 +105,11 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
         return self._episode.gains[0].copy()
 
     @property
+    def mean_gains_db(self) -> Floats:
+        """This episode's mean gain of each link in dB, after shadowing. It is for analysis."""
+        return self._mean_gains_db()[0]
+
+    @property
     def queues(self) -> Floats:
         """Queue levels in bits per symbol: [UL, DL] at the relay.
 

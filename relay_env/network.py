@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from relay_env import checks
 from relay_env.channels.base import Channel
 from relay_env.channels.selection import channel_of
+from relay_env.channels.shadowing import shadowing_draws
 from relay_env.channels.stream import GainStream, Stream
 from relay_env.frame.actions import Actions
 from relay_env.frame.observation import Codec, Decoded, ObservationLike
@@ -69,7 +70,7 @@ class Network:
         if flat_actions not in (True, False):
             raise checks.refuse("flat_actions", flat_actions, "give True or False.")
         kind = protocol_class(protocol, scenario, fields)
-        self.scenario = kind.load(scenario, fields)
+        self.scenario = kind.scenario_from(scenario, fields)
         # Each kind of protocol has methods of its own, so no one type describes them all.
         self.protocol: Any = kind.for_scenario(self.scenario)
         self.codec = Codec(self.protocol, self.scenario)
@@ -87,6 +88,10 @@ class Network:
         """The same network with senders that always have data. Only traffic makes a difference."""
         name = getattr(self.protocol, "backlogged", None)
         return self if name is None else Network(name, self.scenario.without_traffic())
+
+    def nominal(self) -> "Network":
+        """The same network with no shadowing, so that each link has its stated mean gain."""
+        return self.replace(shadowing_db=0, shadowing_draw=None)
 
     def one_frame(self) -> "Network":
         """The same network, less all that does not bear on the rates of a single frame."""
@@ -200,7 +205,11 @@ class Network:
         return self.protocol.public_queues(queues)
 
     def stream(
-        self, envs: int, seeder: np.random.Generator, channel: Channel | None = None
+        self,
+        envs: int,
+        seeder: np.random.Generator,
+        channel: Channel | None = None,
+        shadowing: Floats | None = None,
     ) -> Stream:
         """One episode's random draws: the gains, and any arrivals.
 
@@ -208,11 +217,14 @@ class Network:
             envs: How many environments play the episode side by side.
             seeder: The generator from which the episode's own generators are seeded.
             channel: The channel model. By default one is made from the scenario.
+            shadowing: Each copy's shadowing (envs, links), in standard deviations. By default it
+                is drawn as the scenario says.
 
         Returns:
             A stream whose `next_block()` gives the draws for a block of frames.
         """
-        gains = GainStream(channel or channel_of(self.scenario), self.scenario, envs, seeder)
+        shadowing = shadowing_draws(self.scenario, envs, seeder) if shadowing is None else shadowing
+        gains = GainStream(channel or channel_of(self.scenario), self.scenario, shadowing, seeder)
         return self.protocol.with_other_draws(gains, seeder)
 
 

@@ -120,6 +120,11 @@ class RelayVectorEnv(Simulator, VectorEnv):
         return self._episode.gains.copy()
 
     @property
+    def mean_gains_db(self) -> Floats:
+        """Each copy's mean gains in dB in its episode, after shadowing: (num_envs, links)."""
+        return self._mean_gains_db()
+
+    @property
     def queues(self) -> Floats:
         """Each copy's levels in bits per symbol, as in `RelayEnv.queues`."""
         return self.network.public_queues(self._episode.queues).copy()

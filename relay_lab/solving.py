@@ -4,13 +4,18 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from relay_baselines import Headroom, Optimum, Tuning, UpperBound
+from relay_baselines.random_networks import drawn_networks, solve_each
 from relay_baselines.sampling import holding_solutions
 from relay_env import Network
 from relay_env.network import EnvLike
 from relay_env.simulation.wrapping import bare_network
 from relay_lab.kinds import kind_of
 from relay_lab.report.display import Sheet, ShownAsTables
+from relay_lab.scoring.across_networks import loosest, mean_of, pooled_notes, scope
+from relay_lab.scoring.estimates import estimate
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -31,6 +36,8 @@ class Solution(ShownAsTables):
             where the optimum is not known. None with traffic.
         planner_ci95: The 95% interval of `planner_rate`, as (low, high).
         headroom: With traffic, how many times these arrivals could be carried. Otherwise None.
+        networks: With `shadowing_db`, each drawn network's solution. The other figures are then
+            their means, but λ, the prices and `optimum.value` are the nominal network's.
     """
 
     network: Network
@@ -41,6 +48,7 @@ class Solution(ShownAsTables):
     planner_rate: float | None = None
     planner_ci95: tuple[float, float] | None = None
     headroom: Headroom | None = None
+    networks: list["Solution"] = dataclasses.field(default_factory=list)
 
     def _sheet(self) -> Sheet:
         kind = kind_of(self.network)
@@ -67,12 +75,16 @@ class Solution(ShownAsTables):
             "headroom": spare and spare.factor,
             "headroom_error": spare and spare.error,
             "notes": self.notes,
+            **({"networks": [part.to_dict() for part in self.networks]} if self.networks else {}),
         }
 
 
 @holding_solutions()
 def solve(
-    env: EnvLike, method: str = "cutting-plane", progress: Callable[[str], None] = lambda step: None
+    env: EnvLike,
+    method: str = "cutting-plane",
+    progress: Callable[[str], None] = lambda step: None,
+    networks: int | None = None,
 ) -> Solution:
     """Compute a network's λ and ceiling, and its optimum, an upper bound or its headroom.
 
@@ -80,6 +92,7 @@ def solve(
         env: A relay environment or a `Network`.
         method: How λ is tuned: "cutting-plane", or the paper's "algorithm-1" or "algorithm-2".
         progress: Called with a short description as each slow step begins.
+        networks: With `shadowing_db`, how many of the fixed networks to solve: 32 by default.
 
     Returns:
         The figures, in bit/s/Hz, with their errors and caveats.
@@ -88,4 +101,40 @@ def solve(
         InputError: If `env` is not a relay environment, or `method` is unknown.
     """
     network = bare_network(env, stacklevel=4)
-    return Solution(network, **kind_of(network).solve(network, method, progress))
+    if not network.scenario.is_random and networks is None:
+        return Solution(network, **kind_of(network).solve(network, method, progress))
+    *parts, nominal = solve_each(
+        lambda one: solve(one, method),
+        [*drawn_networks(network, networks), network.nominal()],
+        progress,
+    )
+    return _mean_solution(network, nominal, parts)
+
+
+def _mean_solution(network: Network, nominal: Solution, parts: list[Solution]) -> Solution:
+    def averaged(name: str, *figures: str) -> Any:
+        """A field of the nominal solution, with the parts' means as its figures."""
+        each = [getattr(part, name) for part in parts]
+        if None in each:
+            return None
+        means = {figure: mean_of(getattr(one, figure) for one in each) for figure in figures}
+        return dataclasses.replace(getattr(nominal, name) or each[0], **means)
+
+    optimum, bound = averaged("optimum", "rate", "error"), averaged("bound", "rate", "error")
+    rates = [part.planner_rate for part in parts]
+    rate, ci95 = (None, None) if None in rates else estimate(np.array(rates))
+    notes = [scope(parts, "Intervals of play"), "λ and the prices are the nominal network's."]
+    return Solution(
+        network,
+        tuning=averaged("tuning", "ceiling", "paper_optimum"),
+        optimum=optimum and dataclasses.replace(optimum, played_rate=rate, played_ci95=ci95),
+        notes=[*notes, *pooled_notes([part.notes for part in parts])],
+        bound=bound
+        and dataclasses.replace(
+            bound, kind=loosest([part.bound.kind for part in parts if part.bound])
+        ),
+        planner_rate=rate,
+        planner_ci95=ci95,
+        headroom=averaged("headroom", "factor", "error"),
+        networks=parts,
+    )

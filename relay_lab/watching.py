@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_agents.storage import SIGNATURE, check_replaceable, write_atomically
+from relay_baselines import drawn_networks
 from relay_baselines.sampling import holding_solutions
 from relay_env import RelayEnv, checks
 from relay_env.network import EnvLike
@@ -61,6 +62,8 @@ def watch(
         raise checks.refuse("out", str(out), "give a file name that ends in .gif.")
     check_replaceable([Path(out)] if out else [])
     network, mode = bare_network(env, stacklevel=4), "rgb_array" if out else "human"
+    if network.scenario.is_random:  # show one of the networks, so that baselines can be tuned to it
+        network = (drawn := drawn_networks(network))[seed % len(drawn)]
     masks = getattr(getattr(env, "unwrapped", None), "mask_mode", None)
     policy = policy or kind_of(network).watched_policy(network)
     # A policy that is a function of `env` is built from this environment.

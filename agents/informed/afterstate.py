@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import torch
 from gymnasium.vector import VectorEnv
 
+from relay_agents.informed.changes import at_ranks
 from relay_agents.informed.scorers import Scores
 from relay_agents.kinds import kind_of
 from relay_agents.recipes import AfterstateRecipe
 from relay_agents.stopping import Stretch
 from relay_env import Network
-from relay_env.numerics import Ints, Singles
+from relay_env.numerics import Singles
 
 
 class AfterstateLearner:
@@ -41,7 +41,9 @@ class AfterstateLearner:
                 observations = self._env.reset()[0]
                 outlook, scores = self._look(observations)
             ranks = self._explore(scores.scores)
-            chosen = scorer(torch.from_numpy(observations), _only(outlook, ranks.numpy()))
+            chosen = scorer(
+                torch.from_numpy(observations), at_ranks(outlook, ranks.numpy()[..., None])
+            )
             actions = self._network.actions.from_choices(scores.pick(ranks).numpy())
             observations, rewards, _, truncated, _ = self._env.step(actions)
             (outlook, scores), ended = self._look(observations), truncated[0]
@@ -61,7 +63,7 @@ class AfterstateLearner:
 
     def _look(self, observations: Singles) -> tuple[Any, Scores]:
         """The outlook and scores, which give the last step its target and the next its action."""
-        outlook = self.module.lookahead(observations)
+        outlook = self.module.outlook(torch.from_numpy(observations))
         with torch.no_grad():
             return outlook, self.module(torch.from_numpy(observations), outlook)
 
@@ -70,9 +72,3 @@ class AfterstateLearner:
         greedy = scores.argmax(dim=2)
         explores = torch.rand(greedy.shape) < self._recipe.exploration
         return torch.where(explores, torch.randint(scores.shape[2], greedy.shape), greedy)
-
-
-def _only(outlook: Any, ranks: Ints) -> Any:
-    """The outlook cut down to the candidate at `ranks` in each slot."""
-    chosen = np.arange(len(ranks))[:, None], np.arange(ranks.shape[1]), ranks
-    return outlook._make([*(field[chosen][:, :, None] for field in outlook[:3]), *outlook[3:]])

@@ -5,19 +5,11 @@ nothing of the fading's distribution. Its prediction for a batch is an *outlook*
 number of *candidate* choices in each slot. A candidate's place among them is its *rank*.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from relay_env.numerics import Floats, Ints, Singles
-
-
-class Outlook(NamedTuple):
-    """What `ResidualScorer` reads. Any other outlook starts with three fields of these shapes."""
-
-    choices: Ints  # (batch, slots, candidates); a shorter slot repeats its last choice
-    guesses: Singles  # (batch, slots, candidates): a fixed first guess at each candidate's value
-    features: Singles  # (batch, slots, candidates, features) of the levels after each candidate
+from relay_env.numerics import Floats, Singles
 
 
 class Lookahead(Protocol):

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import torch
 from stable_baselines3.common.torch_layers import create_mlp
 from torch import Tensor, nn
+from torch.nn.functional import embedding_bag
 
-from relay_agents.informed.lookahead import Lookahead, Outlook
+from relay_agents.informed.changes import Outlook, as_sums, likely_best
+from relay_agents.informed.lookahead import Lookahead
 from relay_agents.recipes import Recipe
-from relay_env.frame import Protocol
+from relay_env import Network
 
 _CONTEXT_RATE = 0.1  # damps the channel network, so that it can share the weights' learning rate
 
@@ -33,25 +35,30 @@ class LinearScorer(nn.Module):
 
     The value is linear in the look-ahead's features, which are polynomials of the levels. All
     choices share the weights, so there are no more weights where there are more actions. With
-    `channel_input`, a small network of the observed channel adds to the weights, so that the
-    price of a stored bit can follow the fading.
+    `channel_input` or `show_means`, a small network of those entries adds to the weights, so that
+    the price of a stored bit can follow the fading or the shadowing.
     """
 
-    def __init__(self, lookahead: Lookahead, protocol: Protocol, recipe: Recipe) -> None:
+    def __init__(self, lookahead: Lookahead, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.lookahead, self._links = lookahead, protocol.links
-        shape = (protocol.turns, protocol.slots, lookahead.feature_count)
+        self.lookahead, self._entries = lookahead, _context_entries(network, recipe)
+        shape = (network.protocol.turns, network.protocol.slots, lookahead.feature_count)
         self.weights = nn.Parameter(torch.zeros(shape))
         self.context = None
-        if recipe.channel_input:
-            self.context = _zero_mlp(self._links, self.weights.numel(), recipe.hidden, nn.Tanh)
+        if self._entries:
+            self.context = _zero_mlp(
+                len(self._entries), self.weights.numel(), recipe.hidden, nn.Tanh
+            )
+
+    def outlook(self, observations: Tensor) -> Any:
+        return self.lookahead(observations.numpy())
 
     def forward(self, observations: Tensor, outlook: Any = None) -> Scores:
-        outlook = outlook or self.lookahead(observations.numpy())
+        outlook = outlook or self.outlook(observations)
         choices, rewards, features, waiting, turns = map(torch.from_numpy, outlook)
         weights = self.weights.expand(len(rewards), -1, -1, -1)
         if self.context is not None:
-            channel = observations[:, : self._links]
+            channel = observations[:, self._entries]
             weights = weights + _CONTEXT_RATE * self.context(channel).view_as(weights)
         if waiting.numel():
             rest = (waiting * weights[:, :, 0]).sum(dim=(1, 2))
@@ -65,25 +72,58 @@ class ResidualScorer(nn.Module):
     """Scores a choice as the look-ahead's fixed guess plus a small network of its features.
 
     This suits problems with too many queues for a polynomial. All choices of a slot share one
-    network. With `channel_input`, the network sees the links too.
+    network. With `channel_input` or `show_means`, the network sees those entries too.
     """
 
-    def __init__(self, lookahead: Lookahead, protocol: Protocol, recipe: Recipe) -> None:
+    def __init__(self, lookahead: Lookahead, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.lookahead, self._links = lookahead, protocol.links if recipe.channel_input else 0
-        inputs = lookahead.feature_count + self._links
+        self.lookahead, self._entries = lookahead, _context_entries(network, recipe)
+        self._shortlist = getattr(recipe, "shortlist", 0)
+        inputs = lookahead.feature_count + len(self._entries)
         self.slots = nn.ModuleList(
-            _zero_mlp(inputs, 1, recipe.hidden, nn.SiLU) for _ in range(protocol.slots)
+            _zero_mlp(inputs, 1, recipe.hidden, nn.SiLU) for _ in range(network.protocol.slots)
         )
 
+    def outlook(self, observations: Tensor) -> Outlook:
+        """The candidates to score: all choices, or with a `shortlist` the likeliest few."""
+        outlook = self.lookahead(observations.numpy())
+        if not 0 < self._shortlist < outlook.choices.shape[2]:
+            return outlook
+        with torch.enable_grad():
+            before, context = (
+                torch.from_numpy(outlook.before).requires_grad_(),
+                observations[:, self._entries],
+            )
+            values = [
+                mlp(torch.cat([before[:, slot], context], dim=1))
+                for slot, mlp in enumerate(self.slots)
+            ]
+            (slopes,) = torch.autograd.grad(torch.cat(values).sum(), before)
+        return likely_best(outlook, slopes.contiguous().numpy(), self._shortlist)
+
     def forward(self, observations: Tensor, outlook: Outlook | None = None) -> Scores:
-        outlook = outlook or self.lookahead(observations.numpy())
-        choices, guesses, features = map(torch.from_numpy, outlook)
-        if self._links:
-            links = observations[:, None, None, : self._links].expand(*features.shape[:3], -1)
-            features = torch.cat([features, links], dim=3)
-        learned = torch.stack([mlp(features[:, slot]) for slot, mlp in enumerate(self.slots)], 1)
-        return Scores(choices, guesses + learned[..., 0], torch.zeros(len(choices)))
+        outlook = outlook or self.outlook(observations)
+        context = observations[:, self._entries]
+        learned = [self._learned(outlook, slot, context) for slot in range(len(self.slots))]
+        scores = torch.from_numpy(outlook.guesses) + torch.stack(learned, dim=1)
+        return Scores(torch.from_numpy(outlook.choices), scores, torch.zeros(len(scores)))
+
+    def _learned(self, outlook: Outlook, slot: int, context: Tensor) -> Tensor:
+        """The network's output (batch, candidates) for the features after each candidate."""
+        first, *later = self.slots[slot].children()
+        before = first(torch.cat([torch.from_numpy(outlook.before[:, slot]), context], dim=1))
+        table = torch.cat([before, first.get_parameter("weight").T])
+        rows, weights, starts = map(torch.from_numpy, as_sums(outlook, slot))
+        values = embedding_bag(rows, table, starts, mode="sum", per_sample_weights=weights)
+        for layer in later:
+            values = layer(values)
+        return values.view(len(before), -1)
+
+
+def _context_entries(network: Network, recipe: Recipe) -> list[int]:
+    """The entries of the observation that a learned value sees, beside the levels."""
+    links = range(network.protocol.links if recipe.channel_input else 0)
+    return [*links, *range(network.codec.size_without_means, network.codec.size)]
 
 
 def _zero_mlp(inputs: int, outputs: int, hidden: tuple[int, ...], activation: type) -> nn.Module:

@@ -19,20 +19,20 @@ class BackloggedKind(KindWithUsers):
     def lookahead(self, network: Network) -> BackloggedLookahead:
         return BackloggedLookahead(network)
 
-    def recipe_variant(self, network: Network) -> str | None:
+    def recipe_variants(self, network: Network) -> list[str]:
         if not network.scenario.independent_frames:
-            return "memory"
+            return ["memory"]
         protocol, gains = network.protocol, network.scenario.mean_gains
         access = (protocol.ue_snr * gains[: protocol.users]).max()
         snr = min(access, protocol.relay_snr * gains[-1])
         longest = max(protocol.ul_buffer, protocol.dl_buffer)
-        return "short-buffers" if longest <= _SHORT_BUFFER * capacity(snr) else None
+        return ["short-buffers"] if longest <= _SHORT_BUFFER * capacity(snr) else []
 
     def scorer(self, network: Network, recipe: "Recipe", every_choice: bool = False) -> "nn.Module":
         from relay_agents.informed.scorers import LinearScorer
 
         lookahead = BackloggedLookahead(network, recipe.degree, every_choice)
-        return LinearScorer(lookahead, network.protocol, recipe)
+        return LinearScorer(lookahead, network, recipe)
 
     def scorer_size(self, network: Network, recipe: "Recipe", every_choice: bool) -> int:
         protocol = network.protocol

@@ -22,14 +22,14 @@ class Kind(abc.ABC):
         """The object that predicts what each choice would do in the current frame."""
 
     @abc.abstractmethod
-    def recipe_variant(self, network: Network) -> str | None:
-        """Which table of changes in recipes.toml applies to this network, if any."""
+    def recipe_variants(self, network: Network) -> list[str]:
+        """Which tables of changes in recipes.toml apply to this network, in order."""
 
     def scorer(self, network: Network, recipe: "Recipe", every_choice: bool = False) -> "nn.Module":
         """The untrained module that gives each choice a score."""
         from relay_agents.informed.scorers import ResidualScorer
 
-        return ResidualScorer(self.lookahead(network), network.protocol, recipe)
+        return ResidualScorer(self.lookahead(network), network, recipe)
 
     def scorer_size(self, network: Network, recipe: "Recipe", every_choice: bool) -> int:
         """About how many numbers the scorer holds for each observation of a batch."""

@@ -11,5 +11,5 @@ class SystemModelKind(Kind):
     def lookahead(self, network: Network) -> ModelLookahead:
         return ModelLookahead(network)
 
-    def recipe_variant(self, network: Network) -> str:
-        return "system-model"
+    def recipe_variants(self, network: Network) -> list[str]:
+        return ["system-model"]

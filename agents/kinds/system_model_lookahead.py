@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_agents.informed.lookahead import Outlook
+from relay_agents.informed.changes import Outlook, add_change
 from relay_baselines.sampling import is_transfer
 from relay_env import Network
 from relay_env.frame import FlowProtocol, play
@@ -48,16 +48,12 @@ class ModelLookahead:
         corrections = 1 + protocol.choices if network.scenario.csi_delay else 0
         self.feature_count = len(protocol.buffer_sizes) + corrections
         is_sure = not (protocol.delay_penalty or network.scenario.csi_delay)
-        self._beats_waiting = is_sure & ~is_transfer(protocol.routes).any(axis=1)
+        self._beats_waiting = is_sure & (is_transfer(protocol.routes).sum(axis=1) == 0)
 
     def __call__(self, observations: Singles) -> Outlook:
         protocol, seen = self._network.protocol, self._network.codec.decode(observations)
-        shape = len(seen.gains), 1, protocol.choices
-        outlook = Outlook(
-            np.tile(np.arange(protocol.choices), (*shape[:2], 1)),
-            np.empty(shape, dtype=np.float32),
-            np.zeros((*shape, self.feature_count), dtype=np.float32),
-        )
+        outlook = Outlook.empty((len(seen.gains), 1, protocol.choices), self.feature_count)
+        outlook.choices[:] = np.arange(protocol.choices)
         draws, after = protocol.draws_at(seen.gains), np.empty(protocol.queue_shape)
         _look(protocol, self._scale, self._beats_waiting, draws, seen.queues, after, outlook)
         return outlook
@@ -91,44 +87,48 @@ def _look(
     after: Floats,
     outlook: Outlook,
 ) -> None:
-    buffers, choices = len(scale.spans), outlook.choices.shape[2]
+    buffers, end = len(scale.spans), 0
     for env in range(len(draws)):
-        levels, features = queues[env, 0], outlook.features[env, 0]
-        for buffer in range(buffers):  # most choices leave most buffers as they are
-            seen = scale.reach * math.tanh(levels[buffer] / scale.reach)
-            for choice in range(choices):
-                features[choice, buffer] = seen
+        levels, before, choices = queues[env, 0], outlook.before[env, 0], outlook.choices[env, 0]
+        for buffer in range(buffers):
+            span, after[0, buffer] = scale.spans[buffer], levels[buffer]
+            before[buffer] = 2 * _squash(levels[buffer], scale) / span - 1 if span else 0.0
         better = -1  # a choice that is sure to be as good as waiting
-        for choice in range(choices):
-            for buffer in range(buffers):
-                after[0, buffer] = levels[buffer]
-            outcome = play(protocol, draws[env], 0, outlook.choices[env, 0, choice:], after)
-            guess = outcome.reward
+        for choice in range(len(choices)):
+            outcome = play(protocol, draws[env], 0, choices[choice:], after)
+            guess, outlook.spans[env, 0, choice, 0] = outcome.reward, end
             if outcome.outage and guess <= 0:
-                outlook.choices[env, 0, choice] = _WAITS
+                choices[choice] = _WAITS
             elif beats_waiting[choice] and guess >= outcome.ul_delivered:
                 better = choice
             for buffer in range(buffers):
-                seen = features[choice, buffer]
                 if after[0, buffer] != levels[buffer]:
-                    before, seen = seen, scale.reach * math.tanh(after[0, buffer] / scale.reach)
-                    guess += (seen - before) / 2
-                span = scale.spans[buffer]
-                features[choice, buffer] = 2 * seen / span - 1 if span else 0.0
+                    rise = _squash(after[0, buffer], scale) - _squash(levels[buffer], scale)
+                    end = add_change(outlook, end, buffer, 2 * rise / scale.spans[buffer])
+                    guess, after[0, buffer] = guess + rise / 2, levels[buffer]
+            if len(before) > buffers:
+                end = add_change(outlook, end, buffers, guess / scale.unit)
+                end = add_change(outlook, end, buffers + 1 + choice, 1.0)
             outlook.guesses[env, 0, choice] = guess / scale.unit
-            if features.shape[1] > buffers:
-                features[choice, buffers] = guess / scale.unit
-                features[choice, buffers + 1 + choice] = 1.0
+            outlook.spans[env, 0, choice, 1] = end
         _replace_waiting(outlook, env, better)
+
+
+@inlined
+def _squash(level: float, scale: _Scale) -> float:
+    return scale.reach * math.tanh(level / scale.reach)
 
 
 @inlined
 def _replace_waiting(outlook: Outlook, env: int, better: int) -> None:
     """Make each candidate that only waits a repeat of `better`, unless that is −1."""
-    choices, guesses, features = outlook.choices[env, 0], outlook.guesses[env, 0], outlook.features
+    choices, guesses, spans = (
+        outlook.choices[env, 0],
+        outlook.guesses[env, 0],
+        outlook.spans[env, 0],
+    )
     for rank in range(len(choices)):
         if choices[rank] == _WAITS:
             choices[rank] = choice = rank if better < 0 else better
             guesses[rank] = guesses[choice]
-            for feature in range(features.shape[3]):
-                features[env, 0, rank, feature] = features[env, 0, choice, feature]
+            spans[rank, 0], spans[rank, 1] = spans[choice, 0], spans[choice, 1]

@@ -4,6 +4,8 @@ from relay_agents.kinds.traffic_lookahead import TrafficLookahead
 from relay_agents.kinds.users import KindWithUsers
 from relay_env import Network
 
+_MANY_USERS = 6
+
 
 class TrafficKind(KindWithUsers):
     levels_by_user = True
@@ -11,5 +13,5 @@ class TrafficKind(KindWithUsers):
     def lookahead(self, network: Network) -> TrafficLookahead:
         return TrafficLookahead(network)
 
-    def recipe_variant(self, network: Network) -> str:
-        return "traffic"
+    def recipe_variants(self, network: Network) -> list[str]:
+        return ["traffic", "many-users"] if network.protocol.users >= _MANY_USERS else ["traffic"]

@@ -23,7 +23,8 @@ class KindWithUsers(Kind):
     def shared_layout(self, network: Network) -> dict[str, Any]:
         if network.protocol.private_buffers:  # users take turns, so no action chooses among them
             return super().shared_layout(network)
-        return {"protocol": network.protocol.name, "users": network.protocol.users}
+        shown = {"show_means": True} if network.scenario.show_means else {}
+        return {"protocol": network.protocol.name, "users": network.protocol.users, **shown}
 
     def shared_indices(self, layout: dict[str, Any], flat: bool) -> tuple[Ints, Ints, Ints, int]:
         """How the `shared` policy is wired, for a `shared_layout` and flat or paired actions.
@@ -39,6 +40,9 @@ class KindWithUsers(Kind):
         if self.levels_by_user:
             own = np.hstack([own, levels.reshape(users, -1)])
         common = np.r_[protocol.links - 1, levels]
+        if layout.get("show_means"):  # the means come last, in the order of the links
+            first = protocol.links + protocol.level_entries
+            own, common = np.hstack([own, first + own[:, :2]]), np.r_[common, first + common[0]]
         return own.copy(), common, _terms(protocol, flat), len(protocol.modes) * _ROLES
 
 

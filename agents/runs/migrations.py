@@ -8,7 +8,13 @@ from relay_env import Network
 
 __all__ = ["as_first_released", "matches_first_recipe"]
 
-_LATER_SETTINGS = {"shared_draws": 1, "discount": 1.0, "patience": 0, "observed_shaping": False}
+_LATER_SETTINGS = {
+    "shared_draws": 1,
+    "discount": 1.0,
+    "patience": 0,
+    "observed_shaping": False,
+    "shortlist": 0,
+}
 
 
 def as_first_released(recipe: dict[str, Any]) -> dict[str, Any]:

@@ -7,16 +7,17 @@ from relay_baselines.kinds.base import Kind
 from relay_baselines.memory.planner import planner_rule
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing.loop import CompiledRule
-from relay_baselines.playing.rule import price_rule
+from relay_baselines.playing.rule import level_rule, price_rule
 from relay_baselines.prices.lambdas import prices_from, tune_lambdas
 from relay_env import Network, checks
 from relay_env.numerics import Bools, Floats
 
 PRICE_RULES = ("priced", "paper", "greedy", "direct", "random")
+FOR_ANY_DRAW = ("priced-nominal", "by-level")  # these are not tuned to a random network's draw
 
 
 class BackloggedKind(Kind):
-    names = ("optimal", "independent", *PRICE_RULES, "planner")
+    names = ("optimal", "independent", *PRICE_RULES, "planner", *FOR_ANY_DRAW)
 
     def defaults(self, network: Network) -> list[str]:
         best = ["optimal"] if network.scenario.independent_frames else ["independent", "planner"]
@@ -29,12 +30,15 @@ class BackloggedKind(Kind):
             return independent_values(network).rule
         if name == "planner":
             return planner_rule(network)
+        if name == "by-level":
+            return level_rule(network.protocol)
         prices, modes = prices_and_modes(name, network, lambdas)
         return price_rule(network.protocol, prices, name == "paper", modes)
 
 
 def playable_price_rules(network: Network) -> list[str]:
-    return [name for name in PRICE_RULES if name != "direct" or network.protocol.direct_modes]
+    first, *others = (n for n in PRICE_RULES if n != "direct" or network.protocol.direct_modes)
+    return [first, *FOR_ANY_DRAW * bool(network.scenario.shadowing_db), *others]
 
 
 def prices_and_modes(
@@ -49,6 +53,8 @@ def prices_and_modes(
         return tune_lambdas(network).prices, None
     if name == "priced":
         return tune_lambdas(network).ceiling_prices, None
+    if name == "priced-nominal":
+        return tune_lambdas(network.nominal()).ceiling_prices, None
     modes = np.isin(protocol.modes, protocol.direct_modes) if name == "direct" else None
     return np.zeros_like(protocol.buffer_sizes), modes
 

@@ -67,7 +67,7 @@ def why_no_grid(network: Network) -> str | None:
         )
     elif points * protocol.choices > _MOST_WORK:
         reason = f"{protocol.choices:,} transmissions are too many for a grid of {points:,} states"
-    elif _delivers_too_seldom(network.one_frame()):
+    elif not network.scenario.is_random and _delivers_too_seldom(network.one_frame()):
         reason = (
             f"every path to a destination has a hop that works in under one frame in {_RAREST:,}. "
             "That is too seldom for the solvers' samples, so the ceiling is rough too"

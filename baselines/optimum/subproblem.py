@@ -126,7 +126,7 @@ def _grid(offers: Offers, sizes: Floats, penalty: float, points: int) -> Grid:
     axes = []
     for buffer, size in enumerate(sizes):
         in_and_out = best_rates[:, 1 + 2 * buffer : 3 + 2 * buffer]
-        # Half a typical rate. Where bits come in rare bursts, a burst's size says more than the mean.
+        # Half a typical rate. Where bits come in rare bursts, that is a burst's size.
         means = np.maximum(in_and_out.mean(axis=0), 1e-300)
         scale = max(means.max() / 2, ((in_and_out**2).mean(axis=0) / means).max() / 4, 1e-12)
         # Above the level `useful`, one frame's penalty is twice what a frame can earn.

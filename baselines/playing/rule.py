@@ -23,6 +23,7 @@ from relay_env.frame import (
     FlowProtocol,
     cut_flows,
     move_bits,
+    reading,
     shortlist,
     write_offers,
 )
@@ -35,6 +36,7 @@ _HIGHEST_TARGET = 100.0  # bits per symbol: a level that seldom runs dry, yet is
 _EMPTY_WEIGHT = 100.0  # how much more an empty buffer moves its price than a very full one
 _NEVER_DRY = 1e9  # bits per symbol
 _TILE = 256
+EMPTY_PRICE, FULL_PRICE = 0.8, 0.2  # for `by-level`
 
 
 class _Scratch(NamedTuple):
@@ -68,6 +70,7 @@ class Rule(NamedTuple):
 
     prices: Floats  # (turns, buffers)
     tie_break: float  # how strongly a buffer's level moves its price
+    fall: float  # how much lower a price is in a full buffer than in an empty one
     must_fit: bool  # whether a choice is barred if a buffer has no room for all that it offers
     allowed: Bools  # (modes,)
     modes: Ints  # (slots, choices)
@@ -130,6 +133,7 @@ def price_rule(
     return Rule(
         prices=np.array(np.broadcast_to(prices, (turns, buffers)), dtype=np.float64, order="C"),
         tie_break=_TIE_BREAK if np.any(prices) else 0.0,
+        fall=0.0,
         must_fit=must_fit,
         allowed=np.ones(len(routes), dtype=bool) if modes is None else modes,
         modes=protocol.choice_modes(),
@@ -141,6 +145,12 @@ def price_rule(
         scratch=_Scratch.of(protocol.shortlist_size, routes.shape[1], buffers),
         lookup=Lookup.for_grid(no_grids, _TILE),
     )
+
+
+def level_rule(protocol: FlowProtocol) -> Rule:
+    """`by-level`, which needs no tuning: a price falls in a line as its buffer fills."""
+    rule = price_rule(protocol, np.array(EMPTY_PRICE))
+    return rule._replace(fall=EMPTY_PRICE - FULL_PRICE, tie_break=0.0)
 
 
 @inlined
@@ -164,6 +174,9 @@ def _read_buffers(rule: Rule, tile: Decoded, never_dry: bool) -> None:
         for env in range(count):
             work.rooms[buffer, env] = size - levels[env]
             prices[env] = price + rule.tie_break * _shortfall(levels[env], size)
+        if rule.fall:
+            for env in range(count):
+                prices[env] -= rule.fall * reading(levels[env], size)
 
 
 @subroutine

@@ -34,7 +34,7 @@ def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
     for link, k in enumerate(np.broadcast_to(scenario.rician_k, len(means))):
         if k:
             gains[:, link] = np.exp(np.interp(special.ndtri(points[:, link]), *_rician_table(k)))
-    return np.multiply(gains, means, out=gains)
+    return np.multiply(gains, means * scenario.shadowing_factors(), out=gains)
 
 
 def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Floats:
@@ -54,7 +54,8 @@ def custom_episodes(
     episodes = min(max(frames // _FEWEST_EPISODE_FRAMES, 1), _MOST_EPISODES)
     for _ in range(CUSTOM_BURN_IN // _BURN_IN_BLOCK):
         _, state = channel.draw(rng, means, (_BURN_IN_BLOCK, episodes, len(means)), state)
-    return channel.draw(rng, means, (frames // episodes + extra, episodes, len(means)), state)[0]
+    gains, _ = channel.draw(rng, means, (frames // episodes + extra, episodes, len(means)), state)
+    return gains * scenario.shadowing_factors()
 
 
 @functools.lru_cache(maxsize=64)

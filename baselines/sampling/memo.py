@@ -6,10 +6,10 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from relay_env import Network, Scenario
+from relay_env import InputError, Network, Scenario
 
 Result = TypeVar("Result")
-_NETWORKS_KEPT = 32
+_NETWORKS_KEPT = 256  # several sets of random networks
 _held: contextvars.ContextVar[dict | None] = contextvars.ContextVar("held", default=None)
 _memos: list[Any] = []
 
@@ -45,6 +45,14 @@ def per_network(solve: Callable[..., Result]) -> Callable[..., Result]:
     @functools.wraps(solve)
     def lookup(network: Network, *arguments: Any) -> Result:
         protocol, scenario, held = network.protocol.name, network.scenario, _held.get()
+        if scenario.is_random:
+            raise InputError(
+                "With shadowing_db, each reset draws a new network, and this needs one network. "
+                "relay_lab.compare and solve take each of a fixed set in turn, and "
+                "relay_baselines.drawn_networks lists those. priced-nominal and by-level play any."
+            )
+        if scenario.show_means:  # which changes no solution
+            scenario = scenario.replace(show_means=False)
         if scenario.system_model:  # its code may read a global that has been given a new value
             scenario.system_model.checked.check_unchanged()
         if scenario.channel is None:

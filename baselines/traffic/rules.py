@@ -16,6 +16,7 @@ from relay_env.frame import (
     cut,
     flow_users,
     offer,
+    reading,
     relay_levels,
 )
 from relay_env.numerics import Bools, Floats, Ints, inlined
@@ -38,6 +39,7 @@ class QueueRule(NamedTuple):
     counts: Ints  # (slots,): how many choices each has
     allowed: Bools  # (slots, choices)
     tied: float  # scores that differ by less than this are tied
+    fall: float = 0.0  # how much lower a price is in a full buffer than in an empty one
 
     def for_one_thread(self) -> "QueueRule":
         """The rule has no scratch space, so threads can share it."""
@@ -54,6 +56,8 @@ class QueueRule(NamedTuple):
 def _best(rule: QueueRule, protocol: Traffic, gains: Floats, slot: int, queues: Floats) -> int:
     """The best choice in one slot, for one environment."""
     relay = relay_levels(protocol, queues, 0)
+    ul_fall = rule.fall * reading(relay[0], protocol.ul_buffer)
+    dl_fall = rule.fall * reading(relay[1], protocol.dl_buffer)
     chosen, best, best_second = 0, -math.inf, -math.inf
     for choice in range(rule.counts[slot]):
         if not rule.allowed[slot, choice]:
@@ -62,7 +66,7 @@ def _best(rule: QueueRule, protocol: Traffic, gains: Floats, slot: int, queues: 
         sent = cut(protocol, rates, users, queues, relay)
         if rule.must_fit and _left_behind(rates, sent, users, queues) > rule.tied:
             continue
-        score = 0.0
+        score = ul_fall * (sent.ul_out - sent.ul_in) + dl_fall * (sent.dl_out - sent.dl_in)
         for rate in range(len(sent)):
             score += rule.weights[rate] * sent[rate]
         second = sent.ul_in + sent.dl_in

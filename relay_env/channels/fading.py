@@ -48,7 +48,8 @@ class FadingLaw:
 
     def __init__(self, scenario: Scenario) -> None:
         self._correlation = scenario.correlation
-        self._amplitudes = _amplitudes(scenario.mean_gains, scenario.rician_k)
+        means = scenario.mean_gains * scenario.shadowing_factors()
+        self._amplitudes = _amplitudes(means, scenario.rician_k)
         self.dimensions = 2 * len(scenario.mean_gains)
 
     def stationary(self, uniforms: Floats) -> Floats:

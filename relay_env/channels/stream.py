@@ -36,8 +36,11 @@ class GainStream:
     """The gains from a channel model. Those that are shown lag by `csi_delay` frames."""
 
     def __init__(
-        self, channel: Channel, scenario: Scenario, envs: int, seeder: np.random.Generator
+        self, channel: Channel, scenario: Scenario, shadowing: Floats, seeder: np.random.Generator
     ) -> None:
+        """`shadowing` (envs, links) has each copy's draws, in standard deviations."""
+        envs = len(shadowing)
+        self._factors = scenario.shadowing_factors(shadowing) if scenario.shadowing_db else None
         # With a generator of its own, an episode does not depend on how far the last one drew.
         self._rng = np.random.default_rng(seeder.integers(2**63, size=2))
         self._channel, self._means = channel, scenario.mean_gains
@@ -58,4 +61,4 @@ class GainStream:
     def _draw(self, frames: int) -> Floats:
         shape = (frames, *self._shape)
         gains, self._state = self._channel.draw(self._rng, self._means, shape, self._state)
-        return gains
+        return gains if self._factors is None else gains * self._factors

@@ -13,6 +13,7 @@ from relay_env.frame.protocol import Protocol, read_levels, write_levels
 from relay_env.numerics.arrays import Floats, Ints, Singles
 from relay_env.numerics.jit import inlined, kernel
 from relay_env.numerics.logarithm import log32
+from relay_env.scenario.channel_settings import WIDEST_DRAW
 from relay_env.scenario.fields import Scenario
 
 OBSERVATION_KEY = "observation"  # its key in the `Dict` observation of masks="dict"
@@ -48,7 +49,7 @@ class Codec:
 
     A link's reading is its standardised capacity, (log(1 + weight·gain) − centre) / spread.
     The weight is the SNR of the link's stronger end. Centre and spread are those of Rayleigh
-    fading at the link's mean gain, whatever the channel model.
+    fading at the link's mean gain before shadowing, whatever the channel model.
     """
 
     def __init__(self, protocol: Protocol, scenario: Scenario) -> None:
@@ -58,7 +59,7 @@ class Codec:
         exponential_quantiles = -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         capacities = np.log1p(np.outer(mean_snr, exponential_quantiles))
         centre, spread = capacities.mean(axis=1), capacities.std(axis=1)
-        highest = means * HIGHEST_OVER_MEAN
+        highest = means * HIGHEST_OVER_MEAN * scenario.shadowing_factors(np.array(WIDEST_DRAW))
         if scenario.trace:
             highest = np.maximum(highest, scenario.trace.gains.max(axis=0))
         self._links, self._weight = len(means), mean_snr / means
@@ -73,8 +74,13 @@ class Codec:
         low = np.r_[np.floor(-centre / spread - _BOUND_MARGIN), np.zeros(others)]
         top = (np.log1p(self._weight * highest) - centre) / spread
         high = np.r_[np.ceil(top + _BOUND_MARGIN), np.ones(others)]
-        self._bounds = low.astype(np.float32), high.astype(np.float32)
-        self.size = len(low)
+        widest = np.full(len(means) * scenario.show_means, WIDEST_DRAW)
+        self._bounds = (
+            np.r_[low, -widest].astype(np.float32),
+            np.r_[high, widest].astype(np.float32),
+        )
+        self.size_without_means, self.size = len(low), len(low) + len(widest)
+        self._own_draw = scenario.shadowing_draw or 0.0
 
     def space(self) -> gymnasium.Space:
         return gymnasium.spaces.Box(*self._bounds, dtype=np.float32)
@@ -86,15 +92,23 @@ class Codec:
         _read_links(gains.reshape(rows), self._to_snr, self._to_reading, readings.reshape(rows))
         return readings
 
-    def encode(self, link_readings: Singles, queues: Floats, turn: int) -> Singles:
-        """Observations from link readings (envs, links) and queues (envs, *queue_shape)."""
-        observations = np.empty((len(queues), self.size), dtype=np.float32)
+    def encode(
+        self, link_readings: Singles, queues: Floats, turn: int, shadowing: Floats | None = None
+    ) -> Singles:
+        """Observations from link readings (envs, links) and queues (envs, *queue_shape).
+
+        `shadowing` (envs, links) is for `show_means`. The default is the scenario's own draw.
+        """
+        observations = np.empty((len(queues), self.size_without_means), dtype=np.float32)
         _encode(self._protocol, link_readings, queues, turn, observations)
-        return observations
+        if self.size == self.size_without_means:
+            return observations
+        means = np.full(link_readings.shape, self._own_draw if shadowing is None else shadowing)
+        return np.concatenate([observations, means], axis=1, dtype=np.float32)
 
     def decode(self, observations: Any) -> Decoded:
         """The gains, queues (envs, *queue_shape) and turns. One observation is a batch of one."""
-        batch = self.as_batch(observations)
+        batch = np.ascontiguousarray(self.as_batch(observations)[:, : self.size_without_means])
         links = self._links
         capacities = batch[:, :links] * self._spread + self._centre
         capacities[capacities < _ROUNDING * self._centre] = 0  # so that a dead link reads as dead

@@ -57,7 +57,7 @@ class Protocol:
     delivery_keys: ClassVar[tuple[str, ...]] = ("ul_delivered", "dl_delivered")
 
     @classmethod
-    def load(cls, scenario: Any, fields: Mapping[str, Any]) -> Scenario:
+    def scenario_from(cls, scenario: Any, fields: Mapping[str, Any]) -> Scenario:
         """The checked scenario that these arguments of `Network` describe."""
         return cls.complete(load_scenario(scenario, **fields))
 

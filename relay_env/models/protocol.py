@@ -45,7 +45,7 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
         scenario: ModelScenario  # no field of the tuple, since compiled code could not take it
 
     @classmethod
-    def load(cls, scenario: Any, fields: Mapping[str, Any]) -> Any:
+    def scenario_from(cls, scenario: Any, fields: Mapping[str, Any]) -> Any:
         return load_model_scenario(scenario, fields)
 
     @classmethod
@@ -209,7 +209,7 @@ class SelectionProtocol(ModelProtocol):
     env_id = "RelaySelection-v0"
 
     @classmethod
-    def load(cls, scenario: Any, fields: Mapping[str, Any]) -> Any:
+    def scenario_from(cls, scenario: Any, fields: Mapping[str, Any]) -> Any:
         loaded = load_model_scenario(scenario, fields, RelaySelection)
         if not loaded.system_model.is_relay_selection:
             remedy = "selection has its own model. Leave the protocol out, or use RelayModel-v0."

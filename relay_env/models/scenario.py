@@ -14,11 +14,18 @@ from relay_env.inputs.files import read_toml
 from relay_env.models.named import NamedModel
 from relay_env.models.parameters import from_plain
 from relay_env.numerics.arrays import Floats
-from relay_env.scenario.channel_settings import WHOLE_TRACE, ChannelSettings
+from relay_env.scenario.channel_settings import SHADOWING_FIELDS, WHOLE_TRACE, ChannelSettings
 from relay_env.scenario.fields import Scenario
 from relay_env.scenario.loading import PRESETS
 
-CHANNEL_FIELDS = ("correlation", "rician_k", "csi_delay", "delay_penalty", "channel")
+CHANNEL_FIELDS: tuple[str, ...] = (
+    "correlation",
+    "rician_k",
+    "csi_delay",
+    "delay_penalty",
+    "channel",
+)
+CHANNEL_FIELDS += SHADOWING_FIELDS
 _KEYS = (*CHANNEL_FIELDS, "trace", "trace_span", "system_model", "parameters", "description")
 
 
@@ -34,6 +41,9 @@ class ModelScenario(ChannelSettings):
     trace: Any = None
     trace_span: tuple[float, float] = WHOLE_TRACE
     channel: Any = None
+    shadowing_db: float = 0.0
+    show_means: bool = False
+    shadowing_draw: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.trace is not None:
@@ -50,7 +60,8 @@ class ModelScenario(ChannelSettings):
     def size_in_words(self) -> str:
         layout = self.system_model.layout
         counts = len(layout.links), len(layout.buffers), len(layout.actions)
-        return "{} links, {} buffers and {} transmissions".format(*counts)
+        shown = ", with the means shown" * self.show_means
+        return "{} links, {} buffers and {} transmissions".format(*counts) + shown
 
     def replace(self, **changes: Any) -> "ModelScenario":
         """A checked copy with these fields, or these parameters of the model, changed."""
@@ -70,7 +81,8 @@ class ModelScenario(ChannelSettings):
 
     def differences_from(self, other: "ModelScenario") -> list[str]:
         """A phrase for each way in which `other`, called 'here', has another model."""
-        return self.system_model.differences_from(other.system_model)
+        found = self.system_model.differences_from(other.system_model)
+        return found + self._shadowing_differences(other)
 
     def to_dict(self) -> dict[str, Any]:
         """The model's description and the fields, as strict JSON values."""

@@ -18,6 +18,7 @@ class Purpose(enum.IntEnum):
     ACTING = 6
     PLANNING = 7
     BOUNDING = 8
+    SHADOWING = 9
 
 
 def generator(purpose: Purpose, seed: int, part: int = 0) -> np.random.Generator:

@@ -4,11 +4,17 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from relay_env import checks
 from relay_env.checks import InputError, refuse
 from relay_env.inputs.links import MAX_USERS
+from relay_env.numerics.arrays import Floats
 
 MAX_CSI_DELAY = 10_000
+SHADOWING_FIELDS = ("shadowing_db", "show_means", "shadowing_draw")
+_MOST_SHADOWING_DB = 20
+WIDEST_DRAW = 6.0  # standard deviations. Draws are cut there, so that observations have bounds.
 
 
 class _DefaultSpan(tuple):
@@ -28,7 +34,25 @@ class ChannelSettings:
     trace: Any
     trace_span: tuple[float, float]
     channel: Any
+    shadowing_db: float
+    show_means: bool
+    shadowing_draw: tuple[float, ...] | None
     system_model: Any = None  # a `NamedModel`, in a system model's scenario
+
+    @property
+    def mean_gains(self) -> Floats:
+        """Each link's linear mean gain, before any shadowing."""
+        raise NotImplementedError
+
+    @property
+    def is_random(self) -> bool:
+        """Whether each reset draws a new network."""
+        return bool(self.shadowing_db) and self.shadowing_draw is None
+
+    def shadowing_factors(self, draws: Floats | None = None) -> Floats:
+        """What these draws, or else `shadowing_draw`, multiply each link's gains by."""
+        draws = np.array(self.shadowing_draw or 0.0) if draws is None else draws
+        return 10 ** (self.shadowing_db * draws / 10)
 
     @property
     def traffic_fields(self) -> list[str]:
@@ -51,8 +75,13 @@ class ChannelSettings:
         return not isinstance(self.trace_span, _DefaultSpan)
 
     def _as_json(self, names: Iterable[str]) -> dict[str, Any]:
-        """These fields as strict JSON. A trace stands as its digest, a channel as its name."""
-        values = {name: getattr(self, name) for name in names}
+        """These fields as strict JSON. A trace stands as its digest, a channel as its name.
+
+        Shadowing is left out unless it is used, so that what was stored without it stays the same.
+        """
+        values = {
+            n: getattr(self, n) for n in names if n not in SHADOWING_FIELDS or getattr(self, n)
+        }
         values["trace"] = self.trace and self.trace.digest
         if not isinstance(self.channel, str | None):
             values["channel"] = f"{type(self.channel).__module__}:{type(self.channel).__name__}"
@@ -74,8 +103,27 @@ class ChannelSettings:
             raise refuse(name, list(values), f"give one value, or {count}: one for each {each}.")
         self._set(name, values[0] if len(set(values)) == 1 else values)
 
+    def _shadowing_differences(self, other: "ChannelSettings") -> list[str]:
+        """A phrase if the observation's last entries mean something else in `other`."""
+        if self.show_means and self.shadowing_db != other.shadowing_db:
+            return [f"shadowing_db = {self.shadowing_db} (here {other.shadowing_db})"]
+        return []
+
+    def _check_shadowing(self, links: int) -> None:
+        self._set_number("shadowing_db", 0, _MOST_SHADOWING_DB, "It is a standard deviation in dB.")
+        self._set("show_means", checks.flag("show_means", self.show_means))
+        if self.shadowing_db and self.trace is not None:
+            raise refuse("shadowing_db", self.shadowing_db, "a trace sets the gains. Give one.")
+        if self.shadowing_draw is not None:
+            limits = -WIDEST_DRAW, WIDEST_DRAW, "It is in standard deviations."
+            draw = checks.number_list("shadowing_draw", self.shadowing_draw, links, *limits)
+            if len(draw) != links or not self.shadowing_db:
+                raise refuse("shadowing_draw", draw, f"give {links} values, and shadowing_db.")
+            self._set("shadowing_draw", draw)
+
     def _check_channel_fields(self, links: int) -> None:
         """Check the fields that any network has. Of the network, it needs only `links`."""
+        self._check_shadowing(links)
         self._set_number("delay_penalty", 0, 1e6)
         self._set_number("correlation", 0, 1)
         if self.correlation == 1:

@@ -66,6 +66,10 @@ class Scenario(ChannelSettings):
             links). The field then holds the loaded trace, which also sets the mean gains.
         trace_span: The part of the trace to play, as shares of its length: from, to.
         channel: Your own `Channel`, or its name as "module:name".
+        shadowing_db: At each reset, each link's mean gain moves by a normal draw with this
+            standard deviation in dB.
+        show_means: Whether the observation ends with each link's draw, over `shadowing_db`.
+        shadowing_draw: Fixes those draws, in standard deviations, to give one of the networks.
         ul_arrivals: Mean uplink bits that arrive in a frame: one value, or one for each user.
         dl_arrivals: The same for the downlink.
         packet_size: The bits in a packet.
@@ -95,6 +99,11 @@ class Scenario(ChannelSettings):
     trace: Trace | Any = _field(None, "File of gains in dB, replayed in place of fading.")
     trace_span: tuple[float, float] = _field(WHOLE_TRACE, "Part of the trace to play: from, to.")
     channel: "Channel | str | None" = _field(None, "Your own channel model, as module:name.")
+    shadowing_db: float = _field(0.0, "Draw each mean gain at every reset, with this spread in dB.")
+    show_means: bool = _field(False, "End the observation with each link's shadowing draw.")
+    shadowing_draw: tuple[float, ...] | None = _field(
+        None, "Fix each link's shadowing draw, in standard deviations."
+    )
     # Traffic
     ul_arrivals: _OneOrEach = _field(
         _Default(0.5), "Traffic: mean UL bits a frame; one, or one a user."
@@ -120,11 +129,11 @@ class Scenario(ChannelSettings):
     @property
     def size_in_words(self) -> str:
         """What fixes the sizes of observations and actions, such as "2 users"."""
-        return f"{self.users} users"
+        return f"{self.users} users" + " and their means shown" * self.show_means
 
     @property
     def mean_gains(self) -> Floats:
-        """Each link's linear mean gain: U1–R … UM–R, U1–B … UM–B, R–B."""
+        """Each link's linear mean gain before shadowing: U1–R … UM–R, U1–B … UM–B, R–B."""
         return 10 ** (np.array([*self.ue_relay_db, *self.ue_bs_db, self.relay_bs_db]) / 10)
 
     @property
@@ -162,7 +171,8 @@ class Scenario(ChannelSettings):
     def differences_from(self, other: "Scenario") -> list[str]:
         """A phrase for each setting that makes an observation mean something else in `other`."""
         values = ((name, getattr(self, name), getattr(other, name)) for name in _SCALE_FIELDS)
-        return [f"{name} = {own} (here {theirs})" for name, own, theirs in values if own != theirs]
+        found = [f"{name} = {own} (here {theirs})" for name, own, theirs in values if own != theirs]
+        return found + self._shadowing_differences(other)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values. A trace stands as its digest, a channel as its name.

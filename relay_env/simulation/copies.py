@@ -18,7 +18,7 @@ __all__ = ["call_each", "get_each", "set_each", "split_info", "split_observation
 
 
 _SPACES = ("observation_space", "action_space")
-_ROW_EACH = ("gains", "queues")  # attributes with a row for each copy
+_ROW_EACH = ("gains", "queues", "mean_gains_db")  # attributes with a row for each copy
 _NUMBER_EACH = ("turn", "resets_next")  # a number while the copies are in step, else an array
 _RESULT_EACH = ("action_masks", "render")  # methods that return an item for each copy
 

@@ -33,13 +33,15 @@ class Episode:
     Channels do not depend on actions, so `stream` supplies them a block of frames at a time.
     """
 
-    def __init__(self, network: Network, stream: Stream, queues: Floats) -> None:
+    def __init__(self, network: Network, stream: Stream, queues: Floats, shadowing: Floats) -> None:
+        self.shadowing = shadowing  # (envs, links), in standard deviations
+        self._shown_means = shadowing.astype(np.float32) if network.scenario.show_means else None
         self.queues = np.ascontiguousarray(queues)  # (envs, *queue_shape)
         self.first_queues = network.public_queues(self.queues)[0]  # a view of the first copy's
         self.frame = 0  # frames played
         self._network, self._stream = network, stream
         self._protocol, self._turns = network.protocol, network.protocol.turns
-        self._size = network.codec.size
+        self._size = network.codec.size_without_means
         self._next_block()
         self.remember(None)
 
@@ -62,7 +64,8 @@ class Episode:
         return self.draws[:, : self._protocol.links]
 
     def observe(self) -> Singles:
-        return self._network.codec.encode(self._arrays.readings[self._row], self.queues, self.turn)
+        readings = self._arrays.readings[self._row]
+        return self._network.codec.encode(readings, self.queues, self.turn, self.shadowing)
 
     def masks(self) -> Bools:
         turns = np.full(len(self.queues), self.turn)
@@ -88,13 +91,18 @@ class Episode:
         outcomes = np.empty((OUTCOMES, len(choices)))
         choices = np.ascontiguousarray(choices)
         _step_all(self._protocol, *self._advance(), choices, observations, outcomes)
+        if self._shown_means is not None:
+            observations = np.concatenate([observations, self._shown_means], axis=1)
         return observations, outcomes
 
     def step_one(self, choices: Ints) -> tuple[Singles, tuple[float, float, float]]:
         """`step` for a batch of one, with no batch axis."""
         observation = np.empty(self._size, dtype=np.float32)
         arrays, row, turn = self._advance()
-        return observation, _step_one(self._protocol, arrays, row, turn, choices, observation)
+        outcome = _step_one(self._protocol, arrays, row, turn, choices, observation)
+        if self._shown_means is not None:
+            observation = np.concatenate([observation, self._shown_means[0]])
+        return observation, outcome
 
     def _advance(self) -> tuple[_Arrays, int, int]:
         """Move on, and return the arrays, the row and the turn of the frame to play."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_env.channels.selection import channel_of
+from relay_env.channels.shadowing import shadowing_draws
 from relay_env.network import Network
 from relay_env.numerics.arrays import Floats, Ints
 from relay_env.rendering.viewer import Viewer
@@ -117,8 +118,14 @@ class Simulator:
     def _new_episode(self, queues: Floats, seeder: np.random.Generator) -> Episode:
         if self._supplier is not None:
             return self._supplier(queues)
-        stream = self.network.stream(len(queues), seeder, self._channel)
-        return Episode(self.network, stream, queues)
+        shadowing = shadowing_draws(self.scenario, len(queues), seeder)
+        stream = self.network.stream(len(queues), seeder, self._channel, shadowing)
+        return Episode(self.network, stream, queues, shadowing)
+
+    def _mean_gains_db(self) -> Floats:
+        """(copies, links): the mean gains of the episodes under way."""
+        moved = self.scenario.shadowing_db * self._episode.shadowing
+        return 10 * np.log10(self.scenario.mean_gains) + moved
 
     @property
     def _episode(self) -> Any:

@@ -50,6 +50,10 @@ class Staggered:
     def gains(self) -> Floats:
         return self._gathered(lambda episode: episode.gains)
 
+    @property
+    def shadowing(self) -> Floats:
+        return self._gathered(lambda episode: episode.shadowing)
+
     def observe(self) -> Singles:
         return self._gathered(Episode.observe)
 

@@ -11,6 +11,7 @@ from relay_lab.cli.options import (
     Json,
     Lambdas,
     NetworkFlags,
+    Networks,
     Transfer,
     VecNormalize,
     listed,
@@ -41,6 +42,7 @@ def compare(
         Path | None,
         typer.Option(help="A folder for report.html and results.json, or an .html file."),
     ] = None,
+    networks: Networks = None,
     as_json: Json = False,
 ) -> None:
     """Play policies on the same channels, and score them against the optimum."""
@@ -57,6 +59,7 @@ def compare(
             transfer=transfer,
             lambdas=listed(lambdas),
             vec_normalize=vec_normalize,
+            networks=networks,
         )
     print_result(comparison, as_json)
     if out:

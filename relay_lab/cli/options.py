@@ -35,6 +35,9 @@ Workers = Annotated[
     typer.Option(help="Local processes. By default, one a core. With 0, all runs in this one."),
 ]
 Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask scheduler at this address.")]
+Networks = Annotated[
+    int | None, typer.Option(help="With --shadowing-db: how many networks to draw. By default, 32.")
+]
 FRAMES_HELP = "Frames counted for each policy. By default, enough for ±0.2% (traffic: ±1%)."
 _LIST_FIELDS = (
     "ue_relay_db",
@@ -42,6 +45,7 @@ _LIST_FIELDS = (
     "ue_power_dbm",
     "rician_k",
     "trace_span",
+    "shadowing_draw",
     "ul_arrivals",
     "dl_arrivals",
     "first_hop_db",
@@ -135,7 +139,12 @@ def with_network_flags(command: Callable[..., None]) -> Callable[..., None]:
     for name, meaning in meanings.items():
         metavar = "A,B,…" if name in _LIST_FIELDS else "VALUE"
         option = typer.Option(help=meaning, metavar=metavar, rich_help_panel="Network")
-        annotation = Annotated[str | None, option]
+        annotation: Any = Annotated[str | None, option]
+        if name == "show_means":  # a switch, which a run's own setting gives way to
+            switch = typer.Option(
+                "--show-means/--hide-means", help=meaning, rich_help_panel="Network"
+            )
+            annotation = Annotated[bool | None, switch]
         parameters.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
     option = typer.Option(help=_PARAMETER_HELP, metavar="NAME=VALUE", rich_help_panel="Network")
     repeated = Annotated[list[str] | None, option]

@@ -112,6 +112,7 @@ class BackloggedKind:
             columns["Objective"] = objectives
         share = "% of bound" if comparison.optimum is None else "% of optimum"
         columns[share] = [percent(r.share_of_bound, r.share_of_bound_ci95) for r in results]
+        columns |= tables.worst_share_column(comparison)
         columns["Regret"] = [with_margin(r.regret, r.regret_ci95, digits) for r in results]
         return columns | tables.difference_column(comparison, "paper", digits)
 

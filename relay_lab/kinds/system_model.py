@@ -28,7 +28,7 @@ class SystemModelKind(BackloggedKind):
 
     def describe(self, network: Network) -> str:
         stored = network.scenario.to_dict()
-        changed = {name: stored[name] for name in CHANNEL_FIELDS if stored[name]}
+        changed = {name: stored[name] for name in CHANNEL_FIELDS if stored.get(name)}
         parts = [network.protocol.title]
         for name, value in (network.scenario.system_model.parameters | changed).items():
             if value is not None:
@@ -71,6 +71,7 @@ class SystemModelKind(BackloggedKind):
             columns["Objective"] = objectives
         share = "% of ceiling" if comparison.optimum is None else "% of optimum"
         columns[share] = [percent(r.share_of_bound, r.share_of_bound_ci95) for r in results]
+        columns |= tables.worst_share_column(comparison)
         columns["Regret"] = [with_margin(r.regret, r.regret_ci95, digits) for r in results]
         return columns | tables.difference_column(comparison, "priced", digits)
 

@@ -9,7 +9,7 @@ from relay_env.channels import MAX_GAINS_HELD, Stream
 from relay_env.numerics import Purpose, generator
 
 GROUPS_PER_ROUND = 2  # This is fixed, so that results do not depend on the number of cores.
-_FRAMES_PER_ROUND = 2**20  # One round then measures most policies to ±0.2%.
+FRAMES_PER_ROUND = 2**20  # One round then measures most policies to ±0.2%.
 # In frames. The upper limit keeps large buffers affordable.
 _SHORTEST_WARM_UP, _LONGEST_WARM_UP = 256, 2**15
 _SHORTEST_REPLICA = 2048  # Counted frames, enough for the warm-up to be a small part of the work.
@@ -46,7 +46,7 @@ class Schedule:
         scenario, turns = network.scenario, network.protocol.turns
         needed = settling + _COHERENCE_TIMES / (1 - scenario.correlation)
         warm_up = round(min(max(needed, _SHORTEST_WARM_UP), _LONGEST_WARM_UP))
-        per_group = (total or _FRAMES_PER_ROUND) / GROUPS_PER_ROUND
+        per_group = (total or FRAMES_PER_ROUND) / GROUPS_PER_ROUND
         wanted = per_group / max(_SHORTEST_REPLICA, warm_up)
         gains_each = network.protocol.links * (scenario.csi_delay + 1)
         replicas = min(

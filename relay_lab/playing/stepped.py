@@ -43,7 +43,9 @@ def play_stepped(
     parts, length = [], schedule.warm_up + schedule.frames
     for group in groups:
         for draws, column, seed in _replicas(schedule, group):
-            episode = _record(caller, user_env, _Replica(draws, column), seed, length)
+            episode = _record(
+                caller, user_env, _Replica(draws, column), seed, length, schedule.network
+            )
             parts.append(_totals(episode, _Replica(draws, column), schedule, values, group))
     return joined(parts)
 
@@ -60,7 +62,7 @@ def batches_agree(caller: Caller, user_env: UserEnv, schedule: Schedule) -> bool
     length, last = min(schedule.warm_up + schedule.frames, _LONGEST_TRIAL), schedule.replicas - 1
     draws = _Draws(schedule.stream(0), slice(last, None))
     try:
-        expected = _record(alone, user_env, _Replica(draws, 0), 0, length).choices
+        expected = _record(alone, user_env, _Replica(draws, 0), 0, length, schedule.network).choices
     except DrivesItsEnv:
         return False
     asking = batched.asking(together, schedule.network, schedule.replicas)
@@ -119,7 +121,10 @@ class _Recorded(Episode):
     """An episode that records its first copy's choices, and its queues before and after them."""
 
     def __init__(self, network: Network, stream: Stream, queues: Floats, length: int) -> None:
-        super().__init__(network, stream, queues)
+        shadowing = np.full(
+            (len(queues), network.protocol.links), network.scenario.shadowing_draw or 0.0
+        )
+        super().__init__(network, stream, queues, shadowing)
         self.choices = np.empty((length, network.protocol.slots), dtype=np.int64)
         self.start, self.end = queues[:1].copy(), queues[:1].copy()
 
@@ -169,11 +174,13 @@ def _replicas(schedule: Schedule, group: int) -> Iterator[tuple[_Draws, int, int
 
 
 def _record(
-    caller: Caller, user_env: UserEnv, replica: _Replica, seed: int, length: int
+    caller: Caller, user_env: UserEnv, replica: _Replica, seed: int, length: int, played: Network
 ) -> _Recorded:
     """Step the user's environment for `length` frames on one replica's draws."""
     bare = user_env.bare
-    episodes: list[_Recorded] = []
+    as_drawn, episodes = bare.network, list[_Recorded]()
+    if draw := played.scenario.shadowing_draw:
+        as_drawn = bare.network.replace(shadowing_draw=draw)
 
     def supply(queues: Floats) -> Episode:
         if episodes:
@@ -182,7 +189,7 @@ def _record(
                 "Scores are long-run rates: compare without the wrapper or the call that resets."
             )
         replica.copies = len(queues)
-        episodes.append(_Recorded(bare.network, replica, queues, length))
+        episodes.append(_Recorded(as_drawn, replica, queues, length))
         return episodes[0]
 
     def frames_played() -> int:

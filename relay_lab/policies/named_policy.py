@@ -1,9 +1,11 @@
 """A policy as a comparison holds it."""
 
 import dataclasses
+from collections.abc import Callable
 
 from relay_agents.runs import Origin
 from relay_baselines import Baseline
+from relay_env import Network
 from relay_lab.policies.calling import Caller
 from relay_lab.policies.user_env import UserEnv
 
@@ -22,6 +24,7 @@ class NamedPolicy:
         by_path: Whether it was named by its run folder.
         is_sb3: Whether it is a Stable-Baselines3 model.
         is_built: Whether it was made by calling the user's function or class with `env`.
+        tuned_to: For a baseline on random networks, a function that tunes it to one of them.
     """
 
     name: str
@@ -33,6 +36,7 @@ class NamedPolicy:
     by_path: bool = False
     is_sb3: bool = False
     is_built: bool = False
+    tuned_to: Callable[[Network], Baseline] | None = None
 
 
 def named_baseline(name: str, baseline: Baseline) -> NamedPolicy:

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -139,6 +140,10 @@ def _baseline_name(source: Any) -> str | None:
 def _baseline(name: str, played: Network, tuned_on: Network, lambdas: Any) -> NamedPolicy:
     played.check_fits("tuned_on", tuned_on, transfer=False)
     own_lambdas = lambdas if name in _TAKE_LAMBDAS else None
+    if tuned_on.scenario.is_random:
+        tuned_to = functools.partial(relay_baselines.make, name, lambdas=own_lambdas)
+        first = named_baseline(name, tuned_to(relay_baselines.drawn_networks(tuned_on, 2)[0]))
+        return dataclasses.replace(first, tuned_to=tuned_to)
     if name == "planner" and tuned_on.scenario == played.scenario:
         tuned_on = played.replace(trace_span=holdout.rows_to_fit_for(played.scenario))
     return named_baseline(name, relay_baselines.make(name, tuned_on, lambdas=own_lambdas))

@@ -37,6 +37,8 @@ def write_report(comparison: Comparison, path: str | os.PathLike) -> None:
 
 def _figures(comparison: Comparison) -> dict[str, Figure | None]:
     names = kind_of(comparison.network).charts(comparison.network)
+    if comparison.networks:  # the other charts each show one network
+        names = [name for name in names if name == "shares"]
     return {name: CHARTS[name](comparison) for name in names}
 
 

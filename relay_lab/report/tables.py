@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from relay_lab.report.formatting import MISSING, Rows, with_margin
+from relay_lab.report.formatting import MISSING, Rows, percent, with_margin
 
 if TYPE_CHECKING:
     from relay_lab.scoring.results import Comparison, Interval, Result
@@ -48,6 +48,17 @@ def difference_column(comparison: "Comparison", versus: str, digits: int) -> Col
         if pair.versus == versus
     }
     return {f"Gain vs {versus}": [entries.get(name, MISSING) for name in names]}
+
+
+def worst_share_column(comparison: "Comparison") -> Columns:
+    """On random networks, each policy's lowest share of any one network's optimum."""
+    results = comparison.results
+    is_known = any(result.worst_share is not None for result in results)
+    return (
+        {"% on the worst": [percent(r.worst_share, r.worst_share_ci95) for r in results]}
+        if is_known
+        else {}
+    )
 
 
 def mode_columns(comparison: "Comparison") -> Columns:

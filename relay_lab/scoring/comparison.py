@@ -2,29 +2,32 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 from numpy.typing import ArrayLike
 
 from relay_baselines.optimum import ValueFunction
 from relay_baselines.playing import Totals
+from relay_baselines.random_networks import drawn_networks, solve_each
 from relay_baselines.sampling import holding_solutions, reporting_to
-from relay_env import InputError, RelayEnv, checks
+from relay_env import InputError, Network, RelayEnv, checks
 from relay_env.network import EnvLike
-from relay_env.numerics import MAX_SEED
+from relay_env.numerics import MAX_SEED, Purpose, generator
 from relay_env.simulation.wrapping import bare_network, network_under
 from relay_lab.kinds import kind_of
 from relay_lab.playing.batched import play_batched
 from relay_lab.playing.replicas import joined
-from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
+from relay_lab.playing.schedule import FRAMES_PER_ROUND, GROUPS_PER_ROUND, Schedule
 from relay_lab.playing.stepped import batches_agree, play_stepped
 from relay_lab.policies.calling import Caller
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.naming import Policies, name_policies
 from relay_lab.policies.own_policies import Setting, Statistics
 from relay_lab.policies.stepping import DrivesItsEnv
-from relay_lab.policies.user_env import take_apart
+from relay_lab.policies.user_env import UserEnv, take_apart
 from relay_lab.scoring import notes
+from relay_lab.scoring.across_networks import pooled
 from relay_lab.scoring.estimates import estimate, objectives
 from relay_lab.scoring.reference import Reference
 from relay_lab.scoring.results import Comparison, Difference
@@ -47,6 +50,7 @@ def compare(
     lambdas: ArrayLike | None = None,
     vec_normalize: Statistics | None = None,
     tuned_on: EnvLike | None = None,
+    networks: int | None = None,
 ) -> Comparison:
     """Play each policy on the same fresh channel draws, and estimate its long-run figures.
 
@@ -72,6 +76,8 @@ def compare(
             normalised.
         tuned_on: A network on which to tune the baselines that are given by name, such as other
             rows of the trace.
+        networks: With `shadowing_db`, how many of the fixed set of networks to play: 32 by
+            default. They share `frames` equally, which is then 1,048,576 by default.
 
     Returns:
         Each policy's figures with 95% intervals, their paired differences, and caveats. Rates are
@@ -90,9 +96,40 @@ def compare(
         network, named = name_policies(setting, policies, lambdas, tuning_network)
     if vec_normalize is not None and not any(policy.is_sb3 for policy in named):
         raise InputError("--vec-normalize applies to SB3 models, and none is being played.")
-    kind = kind_of(network)
-    with reporting_to(progress):
-        reference = kind.reference(network, regret)
+    if not network.scenario.is_random and networks is None:
+        with reporting_to(progress):
+            reference = kind_of(network).reference(network, regret)
+        return _compare_on(reference, named, given, seed, frames, progress)
+
+    drawn = drawn_networks(network, networks)
+
+    def solved(one: Network) -> tuple[Reference, list[NamedPolicy]]:
+        reference = kind_of(one).reference(one, regret)
+        return reference, [_tuned(policy, one) for policy in named]
+
+    parts, share = [], math.ceil((frames or FRAMES_PER_ROUND) / len(drawn))
+    seeds = generator(Purpose.COMPARING, seed).integers(MAX_SEED, size=len(drawn)).tolist()
+    for place, (reference, tuned) in enumerate(solve_each(solved, drawn, progress)):
+        progress(f"playing network {place + 1} of {len(drawn)}")
+        parts.append(_compare_on(reference, tuned, given, seeds[place], share, lambda _: None))
+    return dataclasses.replace(pooled(network, parts), seed=seed)
+
+
+def _tuned(policy: NamedPolicy, network: Network) -> NamedPolicy:
+    tuned_to = policy.tuned_to
+    return dataclasses.replace(policy, player=tuned_to(network)) if tuned_to else policy
+
+
+def _compare_on(
+    reference: Reference,
+    named: list[NamedPolicy],
+    given: UserEnv,
+    seed: int,
+    frames: int | None,
+    progress: Callable[[str], None],
+) -> Comparison:
+    """The comparison on the one network that `reference` was solved for."""
+    network = reference.network
     schedule = Schedule.for_network(network, reference.frames_to_settle(), seed, frames)
     named = [_batched_if_same(policy, schedule) for policy in named]
     totals = _play_rounds(named, schedule, reference, 1 if frames else _MOST_ROUNDS, progress)
@@ -124,7 +161,7 @@ def compare(
         notes=list(dict.fromkeys(caveats)),
         _policies=named,
         _totals=totals,
-        _kind=kind,
+        _kind=kind_of(network),
         **reference.figures(),
     )
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from relay_baselines import tune_lambdas, upper_bound
@@ -83,6 +83,11 @@ class Reference:
     def result(self, policy: NamedPolicy, totals: Any, schedule: Schedule) -> Result:
         """One policy's row of the comparison."""
         return result_of(policy, totals, schedule, self._bound)
+
+    @staticmethod
+    def pooled_users(totals: list[Any], parts: Sequence[Any]) -> dict[str, Any]:
+        """The fields of `Result` for single users, from a policy's totals on each network."""
+        return {}
 
     def figures(self) -> dict[str, Any]:
         """The fields of `Comparison` that describe the network."""

@@ -62,6 +62,8 @@ class Result:
             `delay_p99`.
         outage: In a system model with fixed rates, the share of frames in which no bit moved.
         outage_ci95: The interval of `outage`.
+        worst_share: On random networks, the lowest share of any one network's optimum.
+        worst_share_ci95: The interval of `worst_share` on that network.
     """
 
     policy: str
@@ -94,6 +96,8 @@ class Result:
     delay_p99_at_least: float | None = None
     outage: float | None = None
     outage_ci95: Interval | None = None
+    worst_share: float | None = None
+    worst_share_ci95: Interval | None = None
 
 
 def interval_name(figure: str) -> str:
@@ -152,6 +156,8 @@ class Comparison(ShownAsTables):
         headroom: With traffic, how many times these arrivals could be carried with unlimited
             buffers.
         headroom_error: The error of `headroom`.
+        networks: With `shadowing_db`, the comparison on each drawn network. The other figures are
+            then means over those, and the policies' intervals cover the choice of networks.
     """
 
     network: Network
@@ -174,6 +180,7 @@ class Comparison(ShownAsTables):
     upper_bound_kind: str | None = None
     headroom: float | None = None
     headroom_error: float | None = None
+    networks: list["Comparison"] = dataclasses.field(default_factory=list)
 
     def __getitem__(self, policy: str) -> Result:
         return {result.policy: result for result in self.results}[policy]
@@ -211,4 +218,13 @@ class Comparison(ShownAsTables):
             "differences": [dataclasses.asdict(pair) for pair in self.differences],
             "seed_spread": self.seed_spread,
             "notes": self.notes,
+            **({"networks": [part._summary() for part in self.networks]} if self.networks else {}),
+        }
+
+    def _summary(self) -> dict[str, Any]:
+        """One drawn network's entry in the JSON of a comparison on random networks."""
+        return {
+            "shadowing_draw": self.network.scenario.shadowing_draw,
+            **{name: getattr(self, name) for name in ("optimum", "upper_bound", "ceiling")},
+            "objectives": {result.policy: result.objective for result in self.results},
         }

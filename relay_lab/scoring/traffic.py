@@ -1,7 +1,7 @@
 """What a comparison measures on a network with traffic: delays, and drops."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from relay_baselines.playing import REWARD, Totals
 from relay_baselines.sampling import half_width
 from relay_baselines.traffic import ARRIVED, DELIVERED, DROPPED, WAITING, TrafficTotals
 from relay_env import Network
+from relay_env.numerics import Floats
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring.estimates import ratio, relative_width, result_of
@@ -51,18 +52,13 @@ class TrafficReference(Reference):
         return relative_width(totals.sums[:, REWARD]) / self.precision
 
     def result(self, policy: NamedPolicy, totals: Any, schedule: Schedule) -> Result:
-        flows, every_flow = totals.flows, totals.flows.sum(axis=(1, 2))
-        each = [
-            [ratio(own[:, WAITING], own[:, DELIVERED]) for own in user]
-            for user in np.moveaxis(flows, 0, 2)
-        ]
+        every_flow = totals.flows.sum(axis=(1, 2))
         dropped = ratio(every_flow[:, DROPPED], every_flow[:, ARRIVED])
         common = result_of(policy, totals, schedule, None)
         result = dataclasses.replace(
             common,
             delay_settled=common.delay_settled and not _a_flow_falls_behind(totals),
-            user_delay=[[delay for delay, _ in user] for user in each],
-            user_delay_ci95=[[interval for _, interval in user] for user in each],
+            **_user_delays(totals.flows),
             **as_fields(dropped=dropped, relayed_delay=(None, None)),
         )
         return self._with_percentile(result, totals, schedule)
@@ -81,6 +77,11 @@ class TrafficReference(Reference):
         self._on_percentiles.append(_on_unknown_percentile(result, ends[1]))
         return dataclasses.replace(result, delay_p99_at_least=ends[0])
 
+    @staticmethod
+    def pooled_users(totals: list[Any], parts: Sequence[Any]) -> dict[str, Any]:
+        pairs = zip(totals, parts, strict=True)
+        return _user_delays(np.array([own.flows.sum(axis=0) / part.frames for own, part in pairs]))
+
     def figures(self) -> dict[str, Any]:
         found = {"headroom": self._headroom.factor, "headroom_error": self._headroom.error}
         return super().figures() | found
@@ -94,6 +95,18 @@ class TrafficReference(Reference):
                 whose = ", ".join(f"U{user + 1}'s {('UL', 'DL')[way]}" for user, way in starved[:8])
                 yield f"{name} delivered nothing of {whose}. Its percentile leaves those bits out."
         yield from self._on_percentiles
+
+
+def _user_delays(flows: Floats) -> dict[str, Any]:
+    """The fields of `Result` for each user's delays, from sums (replicas, users, ways, columns)."""
+    each = [
+        [ratio(own[:, WAITING], own[:, DELIVERED]) for own in user]
+        for user in np.moveaxis(flows, 0, 2)
+    ]
+    return {
+        "user_delay": [[delay for delay, _ in user] for user in each],
+        "user_delay_ci95": [[interval for _, interval in user] for user in each],
+    }
 
 
 def on_headroom(network: Network, found: Headroom) -> Iterator[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import relay_baselines
-from relay_agents.recipes import ALGORITHMS, recipe_on, variant_in_study
+from relay_agents.recipes import ALGORITHMS, Variant, recipe_on, variant_in_study
 from relay_env import InputError, checks
 from relay_env.inputs.files import read_toml
 from relay_env.network import DEFAULT_PROTOCOL, protocol_class
@@ -91,7 +91,7 @@ def _study(table: dict[str, Any], path: Path) -> Study:
     given = checks.known_keys("algorithm in recipes", _table(table, "recipes"), ALGORITHMS)
 
     @functools.cache
-    def recipe(policy: str, kind: str | None) -> dict[str, Any] | None:
+    def recipe(policy: str, kind: Variant) -> dict[str, Any] | None:
         if policy not in ALGORITHMS:
             return None
         source = _recipe_beside(path.parent, given.get(policy))
