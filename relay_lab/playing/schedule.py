@@ -13,6 +13,7 @@ FRAMES_PER_ROUND = 2**20  # One round then measures most policies to ±0.2%.
 # In frames. The upper limit keeps large buffers affordable.
 _SHORTEST_WARM_UP, _LONGEST_WARM_UP = 256, 2**15
 _SHORTEST_REPLICA = 2048  # Counted frames, enough for the warm-up to be a small part of the work.
+_SHORTEST_ON_A_DRAW = 512  # Each random network gets few frames, and agents need wide batches.
 # A group has enough replicas for Student's t, and few enough to fit in the processor's cache.
 _FEWEST_REPLICAS, MOST_REPLICAS = 16, 256
 _COHERENCE_TIMES = 50  # The warm-up includes this many coherence times of the fading.
@@ -47,7 +48,9 @@ class Schedule:
         needed = settling + _COHERENCE_TIMES / (1 - scenario.correlation)
         warm_up = round(min(max(needed, _SHORTEST_WARM_UP), _LONGEST_WARM_UP))
         per_group = (total or FRAMES_PER_ROUND) / GROUPS_PER_ROUND
-        wanted = per_group / max(_SHORTEST_REPLICA, warm_up)
+        wanted = per_group / max(
+            _SHORTEST_ON_A_DRAW if scenario.shadowing_draw else _SHORTEST_REPLICA, warm_up
+        )
         gains_each = network.protocol.links * (scenario.csi_delay + 1)
         replicas = min(
             power_of_two(wanted, _FEWEST_REPLICAS, MOST_REPLICAS),
