@@ -1,9 +1,10 @@
-"""Run the command behind each of the suite's anchors again, and print it beside the stored value.
+"""Run the command behind each of the suites' anchors again, and print it beside the stored value.
 
 Name some tasks on the command line to run only those.
 """
 
 import json
+import math
 import shlex
 import subprocess
 import sys
@@ -19,12 +20,15 @@ def measured(command: str) -> tuple[float, float]:
     if "results" not in printed:
         return printed["upper_bound"], printed["upper_bound_error"]
     (result,) = printed["results"]
+    if drawn := printed.get("networks"):  # a mark is for these networks, so only noise counts
+        errors = [each["objective_errors"][result["policy"]] for each in drawn]
+        return result["objective"], math.hypot(*errors) / len(errors)
     return result["objective"], result["objective_ci95"][1] - result["objective"]
 
 
 def main() -> None:
     rows = []
-    for task in suite_tasks():
+    for task in suite_tasks() + suite_tasks(suite=2):
         for anchor in (task.zero, task.one) if task.name in (sys.argv[1:] or [task.name]) else ():
             pairs = (anchor.value, anchor.error), measured(anchor.command)
             rows.append([task.name, anchor.name, *(f"{a:.5f} ±{b:.5f}" for a, b in pairs)])

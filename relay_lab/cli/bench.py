@@ -32,21 +32,27 @@ def bench(
         int | None, typer.Option(help="Runs on each task. By default 3, and 1 with --quick.")
     ] = None,
     tier: Annotated[
-        str | None, typer.Option(help="known, memory or traffic. By default, all three.")
+        str | None,
+        typer.Option(help="known, memory or traffic; or in suite 2, few-frames, unseen or large."),
     ] = None,
+    suite: Annotated[
+        int, typer.Option(help="1 tests whether a learner works. 2 has room to win.")
+    ] = 1,
     quick: Annotated[
         bool, typer.Option("--quick", help="One task of each tier, on a small budget.")
     ] = False,
     out: Annotated[
         Path | None,
-        typer.Option(help="The results folder. By default, results/bench or results/quick."),
+        typer.Option(
+            help="The folder. By default results/bench or results/quick, plus -2 in suite 2."
+        ),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Score a learner or baselines on the benchmark suite. A rerun does only what is missing."""
-    out = out or Path("results", "quick" if quick else "bench")
+    out = out or Path("results", ("quick" if quick else "bench") + f"-{suite}" * (suite != 1))
     with resumable("Runs") as progress:
         benchmark = relay_lab.bench(
             algo=listed(algo),
@@ -58,6 +64,7 @@ def bench(
             seeds=seeds,
             tier=listed(tier),
             quick=quick,
+            suite=suite,
             out=out,
             workers=workers,
             scheduler=scheduler,

@@ -227,4 +227,5 @@ class Comparison(ShownAsTables):
             "shadowing_draw": self.network.scenario.shadowing_draw,
             **{name: getattr(self, name) for name in ("optimum", "upper_bound", "ceiling")},
             "objectives": {result.policy: result.objective for result in self.results},
+            "objective_errors": {r.policy: r.objective_ci95[1] - r.objective for r in self.results},
         }

@@ -14,6 +14,7 @@ from relay_lab.scoring.estimates import estimate
 from relay_lab.scoring.reference import Reference
 from relay_lab.scoring.results import Interval, Result
 
+AGAINST_CEILING = "Scores stand against the ceiling, which may lie well above the optimum."
 _RULE_OF_THREE = 3  # An event that n trials never showed has a probability below 3 / n, at 95%.
 
 
@@ -48,7 +49,7 @@ def on_model(network: Network) -> Iterator[str]:
     """Why there is no optimum, if so, and what in the model may not be as its author meant."""
     if reason := why_no_optimum(network):
         yield reason
-        yield "Scores stand against the ceiling, which may lie well above the optimum."
+        yield AGAINST_CEILING
     protocol, step = network.protocol, network.protocol.rate_step
     for name, size in protocol.layout.buffers.items():
         if step and size < math.inf and not math.isclose(size / step, round(size / step)):

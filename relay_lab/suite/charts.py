@@ -1,9 +1,12 @@
-"""A benchmark's two charts, each with a panel for each tier."""
+"""A benchmark's charts, each with a panel for each tier."""
+
+from typing import Any
 
 import numpy as np
 
-from relay_lab.report.mpl import Figure
+from relay_lab.report.mpl import Axes, Figure
 from relay_lab.report.plotting import line_style, literal, new_figure, shared_legend
+from relay_lab.scoring.results import Interval
 from relay_lab.suite.results import Benchmark, strata_of
 from relay_lab.suite.statistics import profile
 
@@ -22,14 +25,47 @@ def tier_scores(benchmark: Benchmark) -> Figure:
         low, high = _limits([end for each in found.values() for end in each.ci95])
         for row, each in found.items():
             style = line_style(row) | {"linestyle": "", "markersize": 6}
-            axes.plot(each.ci95, [row, row], color=style["color"], linewidth=3, alpha=0.6)
-            if each.score < low:
-                style |= {"marker": "<", "clip_on": False}
-                axes.text(low + _MARGIN, row, f"{each.score:.1f}", va="center", fontsize=8)
-            axes.plot(max(each.score, low), row, **style)
+            _draw_score(axes, (each.score, each.ci95), row, low, style)
         axes.set(title=tier, xlabel="Score", xlim=(low, high), ylim=(len(results) - 0.5, -0.5))
     grid[0, 0].set_yticks(range(len(results)), [literal(result.policy) for result in results])
     return figure
+
+
+def task_scores(benchmark: Benchmark) -> Figure:
+    """The policies side by side on each task, with their intervals."""
+    results, tiers = benchmark.results, benchmark.tiers
+    figure, grid = new_figure(
+        len(tiers),
+        1,
+        (8, 1 + (0.35 + 0.06 * len(results)) * (len(benchmark.tasks) + 2 * len(tiers))),
+    )
+    for axes, tier in zip(grid[:, 0], tiers, strict=True):
+        own = [[each for each in result.tasks if each.tier == tier] for result in results]
+        low, high = _limits([end for tasks in own for each in tasks for end in each.ci95 or ()])
+        for number, tasks in enumerate(own):
+            style = line_style(number) | {"linestyle": "", "markersize": 6}
+            axes.plot([], [], label=literal(results[number].policy), **style)
+            for row, each in enumerate(tasks):
+                if each.score is not None and each.ci95:
+                    height = row + 0.7 * ((number + 0.5) / len(results) - 0.5)
+                    _draw_score(axes, (each.score, each.ci95), height, low, style)
+        axes.set_yticks(range(len(own[0])), [each.task for each in own[0]])
+        axes.set(title=tier, xlim=(low, high), ylim=(len(own[0]) - 0.5, -0.5))
+    grid[-1, 0].set_xlabel("Score")
+    shared_legend(figure, min(len(results), 3))
+    return figure
+
+
+def _draw_score(
+    axes: Axes, estimate: tuple[float, Interval], height: float, low: float, style: dict[str, Any]
+) -> None:
+    """A score with its interval. One below `low` is drawn there, as an arrow with its value."""
+    score, ci95 = estimate
+    axes.plot(ci95, [height, height], color=style["color"], linewidth=3, alpha=0.6)
+    if score < low:
+        style = style | {"marker": "<", "clip_on": False}
+        axes.text(low + _MARGIN / 2, height, f"{score:.1f}", va="center", fontsize=8)
+    axes.plot(max(score, low), height, **style)
 
 
 def profiles(benchmark: Benchmark) -> Figure:

@@ -65,6 +65,8 @@ def _page(benchmark: Benchmark) -> str:
 
     has_scores = any(result.tiers for result in benchmark.results)
     drawers = {"scores": charts.tier_scores, "profiles": charts.profiles}
+    if benchmark.suite > 1:
+        drawers["tasks"] = charts.task_scores
     return filled(
         "bench.html",
         {name: draw(benchmark) if has_scores else None for name, draw in drawers.items()},

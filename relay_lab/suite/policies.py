@@ -45,8 +45,7 @@ class SuitePolicy:
         """An algorithm's recipe on this task, before it is cut to the budget."""
         if self.recipe is None:
             return None
-        kind = variant_of(task.network)
-        return recipe_on(kind, self.method, self.recipe)
+        return recipe_on(variant_of(task.network, task.frames), self.method, self.recipe)
 
     def trial(self, task: Task, seed: int) -> Trial:
         """The cell for one run. An algorithm never stops early, and never exceeds the budget."""

@@ -17,7 +17,8 @@ class Summary:
     """A tier's score.
 
     Attributes:
-        score: The interquartile mean over the tier's tasks and seeds.
+        score: Over the tier's tasks and seeds: in suite 1 the interquartile mean, and in suite 2
+            the mean, with a run below 0 counted as 0.
         ci95: Its interval.
     """
 
@@ -27,7 +28,7 @@ class Summary:
 
 @dataclasses.dataclass(frozen=True)
 class Worst:
-    """The tier or the task with the lowest score, which an interquartile mean can hide.
+    """The tier or the task with the lowest score, which a summary can hide.
 
     Attributes:
         name: The name of the tier or the task.
@@ -69,7 +70,7 @@ class TaskResult:
         task: The task's name.
         tier: The task's tier.
         status: "ok", "cannot play", or "failed" if any seed failed.
-        score: The interquartile mean over the seeds, or None unless the status is "ok".
+        score: The summary of the seeds, or None unless the status is "ok".
         ci95: The score's interval.
         budget: The frames that one training may take.
         runs: The runs that finished.
@@ -98,7 +99,7 @@ class PolicyResult:
     Attributes:
         policy: The policy's name.
         track: "model-free", "model-informed" or "analytic".
-        score: The interquartile mean over all tasks and seeds, or None if a task has no score.
+        score: The summary of all tasks and seeds, or None if a task has no score.
         ci95: The score's interval.
         tiers: The score of each tier in which every task has a score.
         tasks: The result on each task.
@@ -215,8 +216,8 @@ def stratum_of(task: Task, runs: list[Run]) -> Stratum:
     return Stratum([run.score for run in runs], errors, *anchors)
 
 
-def strata_of(tasks: list[Task], results: list[TaskResult], tier: str | None) -> list[Stratum]:
-    """A stratum for each task of `tier`, or of all tiers. Empty if any task has no score."""
-    pairs = [pair for pair in zip(tasks, results, strict=True) if tier in (None, pair[0].tier)]
+def strata_of(tasks: list[Task], results: list[TaskResult], tier: str) -> list[Stratum]:
+    """A stratum for each task of `tier`. Empty if any task has no score."""
+    pairs = [pair for pair in zip(tasks, results, strict=True) if pair[0].tier == tier]
     is_whole = all(result.status == OK for _, result in pairs)
     return [stratum_of(task, result.runs) for task, result in pairs] if is_whole else []

@@ -15,7 +15,8 @@ from relay_lab.suite.outputs import check_outputs, write_outputs
 from relay_lab.suite.policies import Names, SuitePolicy, listed, policies_from
 from relay_lab.suite.results import Benchmark
 from relay_lab.suite.scoring import Trials, notes_on, policy_result
-from relay_lab.suite.tasks import VERSION, Task, suite_tasks
+from relay_lab.suite.statistics import SUMMARIES
+from relay_lab.suite.tasks import LATEST, Task, suite_tasks
 from relay_lab.suite.trainers import TrainFunction, classes_kept
 from relay_lab.suite.trials import Trial
 from relay_lab.suite.versions import check_one_version, count_outdated, notes_on_version
@@ -40,6 +41,7 @@ def bench(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    suite: int = 1,
 ) -> Benchmark:
     """Score our algorithms, our baselines (`policies`) or your `trainer` on the suite.
 
@@ -51,7 +53,7 @@ def bench(
         track: The trainer's track, by default "model-free".
         name: The name in the tables of the trainer, or of a single algorithm.
         seeds: The number of runs on each task: by default 3, or 1 if `quick`.
-        tier: "known", "memory" or "traffic", or a list. By default, all three.
+        tier: One of the suite's three tiers, or a list. By default, all.
         quick: Whether to run only one task of each tier, on a small budget.
         out: A folder in which runs are stored as they end, and then the tables and the report.
             With none, only the runs of an interrupted call are kept, until this process ends.
@@ -60,6 +62,7 @@ def bench(
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         progress: Called with the number of runs that have ended, and of all runs. By default a
             notebook shows a bar.
+        suite: 1 tests whether a learner works, and 2 has room to win.
 
     Returns:
         The scores, with their notes. A run that failed is listed in `failures`.
@@ -68,7 +71,8 @@ def bench(
         InputError: If an argument cannot be used, if workers cannot start, or if an edit
             meanwhile left the trainer's runs with different versions of its code.
     """
-    place, tasks = Place(workers, scheduler), _tasks_in(tier, quick)
+    suite = checks.whole_number("suite", suite, 1, LATEST)
+    place, tasks = Place(workers, scheduler), _tasks_in(tier, quick, suite)
     seeds = (1 if quick else _SEEDS) if seeds is None else seeds
     seeds = checks.whole_number("seeds", seeds, 1, _MOST_SEEDS)
     folder = None if out is None else Path(out).expanduser()
@@ -88,18 +92,18 @@ def bench(
     if isinstance(store, MemoryStore):
         store.forget(keys.values())
 
-    results, notes = [], list(_notes_on_scope(tasks, seeds, quick, chosen))
+    results, notes = [], list(_notes_on_scope(tasks, suite, seeds, quick, chosen))
     for policy in chosen:
         own = [{n: keys.get((policy.name, task.name, n)) for n in range(seeds)} for task in tasks]
         trials = [Trials(_among(batch.results, each), _among(batch.errors, each)) for each in own]
-        results.append(policy_result(policy, tasks, trials))
+        results.append(policy_result(policy, tasks, trials, SUMMARIES[suite]))
         notes += notes_on(policy, results[-1], tasks, trials)
         if policy.trainer:
             runs = [run for each in trials for run in each.results.values()]
             check_one_version(policy.name, runs)
             notes += notes_on_version(policy.name, policy.trainer, runs, outdated)
     counts = len(batch.results) - batch.reused, batch.reused
-    benchmark = Benchmark(VERSION, bool(quick), seeds, tasks, results, notes, *counts, folder)
+    benchmark = Benchmark(suite, bool(quick), seeds, tasks, results, notes, *counts, folder)
     if folder:
         write_outputs(benchmark, folder)
     return benchmark
@@ -120,8 +124,8 @@ def _cells_of(
     }
 
 
-def _tasks_in(tier: Names, quick: bool) -> list[Task]:
-    tasks = suite_tasks(quick)
+def _tasks_in(tier: Names, quick: bool, suite: int) -> list[Task]:
+    tasks = suite_tasks(quick, suite)
     known = list(dict.fromkeys(task.tier for task in tasks))
     wanted = [checks.one_of("tier", each, known) for each in listed(tier)] or known
     return [task for task in tasks if task.tier in wanted]
@@ -133,12 +137,12 @@ def _among(by_key: dict[str, Any], keys: dict[int, str | None]) -> dict[int, Any
 
 
 def _notes_on_scope(
-    tasks: list[Task], seeds: int, quick: bool, policies: list[SuitePolicy]
+    tasks: list[Task], suite: int, seeds: int, quick: bool, policies: list[SuitePolicy]
 ) -> Iterator[str]:
     """Notes on how this call falls short of the full benchmark, in tasks or in seeds."""
     if quick:
         yield "This is a quick trial, not the benchmark: one task of a tier, on a small budget."
-    elif len(tasks) < len(suite_tasks()):
+    elif len(tasks) < len(suite_tasks(suite=suite)):
         yield "This is a part of the suite. An overall score covers only the tiers that were run."
     if any(policy.learns for policy in policies):
         if seeds == 1:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_baselines.optimum import UNKNOWN_OPTIMUM
+from relay_baselines.optimum import UNKNOWN_OPTIMUM, why_no_optimum
+from relay_lab.scoring.system_model import AGAINST_CEILING
 from relay_lab.studies import migrations
 from relay_lab.suite.policies import SuitePolicy
 from relay_lab.suite.results import (
@@ -20,7 +21,7 @@ from relay_lab.suite.results import (
     strata_of,
     stratum_of,
 )
-from relay_lab.suite.statistics import summary
+from relay_lab.suite.statistics import Summaries
 from relay_lab.suite.tasks import TRACKS, Task
 from relay_lab.suite.trials import SUBJECT
 
@@ -32,12 +33,13 @@ class Trials(NamedTuple):
     errors: dict[int, str]
 
 
-def policy_result(policy: SuitePolicy, tasks: list[Task], trials: list[Trials]) -> PolicyResult:
+def policy_result(
+    policy: SuitePolicy, tasks: list[Task], trials: list[Trials], summaries: Summaries
+) -> PolicyResult:
     """Score a policy on each task, in each tier and overall. `trials` has an item for each task."""
-    results = [_task_result(*pair) for pair in zip(tasks, trials, strict=True)]
+    results = [_task_result(*pair, summaries) for pair in zip(tasks, trials, strict=True)]
     tiers = {task.tier: strata_of(tasks, results, task.tier) for task in tasks}
-    everything = strata_of(tasks, results, None)
-    score, ci95 = summary(everything) if everything else (None, None)
+    score, ci95 = summaries.of_tiers([*tiers.values()]) if all(tiers.values()) else (None, None)
     runs = [run for result in results for run in result.runs]
     # A trainer that returns one of our policies has used all that this policy is told, so the
     # trainer is listed under that policy's track.
@@ -49,7 +51,9 @@ def policy_result(policy: SuitePolicy, tasks: list[Task], trials: list[Trials]) 
         max([policy.track, *played_tracks], key=TRACKS.index),
         score,
         ci95,
-        tiers={tier: Summary(*summary(strata)) for tier, strata in tiers.items() if strata},
+        tiers={
+            tier: Summary(*summaries.of_tiers([strata])) for tier, strata in tiers.items() if strata
+        },
         tasks=results,
         frames=float(np.mean([run.frames for run in runs])) if runs else None,
         cpu_seconds=float(np.mean([run.cpu_seconds for run in runs])) if runs else None,
@@ -57,14 +61,14 @@ def policy_result(policy: SuitePolicy, tasks: list[Task], trials: list[Trials]) 
     )
 
 
-def _task_result(task: Task, trials: Trials) -> TaskResult:
+def _task_result(task: Task, trials: Trials, summaries: Summaries) -> TaskResult:
     figures = ("objective", "objective_error", "training_frames", "cpu_seconds")
     runs = [
         Run(seed, task.score(result["objective"]), *(result[name] for name in figures))
         for seed, result in trials.results.items()
     ]
     status = FAILED if trials.errors else OK if runs else CANNOT_PLAY
-    score, ci95 = summary([stratum_of(task, runs)]) if status == OK else (None, None)
+    score, ci95 = summaries.of_task(stratum_of(task, runs)) if status == OK else (None, None)
     errors = [f"seed {seed}: {error}" for seed, error in trials.errors.items()]
     return TaskResult(task.name, task.tier, status, score, ci95, task.frames, runs, errors)
 
@@ -120,7 +124,8 @@ def _notes_from_comparisons(name: str, tasks: list[Task], trials: list[Trials]) 
     places: dict[str, dict[str, None]] = collections.defaultdict(dict)
     for task, own in zip(tasks, trials, strict=True):
         for note in (note for result in own.results.values() for note in result["notes"]):
-            if note != UNKNOWN_OPTIMUM:  # The task's tier already says that no optimum is known.
+            # A task has its own marks, so notes on the optimum do not bear on its score.
+            if note not in (UNKNOWN_OPTIMUM, why_no_optimum(task.network), AGAINST_CEILING):
                 places[note][task.name] = None
     for note, where in places.items():
         yield f"{name} on {', '.join(where)}: {note.replace(f' {SUBJECT}', f' {SUBJECT.lower()}')}"

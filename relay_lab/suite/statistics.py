@@ -1,10 +1,10 @@
-"""The interquartile mean, the performance profile and their stratified bootstrap.
+"""The suites' summaries, the performance profile and their stratified bootstrap.
 
 They follow Agarwal et al., "Deep Reinforcement Learning at the Edge of the Statistical Precipice"
 (NeurIPS 2021). Scores here are measured, so each resample also draws their errors.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,46 @@ def summary(strata: Sequence[Stratum]) -> tuple[float, Interval]:
     """The interquartile mean over tasks and runs, and its 95% interval."""
     low, high = np.percentile(interquartile_mean(_resampled(strata)), _ENDS).tolist()
     return float(interquartile_mean(_pooled(strata))), (low, high)
+
+
+def plain_mean(stratum: Stratum) -> tuple[float, Interval]:
+    """The mean of one task's runs, and its 95% interval."""
+    low, high = np.percentile(_resampled([stratum]).mean(axis=1), _ENDS).tolist()
+    return float(np.mean(stratum.scores)), (low, high)
+
+
+def mean_of_tiers(tiers: Sequence[Sequence[Stratum]]) -> tuple[float, Interval]:
+    """The mean of the tiers' means, and its 95% interval. A run below 0 counts as 0."""
+    sizes = [sum(len(stratum.scores) for stratum in tier) for tier in tiers]
+    weights = np.repeat(1 / np.array(sizes) / len(tiers), sizes)
+    strata = [stratum for tier in tiers for stratum in tier]
+    low, high = np.percentile(_resampled(strata).clip(min=0) @ weights, _ENDS).tolist()
+    return float(_pooled(strata).clip(min=0) @ weights), (low, high)
+
+
+class Summaries(NamedTuple):
+    """How one suite sums up the runs of a task, and those of one tier or several."""
+
+    of_task: Callable[[Stratum], tuple[float, Interval]]
+    of_tiers: Callable[[Sequence[Sequence[Stratum]]], tuple[float, Interval]]
+    in_words: str
+
+
+SUMMARIES = {
+    1: Summaries(
+        lambda stratum: summary([stratum]),
+        lambda tiers: summary([stratum for tier in tiers for stratum in tier]),
+        "Scores are interquartile means over tasks and seeds, with 95% intervals. Such a mean "
+        "leaves out the lowest quarter of the runs, so the worst is shown beside it.",
+    ),
+    2: Summaries(
+        plain_mean,
+        mean_of_tiers,
+        "A tier's score is the mean over its tasks and seeds, in which a run below 0 counts as 0. "
+        "The overall score is the mean of the tiers. A task's score is the plain mean of its "
+        "seeds. Intervals are 95%, and on random networks they are for the suite's fixed set.",
+    ),
+}
 
 
 def profile(strata: Sequence[Stratum], levels: Floats) -> tuple[Floats, Floats]:

@@ -13,13 +13,10 @@ from relay_lab.suite.results import (
     TaskResult,
     Worst,
 )
+from relay_lab.suite.statistics import SUMMARIES
 
 OVERALL = "overall"
-_LEGEND = (
-    "Scores are interquartile means over tasks and seeds, with 95% intervals. "
-    "Such a mean leaves out the lowest quarter of the runs, so the worst is shown beside it. "
-    "Frames and CPU time are the means of one training."
-)
+_COSTS = "Frames and CPU time are the means of one training."
 _DIGITS = 3
 
 
@@ -69,7 +66,8 @@ def anchors(benchmark: Benchmark) -> Rows:
 
 
 def footnotes(benchmark: Benchmark) -> list[str]:
-    return [_LEGEND, *benchmark.notes, *(f"Failed: {each}" for each in benchmark.failures)]
+    legend = f"{SUMMARIES[benchmark.suite].in_words} {_COSTS}"
+    return [legend, *benchmark.notes, *(f"Failed: {each}" for each in benchmark.failures)]
 
 
 def records(benchmark: Benchmark) -> list[dict[str, Any]]:

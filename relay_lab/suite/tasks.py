@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from relay_env import Network
+from relay_env import Network, checks
 
-VERSION = 1
+LATEST = 2
 TRACKS = ("model-free", "model-informed", "analytic")  # Each is told more than the last.
 
 
@@ -35,7 +35,7 @@ class Task:
 
     Attributes:
         name: Its name in the tables.
-        tier: "known", "memory" or "traffic".
+        tier: The name of its group of tasks, such as "known" or "unseen".
         network: The network to schedule.
         frames: The budget of one training, in frames.
         eval_frames: The frames on which each run is scored.
@@ -63,31 +63,37 @@ class Task:
         return (objective - self.zero.value) / self.span
 
 
-def suite_tasks(quick: bool = False) -> list[Task]:
+def suite_tasks(quick: bool = False, suite: int = 1) -> list[Task]:
     """List the benchmark's tasks.
 
     Args:
         quick: Whether to give only one task of each tier, on a small budget.
+        suite: Which suite: 1 or 2.
 
     Returns:
         The tasks, in the order of the tables.
     """
-    definition = _definition()
-    tasks = [_task(name, table) for name, table in definition["tasks"].items()]
+    definition = _definition(checks.whole_number("suite", suite, 1, LATEST))
+    tasks = [_task(name, table, definition["femto"]) for name, table in definition["tasks"].items()]
     if not quick:
         return tasks
-    smaller = {key: definition["quick"][key] for key in ("frames", "eval_frames")}
-    chosen = definition["quick"]["tasks"]
-    return [dataclasses.replace(task, **smaller) for task in tasks if task.name in chosen]
+    limits = definition["quick"]
+    return [
+        dataclasses.replace(
+            task, frames=min(task.frames, limits["frames"]), eval_frames=limits["eval_frames"]
+        )
+        for task in tasks
+        if task.name in limits["tasks"]
+    ]
 
 
-def _task(name: str, table: dict[str, Any]) -> Task:
-    network = Network(table["protocol"], _definition()["femto"] | table["changes"])
+def _task(name: str, table: dict[str, Any], femto: dict[str, Any]) -> Task:
+    network = Network(table["protocol"], table.get("settings") or femto | table["changes"])
     counts = {key: table[key] for key in ("frames", "eval_frames", "first_channel_seed")}
     zero, one = Anchor(**table["zero"]), Anchor(**table["one"])
     return Task(name, table["tier"], network, zero=zero, one=one, **counts)
 
 
 @functools.cache
-def _definition() -> dict[str, Any]:
-    return tomllib.loads(Path(__file__).with_name(f"v{VERSION}.toml").read_text(encoding="utf-8"))
+def _definition(suite: int) -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name(f"v{suite}.toml").read_text(encoding="utf-8"))

@@ -14,6 +14,7 @@ from relay_env import InputError, Network, RelayEnv, RelayVectorEnv
 from relay_env.inputs.users_code import recording_imports
 from relay_env.simulation import frame_count
 from relay_lab.extras import require
+from relay_lab.scoring.across_networks import noise_on_these_networks, scope
 from relay_lab.scoring.comparison import compare
 from relay_lab.studies.cells import Cell, Result
 from relay_lab.suite.env_maker import EnvMaker
@@ -71,12 +72,12 @@ class Trial(Cell):
         return {
             "sum_rate": result.sum_rate,
             "objective": result.objective,
-            "objective_error": result.objective_ci95[1] - result.objective,
+            "objective_error": noise_on_these_networks(comparison, SUBJECT),
             "track": result.track,
             "training_frames": trained.frames,
             "is_count_complete": trained.is_count_complete,
             "cpu_seconds": seconds,
-            "notes": comparison.notes,
+            "notes": [n for n in comparison.notes if n != scope(comparison.networks, "Intervals")],
             **(self.trainer.record_of_run() if self.trainer else {}),
         }
 
@@ -97,7 +98,15 @@ class Trial(Cell):
 
             return by_algorithm
         forget_solutions()  # A cached solution would make the tuning seem to take no time.
-        return lambda: _Trained(relay_baselines.make(self.policy, network), network, 0)
+
+        def by_tuning() -> _Trained:
+            if not network.scenario.is_random:
+                return _Trained(relay_baselines.make(self.policy, network), network, 0)
+            for drawn in relay_baselines.drawn_networks(network):  # `compare` finds these again
+                relay_baselines.make(self.policy, drawn)
+            return _Trained(self.policy, network, 0)
+
+        return by_tuning
 
     def _by_trainer(self, function: TrainFunction, network: Network) -> _Trained:
         make_envs = EnvMaker(network, self.seed)
