@@ -164,6 +164,33 @@ def ppo_share() -> list[list[str]]:
     return [["PPO's time in the environment, reward shaping and adapter", f"{inside / whole:.1%}"]]
 
 
+def traffic_learning() -> list[list[str]]:
+    """How fast `afterstate` learns with traffic, leaving out its start and its validation."""
+    import relay_agents
+
+    rows = []
+    for name in ("traffic-nodba-8-users-busy", "traffic-nodba-16-users"):
+        network, marks = relay_agents.load_agent(name).network, []
+        speeds = []
+        for shortlist in (6, 0):
+            marks.clear()
+            with tempfile.TemporaryDirectory() as folder:
+                relay_agents.train(
+                    network,
+                    "afterstate",
+                    out=folder,
+                    frames=2**15,
+                    checkpoints=1,
+                    shortlist=shortlist,
+                    progress=lambda done, _, own=marks: own.append((done, time.process_time())),
+                )
+            frames, seconds = np.subtract(marks[-2], marks[2])
+            speeds.append(si(frames / seconds))
+        title = f"`afterstate`, {network.protocol.choices} actions with traffic"
+        rows.append([title, "{} frames/s, or {} with no shortlist".format(*speeds)])
+    return rows
+
+
 def start_up() -> list[list[str]]:
     first_step = (
         "import time; start = time.perf_counter(); import gymnasium, relay_env;"
@@ -191,7 +218,16 @@ def si(value: Any) -> str:
 
 def main() -> None:
     """Name some parts on the command line to run only those."""
-    in_process = stepping, evaluation, scaling, tuning, ppo_share, start_up, against_release
+    in_process = (
+        stepping,
+        evaluation,
+        scaling,
+        tuning,
+        ppo_share,
+        traffic_learning,
+        start_up,
+        against_release,
+    )
     whole = commands.commands, commands.memory, commands.make_run, commands.many_users
     parts = {part.__name__: part for part in (*in_process, *whole, commands.figures)}
     print(platform.platform(), "Python", platform.python_version(), end="\n\n")

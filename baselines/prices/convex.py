@@ -9,9 +9,9 @@ from relay_env.numerics import Floats
 # A function of the prices that returns its value and a slope there (a subgradient).
 Oracle = Callable[[Floats], tuple[float, Floats]]
 TOLERANCE = 1e-10  # relative, on the value
-# The work grows steeply with the number of prices. With more than a few, this looser tolerance
+# The work grows steeply with the number of prices. With more than 16, this looser tolerance
 # applies. It is still below the error of the sample of frames.
-_FEW_PRICES, _LOOSE_TOLERANCE = 8, 1e-4
+_FEW_PRICES, _LOOSE_TOLERANCE = 16, 1e-4
 _CUTS_PER_PRICE = 100  # at most; the tolerance takes about 30
 _CUTS_KEPT_PER_PRICE = 8
 # A point counts as the centre once its Newton decrement is below `_NEARLY_CENTRAL`.

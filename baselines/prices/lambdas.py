@@ -67,7 +67,7 @@ def tune_lambdas(
     direct + p·in + (1 − p)·out. The mean of that maximum is convex in the prices, and its
     gradient is in − out. Its minimum over all prices is the paper optimum, and its minimum
     over [0, 1] is the ceiling. The search stops when the minimum is known to ten digits, or to
-    four with more than eight buffers.
+    four with more than 16 buffers.
 
     Args:
         env: An environment or a `Network`. One with traffic has the prices of the same network

@@ -22,7 +22,7 @@ def test_reference_values(name):
         Network(system_model=model), ["optimal", "greedy"], frames=2**23, regret=False
     )
     assert comparison.ceiling == pytest.approx(ceiling, rel=0.003)
-    assert comparison.optimum == pytest.approx(optimum, rel=0.003)
+    assert solve_optimum(comparison.network).rate == pytest.approx(optimum, rel=0.003)
     assert comparison["optimal"].objective == pytest.approx(optimum, rel=0.003)
     if greedy is not None:
         assert comparison["greedy"].objective == pytest.approx(greedy, rel=0.003)

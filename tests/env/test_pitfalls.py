@@ -227,7 +227,7 @@ def test_vector_limits(env_id, fields):
         gymnasium.make_vec(env_id, **fields)
 
 
-@pytest.mark.parametrize("queues", [[11, 0], [-1, 0], [np.nan, 0], [1, 2, 3, 4], "full"])
+@pytest.mark.parametrize("queues", [[11, 0], [-1, 0], [np.nan, 0], [1, 2, 3, 4, 5], "full"])
 def test_starting_levels_must_fit(env_id, queues):
     with pytest.raises(InputError, match="queues"):
         gymnasium.make(env_id).reset(options={"queues": queues})

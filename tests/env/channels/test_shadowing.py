@@ -53,9 +53,11 @@ def test_shown_means_are_added_to_an_observation_that_still_decodes(env_id, make
 def test_a_weak_link_reads_as_weak():
     """The same gain has the same reading, whatever the episode's mean."""
     env_id = "relay_env:RelayNODBA-v0"
-    drawn = gymnasium.make(env_id, shadowing_db=20, channel=Script([[[1.0] * 5]]))
+    drawn = gymnasium.make(
+        env_id, shadowing_db=10, channel=Script([[Network().scenario.mean_gains]])
+    )
     observation, _ = drawn.reset(seed=0)
-    np.testing.assert_allclose(10 * np.log10(drawn.unwrapped.gains), moved_db(drawn))
+    np.testing.assert_allclose(10 * np.log10(drawn.unwrapped.gains), drawn.unwrapped.mean_gains_db)
     plain = gymnasium.make(env_id, channel=Script([[drawn.unwrapped.gains]]))
     np.testing.assert_allclose(plain.reset()[0], observation)
 

@@ -17,7 +17,7 @@ from relay_lab import bench, suite_tasks
 from relay_lab.cli.options import split_list
 from relay_lab.suite.statistics import SUMMARIES, Stratum
 
-DIGEST = "FROZEN"
+DIGEST = "0850d06847d653d0"
 
 
 def test_the_definition_is_frozen():
