@@ -21,7 +21,7 @@ def written_out(drawn, **fields):
     """A network with no shadowing, whose stated means are the drawn ones."""
     moved = 10 * np.array(drawn.scenario.shadowing_draw)
     means = 10 * np.log10(drawn.scenario.mean_gains) + moved
-    gains = {"ue_relay_db": means[:2], "ue_bs_db": means[2:4], "relay_bs_db": means[4]}
+    gains = {"ue_relay_db": means[:2], "ue_bs_db": means[2:4], "relay_bs_db": means[-1]}
     if drawn.protocol.name == "selection":
         gains = {"first_hop_db": means[:1], "second_hop_db": means[1:]}
     return Network(drawn.protocol.name, **gains, **fields)
