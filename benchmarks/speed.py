@@ -169,9 +169,12 @@ def traffic_learning() -> list[list[str]]:
     import relay_agents
 
     rows = []
-    for name in ("traffic-nodba-8-users-busy", "traffic-nodba-16-users"):
-        network, marks = relay_agents.load_agent(name).network, []
-        speeds = []
+    for users in (8, 16):
+        gains = {"ue_relay_db": np.linspace(-3, -20, users), "ue_bs_db": [-40] * users}
+        network = Network(
+            "traffic-nodba", ul_arrivals=1.5 / users, dl_arrivals=1.5 / users, **gains
+        )
+        marks, speeds = [], []
         for shortlist in (6, 0):
             marks.clear()
             with tempfile.TemporaryDirectory() as folder:

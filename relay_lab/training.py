@@ -16,6 +16,7 @@ from relay_baselines import holdout
 from relay_env import InputError, Network, checks
 from relay_env.network import EnvLike
 from relay_env.numerics import MAX_SEED
+from relay_env.scenario import SHADOWING_FIELDS
 from relay_env.simulation.wrapping import bare_network
 from relay_lab.extras import require
 from relay_lab.kinds import kind_of
@@ -149,6 +150,8 @@ def _frames_to_resume(
     whole = holdout.before_split(trained_on.scenario, manifest.held_out_span)
     then = {"algo": manifest.algo, "protocol": manifest.protocol} | whole.to_dict()
     now = then | {"protocol": network.protocol.name} | network.scenario.to_dict()
+    for name in SHADOWING_FIELDS:  # `to_dict` leaves these out when they are not used
+        then[name], now[name] = getattr(whole, name), getattr(network.scenario, name)
     now["algo"] = checks.one_of("algo", algo or manifest.algo, ALGORITHMS)
     if not network.scenario.span_was_given:
         now["trace_span"] = then["trace_span"]

@@ -87,7 +87,7 @@ def preprocessing_for(
     space: gymnasium.Space,
     known: tuple[Step, ...],
     statistics: Any,
-    links: int | None,
+    levels_at: slice | None,
     offer_flag: bool,
 ) -> tuple[tuple[Step, ...], list[str]]:
     """The steps from an observation to the model's input, and any caveats.
@@ -97,7 +97,7 @@ def preprocessing_for(
         space: The space of the observations before these steps.
         known: The steps of the `VecEnv` that the model is attached to, or else is compared on.
         statistics: A `VecNormalize` that was named or found, `NO_STATISTICS` or None.
-        links: How many entries describe links, or None if wrappers changed the observation.
+        levels_at: Where the observation has its levels, or None if wrappers changed it.
         offer_flag: Whether an error message may advise --vec-normalize.
     """
     stacks = [step for step in known if isinstance(step, Stack)]
@@ -105,7 +105,7 @@ def preprocessing_for(
         stacks = []
     elif not stacks and (depth := stack_depth(model.observation_space, space)):
         stacks = [Stack(depth, space)]
-    inputs = _inputs(model, space, links)
+    inputs = _inputs(model, space, levels_at)
     scales = [step for step in known if isinstance(step, Normalize)]
     if statistics is not None:
         scales = [] if statistics is NO_STATISTICS else [Normalize(statistics)]
@@ -123,12 +123,14 @@ def preprocessing_for(
     return (*before, *stacks, *after), caveats
 
 
-def was_trained_raw(model: Any, space: gymnasium.Space, links: int | None) -> bool:
+def was_trained_raw(model: Any, space: gymnasium.Space, levels_at: slice | None) -> bool:
     """Whether it surely saw raw observations, so that no `VecNormalize` may be applied to it."""
-    return bool(getattr(model, "num_timesteps", 0)) and _inputs(model, space, links) is Inputs.RAW
+    return (
+        bool(getattr(model, "num_timesteps", 0)) and _inputs(model, space, levels_at) is Inputs.RAW
+    )
 
 
-def _inputs(model: Any, space: Any, links: int | None) -> Inputs:
+def _inputs(model: Any, space: Any, levels_at: slice | None) -> Inputs:
     """Judge from a model's saved observations whether it was trained under `VecNormalize`.
 
     SB3 saves the last observation as the model saw it, and under `VecNormalize` the raw one too.
@@ -140,10 +142,10 @@ def _inputs(model: Any, space: Any, links: int | None) -> Inputs:
     fallback = Inputs.LIKELY_RAW if off_policy or raw is None else Inputs.LIKELY_NORMALISED
     if raw is None and isinstance(model, BaseAlgorithm):
         fallback = Inputs.RAW
-    if links is None or not isinstance(seen, np.ndarray) or seen.shape[-1] % space.shape[0]:
+    if levels_at is None or not isinstance(seen, np.ndarray) or seen.shape[-1] % space.shape[0]:
         return fallback
     newest = seen[:, -space.shape[0] :]  # the latest frame, if frames are stacked
-    levels = newest[:, links:]
+    levels = newest[:, levels_at]
     if ((levels < 0) | (levels > 1)).any():
         return Inputs.NORMALISED
     if raw is None or np.array_equal(newest, raw := raw[:, -space.shape[0] :]):
@@ -152,11 +154,11 @@ def _inputs(model: Any, space: Any, links: int | None) -> Inputs:
         return Inputs.NORMALISED
     # After normalising, a level is exactly 0 only if it never moved, and is never exactly 1 or
     # equal to its raw value. Any such level therefore shows that observations were raw.
-    exact = (levels == 1) | ((levels == raw[:, links:]) & (levels != 0))
-    emptied = (levels == 0) & (raw[:, links:] != 0)
+    exact = (levels == 1) | ((levels == raw[:, levels_at]) & (levels != 0))
+    emptied = (levels == 0) & (raw[:, levels_at] != 0)
     if exact.any() or emptied.any() or len(np.unique(levels)) > _ENOUGH_LEVELS:
         return Inputs.RAW
-    same_frame = np.abs(newest - raw)[:, :links].max() < _SMALL_CHANGE
+    same_frame = np.abs(newest - raw)[:, : levels_at.start].max() < _SMALL_CHANGE
     return Inputs.LIKELY_NORMALISED if same_frame else fallback
 
 

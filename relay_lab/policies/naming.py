@@ -138,9 +138,14 @@ def _baseline_name(source: Any) -> str | None:
 
 
 def _baseline(name: str, played: Network, tuned_on: Network, lambdas: Any) -> NamedPolicy:
-    played.check_fits("tuned_on", tuned_on, transfer=False)
+    # A baseline reads no shown means, so one that is tuned on the nominal network fits too.
+    played.replace(show_means=False).check_fits(
+        "tuned_on", tuned_on.replace(show_means=False), transfer=False
+    )
     own_lambdas = lambdas if name in _TAKE_LAMBDAS else None
     if tuned_on.scenario.is_random:
+        if tuned_on.scenario != played.scenario:
+            raise InputError("tuned_on is a random network. Give one network, or leave it out.")
         tuned_to = functools.partial(relay_baselines.make, name, lambdas=own_lambdas)
         first = named_baseline(name, tuned_to(relay_baselines.drawn_networks(tuned_on, 2)[0]))
         return dataclasses.replace(first, tuned_to=tuned_to)

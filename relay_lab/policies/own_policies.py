@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from relay_agents.runs import Origin
 from relay_baselines import Baseline
 from relay_env import InputError, Network, RelayEnv
 from relay_env.simulation.masking import mask_mode_of
+from relay_env.simulation.simulator import state_reader
 from relay_env.simulation.wrapping import Changes, layers_of, names_of
 from relay_lab.policies.calling import Caller, check_callable, on_arguments, parameters_of, predicts
 from relay_lab.policies.named_policy import NamedPolicy, named_baseline
@@ -41,7 +43,8 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
     """
     user_env, is_built = setting.user_env, False
     if not predicts(found) and callable(found) and list(parameters_of(found))[:1] == ["env"]:
-        found, is_built = _built(found, user_env), True
+        with _no_reads_if_random(setting.network):
+            found, is_built = _built(found, user_env), True
     elif isinstance(found, type):
         found = found()
     made_for = getattr(found, "network", None) if predicts(found) else None
@@ -76,6 +79,23 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
     )
 
 
+@contextlib.contextmanager
+def _no_reads_if_random(network: Network) -> Iterator[None]:
+    """A policy is built once for all drawn networks, so what it read then would be of none."""
+
+    def refuse(*state: object) -> None:
+        raise InputError(
+            "It reads the environment's state as it is built, but it must serve many random "
+            "networks. Read mean_gains_db when it acts, or give show_means=True."
+        )
+
+    token = state_reader.set(refuse if network.scenario.is_random else state_reader.get())
+    try:
+        yield
+    finally:
+        state_reader.reset(token)
+
+
 def _built(factory: Any, user_env: UserEnv) -> Any:
     """Call a user's function of `env`.
 
@@ -86,6 +106,11 @@ def _built(factory: Any, user_env: UserEnv) -> Any:
         with contextlib.suppress(AttributeError):
             return factory(user_env.env)
     return factory(user_env.bare)
+
+
+def _levels_at(network: Network) -> slice:
+    """The entries of an observation that lie between the links and any shown means."""
+    return slice(network.protocol.links, network.codec.size_without_means)
 
 
 def _on_preprocessing(steps: tuple[Any, ...]) -> tuple[str, ...]:
@@ -134,15 +159,15 @@ def sb3_policy(name: str, model: Any, path: Path | None, setting: Setting) -> Na
     user_env, network = _with_action_form(user_env, model.action_space, setting.network)
     user_env = _with_observation_form(user_env, model.observation_space, network)
     space, is_plain = user_env.spaces[0], not (user_env.wrappers or user_env.mask_mode)
-    links = network.protocol.links if is_plain else None
+    levels_at = _levels_at(network) if is_plain else None
     known = user_env.preprocessing
     statistics = _statistics(path, setting.vec_normalize, known)
-    if sb3.was_trained_raw(model, space, links):
+    if sb3.was_trained_raw(model, space, levels_at):
         statistics = sb3.NO_STATISTICS
     # Errors suggest --vec-normalize only for a zip, or for a `VecEnv` given to `compare`. Any other
     # model may come from a benchmark's trainer, and `bench` has no such flag.
     offer_flag = bool(path or setting.user_env.preprocessing)
-    steps, caveats = sb3.preprocessing_for(model, space, known, statistics, links, offer_flag)
+    steps, caveats = sb3.preprocessing_for(model, space, known, statistics, levels_at, offer_flag)
     # A `Dict` space has no shape from which to infer the steps' order, so keep the known order.
     if user_env.mask_mode and set(steps) <= set(known):
         steps = tuple(step for step in known if step in steps)
@@ -200,8 +225,8 @@ def _check_spaces(model: Any, user_env: UserEnv, steps: tuple[Any, ...]) -> None
     if mask_mode_of(own):
         own = own["observation"]
     if not user_env.wrappers and isinstance(own, gymnasium.spaces.Box) and not stacked:
-        # An unwrapped observation ends with entries that run from 0 to 1, on any network.
-        levels = slice(-len(user_env.bare.network.protocol.buffer_names), None)
+        # An unwrapped observation's levels run from 0 to 1, on any network.
+        levels = _levels_at(user_env.bare.network)
         if (own.low[levels] != 0).any() or (own.high[levels] != 1).any():
             raise InputError(
                 "It was trained under a wrapper that rescales observations. In Python, give "

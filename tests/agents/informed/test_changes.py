@@ -41,7 +41,9 @@ def test_a_score_is_the_network_of_the_queues_that_the_choice_leaves():
         typical = levels[..., [0, 2, 1, 3]] / SIZE
         features = np.stack([typical / 10, np.log1p(typical)], axis=-1).reshape(40, -1)
         learned = scorer.slots[0](torch.from_numpy(features).float())[:, 0]
-        np.testing.assert_allclose(scores[:, action].numpy() - guesses[:, 0, action], learned, atol=1e-4)
+        np.testing.assert_allclose(
+            scores[:, action].numpy() - guesses[:, 0, action], learned, atol=1e-4
+        )
         waiting = (levels * ([4, 4, 8, 8] + 0.1 * levels / SIZE)).sum(axis=(1, 2))
         np.testing.assert_allclose(guesses[:, 0, action], -waiting / 3 / 10, rtol=1e-4)
 

@@ -1,12 +1,15 @@
 """Solving and scoring on random networks, against the same networks written out by hand."""
 
 import copy
+import types
 from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
 from scipy import stats
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import relay_baselines
 from relay_agents import load_agent, train
@@ -159,6 +162,41 @@ def test_an_agent_knows_whether_it_was_shown_the_means(algo, recipe, tmp_path):
     for change, words in ({"show_means": False}, "means shown"), ({"shadowing_db": 5}, "transfer"):
         with pytest.raises(InputError, match=words):
             load_agent(tmp_path, RANDOM.replace(**change))
+
+
+@pytest.mark.parametrize("normalised", [False, True])
+def test_an_sb3_model_plays_with_the_means_shown(normalised):
+    envs = DummyVecEnv([lambda: RelayEnv(RANDOM)])
+    envs = VecNormalize(envs) if normalised else envs
+    model = PPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=0).learn(64)
+
+    def by_hand(observation):
+        seen = envs.normalize_obs(observation) if normalised else observation
+        return model.predict(seen, deterministic=True)[0]
+
+    agreed = compare(RANDOM, [model], networks=2, frames=64, regret=False).results[0]
+    batched = types.SimpleNamespace(predict=by_hand)
+    plain = compare(RANDOM, [batched], networks=2, frames=64, regret=False).results[0]
+    assert agreed.objective == pytest.approx(plain.objective)
+
+
+def test_what_would_be_tuned_on_the_wrong_network_is_refused():
+    def factory(env):
+        return relay_baselines.make("priced", Network(relay_bs_db=env.mean_gains_db[-1]))
+
+    env = RelayEnv(RANDOM)
+    env.reset(seed=0)
+    with pytest.raises(InputError, match="must serve many random networks"):
+        compare(env, [factory])
+    for played in RANDOM.nominal(), RANDOM.replace(rician_k=5):
+        with pytest.raises(InputError, match="tuned_on is a random network"):
+            compare(played, ["priced"], tuned_on=RANDOM)
+
+
+@pytest.mark.parametrize(("then", "now"), [(0, 10), (10, 0)])
+def test_a_run_is_not_resumed_with_other_shadowing(cli, then, now):
+    train(Network(shadowing_db=then), "afterstate", out="run", frames=512, checkpoints=1)
+    assert "shadowing_db" in cli.error("train", "--resume", "--out=run", f"--shadowing-db={now}")
 
 
 def test_the_commands(cli):
