@@ -17,9 +17,6 @@ from relay_env.frame import FlowProtocol
 from relay_env.numerics import Floats
 
 _SAMPLES_SHARED = 12  # subproblems draw the same samples, and seldom need more than these
-# At fixed rates, an infinite buffer's best price ties choices in many frames. The tie-break that
-# shares those frames out must outweigh the error in that price.
-_FIXED_RATE_TIE_BREAK = 1e-4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,8 +41,6 @@ class ValueFunction:
         prices = np.reshape([part.prices for part in parts], (protocol.turns, protocol.slots, -1))
         grids, values = [p.solution.grid for p in parts], [p.solution.values for p in parts]
         rule = price_rule(protocol, prices.sum(axis=1))
-        if rule.tie_break and protocol.level_step:
-            rule = rule._replace(tie_break=_FIXED_RATE_TIE_BREAK)
         return rule.with_values(grids, values, priced_buffers(self.network))
 
     @property

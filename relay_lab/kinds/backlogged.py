@@ -24,6 +24,8 @@ class BackloggedKind:
     reference = Reference
     # Learning curves are drawn with the baselines that are within this fraction of the best score.
     near_best = 0.15
+    # The titles of two columns, and the baseline that the table's gains are over.
+    rate_title, bound_title, versus = "Sum rate", "% of bound", "paper"
 
     def describe(self, network: Network) -> str:
         """A title: the protocol, its size, and each setting that differs from the default."""
@@ -103,18 +105,23 @@ class BackloggedKind:
         parts = self.score_columns(comparison), self.detail_columns(comparison)
         return [tables.by_policy(comparison, columns) for columns in parts]
 
+    def has_costs(self, network: Network) -> bool:
+        """Whether the objective differs from the rate."""
+        return bool(network.scenario.delay_penalty)
+
     def score_columns(self, comparison: Comparison) -> tables.Columns:
         """The first table: how well each policy did."""
         results, digits = comparison.results, tables.digits_for(comparison)
-        columns = tables.track_column(comparison) | tables.sum_rate_column(comparison)
-        if comparison.network.scenario.delay_penalty:
+        columns = tables.track_column(comparison)
+        (columns[self.rate_title],) = tables.sum_rate_column(comparison).values()
+        if self.has_costs(comparison.network):
             objectives = [with_margin(r.objective, r.objective_ci95, digits) for r in results]
             columns["Objective"] = objectives
-        share = "% of bound" if comparison.optimum is None else "% of optimum"
+        share = self.bound_title if comparison.optimum is None else "% of optimum"
         columns[share] = [percent(r.share_of_bound, r.share_of_bound_ci95) for r in results]
         columns |= tables.worst_share_column(comparison)
         columns["Regret"] = [with_margin(r.regret, r.regret_ci95, digits) for r in results]
-        return columns | tables.difference_column(comparison, "paper", digits)
+        return columns | tables.difference_column(comparison, self.versus, digits)
 
     def detail_columns(self, comparison: Comparison) -> tables.Columns:
         """The second table: what each policy carried, how late, and by which transmissions."""

@@ -10,7 +10,7 @@ from relay_env import Network
 from relay_env.models import CHANNEL_FIELDS
 from relay_lab.kinds.backlogged import BackloggedKind
 from relay_lab.report import tables
-from relay_lab.report.formatting import MISSING, Rows, percent, with_margin
+from relay_lab.report.formatting import MISSING, Rows
 from relay_lab.scoring.results import Comparison, Result
 from relay_lab.scoring.system_model import ModelReference, on_model
 
@@ -25,6 +25,7 @@ class SystemModelKind(BackloggedKind):
     """A model has a price for each buffer, and no uplink or downlink."""
 
     reference = ModelReference
+    rate_title, bound_title, versus = "Rate", "% of ceiling", "priced"
 
     def describe(self, network: Network) -> str:
         stored = network.scenario.to_dict()
@@ -62,18 +63,9 @@ class SystemModelKind(BackloggedKind):
     def solution_rows(self, solution: "Solution") -> Rows:
         return super().solution_rows(solution) if solution.optimum else self.price_rows(solution)
 
-    def score_columns(self, comparison: Comparison) -> tables.Columns:
-        results, digits = comparison.results, tables.digits_for(comparison)
-        network, columns = comparison.network, tables.track_column(comparison)
-        columns["Rate"] = [with_margin(r.sum_rate, r.ci95, digits) for r in results]
-        if _has_costs(network):
-            objectives = [with_margin(r.objective, r.objective_ci95, digits) for r in results]
-            columns["Objective"] = objectives
-        share = "% of ceiling" if comparison.optimum is None else "% of optimum"
-        columns[share] = [percent(r.share_of_bound, r.share_of_bound_ci95) for r in results]
-        columns |= tables.worst_share_column(comparison)
-        columns["Regret"] = [with_margin(r.regret, r.regret_ci95, digits) for r in results]
-        return columns | tables.difference_column(comparison, "priced", digits)
+    def has_costs(self, network: Network) -> bool:
+        actions = network.protocol.layout.actions
+        return super().has_costs(network) or any(action.has_cost for action in actions)
 
     def detail_columns(self, comparison: Comparison) -> tables.Columns:
         results = comparison.results
@@ -89,7 +81,7 @@ class SystemModelKind(BackloggedKind):
         lines = super().legend(comparison)
         if comparison.optimum is None:  # the bound is the ceiling, so it is not given twice
             lines = super().legend(dataclasses.replace(comparison, upper_bound=None))
-        if _has_costs(comparison.network):
+        if self.has_costs(comparison.network):
             lines.append("That is for the objective, which is the rate less costs and penalties.")
         return lines
 
@@ -100,11 +92,6 @@ class SystemModelKind(BackloggedKind):
             "queues": 0 < len(network.protocol.buffer_names) <= _MOST_BUFFERS_DRAWN,
         }
         return [name for name in fits if fits[name]]
-
-
-def _has_costs(network: Network) -> bool:
-    actions = network.protocol.layout.actions
-    return bool(network.scenario.delay_penalty) or any(action.has_cost for action in actions)
 
 
 def _outage_text(result: Result) -> str:

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from relay_baselines.optimum import why_no_optimum
 from relay_baselines.playing import OUTAGES
 from relay_env import Network
@@ -58,5 +60,14 @@ def on_model(network: Network) -> Iterator[str]:
                 f"of packets move too. A size is in bits per symbol: L packets are L × {step:g}."
             )
             break
+    if (
+        step
+        and not reason
+        and 0 < np.isinf(protocol.buffer_sizes).sum() < len(protocol.buffer_sizes)
+    ):
+        yield (
+            "At fixed rates, with an infinite buffer beside a finite one, optimal may play a few "
+            "percent below the optimum. A large finite buffer has no such gap."
+        )
     if all(action.has_cost for action in protocol.layout.actions):
         yield "Every transmission has a cost. To allow waiting, add Transmission('idle')."

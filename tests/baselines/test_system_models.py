@@ -137,6 +137,12 @@ def test_rare_packets_at_one_relay(mean_db, packets, extra):
     assert any("parts of packets" in note for note in solution.notes) == bool(extra)
 
 
+def test_a_policy_that_may_fall_short_of_its_optimum_has_a_note():
+    model = RelaySelection([6, 4], [3, 8], [math.inf, 4], rate=2)
+    found = compare(Network(system_model=model), ["greedy"], frames=64, regret=False)
+    assert any("below the optimum" in note for note in found.notes)
+
+
 def test_sixteen_prices_agree_with_a_linear_program():
     network = Network(system_model=unequal_relays(16))
     gains = np.random.default_rng(0).exponential(network.scenario.mean_gains, (150, 32))
