@@ -8,11 +8,12 @@ from relay_env.checks import InputError
 from relay_env.env import RelayEnv
 from relay_env.models.definition import Flow, SystemModel, Transmission
 from relay_env.models.selection import RelaySelection
-from relay_env.network import Network, RegisteredLimit, decode_observation, network_of
+from relay_env.network import Network, decode_observation, network_of
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario.fields import Scenario
 from relay_env.scenario.loading import PRESETS, load_scenario
 from relay_env.shaping import ShapeReward, ShapeRewardVector
+from relay_env.simulation.arguments import RegisteredLimit
 from relay_env.vector import EPISODE_FRAMES, RelayVectorEnv
 
 __version__ = "0.2.0"

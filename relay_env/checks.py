@@ -34,6 +34,8 @@ _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?|nan)", re
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 200
 
+BUFFER_RANGE = (1e-9, 1e9)  # beyond it, a float32 observation cannot hold the level
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the field, the value and the remedy."""
@@ -87,6 +89,14 @@ def whole_number(field: str, value: object, low: int, high: int) -> int:
     if not result.is_integer():
         raise refuse(field, value, "give a whole number.")
     return int(result)
+
+
+def buffer_size(field: str, value: object) -> float:
+    """`value` as a buffer's size in bits per symbol. It may be 0 or infinite."""
+    size = number(field, value, 0, math.inf, "A buffer cannot be negative.")
+    if size in (0, math.inf):
+        return size
+    return number(field, size, *BUFFER_RANGE, "Use 0 for no buffer, inf for no limit.")
 
 
 def flag(field: str, value: object) -> bool:

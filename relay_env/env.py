@@ -6,11 +6,12 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_env.network import Network, configure
+from relay_env.network import Network
 from relay_env.numerics.arrays import Bools, Floats, Singles
 from relay_env.rendering.viewer import RENDER_METADATA, Picture
 from relay_env.scenario.loading import ScenarioLike
 from relay_env.simulation import frame_count, masking
+from relay_env.simulation.arguments import configure
 from relay_env.simulation.masking import Observation
 from relay_env.simulation.reset_arguments import check_option_names, starting_queues
 from relay_env.simulation.simulator import Simulator

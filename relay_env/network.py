@@ -21,7 +21,6 @@ from relay_env.models.scenario import names_a_model
 from relay_env.numerics.arrays import Bools, Floats
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario.channel_settings import WHOLE_TRACE
-from relay_env.scenario.fields import FIELDS
 from relay_env.scenario.loading import ScenarioLike
 
 __all__ = ["DEFAULT_PROTOCOL", "SPACE_LABEL", "EnvLike", "described_network", "protocol_class"]
@@ -239,14 +238,6 @@ def protocol_class(name: str, scenario: object, fields: Mapping[str, Any]) -> ty
     return ModelProtocol
 
 
-class RegisteredLimit(int):
-    """The time limit that an id is registered with.
-
-    `gymnasium.make_vec` passes it as a keyword unless the user gave that keyword. This type
-    tells the two apart, so that the default does not override a limit in the scenario's mapping.
-    """
-
-
 class _VecEnv(typing.Protocol):
     """Stable-Baselines3's `VecEnv`, which this package does not import."""
 
@@ -254,74 +245,6 @@ class _VecEnv(typing.Protocol):
 
 
 EnvLike = Network | gymnasium.Env | gymnasium.vector.VectorEnv | _VecEnv
-
-
-def settings_of(network: Network) -> dict[str, Any]:
-    """The mapping from which an environment makes this network."""
-    return {
-        "protocol": network.protocol.name,
-        "scenario": network.scenario,
-        "flat_actions": network.actions.flat,
-    }
-
-
-def configure(
-    scenario: Any, keywords: Mapping[str, Any], own: Mapping[str, Any]
-) -> tuple[Network, dict[str, Any]]:
-    """Sort an environment's arguments into its network and its other options.
-
-    Args:
-        scenario: The `scenario` argument. A mapping may hold any of the keywords too, since
-            RLlib passes all settings that way.
-        keywords: The keyword arguments, which override those in such a mapping.
-        own: The options that are not the network's, with their defaults.
-
-    Returns:
-        The network, and a value for each of `own`.
-    """
-    if isinstance(scenario, Network):
-        scenario = settings_of(scenario)
-    option_names = ["protocol", "flat_actions", *own]
-    known = [*FIELDS, "scenario", *option_names]
-    given = {**scenario, **keywords} if isinstance(scenario, Mapping) else keywords
-    name = given.get("protocol", DEFAULT_PROTOCOL)
-    if issubclass(protocol_class(name, given.get("scenario", scenario), given), ModelProtocol):
-        # Any other key may be one of the model's parameters. The model refuses those that are not.
-        taken = {*map(checks.folded, option_names), "scenario", "max_episode_steps"}
-        known = ["scenario", *option_names, *(k for k in given if checks.folded(k) not in taken)]
-    inside = _known_inside(scenario, known) if isinstance(scenario, Mapping) else {}
-    _check_keywords(keywords, known)
-    settings = checks.known_keys("key", keywords, known)
-    if "max_episode_steps" in inside and type(settings.get("max_episode_steps")) is RegisteredLimit:
-        del settings["max_episode_steps"]
-    options = {name: inside.pop(name) for name in option_names if name in inside}
-    named = [str(given["protocol"]).lower() for given in (options, settings) if "protocol" in given]
-    if len(set(named)) > 1:
-        raise checks.refuse("protocol", options["protocol"], f"the id sets {settings['protocol']}.")
-    settings = options | settings
-    chosen = {name: settings.pop(name, default) for name, default in own.items()}
-    source = inside if isinstance(scenario, Mapping) else scenario
-    return Network(settings.pop("protocol", DEFAULT_PROTOCOL), source, **settings), chosen
-
-
-def _known_inside(scenario: Mapping[str, Any], known: list[str]) -> dict[str, Any]:
-    """The entries of a mapping given as the scenario, with their keys spelled as in `known`."""
-    if "max_episode_steps" in scenario and "max_episode_steps" not in known:
-        remedy = (
-            "a single environment's time limit is a wrapper's, so it cannot be set in the "
-            "scenario. Give it as a keyword: gymnasium.make(id, max_episode_steps=...)."
-        )
-        raise checks.refuse("max_episode_steps", scenario["max_episode_steps"], remedy)
-    return checks.known_keys("key", scenario, known)
-
-
-def _check_keywords(keywords: Mapping[str, Any], known: list[str]) -> None:
-    for name in keywords:
-        try:
-            checks.one_of("key", name, known)
-        except checks.InputError as error:
-            message = f"Got an unexpected keyword argument {name!r}. {error}"
-            raise checks.UnknownKeyword(message) from None
 
 
 def network_of(env: EnvLike) -> Network:

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from relay_env import checks
 from relay_env.channels.stream import MAX_ENVS, check_size
-from relay_env.network import Network, configure
+from relay_env.network import Network
 from relay_env.numerics.arrays import Bools, Floats, Ints, copy_of
 from relay_env.rendering.viewer import RENDER_METADATA, Picture
 from relay_env.scenario.loading import ScenarioLike
 from relay_env.simulation import copies, frame_count, masking
+from relay_env.simulation.arguments import configure
 from relay_env.simulation.episode import NO_COPIES, OUTCOMES
 from relay_env.simulation.masking import Observation
 from relay_env.simulation.reset_arguments import (

@@ -1,17 +1,16 @@
 """The look-ahead for backlogged networks: each choice's shaped reward and the levels after it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from relay_agents.informed.lookahead import reach_of, squash
 from relay_env import Network
 from relay_env.frame import Backlogged, Decoded, Rates, delivered, offer, settle, shortlist
 from relay_env.numerics import Bools, Floats, Ints, Singles, inlined, kernel
 
 _FLOWS = len(Rates._fields)
 _NO_PRICES = np.zeros(2)  # any prices from 0 to 1 give the same shortlist
-_REACH = 40.0  # the largest `Scale.reach`, in multiples of `Scale.unit`
 
 
 class Scale(NamedTuple):
@@ -66,7 +65,7 @@ class BackloggedLookahead:
         means = np.tile(network.scenario.mean_gains, (protocol.turns, 1))
         unit = max(float(self._control_variates(means, np.arange(protocol.turns)).mean()), 1e-30)
         penalty = protocol.delay_penalty * protocol.turns
-        self.scale = Scale(unit, unit * min(_REACH, 1 + 1 / math.sqrt(penalty or 1e-9)))
+        self.scale = Scale(unit, reach_of(unit, penalty))
         uses = np.array([protocol.buffers_of(slot) for slot in range(protocol.slots)])
         self._setup = _Setup(self.scale, protocol.choice_modes(), uses, every_choice)
 
@@ -108,27 +107,21 @@ class BackloggedLookahead:
 
 
 @inlined
-def _squash(level: float, reach: float) -> float:
-    """Nearly `level` itself while it is small, and never above `reach`."""
-    return reach * math.tanh(level / reach)
-
-
-@inlined
 def _shaping(protocol: Backlogged, scale: Scale, turns: int, before: float, after: float) -> float:
     """One buffer's part of the shaped reward: the change in φ, less the delay penalty."""
     # A level cannot change until its user's next turn, so the penalty up to then is charged now.
-    stored = _squash(after, scale.reach) - _squash(before, scale.reach) if after != before else 0.0
+    stored = squash(after, scale.reach) - squash(before, scale.reach) if after != before else 0.0
     return stored / 2 - protocol.delay_penalty * turns * after
 
 
 @inlined
 def _legendre(level: float, size: float, scale: Scale, out: Floats) -> float:
     """Fill `out` with Legendre polynomials of the level. Returns the squashed size, in units."""
-    span = _squash(size, scale.reach)
+    span = squash(size, scale.reach)
     out[:] = 0.0
     out[0] = 1.0
     if span:
-        x = out[1] = 2 * _squash(level, scale.reach) / span - 1
+        x = out[1] = 2 * squash(level, scale.reach) / span - 1
         for n in range(1, len(out) - 1):
             out[n + 1] = ((2 * n + 1) * x * out[n] - n * out[n - 1]) / (n + 1)
     return span / scale.unit

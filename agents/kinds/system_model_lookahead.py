@@ -1,18 +1,17 @@
 """What each transmission of a system model would do, from the observation and the model's rates."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from relay_agents.informed.changes import Outlook, add_change
+from relay_agents.informed.lookahead import reach_of, squash
 from relay_baselines.sampling import is_transfer
 from relay_env import Network
 from relay_env.frame import FlowProtocol, play
 from relay_env.numerics import Bools, Floats, Singles, inlined, kernel
 
-_REACH = 40.0  # in units; levels far beyond it all look alike to an agent
 _WAITS = -1  # marks a candidate that moves no bit and earns nothing
 _UNIT_SAMPLE = 256  # frames of Rayleigh fading, on which a typical rate is measured
 
@@ -42,8 +41,7 @@ class ModelLookahead:
         sample = np.random.default_rng(0).exponential(means, (_UNIT_SAMPLE, len(means)))
         rates = np.abs(protocol.draws_at(sample)[:, protocol.links :]).max(axis=1)
         unit = float(rates[rates > 0].mean()) if rates.any() else 1.0
-        # A delay penalty keeps queues short, so the features then tell low levels apart.
-        reach = unit * min(_REACH, 1 + 1 / math.sqrt(protocol.delay_penalty or 1e-9))
+        reach = reach_of(unit, protocol.delay_penalty)
         self._scale = _Scale(unit, reach, reach * np.tanh(protocol.buffer_sizes / reach))
         corrections = 1 + protocol.choices if network.scenario.csi_delay else 0
         self.feature_count = len(protocol.buffer_sizes) + corrections
@@ -92,7 +90,7 @@ def _look(
         levels, before, choices = queues[env, 0], outlook.before[env, 0], outlook.choices[env, 0]
         for buffer in range(buffers):
             span, after[0, buffer] = scale.spans[buffer], levels[buffer]
-            before[buffer] = 2 * _squash(levels[buffer], scale) / span - 1 if span else 0.0
+            before[buffer] = 2 * squash(levels[buffer], scale.reach) / span - 1 if span else 0.0
         better = -1  # a choice that is sure to be as good as waiting
         for choice in range(len(choices)):
             outcome = play(protocol, draws[env], 0, choices[choice:], after)
@@ -103,7 +101,9 @@ def _look(
                 better = choice
             for buffer in range(buffers):
                 if after[0, buffer] != levels[buffer]:
-                    rise = _squash(after[0, buffer], scale) - _squash(levels[buffer], scale)
+                    rise = squash(after[0, buffer], scale.reach) - squash(
+                        levels[buffer], scale.reach
+                    )
                     end = add_change(outlook, end, buffer, 2 * rise / scale.spans[buffer])
                     guess, after[0, buffer] = guess + rise / 2, levels[buffer]
             if len(before) > buffers:
@@ -112,11 +112,6 @@ def _look(
             outlook.guesses[env, 0, choice] = guess / scale.unit
             outlook.spans[env, 0, choice, 1] = end
         _replace_waiting(outlook, env, better)
-
-
-@inlined
-def _squash(level: float, scale: _Scale) -> float:
-    return scale.reach * math.tanh(level / scale.reach)
 
 
 @inlined

@@ -8,7 +8,7 @@ from relay_baselines.sampling.draws import sample_gains
 from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.offers import is_transfer, shortlisted_offers
 from relay_env import Network
-from relay_env.frame import DESTINATION, ORIGIN, FlowProtocol
+from relay_env.frame import DESTINATION, ORIGIN, FlowProtocol, reached_from
 from relay_env.numerics import Bools, Floats
 
 UNKNOWN_OPTIMUM = (
@@ -85,7 +85,4 @@ def _delivers_too_seldom(network: Network) -> bool:
         works = (offers.rates[:, (offers.routes == route).all(axis=-1)] > 0).any(axis=1)
         if works.mean() * _RAREST >= 1:
             hops.add(tuple(route.tolist()))
-    reached = {ORIGIN}
-    while more := {end for start, end in hops if start in reached} - reached:
-        reached |= more
-    return DESTINATION not in reached
+    return DESTINATION not in reached_from(ORIGIN, hops)

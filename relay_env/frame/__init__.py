@@ -9,6 +9,7 @@ from relay_env.frame.flows import (
     FlowProtocol,
     cut_flows,
     move_bits,
+    reached_from,
     shortlist,
     write_offers,
 )

@@ -5,6 +5,7 @@ Either end is a buffer's number, or lies outside the buffers: `ORIGIN` or `DESTI
 """
 
 import math
+from collections.abc import Collection, Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -126,3 +127,11 @@ def move_bits(routes: Ints, sent: Floats, sizes: Floats, levels: Floats) -> floa
         else:
             levels[target] = min(levels[target] + sent[flow], sizes[target])
     return delivered
+
+
+def reached_from(origin: Hashable, routes: Collection[tuple[Hashable, Hashable]]) -> set[Hashable]:
+    """All that bits can reach from `origin` over these (source, target) pairs, and `origin`."""
+    reached = {origin}
+    while more := {target for source, target in routes if source in reached} - reached:
+        reached |= more
+    return reached

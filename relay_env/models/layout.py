@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, Self
 
 from relay_env import checks
 from relay_env.checks import InputError
+from relay_env.frame.flows import reached_from
 from relay_env.inputs.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB
 
 MAX_LINKS, MAX_BUFFERS, MAX_TRANSMISSIONS = 1024, 128, 4096
 MAX_FLOWS = 64  # in one transmission
 MAX_RATES = 8192  # transmissions × the most flows that one has; solvers hold that many a frame
-_BUFFER_RANGE = (1e-9, 1e9)  # beyond it, a float32 observation cannot hold the level
 
 Route = tuple[str | None, str | None]  # a flow's `source` and `into`
 
@@ -107,13 +107,8 @@ def checked_links(links: object) -> dict[str, float]:
 
 def checked_buffers(buffers: object) -> dict[str, float]:
     example = "{'R': 10}: each buffer's size in bits per symbol"
-    sizes = {}
-    for name, given in _named("buffers", buffers, example, MAX_BUFFERS).items():
-        field = f"buffers[{name!r}]"
-        sizes[name] = checks.number(field, given, 0, math.inf, "A buffer cannot be negative.")
-        if sizes[name] not in (0, math.inf):
-            checks.number(field, given, *_BUFFER_RANGE, "Use 0 for no buffer, inf for no limit.")
-    return sizes
+    named = _named("buffers", buffers, example, MAX_BUFFERS)
+    return {name: checks.buffer_size(f"buffers[{name!r}]", size) for name, size in named.items()}
 
 
 def _named(field: str, value: object, example: str, most: int) -> Mapping[str, object]:
@@ -127,8 +122,8 @@ def _named(field: str, value: object, example: str, most: int) -> Mapping[str, o
 
 def check_bits_can_pass(buffers: Sequence[str], routes: Sequence[Route]) -> None:
     """Refuse a model unless bits can get from a sender to every buffer, and on to a destination."""
-    filled = _reached_from_outside(routes)
-    emptied = _reached_from_outside([(into, source) for source, into in routes])
+    filled = reached_from(None, routes)
+    emptied = reached_from(None, [(into, source) for source, into in routes])
     if not any(into is None for _, into in routes):
         raise InputError(
             "No transmission delivers anything. Give one a flow that has a rate above 0 and no "
@@ -145,10 +140,3 @@ def check_bits_can_pass(buffers: Sequence[str], routes: Sequence[Route]) -> None
                 f"Nothing drains the buffer {name!r} towards a destination. Give some transmission "
                 f"a Flow(rate, source={name!r}) whose rate is above 0, or take the buffer out."
             )
-
-
-def _reached_from_outside(routes: Sequence[Route]) -> set[str | None]:
-    reached: set[str | None] = {None}
-    while more := {end for start, end in routes if start in reached} - reached:
-        reached |= more
-    return reached

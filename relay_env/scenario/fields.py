@@ -16,7 +16,6 @@ from relay_env.traces.trace import Trace, load_trace
 if TYPE_CHECKING:  # the channels import this module
     from relay_env.channels.base import Channel
 
-_BUFFER_RANGE = (1e-9, 1e9)  # beyond it, a float32 observation cannot hold the level
 _GAIN_RANGE = (LOWEST_GAIN_DB, HIGHEST_GAIN_DB, "Gains are in dB.")
 _POWER_RANGE = (-200.0, 100.0, "Powers are in dBm, not milliwatts: 39810 mW is 46 dBm.")
 _ARRIVAL_RANGE = (0.0, 1e6, "Arrivals are mean bits per symbol in a frame.")
@@ -206,9 +205,7 @@ class Scenario(ChannelSettings):
         for name in ("relay_power_dbm", "bs_power_dbm", "noise_dbm"):
             self._set_number(name, *_POWER_RANGE)
         for name in ("ul_buffer", "dl_buffer"):
-            self._set_number(name, 0, math.inf, "A buffer cannot be negative.")
-            if getattr(self, name) not in (0, math.inf):
-                self._set_number(name, *_BUFFER_RANGE, "Use 0 for no buffer, inf for no limit.")
+            self._set(name, checks.buffer_size(name, getattr(self, name)))
 
     def _check_traffic(self) -> None:
         for name in self.traffic_fields:
@@ -219,7 +216,7 @@ class Scenario(ChannelSettings):
             elif name == "drop_penalty":
                 self._set_number(name, 0, 1e9)
             else:
-                self._set_number(name, _BUFFER_RANGE[0], math.inf, "Use inf for no limit.")
+                self._set_number(name, checks.BUFFER_RANGE[0], math.inf, "Use inf for no limit.")
         if self.arrivals.sum() < _LEAST_LOAD:
             raise InputError("ul_arrivals and dl_arrivals are all 0. Give some user traffic.")
 

@@ -9,8 +9,9 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from relay_env.models.scenario import ModelScenario
-from relay_env.network import Network, RegisteredLimit, settings_of
+from relay_env.network import Network
 from relay_env.scenario.fields import Scenario
+from relay_env.simulation.arguments import RegisteredLimit, settings_of
 from relay_env.traces.trace import Trace
 
 

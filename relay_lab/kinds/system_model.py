@@ -78,9 +78,9 @@ class SystemModelKind(BackloggedKind):
         return own | {f"'{name}'" if name in taken else name: modes[name] for name in modes}
 
     def legend(self, comparison: Comparison) -> list[str]:
-        lines = super().legend(comparison)
         if comparison.optimum is None:  # the bound is the ceiling, so it is not given twice
-            lines = super().legend(dataclasses.replace(comparison, upper_bound=None))
+            comparison = dataclasses.replace(comparison, upper_bound=None)
+        lines = super().legend(comparison)
         if self.has_costs(comparison.network):
             lines.append("That is for the objective, which is the rate less costs and penalties.")
         return lines

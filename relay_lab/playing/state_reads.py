@@ -44,11 +44,11 @@ def no_stale_reads(played: Sequence, frames_played: Callable[[], int]) -> Abstra
     return _reading_state(notice)
 
 
-def no_state_reads() -> AbstractContextManager:
-    """Refuse every read of an environment's state. A batch is played with no environment."""
+def no_state_reads(refusal: str = _REFUSAL) -> AbstractContextManager:
+    """Refuse every read of an environment's state, with this message."""
 
     def refuse(env: Simulator, episode: Episode | None) -> None:
-        raise InputError(_REFUSAL)
+        raise InputError(refusal)
 
     return _reading_state(refuse)
 

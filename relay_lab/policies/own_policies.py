@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,8 @@ from relay_agents.runs import Origin
 from relay_baselines import Baseline
 from relay_env import InputError, Network, RelayEnv
 from relay_env.simulation.masking import mask_mode_of
-from relay_env.simulation.simulator import state_reader
 from relay_env.simulation.wrapping import Changes, layers_of, names_of
+from relay_lab.playing.state_reads import no_state_reads
 from relay_lab.policies.calling import Caller, check_callable, on_arguments, parameters_of, predicts
 from relay_lab.policies.named_policy import NamedPolicy, named_baseline
 from relay_lab.policies.references import held_by
@@ -23,6 +22,10 @@ from relay_lab.policies.user_env import UserEnv, take_apart
 
 # The statistics of SB3's `VecNormalize`: the file that holds them, or "none".
 Statistics = str | Path
+_BUILT_FOR_ONE = (
+    "It reads the environment's state as it is built, but it must serve many random networks. "
+    "Read mean_gains_db when it acts, or give show_means=True."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +46,9 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
     """
     user_env, is_built = setting.user_env, False
     if not predicts(found) and callable(found) and list(parameters_of(found))[:1] == ["env"]:
-        with _no_reads_if_random(setting.network):
+        # It is built once for all drawn networks, so what it read then would be of none of them.
+        is_random = setting.network.scenario.is_random
+        with no_state_reads(_BUILT_FOR_ONE) if is_random else contextlib.nullcontext():
             found, is_built = _built(found, user_env), True
     elif isinstance(found, type):
         found = found()
@@ -77,23 +82,6 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
     return NamedPolicy(
         name, caller, Origin(), user_env, caller.takes_batches, notes, is_built=is_built
     )
-
-
-@contextlib.contextmanager
-def _no_reads_if_random(network: Network) -> Iterator[None]:
-    """A policy is built once for all drawn networks, so what it read then would be of none."""
-
-    def refuse(*state: object) -> None:
-        raise InputError(
-            "It reads the environment's state as it is built, but it must serve many random "
-            "networks. Read mean_gains_db when it acts, or give show_means=True."
-        )
-
-    token = state_reader.set(refuse if network.scenario.is_random else state_reader.get())
-    try:
-        yield
-    finally:
-        state_reader.reset(token)
 
 
 def _built(factory: Any, user_env: UserEnv) -> Any:

@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,8 +11,8 @@ import numpy as np
 
 from relay_env import Network
 from relay_env.numerics import Floats
-from relay_lab.scoring.estimates import estimate, ratio
-from relay_lab.scoring.results import Comparison, Difference, Estimate, Result, as_fields
+from relay_lab.scoring.estimates import estimate, paired_differences, ratio
+from relay_lab.scoring.results import Comparison, Estimate, Result, as_fields
 
 # The figures of a `Comparison` that describe its network, with the fields of their errors.
 _REFERENCES = {
@@ -38,10 +37,7 @@ def pooled(network: Network, parts: list[Comparison]) -> Comparison:
         parts[0],
         network=network,
         results=[_pooled_result(name, parts) for name in names],
-        differences=[
-            Difference(first, second, *estimate(objectives[first] - objectives[second]))
-            for first, second in itertools.permutations(names, 2)
-        ],
+        differences=paired_differences(objectives),
         replicas=sum(part.replicas for part in parts),
         frames=sum(part.frames for part in parts),
         warm_up=max(part.warm_up for part in parts),
@@ -98,7 +94,6 @@ def pooled_notes(notes: list[list[str]]) -> Iterator[str]:
 def _pooled_result(name: str, parts: list[Comparison]) -> Result:
     rows = [part[name] for part in parts]
     objectives, rates, queues = (_column(rows, n) for n in ("objective", "sum_rate", "mean_queue"))
-    has_relayed_delay = any(row.relayed_delay for row in rows)
     relayed = np.array([r.mean_queue / r.relayed_delay if r.relayed_delay else 0.0 for r in rows])
     estimates: dict[str, Estimate] = {
         figure: _across(rows, figure) for figure in ("sum_rate", "objective", "dropped", "outage")
@@ -118,7 +113,7 @@ def _pooled_result(name: str, parts: list[Comparison]) -> Result:
             regret=_regret(rows, parts),
             worst_share=_worst_share(rows, parts),
             delay=ratio(queues, rates),
-            relayed_delay=ratio(queues, relayed) if has_relayed_delay else (None, None),
+            relayed_delay=ratio(queues, relayed),
             delay_p99=(None, None),
             **estimates,
         ),

@@ -1,7 +1,6 @@
 """Compare policies on the same channel draws."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -28,9 +27,9 @@ from relay_lab.policies.stepping import DrivesItsEnv
 from relay_lab.policies.user_env import UserEnv, take_apart
 from relay_lab.scoring import notes
 from relay_lab.scoring.across_networks import pooled
-from relay_lab.scoring.estimates import estimate, objectives
+from relay_lab.scoring.estimates import objectives, paired_differences
 from relay_lab.scoring.reference import Reference
-from relay_lab.scoring.results import Comparison, Difference
+from relay_lab.scoring.results import Comparison
 
 MOST_FRAMES = 10**12
 _MOST_ROUNDS = 32
@@ -150,10 +149,7 @@ def _compare_on(
     return Comparison(
         network=network,
         results=results,
-        differences=[
-            Difference(first, second, *estimate(rewards[first] - rewards[second]))
-            for first, second in itertools.permutations(rewards, 2)
-        ],
+        differences=paired_differences(rewards),
         seed=seed,
         replicas=replicas,
         frames=replicas * schedule.frames,

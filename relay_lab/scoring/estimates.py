@@ -1,5 +1,8 @@
 """From a policy's totals to its figures and their intervals."""
 
+import itertools
+from collections.abc import Mapping
+
 import numpy as np
 
 from relay_baselines import UpperBound
@@ -20,7 +23,7 @@ from relay_env.numerics import Floats
 from relay_lab.playing.replicas import QUEUED_AT_END
 from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
 from relay_lab.policies.named_policy import NamedPolicy
-from relay_lab.scoring.results import Estimate, Interval, Result, as_fields
+from relay_lab.scoring.results import Difference, Estimate, Interval, Result, as_fields
 
 PRECISION = 0.002  # The half-width that a sum rate's interval aims for, as a share of the rate.
 _NOTABLE_RISE = 0.02  # A rise in the queues is ignored if it is below this share of their mean.
@@ -40,6 +43,14 @@ def ratio(above: Floats, below: Floats) -> Estimate:
     value = float(above.mean() / below.mean())
     margin = half_width(above - value * below) / float(below.mean())
     return value, (value - margin, value + margin)
+
+
+def paired_differences(objectives: Mapping[str, Floats]) -> list[Difference]:
+    """A difference for each ordered pair of policies, from their objectives on the same draws."""
+    return [
+        Difference(first, second, *estimate(objectives[first] - objectives[second]))
+        for first, second in itertools.permutations(objectives, 2)
+    ]
 
 
 def _share_of(whole: UpperBound | None, part: tuple[float, Interval]) -> Estimate:

@@ -22,7 +22,7 @@ STUDY_KEYS = (
 )
 # Grid fields that set an uplink field and a downlink field to the same value.
 _PAIRS = {"buffers": ("ul_buffer", "dl_buffer"), "arrivals": ("ul_arrivals", "dl_arrivals")}
-_NAMED = ("scenario", "trace", "channel", "system_model")  # The table shows these as written.
+_NAMED = ("scenario", "trace", "channel")  # The table shows these as written.
 # A parameter with one of these names would be overwritten in the table.
 _TABLE_COLUMNS = (
     *("study", "protocol", "policy", "seed", "status", "cell", "error", "notes"),
