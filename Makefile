@@ -6,7 +6,7 @@ TOOLS_PIP := $(TOOLS)/venv/bin/python -m pip install --quiet --constraint constr
 TOOLS_TEST := $(TOOLS)/venv/bin/python -m pytest -rfEx
 OLDEST_GYMNASIUM := gymnasium==1.2.2
 
-.PHONY: run check test test-tools lint
+.PHONY: run check test test-tools lint docs
 
 run: .venv/has-train
 	$(BIN)/python train.py $(ARGS)
@@ -15,8 +15,13 @@ run: .venv/has-train
 check: lint
 	$(BIN)/python -m pytest --numprocesses 2 -m "not slow"
 
-test: lint
+test: lint docs
 	$(BIN)/python -m pytest --numprocesses 2
+
+# The manual as a site, at build/site/index.html. It is built afresh, so that every warning shows.
+docs: .venv/has-dev
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
 
 # Other people's libraries, the environment on the oldest Gymnasium, and RLlib's install.
 test-tools: $(TOOLS)/has-tools $(TOOLS)/has-oldest-gymnasium
@@ -41,7 +46,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/has-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[train,cluster,dev]"
+	$(INSTALL) ".[train,cluster,docs,dev]"
 	touch $@ .venv/has-train
 
 $(TOOLS)/has-tools: pyproject.toml constraints.txt tests/tools/requirements.txt

@@ -33,3 +33,8 @@ def __getattr__(name: str) -> Any:
     except ModuleNotFoundError as error:
         remedy = 'pip install ".[train]" in a clone'
         raise ModuleNotFoundError(f"{name} needs the train extra ({error}): {remedy}.") from error
+
+
+def __dir__() -> list[str]:
+    """Include the names that are not yet imported, for `help` and tab completion."""
+    return sorted({*globals(), *__all__})

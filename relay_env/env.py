@@ -23,69 +23,68 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     Users U1 … UM send uplink (UL) data to the base station (BS), and receive downlink (DL) data
     from it, directly or through the relay R. The relay stores bits in a UL and a DL buffer. The
     links fade from frame to frame, and the agent chooses who transmits. Rates and queue levels
-    are in bits per symbol, which is the same as bit/s/Hz.
+    are in bits per symbol, which is the same as bit/s/Hz. Make one by its id::
 
-    ```python
-    env = gymnasium.make("relay_env:RelayNODBA-v0", ul_buffer=20)
-    observation, info = env.reset(seed=0)
-    observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
-    ```
+        env = gymnasium.make("relay_env:RelayNODBA-v0", ul_buffer=20)
+        observation, info = env.reset(seed=0)
+        observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
 
-    ## Actions
+    Actions:
+        Every action is legal: a sender slows down to what the buffer holds or has room for.
+        T1, W6, Z1 and so on are the paper's transmission types; `action_name` spells out an action.
 
-    | Id | Space | Order |
-    |---|---|---|
-    | `RelayODBA-v0` | `MultiDiscrete([2M+1] * 2)` | UL, DL: M direct, M user–relay, relay–BS |
-    | `RelayNODBA-v0` | `Discrete(2M(M−1)+2)` | T1(m,l), T2(m,l), T3, T4 |
-    | `RelayRoundRobin-v0` | `Discrete(5)` | Z1, Z2, Z3 (BS first), Z3 (UE first), Z4 |
-    | `RelayTrafficODBA-v0` | `MultiDiscrete([2M+1, 3M])` | As ODBA, with W6 for each user |
-    | `RelayTrafficNODBA-v0` | `Discrete(2M(M−1)+1+M)` | As NODBA, with T4 for each user |
-    | `RelaySelection-v0` | `Discrete(2K)` | S-R1 … S-RK, R1-D … RK-D |
-    | `RelayModel-v0` | `Discrete` | The transmissions of your `system_model` |
+        ====================== =========================== ======================================
+        Id                     Space                       Order
+        ====================== =========================== ======================================
+        `RelayODBA-v0`         `MultiDiscrete([2M+1] * 2)` UL, DL: M direct, M user–relay, R–BS
+        `RelayNODBA-v0`        `Discrete(2M(M−1)+2)`       T1(m,l), T2(m,l), T3, T4
+        `RelayRoundRobin-v0`   `Discrete(5)`               Z1, Z2, Z3 (BS first), Z3 (user), Z4
+        `RelayTrafficODBA-v0`  `MultiDiscrete([2M+1, 3M])` As ODBA, with W6 for each user
+        `RelayTrafficNODBA-v0` `Discrete(2M(M−1)+1+M)`     As NODBA, with T4 for each user
+        `RelaySelection-v0`    `Discrete(2K)`              S-R1 … S-RK, R1-D … RK-D
+        `RelayModel-v0`        `Discrete`                  The transmissions of your system model
+        ====================== =========================== ======================================
 
-    Every action is legal: a sender slows down to what the buffer holds or has room for.
-    T1, W6, Z1 and so on are the paper's transmission modes; `action_name` spells out an action.
+    Observation:
+        `decode_observation` turns it back into gains and queues. A system model has an entry for
+        each of its links, then one for each of its buffers. The others have these:
 
-    ## Observation
+        =================== ===================================================================
+        Entries             Meaning
+        =================== ===================================================================
+        2M+1                Standardised capacity of each link: U1–R … UM–R, U1–B … UM–B, R–B
+        2 (round robin: 2M) UL and DL level over the buffer size; q / (q + 20) if infinite
+        round robin: M      One-hot: whose turn it is
+        traffic: 4M instead Each user's UL and DL bits at the relay, then at the user and the BS
+        =================== ===================================================================
 
-    | Entries | Meaning |
-    |---|---|
-    | 2M+1 | Standardised capacity of each link: U1–R … UM–R, U1–B … UM–B, R–B |
-    | 2 (round robin: 2M) | UL and DL level over the buffer size; q / (q + 20) if infinite |
-    | round robin: M | One-hot: whose turn it is |
-    | traffic: 4M instead | Each user's UL and DL bits at the relay, then at the user and the BS |
+    Reward:
+        The bits delivered in the frame (bit/s/Hz), less `delay_penalty` for each bit still queued.
+        `info` has `ul_delivered`, `dl_delivered`, and the `queues` after the frame. The info of
+        `reset` has the same keys.
 
-    A system model has an entry for each of its links, then one for each of its buffers.
-    `relay_env.decode_observation` turns it back into gains and queues.
+        A system model's reward is less any `cost` too, and its `info` has `delivered` and `queues`.
+        With traffic it is minus the queued bits and the penalty for drops, over the sum of the
+        arrival rates. `info` then has `arrivals` and `dropped` too.
 
-    ## Reward
+    Start and end:
+        Buffers start empty, or at `reset(options={"queues": ...})`. An episode never terminates;
+        Gymnasium's time limit truncates it. Settings are fixed once the environment is made.
 
-    The bits delivered in the frame (bit/s/Hz), less `delay_penalty` for each bit still queued.
-    `info` has `ul_delivered`, `dl_delivered`, and the `queues` after the frame. The info of
-    `reset` has the same keys.
-    A system model's reward is less any `cost` too, and its `info` has `delivered` and `queues`.
-    With traffic it is minus the queued bits and the penalty for drops, over the sum of the
-    arrival rates. `info` then has `arrivals` and `dropped` too.
+    Args:
+        scenario: A preset's name, a TOML file's path, a mapping, a `Scenario` or a `Network`.
+        **keywords: Any field of `Scenario`, as in `ul_buffer=20`, or one of those below.
 
-    ## Start and end
+    Keyword Args:
+        system_model: For `RelayModel-v0`, a `SystemModel`. Other keywords set its parameters.
+        render_mode: "ansi", "rgb_array" or "human".
+        flat_actions: True numbers ODBA's pairs of choices as one `Discrete`.
+        masks: "info" adds `info["action_mask"]`. "dict" makes the observation a `Dict` of
+            `observation` and `action_mask`.
+        protocol: The id sets it.
 
-    Buffers start empty, or at `reset(options={"queues": ...})`. An episode never terminates;
-    Gymnasium's time limit truncates it.
-
-    ## Arguments
-
-    | Argument | Meaning |
-    |---|---|
-    | `scenario` | A preset's name, a TOML file's path, a mapping, a `Scenario` or a `Network` |
-    | Any field of `Scenario` | Overrides that field, as in `ul_buffer=20` |
-    | `system_model` | For `RelayModel-v0`: a `SystemModel`. Other keywords set its parameters |
-    | `render_mode` | "ansi", "rgb_array" or "human" |
-    | `flat_actions` | True numbers ODBA's pairs of choices as one `Discrete` |
-    | `masks="info"` | Adds `info["action_mask"]` |
-    | `masks="dict"` | Makes the observation a `Dict` of `observation` and `action_mask` |
-    | `protocol` | Set by the id |
-
-    Settings are fixed once the environment is made. A bad one raises `InputError`.
+    Raises:
+        InputError: If a setting is unknown or has a bad value.
     """
 
     metadata = RENDER_METADATA
@@ -102,7 +101,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
 
     @property
     def gains(self) -> Floats:
-        """The true linear gains of the frame about to be played: U1–R … UM–R, U1–B … UM–B, R–B."""
+        """The true linear gains of the next frame to play, for U1–R … UM–R, U1–B … UM–B, R–B."""
         return self._episode.gains[0].copy()
 
     @property
@@ -112,7 +111,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
 
     @property
     def queues(self) -> Floats:
-        """Queue levels in bits per symbol: [UL, DL] at the relay.
+        """Queue levels in bits per symbol, as [UL, DL] at the relay.
 
         Round robin has such a row for each user. With traffic, each user's row goes on with its
         UL bits at the user and its DL bits at the BS.

@@ -107,7 +107,7 @@ class Network:
             turn: In round robin, the user who is served, counted from 0.
 
         Returns:
-            The bits per symbol on each hop: `ul_direct` (user to BS), `ul_in` (user to relay),
+            The bits per symbol on each hop, as `ul_direct` (user to BS), `ul_in` (user to relay),
             `ul_out` (relay to BS), `dl_in` (BS to relay), `dl_out` (relay to user) and
             `dl_direct` (BS to user). The last axis of each array is the action. Where an action
             is a pair, the last two are, as in `rates["ul_in"][ul_choice, dl_choice]`.

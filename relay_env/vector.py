@@ -38,40 +38,35 @@ Step = tuple[Observation, Floats, Bools, Bools, dict[str, Any]]
 class RelayVectorEnv(Simulator, VectorEnv):
     """`num_envs` copies of `RelayEnv`, stepped by one compiled loop.
 
-    ```python
-    envs = gymnasium.make_vec("relay_env:RelayNODBA-v0", num_envs=1024)
-    observations, info = envs.reset(seed=0)
-    observations, rewards, terminated, truncated, info = envs.step(envs.action_space.sample())
-    ```
+    Make one by its id::
+
+        envs = gymnasium.make_vec("relay_env:RelayNODBA-v0", num_envs=1024)
+        observations, info = envs.reset(seed=0)
+        observations, rewards, terminated, truncated, info = envs.step(envs.action_space.sample())
 
     Actions, observations, rewards and the values in `info` are those of `RelayEnv`, with the
     copies on the first axis. As usual in Gymnasium, `info["_key"]` marks the copies with `key`.
+    `get_attr`, `set_attr` and `call` reach each copy, as in `SyncVectorEnv`.
 
-    ## Seeds
+    Seeds:
+        One seed drives the whole batch, so a copy's channels depend on `num_envs`. With one copy, a
+        seed gives the same trajectory as in `RelayEnv`.
 
-    One seed drives the whole batch, so a copy's channels depend on `num_envs`. With one copy, a
-    seed gives the same trajectory as in `RelayEnv`.
+    Start and end:
+        No episode terminates. Each is truncated after `max_episode_steps` frames, so the copies
+        start and end together, unless `reset(options={"reset_mask": ...})` restarts only some.
 
-    ## Start and end
+    Args:
+        num_envs: How many copies.
+        scenario: As in `RelayEnv`. All copies share it.
+        **keywords: Any of `RelayEnv`'s, or one of those below.
 
-    No episode terminates. Each is truncated after `max_episode_steps` frames, so the copies start
-    and end together, unless `reset(options={"reset_mask": ...})` restarts only some.
+    Keyword Args:
+        max_episode_steps: Frames in an episode: 1000 by default, None or −1 for no limit.
+        autoreset_mode: "NextStep" (the default), "SameStep" or "Disabled", as in Gymnasium.
 
-    ## Arguments
-
-    It takes all of `RelayEnv`'s, and these:
-
-    | Argument | Meaning |
-    |---|---|
-    | `num_envs` | How many copies |
-    | `scenario` | As in `RelayEnv`, but it comes second. All copies share it |
-    | `max_episode_steps` | Frames in an episode: 1000 by default, None or −1 for no limit |
-    | `autoreset_mode` | "NextStep" (the default), "SameStep" or "Disabled", as in Gymnasium |
-
-    ## Attributes
-
-    `frames_played` counts the frames of all copies in all episodes. `get_attr`, `set_attr` and
-    `call` reach each copy, as in `SyncVectorEnv`.
+    Attributes:
+        frames_played: The frames of all copies in all episodes.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -122,7 +117,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
 
     @property
     def mean_gains_db(self) -> Floats:
-        """Each copy's mean gains in dB in its episode, after shadowing: (num_envs, links)."""
+        """Each copy's mean gains in dB in its episode, after shadowing, as (num_envs, links)."""
         return self._mean_gains_db()
 
     @property

@@ -78,7 +78,7 @@ def upper_bound(env: EnvLike) -> UpperBound:
 
     Returns:
         The optimum, where that is known. Otherwise the lowest of an information relaxation, the
-            hindsight bound and the ceiling. A system model then has only the ceiling.
+        hindsight bound and the ceiling. A system model then has only the ceiling.
 
     Raises:
         InputError: If the network has traffic.

@@ -62,12 +62,14 @@ class Optimum:
 
 
 def solve_optimum(env: EnvLike) -> Optimum:
-    """Find the best long-run mean reward g, and the value function V of the buffer levels q:
+    """Find the best long-run mean reward r̄, and the value function V of the buffer levels q.
 
-        g + V(q) = E[ max over actions ( reward + V(next q) ) ].
+    They satisfy::
+
+        r̄ + V(q) = E[ max over actions ( reward + V(next q) ) ]
 
     Policy iteration solves this on a grid of levels, until no change of policy gains more than a
-    part in a million. The grid's spacing is then halved, and halved again if g moved by over
+    part in a million. The grid's spacing is then halved, and halved again if r̄ moved by over
     0.1%. The result is extrapolated, corrected on fresh samples, and checked by playing the policy.
 
     Args:

@@ -27,5 +27,5 @@ class Channel(Protocol[State]):
             state: What the last call returned, or None at the start of an episode.
 
         Returns:
-            Linear power gains |h|² of that shape, and the state for the next call.
+            Linear power gains `|h|²` of that shape, and the state for the next call.
         """

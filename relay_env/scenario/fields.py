@@ -132,12 +132,12 @@ class Scenario(ChannelSettings):
 
     @property
     def mean_gains(self) -> Floats:
-        """Each link's linear mean gain before shadowing: U1–R … UM–R, U1–B … UM–B, R–B."""
+        """Each link's linear mean gain before shadowing, for U1–R … UM–R, U1–B … UM–B, R–B."""
         return 10 ** (np.array([*self.ue_relay_db, *self.ue_bs_db, self.relay_bs_db]) / 10)
 
     @property
     def arrivals(self) -> Floats:
-        """The mean bits per symbol that arrive in a frame: a row [UL, DL] for each user."""
+        """The mean bits per symbol that arrive in a frame, with a row [UL, DL] for each user."""
         ul, dl = np.full(self.users, self.ul_arrivals), np.full(self.users, self.dl_arrivals)
         return np.stack([ul, dl], axis=1)
 

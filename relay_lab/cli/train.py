@@ -27,7 +27,8 @@ def train(
         int | None, typer.Option(help="Train this many seeds, and give their spread.")
     ] = None,
     recipe: Annotated[
-        str | None, typer.Option(help="tuned, model-free, mlp, untuned or a TOML file.")
+        str | None,
+        typer.Option(help="tuned, model-free, shared, few-frames, mlp, untuned or a TOML file."),
     ] = None,
     changes: Annotated[
         list[str] | None, typer.Option("--set", help="Change one recipe setting: key=value.")

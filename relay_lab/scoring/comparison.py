@@ -80,7 +80,7 @@ def compare(
 
     Returns:
         Each policy's figures with 95% intervals, their paired differences, and caveats. Rates are
-            in bit/s/Hz, and delays in frames.
+        in bit/s/Hz, and delays in frames.
 
     Raises:
         InputError: If an argument is invalid, or a policy cannot be scored correctly on `env`.

@@ -40,7 +40,7 @@ class Result:
         delay: The mean delay of a delivered bit, by Little's law. Without traffic, a bit that is
             sent directly has no delay.
         relayed_delay: The mean delay of a bit that went through the relay. None with traffic.
-        shares: For each transmission type, the share of frames that used it.
+        shares: For each transmission type, the share of frames that used it. ODBA uses two a frame.
         track: What the policy was told: "analytic", "model-informed" or "model-free". None for a
             user's own policy.
         share_of_optimum_ci95: The interval of `share_of_optimum`, with the optimum's own error.

@@ -56,19 +56,3 @@ def test_example_files():
     assert load_scenario(ROOT / "examples/scenario.toml").users == 3
     assert load_recipe("ppo", ROOT / "examples/recipe.toml").policy == "mlp"
     assert len(read_study(ROOT / "examples/study.toml").entries) == 2 * 3 * 2 * 3
-
-
-def test_the_readmes_python(capsys):
-    blocks = re.findall(
-        r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S
-    )
-    exec("\n".join(blocks), {})
-    assert 0.95 < float(capsys.readouterr().out) < 0.96  # `paper` gets 3.774 of 3.957
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", *sorted(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))]
-)
-def test_links_in_the_manual_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", (ROOT / page).read_text(encoding="utf-8"))
-    assert [link for link in links if not ((ROOT / page).parent / link).exists()] == []

@@ -1,0 +1,65 @@
+"""The manual as Markdown: its examples run, its commands exist, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).parents[2]
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
+    for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
+}
+NEEDS_OTHER_LIBRARIES = "docs/tools.md"  # `make test-tools` runs that page
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.S | re.M)
+
+
+def run_in_a_kernel(notebook, folder):
+    """Each code cell's outputs, after running them in order."""
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": folder}}).execute()
+    return [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") and page != NEEDS_OTHER_LIBRARIES]
+)
+def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path):
+    sources = blocks(page, "python")
+    for source in sources:
+        if file_name := re.match(r"# (\w+\.py)\n", source):
+            (tmp_path / file_name[1]).write_text(source, encoding="utf-8")
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
+    for source, outputs in zip(sources, run_in_a_kernel(notebook, tmp_path), strict=True):
+        printed = "".join(output.get("text", "") for output in outputs).splitlines()
+        promised = re.findall(r"^print\(.*\)  # ([A-Z]?\d.*)", source, re.M)
+        assert set(promised) <= set(printed)
+        assert "failed" not in str(outputs).lower()  # `bench` shows a failed run, and goes on
+
+
+def test_the_notebook_ends_with_a_plot(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/first-steps.ipynb", as_version=4)
+    last_rates = "print(comparisons[2].optimum, comparisons[2]['learned'].sum_rate)"
+    notebook.cells.append(nbformat.v4.new_code_cell(last_rates))
+    *_, (plot,), (rates,) = run_in_a_kernel(notebook, tmp_path)
+    assert "image/png" in plot.data
+    assert list(map(float, rates.text.split())) == pytest.approx([3.957, 3.957], rel=0.005)
+
+
+def test_its_commands_have_those_flags(cli):
+    """An unknown command or flag is refused before `--help` is looked at."""
+    assert "No such option" in cli.error("solve", "--buffer", "--help")
+    script = "".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
+    for command in re.findall(r"^relay-env (.*)", script, re.M):
+        cli(*shlex.split(command, comments=True), "--help")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_its_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", PAGES[page])
+    assert [link for link in links if not ((ROOT / page).parent / link).exists()] == []
