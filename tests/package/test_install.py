@@ -22,7 +22,7 @@ real_access = os.access  # root may write anywhere, so file modes cannot stand i
 os.access = lambda path, mode: not str(path).startswith(site) and real_access(path, mode)
 import relay_agents, relay_env
 from relay_lab.cli import main
-assert relay_env.__file__.startswith(site) and len(relay_agents.pretrained_names()) == 14
+assert relay_env.__file__.startswith(site) and len(relay_agents.pretrained_names()) == 15
 main(sys.argv[2:])
 """
 

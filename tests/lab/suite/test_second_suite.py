@@ -17,7 +17,7 @@ from relay_lab import bench, suite_tasks
 from relay_lab.cli.options import split_list
 from relay_lab.suite.statistics import SUMMARIES, Stratum
 
-DIGEST = "e37d7f5cf9ae24d2"
+DIGEST = "27df5d4f27d1afc9"
 
 
 def test_the_definition_is_frozen():
@@ -27,7 +27,7 @@ def test_the_definition_is_frozen():
 
 def test_the_tiers_and_their_budgets():
     tasks, tiers = suite_tasks(suite=2), ["few-frames", "unseen", "large"]
-    assert [task.tier for task in tasks] == np.repeat(tiers, [4, 4, 3]).tolist()
+    assert [task.tier for task in tasks] == np.repeat(tiers, 4).tolist()
     assert [task.frames for task in suite_tasks(True, 2)] == [8192, 2**17, 2**17]
     assert all(task.network.scenario.is_random == (task.tier == "unseen") for task in tasks)
     assert {task.one.name for task in tasks if task.tier == "large"} < {*pretrained_names()}
