@@ -37,7 +37,7 @@ def _lower(value: Any) -> Any:
 
 
 class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
-    """The settings that all algorithms have. docs/training.md describes each algorithm's own too.
+    """The settings that all algorithms have. The manual's page on training lists the others.
 
     Attributes:
         frames: The most frames to train on, summed over all environments.

@@ -52,8 +52,7 @@ def fence(setting: str) -> dict:
 def train_and_compare(setting: str) -> dict:
     """Each share is the planner's, measured closely, plus a paired difference from it."""
     from relay_agents import train
-    from relay_lab import compare
-    from relay_lab.scoring.seed_spread import with_seed_spread
+    from relay_lab import compare, pool_seeds
 
     network = Network("nodba", LEARNED[setting])
     with tempfile.TemporaryDirectory() as folder:
@@ -62,7 +61,7 @@ def train_and_compare(setting: str) -> dict:
             for n in SEEDS
         }
     played = compare(network, agents | {name: name for name in BASELINES}, frames=FRAMES)
-    pooled = with_seed_spread(played, "afterstate", list(agents))
+    pooled = pool_seeds(played, "afterstate", list(agents))
     planner, shares = planner_rate(network)[0], {}
     for name in ("afterstate", *BASELINES[1:]):
         behind = pooled.difference(name, "planner")

@@ -21,8 +21,7 @@ NETWORKS = {title: case[:2] for title, case in zip(TITLES, TRAFFIC, strict=True)
 
 def train_and_compare(title: str) -> dict:
     from relay_agents import train
-    from relay_lab import compare
-    from relay_lab.scoring.seed_spread import with_seed_spread
+    from relay_lab import compare, pool_seeds
 
     network, agents, seconds = Network(*NETWORKS[title]), {}, []
     with tempfile.TemporaryDirectory() as folder:
@@ -31,7 +30,7 @@ def train_and_compare(title: str) -> dict:
             agents[str(seed)] = train(network, "afterstate", out=Path(folder, str(seed)), seed=seed)
             seconds.append(time.process_time() - start)
     played = compare(network, agents | {name: name for name in BASELINES}, frames=FRAMES)
-    pooled = with_seed_spread(played, "afterstate", list(agents))
+    pooled = pool_seeds(played, "afterstate", list(agents))
     cells = {
         row.policy: f"{row.delay:.3f} ±{row.delay_ci95[1] - row.delay:.3f}"
         + (f", drops {row.dropped:.1%}" if row.dropped > 1e-4 else "")

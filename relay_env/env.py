@@ -102,7 +102,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
     @property
     def gains(self) -> Floats:
         """The true linear gains of the next frame to play, for U1–R … UM–R, U1–B … UM–B, R–B."""
-        return self._episode.gains[0].copy()
+        return self._gains()[0]
 
     @property
     def mean_gains_db(self) -> Floats:

@@ -113,7 +113,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
     @property
     def gains(self) -> Floats:
         """The true linear gains of the frames about to be played, (num_envs, 2M+1)."""
-        return self._episode.gains.copy()
+        return self._gains()
 
     @property
     def mean_gains_db(self) -> Floats:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
     from relay_lab.report.saving import save_comparison as save_comparison
     from relay_lab.scoring.comparison import compare as compare
     from relay_lab.scoring.results import Comparison as Comparison
+    from relay_lab.scoring.seed_spread import pool_seeds as pool_seeds
     from relay_lab.solving import solve as solve
     from relay_lab.studies.running import run_study as run_study
     from relay_lab.suite.results import Benchmark as Benchmark
@@ -30,6 +31,7 @@ _HOMES = {
     "import_trace": "importing",
     "make_figures": "figures.catalogue",
     "network_for": "policies.naming",
+    "pool_seeds": "scoring.seed_spread",
     "run_study": "studies.running",
     "save_comparison": "report.saving",
     "solve": "solving",

@@ -24,7 +24,7 @@ from relay_lab.policies.naming import default_baselines, network_for
 from relay_lab.report.saving import check_destination, save_comparison
 from relay_lab.scoring.comparison import MOST_FRAMES, compare
 from relay_lab.scoring.results import Comparison
-from relay_lab.scoring.seed_spread import with_seed_spread
+from relay_lab.scoring.seed_spread import pool_seeds
 
 DEFAULT_ALGORITHM = "ppo"
 _MOST_SEEDS = 1000
@@ -139,7 +139,7 @@ def _compare_runs(
     if others := [str(seed) for seed in seed_runs.stored_seeds(out) if seed not in seeds]:
         note = f"{out} also holds seed {', '.join(others)} from another training, not in this mean."
         comparison = dataclasses.replace(comparison, notes=[*comparison.notes, note])
-    return with_seed_spread(comparison, algo, list(agents))
+    return pool_seeds(comparison, algo, list(agents))
 
 
 def _frames_to_resume(

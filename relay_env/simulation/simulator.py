@@ -47,6 +47,7 @@ class Simulator:
         "system_model",
     }
     _is_made = False
+    _hidden_reads: set[str] | None = None  # collected only inside `episodes_from`
 
     def __init__(self, network: Network, render_mode: str | None, masks: object = None) -> None:
         """A subclass must assign its own settings before this call, which makes them fixed."""
@@ -90,7 +91,7 @@ class Simulator:
         return self.network.action_name(action)
 
     @contextlib.contextmanager
-    def episodes_from(self, supplier: Callable[[Floats], Episode] | None) -> Iterator[None]:
+    def episodes_from(self, supplier: Callable[[Floats], Episode] | None) -> Iterator[set[str]]:
         """In the block, `reset` takes its episode from `supplier(starting queues)`, if any.
 
         That is how a comparison plays its own channels under a user's wrappers. Afterwards the
@@ -98,14 +99,17 @@ class Simulator:
 
         Args:
             supplier: Makes an episode from its starting queues. None leaves `reset` as it is.
+
+        Yields:
+            The names of the attributes read in the block that tell more than the observation does.
         """
         before = dict(vars(self))
-        self._supplier = supplier
+        self._supplier, self._hidden_reads = supplier, set()
         self._np_random = copy.deepcopy(before.get("_np_random"))
         if self.render_mode == "human":  # showing each frame would slow play to two a second
             self.render_mode, self._viewer = None, Viewer(self.network.protocol, None)
         try:
-            yield
+            yield self._hidden_reads
         finally:
             vars(self).clear()
             vars(self).update(before)
@@ -122,8 +126,17 @@ class Simulator:
         stream = self.network.stream(len(queues), seeder, self._channel, shadowing)
         return Episode(self.network, stream, queues, shadowing)
 
+    def _gains(self) -> Floats:
+        """(copies, links): the true gains of the frames about to be played."""
+        if self._hidden_reads is not None and self.scenario.csi_delay:
+            self._hidden_reads.add("gains")
+        return self._episode.gains.copy()
+
     def _mean_gains_db(self) -> Floats:
         """(copies, links): the mean gains of the episodes under way."""
+        are_hidden = self.scenario.shadowing_db and not self.scenario.show_means
+        if self._hidden_reads is not None and are_hidden:
+            self._hidden_reads.add("mean_gains_db")
         moved = self.scenario.shadowing_db * self._episode.shadowing
         return 10 * np.log10(self.scenario.mean_gains) + moved
 

@@ -137,12 +137,13 @@ class BackloggedKind:
         """The first lines under the tables, which say what the scores stand against."""
         digits, best = tables.digits_for(comparison), comparison.upper_bound
         ceiling = f"Ceiling (any buffers) {comparison.ceiling:.{digits}f}. Rates are in bit/s/Hz."
+        delays = "Bits on a direct link count as no delay. The JSON has the relayed bits' own."
         if best is None:
-            return [ceiling]
+            return [ceiling, delays]
         figure = plus_minus(best, comparison.upper_bound_error or 0, digits)
         if (kind := comparison.upper_bound_kind or "") == "optimum":
-            return [f"Optimum {figure}. {ceiling}"]
-        return [f"Upper bound {figure} ({BOUND_KINDS[kind]}). {ceiling}"]
+            return [f"Optimum {figure}. {ceiling}", delays]
+        return [f"Upper bound {figure} ({BOUND_KINDS[kind]}). {ceiling}", delays]
 
     # Charts
 

@@ -82,7 +82,7 @@ class SystemModelKind(BackloggedKind):
             comparison = dataclasses.replace(comparison, upper_bound=None)
         lines = super().legend(comparison)
         if self.has_costs(comparison.network):
-            lines.append("That is for the objective, which is the rate less costs and penalties.")
+            lines.insert(1, "That is for the objective: the rate less costs and penalties.")
         return lines
 
     def charts(self, network: Network) -> list[str]:

@@ -1,8 +1,8 @@
-"""The slow path: step the user's own environment, with its wrappers, one replica at a time.
+"""Step the user's own environment, with its wrappers, one replica at a time.
 
 The bare environment under the wrappers is given the comparison's channel draws, and records the
-choices that reach it. Those choices are then replayed through the code that adds up the fast path's
-totals, so both paths are measured in the same way.
+choices that reach it. Those choices are then replayed through the code that adds up a batch's
+totals, so both ways of playing are measured in the same way.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -196,7 +196,7 @@ def _record(
         return episodes[0].frame if episodes else 0
 
     watching = no_stale_reads(user_env.layers, frames_played)
-    with user_env.uncut() as env, bare.episodes_from(supply), watching:
+    with user_env.uncut() as env, bare.episodes_from(supply) as hidden_reads, watching:
         one = _Guarded(user_env, env, frames_played)
         for count, _ in enumerate(steps(caller, one, seed)):
             # A wrapper that swallows steps would otherwise keep this loop running for ever.
@@ -204,6 +204,7 @@ def _record(
                 raise InputError("Its wrappers do not pass reset() and step() on to the network.")
             if episodes[0].frame >= length:
                 break
+    caller.hidden_reads.update(hidden_reads)
     return episodes[0]
 
 

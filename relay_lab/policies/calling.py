@@ -49,6 +49,8 @@ class Caller:
         mask_mode: "dict" if the policy's observations include the action mask.
         rejected: Keywords that the policy turned out to refuse, although it has **kwargs. The
             copies made by `spare` share this set.
+        hidden_reads: The environment's attributes that were read while it played, and that tell
+            more than the observation does.
     """
 
     policy: Any
@@ -57,6 +59,7 @@ class Caller:
     preprocessing: Sequence[Any] = ()
     mask_mode: str | None = None
     rejected: set[str] = dataclasses.field(default_factory=set, compare=False)
+    hidden_reads: set[str] = dataclasses.field(default_factory=set, compare=False)
 
     def start(self, count: int) -> Actor:
         """An actor for a batch of `count` replicas, from their first frame on."""

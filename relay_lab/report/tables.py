@@ -79,14 +79,16 @@ def footnotes(comparison: "Comparison") -> list[str]:
     shares = "The last columns give" if len(modes) <= MOST_MODES else "The JSON gives"
     lines = [
         f"± is a 95% interval, from {comparison.frames:,} frames in {comparison.replicas:,} "
-        "replicas. Gains are paired.",
+        "replicas, rounded up. Differences are paired.",
         f"Delay is in frames. {shares} the share of frames of each type.",
     ]
     if comparison.optimum is not None:
-        lines.append("Regret is the gap to the optimum, without the channel's noise.")
+        lines.append("Regret is the gap to the optimum, with the luck of the fading taken out.")
     if any((result.share_of_bound or 0) > 1 for result in results):
-        lines.append("The channel's noise can take a share a little above 100%.")
+        lines.append("Lucky fading can take a share a little above 100%.")
     tracks = {result.track for result in results}
+    if tracks != {"analytic"} and not comparison.seed_spread:
+        lines.append("Intervals leave out how much one training differs from another.")
     lines += [f"{track}: {meaning}." for track, meaning in _TRACKS.items() if track in tracks]
     if not all(result.delay_settled for result in results):
         lines.append("* This delay has not settled.")

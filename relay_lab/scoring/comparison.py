@@ -60,7 +60,7 @@ def compare(
         env: A relay environment, with any wrappers, or a `Network`.
         policies: A list of policies, or a mapping from row names to policies. A policy is an object
             with `predict`, a function of one observation, or any name that `relay-env compare
-            --policies` takes. By default, all the baselines.
+            --policies` takes. By default, the usual baselines.
         seed: The seed of the channel draws.
         frames: The frames to count for each policy. By default, replicas are added until every
             interval is within ±0.2% (±1% with traffic), up to 33 million frames.

@@ -8,6 +8,7 @@ from relay_baselines.optimum import UNKNOWN_OPTIMUM, priced_buffers
 from relay_env import Network, Scenario
 from relay_env.channels import channel_changes, fingerprint_of
 from relay_lab.playing.schedule import Schedule
+from relay_lab.policies.calling import Caller
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.user_env import UserEnv
 from relay_lab.scoring.results import Result
@@ -38,7 +39,12 @@ def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEn
         yield from _on_channel(policy, played)
         yield from _on_model(policy, played)
         if policy.user_env:
-            yield from _on_slow_path(policy.name, policy.user_env)
+            yield from _on_stepping(policy.name, policy.user_env)
+        if isinstance(policy.player, Caller) and (reads := policy.player.hidden_reads):
+            yield (
+                f"{policy.name} read the environment's {' and '.join(sorted(reads))}, which the "
+                "observation hides. Its score is not that of a policy which sees only observations."
+            )
     if played.trace and (unknown := _names(policies, lambda p: _rows_are_unknown(p, played))):
         yield f"Which rows {unknown} learned from is not known. Set trace_span to keep them out."
     left_out = given.wrappers or given.unplayable
@@ -81,11 +87,11 @@ def on_figures(results: Sequence[Result], schedule: Schedule) -> Iterator[str]:
         )
 
 
-def _on_slow_path(name: str, user_env: UserEnv) -> Iterator[str]:
+def _on_stepping(name: str, user_env: UserEnv) -> Iterator[str]:
     under = f" under {', '.join(user_env.wrappers)}" if user_env.wrappers else ""
     yield (
-        f"{name} took the slow path: one replica at a time, through reset() and step(){under}, "
-        "with no time limit."
+        f"{name} was played step by step, which is slow: one replica at a time, through reset() "
+        f"and step(){under}, with no time limit."
     )
     if "TimeFeatureWrapper" in user_env.wrappers:
         yield f"{name}'s time feature was held at 1, as in that wrapper's test mode."

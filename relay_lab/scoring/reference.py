@@ -59,13 +59,13 @@ class Reference:
         return relative_width(delivered_bits(totals)) / self.precision
 
     def check_bound(self, rewards: dict[str, Floats]) -> Iterator[str]:
-        """Withdraw the upper bound if a policy has plainly beaten it, and yield a note to say so.
+        """Yield a note if a policy has plainly beaten the upper bound.
 
-        The bound assumes a stationary channel, and a user's own channel may not be one. `rewards`
-        has each policy's mean reward in each replica.
+        The bound assumes a stationary channel. A user's own channel may not be one, so its bound is
+        then withdrawn. `rewards` has each policy's mean reward in each replica.
         """
         bound = self._bound
-        if bound is None or self.network.scenario.channel is None:
+        if bound is None:
             return
         limit = bound.rate + _PLAINLY * bound.error + _STORED * abs(bound.rate)
         above = [
@@ -73,10 +73,18 @@ class Reference:
             for name, each in rewards.items()
             if each.mean() - _PLAINLY * half_width(each) > limit
         ]
-        if above:
+        if not above:
+            return
+        beaten = f"{', '.join(above)} beat the upper bound of {bound.rate:.4g}"
+        if self.network.scenario.channel is None:
+            yield (
+                f"{beaten}, which no policy can do in the long run. The run is too short, or the "
+                "policy sees more than the observation: a copy of the environment has later gains."
+            )
+        else:
             self._bound = None
             yield (
-                f"{', '.join(above)} beat the upper bound of {bound.rate:.4g}, so it is withheld. "
+                f"{beaten}, so it is withheld. "
                 "The run is too short, or the channel has not settled and the ceiling is wrong too."
             )
 

@@ -31,7 +31,7 @@ class Result:
         objective: The mean reward. This is the sum rate less any costs and delay penalty or,
             with traffic, minus the mean delay, less a penalty for drops.
         objective_ci95: The interval of `objective`.
-        regret: The optimum less the objective, estimated without most of the channel's noise.
+        regret: The optimum less the objective, with most of the fading's luck taken out.
         regret_ci95: The interval of `regret`.
         ul_rate: The uplink's part of the sum rate. None for a system model, like `dl_rate`.
         dl_rate: The downlink's part of the sum rate.
@@ -144,11 +144,11 @@ class Comparison(ShownAsTables):
         optimum_error: The numerical error of `optimum`.
         ceiling: The sum rate that no policy can beat with any buffers.
         seed: The seed of the channel draws.
-        replicas: How many independent runs each policy played.
+        replicas: How many independent simulations each policy played.
         frames: The frames that were counted for each policy, over all replicas.
         warm_up: The frames that each replica played before counting began.
         notes: Caveats on the figures.
-        seed_spread: After training with several seeds, the name of their mean's row (`policy`),
+        seed_spread: After pooling several trainings, the name of their mean's row (`policy`),
             their own `rows` and `sum_rates`, and the standard deviation of those (`std`).
         upper_bound: A bound on the objective, which is the optimum where that is known.
         upper_bound_error: The sampling and numerical error of `upper_bound`.

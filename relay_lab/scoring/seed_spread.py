@@ -2,20 +2,38 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from relay_baselines.sampling import half_width
+from relay_env import checks
 from relay_lab.scoring.results import Comparison, Difference, Interval, Result, interval_name
 
 
-def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Comparison:
-    """Put a row named `algo` first: the mean of the rows `names`.
+def pool_seeds(comparison: Comparison, name: str, seeds: Sequence[str]) -> Comparison:
+    """Add the mean of several trainings of one learner to a comparison.
 
-    Its intervals cover the training seeds (Student's t) and the channel draws together.
+    Args:
+        comparison: What `compare` returned, with a row for each training.
+        name: The name of the new row, which goes first.
+        seeds: The names of two or more rows that differ only in their training seed.
+
+    Returns:
+        A new comparison. The new row's intervals, and those of its differences from the other rows,
+        cover the training seeds (by Student's t) and the channel draws together.
+
+    Raises:
+        InputError: If `name` is taken, or `seeds` does not name two or more different rows.
     """
-    rows = [comparison[name] for name in names]
+    known = [result.policy for result in comparison.results]
+    if name in known:
+        raise checks.refuse("name", name, "a row has that name already. Give another.")
+    names = list(seeds)
+    if len(names) < 2 or len(set(names) & set(known)) < len(names):
+        raise checks.refuse("seeds", seeds, f"name two or more of {', '.join(known)}, once each.")
+    rows = [comparison[each] for each in names]
     fields: dict[str, Any] = {}
     for field in dataclasses.fields(Result):
         values = [getattr(row, field.name) for row in rows]
@@ -32,15 +50,15 @@ def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Com
     if fields["delay_p99"] is None and any(limits):
         fields["delay_p99_at_least"] = float(np.mean([limit or 0 for limit in limits]))
     shares = {mode: float(np.mean([row.shares[mode] for row in rows])) for mode in rows[0].shares}
-    fields |= {"policy": algo, "shares": shares, "track": rows[0].track}
+    fields |= {"policy": name, "shares": shares, "track": rows[0].track}
     fields["delay_settled"] = all(row.delay_settled for row in rows)
     differences = []
     for other in (result.policy for result in comparison.results if result.policy not in names):
-        pairs = [comparison.difference(name, other) for name in names]
+        pairs = [comparison.difference(each, other) for each in names]
         gap, (low, high) = _pooled([(pair.difference, pair.ci95) for pair in pairs])
         differences += [
-            Difference(algo, other, gap, (low, high)),
-            Difference(other, algo, -gap, (-high, -low)),
+            Difference(name, other, gap, (low, high)),
+            Difference(other, name, -gap, (-high, -low)),
         ]
     rates = [row.sum_rate for row in rows]
     std = float(np.std(rates, ddof=1))
@@ -48,7 +66,7 @@ def with_seed_spread(comparison: Comparison, algo: str, names: list[str]) -> Com
         comparison,
         results=[Result(**fields), *comparison.results],
         differences=differences + comparison.differences,
-        seed_spread={"policy": algo, "rows": names, "sum_rates": rates, "std": std},
+        seed_spread={"policy": name, "rows": names, "sum_rates": rates, "std": std},
     )
 
 
@@ -67,7 +85,7 @@ def _pooled_users(rows: list[Any]) -> dict[str, list]:
 
 
 def _pooled(estimates: list[tuple[float, Interval]]) -> tuple[float, Interval]:
-    """The mean over seeds, with an interval that covers their spread and the channel's noise."""
+    """The mean over seeds, with an interval that covers their spread and the channel draws."""
     means = np.array([mean for mean, _ in estimates])
     # The seeds play the same channels, so that noise does not average out.
     # A percentile's interval is lopsided, so the longer side is taken.

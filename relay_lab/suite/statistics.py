@@ -75,6 +75,7 @@ SUMMARIES = {
         plain_mean,
         mean_of_tiers,
         "A tier's score is the mean over its tasks and seeds, in which a run below 0 counts as 0. "
+        "So its interval says nothing of how far below 0 a run may be. "
         "The overall score is the mean of the tiers. A task's score is the plain mean of its "
         "seeds. Intervals are 95%, and on random networks they are for the suite's fixed set.",
     ),

@@ -14,7 +14,7 @@ TRACKS = ("model-free", "model-informed", "analytic")  # Each is told more than 
 
 @dataclasses.dataclass(frozen=True)
 class Anchor:
-    """One end of a task's scale: the objective that scores 0, or the one that scores 1.
+    """One of a task's two marks: the objective that scores 0, or the one that scores 1.
 
     Attributes:
         name: The policy or the bound that sets it.

@@ -120,7 +120,7 @@ def test_a_model_trained_under_the_wrapper_is_scored_on_the_true_reward_and_the_
     model = PPO("MlpPolicy", RelayVecEnv(ShapeRewardVector(RelayVectorEnv(4))), seed=0)
     comparison = compare(Network(), [model], frames=4096, regret=False)
     assert comparison.results[0].objective == pytest.approx(comparison.results[0].sum_rate)
-    assert not any("slow path" in note for note in comparison.notes)
+    assert not any("step by step" in note for note in comparison.notes)
 
 
 def test_tracks_and_refusals(tmp_path):

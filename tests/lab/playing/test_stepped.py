@@ -26,7 +26,7 @@ def score(env, policy, **options):
 
 
 def is_slow(comparison):
-    return any("slow path" in note for note in comparison.notes)
+    return any("step by step" in note for note in comparison.notes)
 
 
 def threshold(observation):
@@ -51,7 +51,7 @@ def test_wrappers_are_kept_and_rates_and_regret_come_from_the_bare_environment()
     bare = score(Network(), threshold, regret=True)["mine"]
     assert (played["mine"].sum_rate, played["mine"].regret) == (bare.sum_rate, bare.regret)
     assert played["paper"] == compare(Network(), ["paper"], frames=FRAMES)["paper"]
-    assert "mine took the slow path" in played.notes[0]
+    assert "mine was played step by step" in played.notes[0]
     assert "paper played the bare environment" in played.notes[1]
 
 
@@ -67,7 +67,7 @@ def test_both_paths_play_the_same_channels(protocol, fields, monkeypatch):
     policies = {"fast": Batched(), "slow": lambda observation: greedy.predict(observation)[0]}
     played = compare(network, policies, frames=64, regret=False)
     assert played.difference("fast", "slow").ci95 == (0, 0)
-    assert [note.split()[0] for note in played.notes if "slow path" in note] == ["slow"]
+    assert [note.split()[0] for note in played.notes if "step by step" in note] == ["slow"]
 
 
 def test_a_function_with_memory_gets_one_replica_at_a_time():

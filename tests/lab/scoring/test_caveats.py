@@ -1,5 +1,6 @@
 """A figure travels with its interval and its caveats."""
 
+import copy
 import csv
 from pathlib import Path
 
@@ -7,8 +8,8 @@ import numpy as np
 import pytest
 
 from relay_agents import load_agent, load_recipe, train
-from relay_env import Network, RelayVectorEnv
-from relay_lab import compare
+from relay_env import InputError, Network, RelayEnv, RelayVectorEnv
+from relay_lab import compare, pool_seeds, write_report
 
 UNLIMITED = Network(ul_buffer=np.inf, dl_buffer=np.inf)
 
@@ -107,3 +108,54 @@ def test_a_study_keeps_the_notes(cli):
     assert "the delay has not settled" in random["notes"]
     assert float(random["delay_ci95_low"]) < float(random["delay"])
     assert random["delay_settled"] == "False"
+
+
+@pytest.mark.parametrize(
+    ("attribute", "fields", "is_hidden"),
+    [
+        ("gains", {"csi_delay": 1}, True),
+        ("gains", {}, False),
+        ("queues", {"csi_delay": 1}, False),
+        ("mean_gains_db", {"shadowing_db": 10}, True),
+        ("mean_gains_db", {"shadowing_db": 10, "show_means": True}, False),
+    ],
+)
+def test_a_policy_that_reads_what_the_observation_hides_gets_a_note(attribute, fields, is_hidden):
+    env = RelayEnv(**fields)
+    policies = {"reader": lambda _: int(getattr(env, attribute)[0] > 0), "honest": lambda _: 0}
+    networks = 2 if "shadowing_db" in fields else None
+    notes = compare(env, policies, frames=64, regret=False, networks=networks).notes
+    noted = [note.split(",")[0] for note in notes if "observation hides" in note]
+    assert noted == [f"reader read the environment's {attribute}"] * is_hidden
+
+
+def test_a_policy_that_beats_the_bound_gets_a_note(hasty):
+    """With no buffers and useless CSI, one who tries each action on a copy picks the best user."""
+    env = RelayEnv(ul_buffer=0, dl_buffer=0, csi_delay=1, ue_bs_db=[-30, -30])
+
+    def foresight(observation):
+        return int(np.argmax([copy.deepcopy(env).step(action)[1] for action in range(2)]))
+
+    notes = compare(env, {"seer": foresight, "honest": lambda _: 0}, frames=512).notes
+    assert [note.split()[0] for note in notes if "beat the upper bound" in note] == ["seer"]
+
+
+def test_pooled_seeds_have_students_interval(tmp_path, without_charts):
+    rows = ["greedy", "priced", "paper"]  # They stand in for three trainings.
+    played = compare(Network(), [*rows, "random", "optimal"], frames=2**16)
+    pooled = pool_seeds(played, "mine", rows)
+    rates = [played[row].sum_rate for row in rows]
+    margin = 4.303 * np.std(rates, ddof=1) / np.sqrt(3)
+    assert pooled["mine"].ci95 == pytest.approx(np.mean(rates) + np.array([-margin, margin]), 1e-3)
+    both = pool_seeds(pooled, "other", ["random", "optimal"])
+    assert both["mine"] == pooled["mine"]
+    write_report(both, tmp_path / "report.html")
+    for name, seeds in [("paper", rows), ("x", rows[:1]), ("x", ["paper"] * 2), ("x", ["a", "b"])]:
+        with pytest.raises(InputError):
+            pool_seeds(played, name, seeds)
+
+
+def test_the_table_says_that_one_training_is_not_all():
+    caveat = "one training differs from another"
+    assert caveat in str(compare(Network(), ["femto-nodba"], frames=64))
+    assert caveat not in str(compare(Network(), ["paper"], frames=64))

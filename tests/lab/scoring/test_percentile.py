@@ -12,7 +12,7 @@ import relay_baselines
 from relay_env import Network, RelayVectorEnv
 from relay_lab import compare
 from relay_lab.report.charts import delay_distribution
-from relay_lab.scoring.seed_spread import with_seed_spread
+from relay_lab.scoring.seed_spread import pool_seeds
 
 LIGHT = Network("traffic-odba")
 # The direct uplinks carry a hundredth of what arrives, so their queues are always full.
@@ -102,5 +102,5 @@ def test_a_mean_of_seeds_is_a_lower_limit_if_any_seeds_is():
         played["priced"], delay_p99=None, delay_p99_ci95=None, delay_p99_at_least=2000.0
     )
     both = dataclasses.replace(played, results=[known, limited])
-    mean = with_seed_spread(both, "mean", ["hops", "priced"])["mean"]
+    mean = pool_seeds(both, "mean", ["hops", "priced"])["mean"]
     assert (mean.delay_p99, mean.delay_p99_ci95, mean.delay_p99_at_least) == (None, None, 1006)
