@@ -14,6 +14,8 @@ PAGES = {
     for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 }
 NEEDS_OTHER_LIBRARIES = "docs/tools.md"  # `make test-tools` runs that page
+# A last cell for a page, which checks more closely than its rounded figures can.
+CLOSER_CHECKS = {"README.md": "assert 0.95 < comparison['paper'].share_of_optimum < 0.96"}
 
 
 def blocks(page, language):
@@ -30,7 +32,7 @@ def run_in_a_kernel(notebook, folder):
     "page", [page for page in PAGES if blocks(page, "python") and page != NEEDS_OTHER_LIBRARIES]
 )
 def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path):
-    sources = blocks(page, "python")
+    sources = [*blocks(page, "python"), CLOSER_CHECKS.get(page, "")]
     for source in sources:
         if file_name := re.match(r"# (\w+\.py)\n", source):
             (tmp_path / file_name[1]).write_text(source, encoding="utf-8")
