@@ -4,14 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
+    from relay_lab.comparing import Comparison as Comparison
+    from relay_lab.comparing import compare as compare
     from relay_lab.figures.catalogue import make_figures as make_figures
     from relay_lab.importing import ImportedTrace as ImportedTrace
     from relay_lab.importing import import_trace as import_trace
     from relay_lab.policies.naming import network_for as network_for
     from relay_lab.report.page import write_report as write_report
     from relay_lab.report.saving import save_comparison as save_comparison
-    from relay_lab.scoring.comparison import compare as compare
-    from relay_lab.scoring.results import Comparison as Comparison
     from relay_lab.scoring.seed_spread import pool_seeds as pool_seeds
     from relay_lab.solving import solve as solve
     from relay_lab.studies.running import run_study as run_study
@@ -24,10 +24,10 @@ if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
 # The module that defines each public name.
 _HOMES = {
     "Benchmark": "suite.results",
-    "Comparison": "scoring.results",
+    "Comparison": "comparing",
     "ImportedTrace": "importing",
     "bench": "suite.running",
-    "compare": "scoring.comparison",
+    "compare": "comparing",
     "import_trace": "importing",
     "make_figures": "figures.catalogue",
     "network_for": "policies.naming",

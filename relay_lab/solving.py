@@ -6,16 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines import Headroom, Optimum, Tuning, UpperBound
+from relay_baselines import (
+    Headroom,
+    Optimum,
+    Tuning,
+    UpperBound,
+    holdout,
+    planner_rate,
+    solve_optimum,
+    tune_lambdas,
+)
 from relay_baselines.random_networks import drawn_networks, solve_each
-from relay_baselines.sampling import holding_solutions
+from relay_baselines.sampling import holding_solutions, reporting_to
 from relay_env import Network
 from relay_env.network import EnvLike
 from relay_env.simulation.wrapping import bare_network
-from relay_lab.kinds import kind_of
 from relay_lab.report.display import Sheet, ShownAsTables
+from relay_lab.report.solution_table import solution_rows
+from relay_lab.report.titles import describe
 from relay_lab.scoring.across_networks import loosest, mean_of, pooled_notes, scope
-from relay_lab.scoring.estimates import estimate
+from relay_lab.scoring.intervals import estimate
+from relay_lab.scoring.network_notes import on_reference, on_scenario
+from relay_lab.scoring.reference import Reference, network_figures
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -51,29 +63,27 @@ class Solution(ShownAsTables):
     networks: list["Solution"] = dataclasses.field(default_factory=list)
 
     def _sheet(self) -> Sheet:
-        kind = kind_of(self.network)
-        rows = [["Rates in bit/s/Hz", ""], *kind.solution_rows(self)]
-        return Sheet(kind.describe(self.network), [rows], self.notes)
+        return Sheet(describe(self.network), [solution_rows(self.to_dict())], self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `relay-env solve --json` prints, as values that strict JSON can hold."""
-        optimum, bound, spare = self.optimum, self.bound, self.headroom
+        protocol, tuning, optimum = self.network.protocol, self.tuning, self.optimum
+        prices: dict[str, Any]
+        if tuning.lambdas is None:
+            prices = {
+                "prices": dict(zip(protocol.buffer_names, tuning.prices.tolist(), strict=True))
+            }
+        else:
+            prices = {"lambdas": tuning.lambdas.tolist(), "paper_optimum": tuning.paper_optimum}
         return {
-            "protocol": self.network.protocol.name,
+            "protocol": protocol.name,
             "scenario": self.network.scenario.to_dict(),
-            **kind_of(self.network).price_json(self),
-            "ceiling": self.tuning.ceiling,
-            "optimum": optimum and optimum.rate,
-            "optimum_error": optimum and optimum.error,
+            **prices,
+            **network_figures(tuning.ceiling, self.bound, self.headroom),
             "played_rate": optimum and optimum.played_rate,
             "played_ci95": optimum and optimum.played_ci95,
             "planner_rate": self.planner_rate,
             "planner_ci95": self.planner_ci95,
-            "upper_bound": bound and bound.rate,
-            "upper_bound_error": bound and bound.error,
-            "upper_bound_kind": bound and bound.kind,
-            "headroom": spare and spare.factor,
-            "headroom_error": spare and spare.error,
             "notes": self.notes,
             **({"networks": [part.to_dict() for part in self.networks]} if self.networks else {}),
         }
@@ -102,13 +112,33 @@ def solve(
     """
     network = bare_network(env, stacklevel=4)
     if not network.scenario.is_random and networks is None:
-        return Solution(network, **kind_of(network).solve(network, method, progress))
+        with reporting_to(progress):
+            return _solve_one(network, method)
     *parts, nominal = solve_each(
         lambda one: solve(one, method),
         [*drawn_networks(network, networks), network.nominal()],
         progress,
     )
     return _mean_solution(network, nominal, parts)
+
+
+def _solve_one(network: Network, method: str) -> Solution:
+    scenario, tuning, reference = (
+        network.scenario,
+        tune_lambdas(network, method),
+        Reference.of(network),
+    )
+    optimum = solve_optimum(network) if reference.values else None
+    notes = [*on_scenario(scenario, []), *on_reference(reference)]
+    rate = ci95 = None
+    if optimum or (reference.bound and not scenario.system_model):  # A model has no planner.
+        rate, ci95 = planner_rate(network)
+        if scenario.trace:
+            notes.append(holdout.optimistic("The planner"))
+    notes = list(dict.fromkeys(notes))
+    return Solution(
+        network, tuning, optimum, notes, reference.bound, rate, ci95, reference.headroom
+    )
 
 
 def _mean_solution(network: Network, nominal: Solution, parts: list[Solution]) -> Solution:

@@ -12,18 +12,17 @@ from typing import Any
 from relay_agents.recipes import ALGORITHMS, RecipeLike, recipe_for
 from relay_agents.runs import migrations, seed_runs
 from relay_agents.runs.manifest import Manifest, read_manifest
-from relay_baselines import holdout
+from relay_baselines import headroom, holdout
 from relay_env import InputError, Network, checks
 from relay_env.network import EnvLike
 from relay_env.numerics import MAX_SEED
 from relay_env.scenario import SHADOWING_FIELDS
 from relay_env.simulation.wrapping import bare_network
+from relay_lab.comparing import MOST_FRAMES, Comparison, compare
 from relay_lab.extras import require
-from relay_lab.kinds import kind_of
 from relay_lab.policies.naming import default_baselines, network_for
 from relay_lab.report.saving import check_destination, save_comparison
-from relay_lab.scoring.comparison import MOST_FRAMES, compare
-from relay_lab.scoring.results import Comparison
+from relay_lab.scoring.network_notes import on_headroom
 from relay_lab.scoring.seed_spread import pool_seeds
 
 DEFAULT_ALGORITHM = "ppo"
@@ -100,8 +99,8 @@ def train_and_compare(
         numbers = range(seed or 0, (seed or 0) + (seeds or 1))
         runs = training.new_runs(network, algo, out, numbers, chosen, overwrite, command)
     with runs as folders:  # they stay locked until their results are saved
-        for warning in kind_of(network).training_warnings(network):
-            warnings.warn(warning, stacklevel=2)
+        if network.scenario.traffic_fields and (spare := headroom(network)).factor < 1:
+            warnings.warn(next(on_headroom(network, spare)), stacklevel=2)
         manifests = {folder: read_manifest(folder)[0] for folder in folders}
         for folder, manifest in manifests.items():
             with display(f"Training {manifest.algo}, seed {manifest.seed}") as progress:

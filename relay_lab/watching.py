@@ -16,9 +16,8 @@ from relay_env import RelayEnv, checks
 from relay_env.network import EnvLike
 from relay_env.numerics import MAX_SEED
 from relay_env.simulation.wrapping import bare_network
-from relay_lab.kinds import kind_of
 from relay_lab.policies.calling import as_caller
-from relay_lab.policies.naming import Policy, name_policies
+from relay_lab.policies.naming import Policy, default_baselines, name_policies
 from relay_lab.policies.own_policies import Setting, Statistics
 from relay_lab.policies.stepping import OneCopy, steps
 from relay_lab.policies.user_env import UserEnv
@@ -65,7 +64,7 @@ def watch(
     if network.scenario.is_random:  # show one of the networks, so that baselines can be tuned to it
         network = (drawn := drawn_networks(network))[seed % len(drawn)]
     masks = getattr(getattr(env, "unwrapped", None), "mask_mode", None)
-    policy = policy or kind_of(network).watched_policy(network)
+    policy = policy or default_baselines(network)[0]
     # A policy that is a function of `env` is built from this environment.
     shown = RelayEnv(network, render_mode=mode, masks=masks)
     setting = Setting(network, UserEnv(shown), transfer, vec_normalize)

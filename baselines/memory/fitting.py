@@ -23,9 +23,9 @@ import numpy as np
 from relay_baselines.memory.features import Basis, Described, describe_all, make_basis
 from relay_baselines.memory.transitions import Transitions
 from relay_baselines.optimum.backups import best_values, mean_choice_values
-from relay_baselines.optimum.grid import Grid
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.prices.lambdas import tune_lambdas
+from relay_baselines.sampling.grid import Grid
 from relay_baselines.sampling.offers import Offers, offers_of
 from relay_baselines.sampling.threads import thread_map
 from relay_env import Network

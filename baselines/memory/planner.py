@@ -10,14 +10,6 @@ from threadpoolctl import threadpool_limits
 from relay_baselines.memory.features import Basis, Scratch, describe
 from relay_baselines.memory.fitting import Fit, fit_values, stages
 from relay_baselines.memory.transitions import law_of, sample_transitions
-from relay_baselines.optimum.grid import (
-    Corners,
-    Grid,
-    find_corners,
-    grid_at,
-    stacked,
-    stacked_grids,
-)
 from relay_baselines.optimum.limits import priced_buffers
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing.playout import Playout, Scheduler
@@ -25,6 +17,14 @@ from relay_baselines.playing.rule import Rule
 from relay_baselines.playing.totals import REWARD
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import power_of_two
+from relay_baselines.sampling.grid import (
+    Corners,
+    Grid,
+    find_corners,
+    grid_at,
+    stacked,
+    stacked_grids,
+)
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.offers import flow_worths

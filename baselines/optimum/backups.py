@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from relay_baselines.optimum.grid import Corners, Grid, find_corners, locate
+from relay_baselines.sampling.grid import Corners, Grid, find_corners, locate
 from relay_baselines.sampling.offers import Offers
 from relay_env.frame import DESTINATION, ORIGIN, SOURCE, TARGET, cut_flows, move, move_bits
 from relay_env.numerics import Floats, Ints, Singles, inlined, kernel

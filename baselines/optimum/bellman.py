@@ -8,16 +8,19 @@ import numpy as np
 from scipy import linalg, sparse
 
 from relay_baselines.optimum.backups import Workspace, back_up, step_from, workspace
-from relay_baselines.optimum.grid import Grid
 from relay_baselines.optimum.pruning import useful_offers
+from relay_baselines.sampling.grid import Grid
 from relay_baselines.sampling.offers import Offers
+from relay_baselines.sampling.progress import report
 from relay_baselines.sampling.threads import thread_map
 from relay_env.numerics import Bools, Floats, kernel
 
-# If a policy never touches a buffer, its undiscounted equations are singular. A slight discount,
-# with a horizon of 10^10 frames, mends that and moves the rate by less than the tolerance.
-_DISCOUNTING = 1e-10
-_TOLERANCE = 1e-6  # relative, on the rate
+# If a policy never touches a buffer, its equations are singular. A slight damping mends that. It
+# acts only on the change in W, so it leaves no bias once W has converged.
+_DAMPING = 1e-10
+_TOLERANCE = 1e-6  # relative, on the rate; a sample with rare frames gets a tighter one
+_ROUNDING = 1e-15  # relative, on W
+_SLOW_GRID = 2000  # points; on a larger grid, each round is reported
 _MOST_ITERATIONS = 60
 _SPARSE_SHARE = 0.03  # a matrix with a smaller share of non-zero entries is solved as sparse
 _QUICK_LU = (
@@ -29,17 +32,20 @@ _BLOCK = 32  # rows of the transition matrix that are filled together; they fit 
 
 
 class Sample(NamedTuple):
-    """The offers in a sample of equally likely frames."""
+    """The offers in a weighted sample of frames."""
 
     offers: Offers
+    weights: Floats  # (frames,): the chance that each frame stands for; they add up to 1
     useful: Bools  # (frames, choices): False for an offer that cannot be best
 
     @classmethod
-    def of(cls, offers: Offers, penalty: float) -> Self:
-        return cls(offers, useful_offers(offers, penalty > 0))
+    def of(
+        cls, offers: Offers, weights: Floats, penalty: float, price_range: tuple[float, float]
+    ) -> Self:
+        return cls(offers, weights / weights.sum(), useful_offers(offers, penalty > 0, price_range))
 
     def of_frames(self, frames: slice) -> "Sample":
-        return Sample(self.offers.of_frames(frames), self.useful[frames])
+        return Sample(self.offers.of_frames(frames), self.weights[frames], self.useful[frames])
 
 
 class GridSolution(NamedTuple):
@@ -50,6 +56,7 @@ class GridSolution(NamedTuple):
     values: Floats  # (points,): W, the worth of the levels after a choice, over empty buffers
     occupancy: Floats  # (points,): the long-run distribution of the levels
     slack: float  # the grid problem's optimum lies in [rate, rate + slack]
+    gained: float  # how much more its policy earns than the one that was greedy in the first guess
 
     def values_on(self, grid: Grid) -> Floats:
         """W, interpolated at the points of another grid."""
@@ -60,23 +67,38 @@ def solve_on_grid(sample: Sample, grid: Grid, penalty: float, values: Floats) ->
     """Solve rate + W(q) = −penalty·|q| + E[max over choices (delivered + W(next q))].
 
     q is the levels, and |q| their sum. `values` is a first guess at W. Each round evaluates the
-    greedy policy exactly, by one linear solve. The iteration stops when a change of policy would
-    gain less than `_TOLERANCE` (relative) in one frame at every point, or after `_MOST_ITERATIONS`
-    rounds. The largest such gain is returned as `slack`, and bounds the distance to the optimum.
+    greedy policy, by one linear solve for the change in W. The iteration stops when a change of
+    policy would gain less than the tolerance in one frame at every point, or after
+    `_MOST_ITERATIONS` rounds. The largest such gain is returned as `slack`, and bounds the distance
+    to the optimum.
     """
-    costs = penalty * grid.points.sum(axis=1)
-    chosen, chain = sweep(sample, grid, values)[1], _Chain(sample.offers, grid)
-    for _ in range(_MOST_ITERATIONS):
+    costs, chain = penalty * grid.points.sum(axis=1), _Chain(sample, grid)
+    relative = _TOLERANCE * sample.weights.min() / sample.weights.max()
+    values, rates, was_stable = values - values[0], [], False
+    rises, chosen = sweep(sample, grid, values)
+    for number in range(1, _MOST_ITERATIONS + 1):
+        if len(costs) > _SLOW_GRID:
+            report(f"solving {len(costs):,} states, round {number}")
         rewards, moves = chain.under(chosen)
-        solve = _solver(moves, int(np.count_nonzero(grid.counts > 1)))
-        unknowns = solve(rewards - costs, False)
-        rate, values = float(unknowns[0]), np.r_[0, unknowns[1:]]
+        np.fill_diagonal(moves, 0)
+        pace = moves.sum(axis=1).max() or 1.0  # the chance of a move, which may be far below 1
+        damping = _DAMPING * pace
+        solve = _solver(moves, damping, int(np.count_nonzero(grid.counts > 1)))
+        unknowns = solve(rises - costs, False)
+        rate, change = float(unknowns[0]), np.r_[0, unknowns[1:]]
+        rates.append(rate)
+        values = values + change
         rises, chosen = sweep(sample, grid, values)
-        slack = max(float(np.max(rises - costs - _DISCOUNTING * values)) - rate, 0)
-        if slack <= _TOLERANCE * np.abs(rewards).max():
+        slack = max(float(np.max(rises - costs - damping * change)) - rate, 0)
+        rounding = _ROUNDING * np.abs(values).max() * pace
+        tolerance = max((relative + _ROUNDING) * np.abs(rewards).max(), rounding)
+        # A large change leaves a trace of the damping in W, which one more round takes out.
+        if slack <= tolerance and (was_stable or damping * np.abs(change).max() <= tolerance):
             break
+        was_stable = slack <= tolerance
     occupancy = solve(np.eye(1, len(costs))[0], True).clip(0)
-    return GridSolution(grid, rate, values, occupancy / occupancy.sum(), slack)
+    occupancy /= occupancy.sum()
+    return GridSolution(grid, rate, values, occupancy, slack, max(rate - rates[0], 0))
 
 
 def sweep(sample: Sample, grid: Grid, values: Floats) -> tuple[Floats, np.ndarray]:
@@ -94,7 +116,7 @@ def sweep(sample: Sample, grid: Grid, values: Floats) -> tuple[Floats, np.ndarra
         _sweep(sample.of_frames(own), work, values, best, rises, chosen[own])
         return rises
 
-    return np.sum(thread_map(total, range(_PIECES)), axis=0) / frames, chosen
+    return np.sum(thread_map(total, range(_PIECES)), axis=0), chosen
 
 
 class _Chain:
@@ -103,31 +125,34 @@ class _Chain:
     Successive policies mostly agree, so only the choices that changed are counted again.
     """
 
-    def __init__(self, offers: Offers, grid: Grid) -> None:
-        self._offers, self._grid, self._points = offers, grid, grid.points
-        frames, points = len(offers.rates), len(self._points)
-        self._rewards, self._moves = np.zeros(points), np.zeros((points, points))  # over all frames
+    def __init__(self, sample: Sample, grid: Grid) -> None:
+        self._sample, self._grid, self._points = sample, grid, grid.points
+        frames, points = len(sample.weights), len(self._points)
+        self._rewards, self._moves = np.zeros(points), np.zeros((points, points))
         self._chosen = np.full((frames, points), _NOT_COUNTED, dtype=np.int16)
 
     def under(self, chosen: np.ndarray) -> tuple[Floats, Floats]:
         """The mean bits delivered at each grid point, and the transition matrix."""
 
         def update(first: int) -> None:
-            work = Workspace.on(self._grid, self._points, self._offers.routes.shape[1], float)
+            flows = self._sample.offers.routes.shape[1]
+            work = Workspace.on(self._grid, self._points, flows, float)
             sums = self._rewards[first : first + _BLOCK], self._moves[first : first + _BLOCK]
-            _recount(self._offers, work, self._chosen, chosen, first, *sums)
+            _recount(self._sample, work, self._chosen, chosen, first, *sums)
 
         thread_map(update, range(0, len(self._points), _BLOCK))
         self._chosen = chosen
-        return self._rewards / len(chosen), self._moves / len(chosen)
+        return self._rewards, self._moves.copy()
 
 
-def _solver(moves: Floats, buffers: int) -> Callable[[Floats, bool], np.ndarray]:
-    """A solver for a policy's equations, or for their transpose. It overwrites `moves`."""
-    np.fill_diagonal(moves, 0)
+def _solver(moves: Floats, damping: float, buffers: int) -> Callable[[Floats, bool], np.ndarray]:
+    """A solver for a policy's equations, or for their transpose.
+
+    `moves` holds the chances of going from each point to each other one. It is overwritten.
+    """
     leaving = moves.sum(axis=1)  # exact even where 1 − P(stay) would round to 0
     system = np.negative(moves, out=moves)
-    np.fill_diagonal(system, leaving + _DISCOUNTING)
+    np.fill_diagonal(system, leaving + damping)
     system[:, 0] = 1  # W is 0 at empty buffers, and the rate takes its place among the unknowns
     if buffers > 2 and len(system) > _QUICK_LU:
         return functools.partial(_iterate, sparse.csr_array(system))
@@ -161,13 +186,14 @@ def _sweep(
                     wins = now + after[point] > best[point]
                     choices[point] = choice if wins else choices[point]
                     best[point] = now + after[point] if wins else best[point]
+        weight = sample.weights[frame]
         for point in range(len(best)):
-            rises[point] += best[point] - values[point]
+            rises[point] += weight * (best[point] - values[point])
 
 
 @kernel
 def _recount(
-    offers: Offers,
+    sample: Sample,
     work: Workspace,
     old: np.ndarray,
     new: np.ndarray,
@@ -176,16 +202,18 @@ def _recount(
     moves: Floats,
 ) -> None:
     """For the grid points from `first` on, take the `old` choices out of the sums, put `new` in."""
+    offers = sample.offers
     for frame in range(len(new)):
+        chance = sample.weights[frame]
         for row in range(len(rewards)):
             was, now = old[frame, first + row], new[frame, first + row]
             if was == now:
                 continue
-            for choice, sign in ((was, -1.0), (now, 1.0)):
+            for choice, signed in ((was, -chance), (now, chance)):
                 if choice != _NOT_COUNTED:
                     rates, routes = offers.rates[frame, choice], offers.routes[choice]
                     delivered, corners = step_from(first + row, rates, routes, work)
-                    rewards[row] += sign * delivered
+                    rewards[row] += signed * delivered
                     for corner in range(corners):
                         point, weight = work.corners.points[corner], work.corners.weights[corner]
-                        moves[row, point] += sign * weight
+                        moves[row, point] += signed * weight

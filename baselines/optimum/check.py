@@ -13,7 +13,7 @@ from relay_baselines.playing.totals import REWARD
 from relay_baselines.prices.control_variate import best_scores, ceiling_is_exact, controlled_mean
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.draws import power_of_two
-from relay_baselines.sampling.intervals import half_width
+from relay_baselines.sampling.intervals import RULE_OF_THREE, half_width
 from relay_baselines.sampling.threads import thread_map
 from relay_env import Network
 from relay_env.numerics import Floats, Purpose, generator
@@ -23,7 +23,6 @@ _LINK_FRAMES = 2**17  # links × frames in a replica, since a frame's cost grows
 _FRAMES = (2**10, 2**14)  # fewest and most in a replica
 _FEWEST_TURNS = 16  # for each user in round robin
 _THRIFTY_SHARES = (1 / 8, 1 / 4, 1 / 2, 1)  # of a full play, after which a thrifty one may stop
-_LONG_QUEUE = 1000.0  # bits: where an infinite buffer starts, so that it seldom runs dry
 
 
 class Play(NamedTuple):
@@ -31,7 +30,7 @@ class Play(NamedTuple):
 
     network: Network
     rule: CompiledRule
-    infinite_level: float = _LONG_QUEUE  # where an infinite buffer starts
+    infinite_level: float  # where an infinite buffer starts
     warm_up: int = 0  # frames
     # If True, bits drawn down from an infinite buffer's starting level do not count as reward, and
     # nor do bits that pile up in it. If False, both are valued at the buffer's price.
@@ -54,13 +53,15 @@ def played_rate(values: ValueFunction, play: Play) -> tuple[float, float]:
         frames = protocol.turns * math.ceil(share * turns)
         parts = thread_map(operator.methodcaller("play_until", frames), groups)
         rewards, drift, controls = (np.concatenate(each) for each in zip(*parts, strict=True))
-        if play.repays:
-            borrowed = (drift.mean(axis=0) < 0) & values.rule.priced
-            rewards += (drift * borrowed).sum(axis=(1, 2)) - values.credit_for(drift)
+        borrowed = (drift.mean(axis=0) < 0) & values.rule.priced
+        repaid = play.repays * (values.credit_for(drift) - (drift * borrowed).sum(axis=(1, 2)))
+        rewards -= repaid
         rate, margin = controlled_mean(play.network, rewards, controls)
         if margin <= half_width(rewards) * math.sqrt(share):
             break
-    return rate, margin
+    # A drift may be this play's chance and not the rule's fault, so what it cost is in doubt.
+    unseen = RULE_OF_THREE * protocol.typical_rate / (frames * len(rewards))
+    return rate, math.hypot(margin, unseen) + abs(float(repaid.mean()))
 
 
 class _Group:

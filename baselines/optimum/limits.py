@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from relay_baselines.sampling.draws import sample_gains
 from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.offers import is_transfer, shortlisted_offers
+from relay_baselines.sampling.weighted import weighted_frames
 from relay_env import Network
 from relay_env.frame import DESTINATION, ORIGIN, FlowProtocol, reached_from
 from relay_env.numerics import Bools, Floats
@@ -20,7 +20,7 @@ UNKNOWN_OPTIMUM = (
 COARSE_LEVELS = {0: 1, 1: 41, 2: 17, 3: 5, 4: 3}
 _MOST_POINTS = 2**13  # of a grid; its transition matrix then takes half a gigabyte
 _MOST_WORK = 2**21  # grid points × a system model's transmissions: some seconds for each sweep
-# A hop must be usable in one frame of this many, or the solver's sample has too few such frames.
+# A hop must work in one of this many frames of the weighted sample, or the solver sees too few.
 _RAREST = 1024
 _FINE_ENOUGH = 2**11  # levels of one buffer; a grid with fewer, though not exact, does as well
 
@@ -43,7 +43,18 @@ def exact_axes(protocol: FlowProtocol, sizes: Floats) -> list[Floats] | None:
 
 def why_no_optimum(network: Network) -> str | None:
     """Why the optimum of a network whose senders always have data is not known, or None."""
-    return why_no_grid(network) if network.scenario.independent_frames else UNKNOWN_OPTIMUM
+    scenario = network.scenario
+    if not scenario.independent_frames:
+        return UNKNOWN_OPTIMUM
+    if reason := why_no_grid(network):
+        return reason
+    if scenario.system_model and not scenario.is_random and _seldom_delivers(network.one_frame()):
+        return (
+            f"The optimum of {network.protocol.title} is not known, since every path to a "
+            "destination has a hop that works too seldom for the solvers' samples. So the ceiling "
+            "is rough too."
+        )
+    return None
 
 
 def why_no_grid(network: Network) -> str | None:
@@ -67,19 +78,14 @@ def why_no_grid(network: Network) -> str | None:
         )
     elif points * protocol.choices > _MOST_WORK:
         reason = f"{protocol.choices:,} transmissions are too many for a grid of {points:,} states"
-    elif not network.scenario.is_random and _delivers_too_seldom(network.one_frame()):
-        reason = (
-            f"every path to a destination has a hop that works in under one frame in {_RAREST:,}. "
-            "That is too seldom for the solvers' samples, so the ceiling is rough too"
-        )
     else:
         return None
     return f"The optimum of {protocol.title} is not known, since {reason}."
 
 
 @per_network
-def _delivers_too_seldom(network: Network) -> bool:
-    offers = shortlisted_offers(network.protocol, sample_gains(network.scenario, 4 * _RAREST), 0)
+def _seldom_delivers(network: Network) -> bool:
+    offers = shortlisted_offers(network.protocol, weighted_frames(network, 4 * _RAREST).gains, 0)
     hops = set()
     for route in np.unique(offers.routes.reshape(-1, 2), axis=0):
         works = (offers.rates[:, (offers.routes == route).all(axis=-1)] > 0).any(axis=1)

@@ -12,12 +12,16 @@ from relay_baselines.optimum.value_function import (
     check_backlogged,
     independent_values,
 )
+from relay_baselines.playing.rule import target_level
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.memo import per_network
 from relay_env import InputError, Network
 from relay_env.network import EnvLike
 from relay_env.numerics import Floats
 from relay_env.simulation.wrapping import bare_network
+
+_ROUNDING = 1e-12  # relative; all that is left where the grid and the sample are both exact
+_LONG_QUEUE = 10  # target levels: a queue that wanders from there seldom runs dry in a check
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,12 +99,23 @@ def _solve_optimum(network: Network) -> Optimum:
     rate, error = values.rate, values.error
     if rate > ceiling or all(values.rule.priced):  # then the optimum is the ceiling
         rate, error = ceiling, error + abs(rate - ceiling)
-    played, margin = played_rate(
-        values, Play(network, values.rule, thrifty=not any(values.rule.priced))
-    )
+    error += _ROUNDING * abs(rate)
+    played, margin = played_rate(values, _steady_play(values))
     if played - 2 * margin > rate:  # no optimum is below what a policy has surely reached
         rate, error = played, max(error, played - rate) + margin
     # A queue in an infinite buffer never settles, so any finite play falls a little short.
     if abs(played - rate) > error + margin and not any(values.rule.priced):
         error = abs(played - rate) + margin
     return Optimum(rate, error, played, (played - margin, played + margin), values)
+
+
+def _steady_play(values: ValueFunction) -> Play:
+    """A play of the optimal policy that starts each infinite buffer where the policy holds it.
+
+    At fixed rates the policy holds it firmly. Otherwise the level wanders, and the check would run
+    it dry, so both the start and the target are raised. That leaves the long-run rate as it is.
+    """
+    protocol, rule = values.network.protocol, values.rule
+    level = target_level(protocol) * (1 if protocol.level_step else _LONG_QUEUE)
+    rule = rule._replace(targets=np.where(rule.priced, level, rule.targets))
+    return Play(values.network, rule, level, thrifty=not rule.priced.any())

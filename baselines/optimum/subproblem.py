@@ -10,14 +10,16 @@ import numpy as np
 from scipy import optimize
 
 from relay_baselines.optimum.bellman import GridSolution, Sample, solve_on_grid, sweep
-from relay_baselines.optimum.grid import Grid
 from relay_baselines.optimum.limits import COARSE_LEVELS, exact_axes, priced_buffers
+from relay_baselines.playing.rule import target_level
 from relay_baselines.sampling.draws import power_of_two
+from relay_baselines.sampling.grid import Grid
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.offers import Offers, shortlisted_offers
 from relay_baselines.sampling.threads import thread_map
+from relay_baselines.sampling.weighted import Frames
 from relay_env import Network
-from relay_env.numerics import Bools, Floats
+from relay_env.numerics import Floats
 
 _SAMPLING_GOAL = 2e-4  # relative half-width at which fresh samples stop
 _GRID_GOAL = 1e-3  # relative change at which refining stops
@@ -32,6 +34,7 @@ _FEWEST_FRAMES = 2**11
 _MOST_FRAMES = {False: 2**12, True: 2**15}
 _FIRST_PART = 16  # one frame in this many gives the first guess
 _FRESH_SAMPLES = (8, 32)  # fewest, most
+_PRICE_STEP = 1e-3  # far more than the error of the best price, and too little to lose any rate
 _FRESH_AT_ONCE = 2  # after the fewest; fixed, so that results do not depend on the number of cores
 
 
@@ -40,14 +43,16 @@ class SubproblemOptimum(NamedTuple):
     error: float
     prices: Floats  # (buffers,): 0 except in a buffer that has a price in place of a grid
     solution: GridSolution
+    loss: float  # an estimate of the most that the policy earns below the optimum
+    policy: tuple[Grid, Floats]  # the W that the policy follows, which is mostly the solution's
 
 
 def solve_subproblem(
-    network: Network, subproblem: int, ceiling_prices: Floats, draw: Callable[[int, int], Floats]
+    network: Network, subproblem: int, ceiling_prices: Floats, draw: Callable[[int, int], Frames]
 ) -> SubproblemOptimum:
     """Solve on a coarse grid, then on finer ones, then correct the rate on fresh samples.
 
-    `draw(frames, batch)` gives gains, as `sample_gains` does.
+    `draw(frames, batch)` gives a sample, as `weighted_frames` does.
     """
     protocol = network.protocol
     used = protocol.buffers_of(subproblem % protocol.slots)
@@ -64,18 +69,28 @@ def solve_subproblem(
     # The levels stay put until the subproblem's next turn, and pay the penalty in each frame.
     penalty = protocol.delay_penalty * protocol.turns
 
-    def offers(batch: int) -> Offers:
-        return shortlisted_offers(protocol, draw(frames, batch), subproblem)
+    def offers(batch: int) -> tuple[Offers, Floats]:
+        gains, weights = draw(frames, batch)
+        return shortlisted_offers(protocol, gains, subproblem), weights
+
+    def sample_at(prices: Floats, offers: Offers, weights: Floats) -> Sample:
+        return Sample.of(offers.at_prices(priced, prices), weights, penalty, protocol.price_range)
+
+    def solved_at(price: float, grid: Grid, guess: Floats) -> GridSolution:
+        return solve_on_grid(sample_at(priced * price, *first), grid, penalty, guess)
 
     first = offers(1)
     counts = [(points - 1) * finer + 1 for finer in (1, 2, 4)]
-    grids = [Grid.of(exact)] if exact else [_grid(first, sizes, penalty, n) for n in counts]
+    grids = [Grid.of(exact)] if exact else [_grid(*first, sizes, penalty, n) for n in counts]
     guess, prices = grids[0].points @ ceiling_prices, ceiling_prices * priced
-    if priced.any() and (used & ~priced).any():
-        prices = priced * _best_price(first, priced, grids[0], guess)
-    sample = Sample.of(first.at_prices(priced, prices), penalty)
-    first_part = sample.of_frames(slice(len(first.rates) // _FIRST_PART + 1))
-    guess = solve_on_grid(first_part, grids[0], penalty, guess).values
+    is_mixed = priced.any() and (used & ~priced).any()
+    if is_mixed:
+        prices = priced * _best_price(solved_at, protocol.price_range, grids[0], guess)
+    sample = sample_at(prices, *first)
+    if not np.ptp(sample.weights):  # The start of an uneven sample has none of its rare frames.
+        part = sample.of_frames(slice(len(sample.weights) // _FIRST_PART + 1))
+        part = part._replace(weights=part.weights / part.weights.sum())
+        guess = solve_on_grid(part, grids[0], penalty, guess).values
     coarse = solve_on_grid(sample, grids[0], penalty, guess)
 
     def rate_on(other: Sample) -> float:
@@ -83,7 +98,7 @@ def solve_subproblem(
         return float(np.vdot(coarse.occupancy, sweep(other, coarse.grid, coarse.values)[0]))
 
     def fresh_rate(batch: int) -> float:
-        return rate_on(Sample.of(offers(2 + batch).at_prices(priced, prices), penalty))
+        return rate_on(sample_at(prices, *offers(2 + batch)))
 
     # Refining and the fresh samples each have serial steps, so they are run side by side.
     jobs: list[Callable[[], Any]] = [lambda: _refine(sample, grids[1:], penalty, coarse)]
@@ -93,7 +108,30 @@ def solve_subproblem(
     while len(fresh) < _FRESH_SAMPLES[1] and half_width(np.array(fresh)) > goal:
         fresh += thread_map(fresh_rate, range(len(fresh), len(fresh) + _FRESH_AT_ONCE))
     rate += float(np.mean(fresh)) - rate_on(sample)
-    return SubproblemOptimum(rate, grid_error + half_width(np.array(fresh)), prices, fine)
+    noise, policy = half_width(np.array(fresh)), (fine.grid, fine.values)
+    # What the last refinement of the grid, and of the sample, gained is more than a next one would.
+    loss = (fine.gained if grids[1:] else 0) + min(2 * coarse.gained / _FIRST_PART, noise)
+    if is_mixed and protocol.level_step:
+        steps = prices.max() + _PRICE_STEP, prices.max() - _PRICE_STEP
+        filling, draining = (solved_at(price, fine.grid, fine.values) for price in steps)
+        policy = _steering(filling, draining, int(priced.argmax()), target_level(protocol))
+    return SubproblemOptimum(rate, grid_error + noise, prices, fine, loss + fine.slack, policy)
+
+
+def _steering(
+    filling: GridSolution, draining: GridSolution, buffer: int, target: float
+) -> tuple[Grid, Floats]:
+    """A W that keeps an infinite buffer near its `target` level, beside finite ones.
+
+    At fixed rates, the best price ties two whole policies. One fills the buffer and the other
+    drains it, and the optimum shares time between them. So the buffer gets an axis. Well below the
+    target, W is that of a slightly higher price, and well above it, that of a slightly lower one.
+    """
+    axes, shape = filling.grid.axes, filling.grid.counts
+    axes[buffer] = target * np.array([0, 0.75, 1.25, 2])
+    peak = _PRICE_STEP * axes[buffer][1]  # with it, W has the slope of each price's step
+    layers = filling.values, filling.values + peak, draining.values + peak, draining.values
+    return Grid.of(axes), np.concatenate([each.reshape(shape) for each in layers], buffer).ravel()
 
 
 def _refine(
@@ -120,19 +158,21 @@ def _refine(
     return solution, solution.rate + left * changes[-1], error + _CAP_LOSS * abs(solution.rate)
 
 
-def _grid(offers: Offers, sizes: Floats, penalty: float, points: int) -> Grid:
+def _grid(offers: Offers, weights: Floats, sizes: Floats, penalty: float, points: int) -> Grid:
     """Levels that crowd towards the ends of a long buffer, where W bends."""
     best_rates = np.abs(offers.by_buffer(np.arange(len(sizes)))).max(axis=1)  # costs are negative
     axes = []
     for buffer, size in enumerate(sizes):
         in_and_out = best_rates[:, 1 + 2 * buffer : 3 + 2 * buffer]
         # Half a typical rate. Where bits come in rare bursts, that is a burst's size.
-        means = np.maximum(in_and_out.mean(axis=0), 1e-300)
-        scale = max(means.max() / 2, ((in_and_out**2).mean(axis=0) / means).max() / 4, 1e-12)
+        means = np.maximum(weights @ in_and_out / len(weights), 1e-300)
+        squares = weights @ in_and_out**2 / len(weights)
+        scale = max(means.max() / 2, (squares / means).max() / 4, 1e-12)
         # Above the level `useful`, one frame's penalty is twice what a frame can earn.
         useful = math.inf
         if penalty:
-            useful = 2 * best_rates.mean(axis=0).sum() / penalty + 2 * in_and_out.max()
+            earned = (weights @ best_rates).sum() / len(weights)
+            useful = 2 * earned / penalty + 2 * in_and_out.max()
         if size == 0:
             axes.append(np.zeros(1))
         elif useful < size:
@@ -145,14 +185,18 @@ def _grid(offers: Offers, sizes: Floats, penalty: float, points: int) -> Grid:
     return Grid.of(axes)
 
 
-def _best_price(offers: Offers, priced: Bools, grid: Grid, guess: Floats) -> float:
-    """The price of the infinite buffer. It is the one in [0, 1] that makes the rate least."""
+def _best_price(
+    solved_at: Callable[[float, Grid, Floats], GridSolution],
+    price_range: tuple[float, float],
+    grid: Grid,
+    guess: Floats,
+) -> float:
+    """The price of the infinite buffer. It is the one in its range that makes the rate least."""
 
     def rate(price: float) -> float:
         nonlocal guess
-        sample = Sample.of(offers.at_prices(priced, np.where(priced, price, 0.0)), 0.0)
-        solution = solve_on_grid(sample, grid, 0.0, guess)
+        solution = solved_at(price, grid, guess)
         guess = solution.values
         return solution.rate
 
-    return float(optimize.minimize_scalar(rate, bounds=(0, 1), options={"xatol": 1e-5}).x)
+    return float(optimize.minimize_scalar(rate, bounds=price_range, options={"xatol": 1e-5}).x)

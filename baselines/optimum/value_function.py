@@ -10,13 +10,17 @@ from relay_baselines.optimum.limits import priced_buffers, why_no_grid
 from relay_baselines.optimum.subproblem import SubproblemOptimum, solve_subproblem
 from relay_baselines.playing.rule import Rule, price_rule
 from relay_baselines.prices.lambdas import tune_lambdas
-from relay_baselines.sampling.draws import sample_gains
+from relay_baselines.sampling.grid import Grid
 from relay_baselines.sampling.memo import per_network
+from relay_baselines.sampling.weighted import weighted_frames
 from relay_env import InputError, Network
 from relay_env.frame import FlowProtocol
 from relay_env.numerics import Floats
 
 _SAMPLES_SHARED = 12  # subproblems draw the same samples, and seldom need more than these
+# At a very high SNR, choices differ by less than W's rounding. They then keep buffers half full.
+_FINEST_TIE_BREAK = 1e-13
+_NEVER_DRY = 1e6  # typical rates: a level that no play can use up
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,19 +38,36 @@ class ValueFunction:
     def error(self) -> float:
         return sum(part.error for part in self.subproblems) / self.network.protocol.turns
 
+    @property
+    def loss(self) -> float:
+        """An estimate of the most that `rule` earns below the optimum."""
+        return sum(part.loss for part in self.subproblems) / self.network.protocol.turns
+
     @functools.cached_property
     def rule(self) -> Rule:
         """The optimal policy, as a compiled rule."""
+        rule = self._following([part.policy for part in self.subproblems])
+        return rule._replace(tie_break=rule.tie_break or _FINEST_TIE_BREAK)
+
+    @functools.cached_property
+    def judge(self) -> Rule:
+        """The optimal policy if infinite buffers never run dry, so that they need no steering."""
+        if not self.rule.priced.any():
+            return self.rule
+        solved = [(part.solution.grid, part.solution.values) for part in self.subproblems]
+        return self._following(solved)._replace(tie_break=0.0)
+
+    def _following(self, functions: list[tuple[Grid, Floats]]) -> Rule:
         protocol, parts = self.network.protocol, self.subproblems
         prices = np.reshape([part.prices for part in parts], (protocol.turns, protocol.slots, -1))
-        grids, values = [p.solution.grid for p in parts], [p.solution.values for p in parts]
+        grids, values = zip(*functions, strict=True)
         rule = price_rule(protocol, prices.sum(axis=1))
         return rule.with_values(grids, values, priced_buffers(self.network))
 
-    @property
-    def judge(self) -> Rule:
-        """The rule that measures regret. It has no tie-break, since ties cost nothing."""
-        return self.rule._replace(tie_break=0.0)
+    def never_dry(self, replicas: int) -> Floats:
+        """Queues for `judge` to start from: empty, but with ample bits in each infinite buffer."""
+        ample = _NEVER_DRY * self.network.protocol.typical_rate
+        return self.network.empty_queues(replicas) + ample * self.rule.priced
 
     def worth(self, queues: Floats) -> Floats:
         """W: the worth of queues (…, turns, buffers) just after a choice, in bits per symbol."""
@@ -57,9 +78,9 @@ class ValueFunction:
         return total[()]
 
     def credit_for(self, growth: Floats) -> Floats:
-        """What `worth` and regret credit for the growth (…, turns, buffers) of infinite buffers.
+        """What `worth` credits for the growth (…, turns, buffers) of infinite buffers.
 
-        Both value a stored bit as if it will be delivered, but bits that pile up never are.
+        It values a stored bit as if it will be delivered, but bits that pile up never are.
         """
         return (growth * self.rule.prices).sum(axis=(-1, -2))
 
@@ -82,7 +103,7 @@ def independent_values(network: Network) -> ValueFunction:
 def _solve_subproblems(network: Network) -> ValueFunction:
     protocol, count = network.protocol, network.protocol.turns * network.protocol.slots
     prices = tune_lambdas(network).ceiling_prices.reshape(protocol.queue_shape)
-    draw = functools.partial(sample_gains, network.scenario)
+    draw = functools.partial(weighted_frames, network)
     shared_draw = functools.lru_cache(maxsize=_SAMPLES_SHARED if count > 1 else 0)(draw)
     with threadpool_limits(1, "blas"):  # threaded LU rounds differently for each thread count
         parts = [

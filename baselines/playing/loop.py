@@ -1,14 +1,13 @@
 """The frame loop: decide, play, count. Solvers and comparisons all run this one.
 
-A *rule* makes the choices. A *judge* is the optimal `Rule`, used to measure the regret of those
-choices. `Totals` adds up what happens, or with traffic `TrafficTotals` does.
+A *rule* makes the choices. `Totals` adds up what happens, or with traffic `TrafficTotals` does.
 """
 
 import typing
 from typing import NamedTuple, Self
 
 from relay_baselines.playing.rule import Rule
-from relay_baselines.playing.totals import REGRET, Played, Totals
+from relay_baselines.playing.totals import Played, Totals
 from relay_env.frame import Decoded, Protocol, play
 from relay_env.numerics import Floats, Ints, compiled_method, kernel, subroutine
 
@@ -25,39 +24,44 @@ class CompiledRule(typing.Protocol):
 
 
 class Block(NamedTuple):
-    """Consecutive frames to play. The flags are data, so one compiled loop serves every case."""
+    """Consecutive frames to play."""
 
     first_frame: int
     turns: Ints  # (turns, replicas): each turn's number, repeated
     draws: Floats  # (frames, replicas, draws)
     shown: Floats  # (frames, replicas, links): the gains that a policy sees
-    choices: Ints  # (frames, replicas, slots)
-    is_chosen: bool  # True if `choices` is filled already, False if the rule is to fill it
-    is_judged: bool  # whether to measure regret
+    choices: Ints  # (frames, replicas, slots): filled already, unless a rule is to fill it
+
+
+class Trail(NamedTuple):
+    """The queues, summed over each of a row of equally long stretches of frames."""
+
+    first_frame: int
+    length: int  # frames in a stretch
+    sums: Floats  # (stretches, replicas, *queue_shape)
 
 
 @kernel
 def play_block(
     protocol: Protocol,
     rule: CompiledRule | None,
-    judge: Rule | None,
     block: Block,
     queues: Floats,
     totals: Totals,
+    trail: Trail,
 ) -> None:
-    """Play a block of frames for every replica, and update `queues` and `totals` in place."""
+    """Play a block of frames for every replica, and update the last three arguments in place."""
     for frame in range(len(block.draws)):
         turn = (block.first_frame + frame) % len(block.turns)
-        draws, made, turns = block.draws[frame], block.choices[frame], block.turns[turn]
-        # Numba drops a branch at compile time only if `is not None` is its whole condition.
-        if rule is not None:  # noqa: SIM102
-            if not block.is_chosen:
-                choose(rule, protocol, Decoded(block.shown[frame], queues, turns), made)
-        if judge is not None:  # noqa: SIM102
-            if block.is_judged:
-                regrets = totals.sums[:, REGRET]
-                add_regrets(judge, protocol, Decoded(draws, queues, turns), made, regrets)
-        _play_frame(protocol, draws, turn, made, queues, totals)
+        made = block.choices[frame]
+        if rule is not None:
+            choose(rule, protocol, Decoded(block.shown[frame], queues, block.turns[turn]), made)
+        _play_frame(protocol, block.draws[frame], turn, made, queues, totals)
+        stretch = (block.first_frame + frame - trail.first_frame) // trail.length
+        if 0 <= stretch < len(trail.sums):
+            sums, levels = trail.sums[stretch].flat, queues.flat
+            for queue in range(queues.size):
+                sums[queue] += levels[queue]
 
 
 @subroutine

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_baselines.playing.loop import Block, CompiledRule, play_block
-from relay_baselines.playing.rule import Rule
+from relay_baselines.playing.loop import Block, CompiledRule, Trail, play_block
 from relay_baselines.playing.totals import Totals
 from relay_env import Network
 from relay_env.channels import Stream
@@ -34,22 +33,17 @@ class Playout:
         totals: type[Totals] = Totals,
     ) -> None:
         self.queues = queues  # (replicas, *queue_shape)
+        self.trail = Trail(0, 1, np.zeros((0, *queues.shape)))  # Give it stretches to record them.
         self._protocol, self._stream, self._scheduler = network.protocol, stream, scheduler
         self._totals = totals.empty(network, queues)
         self._draws = self._shown = np.empty(0)  # frames drawn and not yet played
         self._frame = 0
         self._turns = np.arange(network.protocol.turns)[:, None].repeat(len(queues), axis=1)
 
-    def play(self, frames: int, judge: Rule | None = None, is_judged: bool = False) -> Totals:
-        """Play so many more frames, and return their totals.
-
-        If `is_judged`, the totals include the regret that `judge` measures. Passing the judge even
-        when it is not needed lets every call use the same compiled loop.
-        """
+    def play(self, frames: int) -> Totals:
+        """Play so many more frames, and return their totals."""
         protocol, (rule, choose, reads_queues) = self._protocol, self._scheduler
-        judge = judge and judge.for_one_thread()
-        # A judge stands in for a missing rule, so that the loop need not be compiled again.
-        rule = rule.for_one_thread() if rule else judge
+        rule = rule and rule.for_one_thread()
         totals, end = self._totals.restarted(), self._frame + frames
         while self._frame < end:
             if not len(self._draws):
@@ -63,7 +57,7 @@ class Playout:
                 choices = choose(self._frame, shown, self.queues)
             else:
                 choices = np.empty((*draws.shape[:2], protocol.slots), dtype=np.int64)
-            block = Block(self._frame, self._turns, draws, shown, choices, bool(choose), is_judged)
-            play_block(protocol, rule, judge, block, self.queues, totals)
+            block = Block(self._frame, self._turns, draws, shown, choices)
+            play_block(protocol, rule, block, self.queues, totals, self.trail)
             self._frame += len(draws)
         return totals

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from relay_baselines.optimum.grid import Grid, Lookup, add_values, grid_at, stacked, stacked_grids
+from relay_baselines.sampling.grid import Grid, Lookup, add_values, grid_at, stacked, stacked_grids
 from relay_env.frame import (
     DESTINATION,
     ORIGIN,
@@ -32,9 +32,10 @@ from relay_env.numerics import Bools, Floats, Ints, inlined, subroutine
 # Optimal prices can tie two choices in many frames (Z3 and Z4 at equal powers), and the optimum
 # then shares time between them. Lowering a price slightly as its queue grows finds that share.
 _TIE_BREAK = 1e-7
-_HIGHEST_TARGET = 100.0  # bits per symbol: a level that seldom runs dry, yet is soon reached
+_HIGHEST_TARGET = 50  # typical rates: a level that seldom runs dry, yet is soon reached
 _EMPTY_WEIGHT = 100.0  # how much more an empty buffer moves its price than a very full one
-_NEVER_DRY = 1e9  # bits per symbol
+_NEVER_DRY = 1e200  # bits per symbol
+_ROUNDED = 1e-3  # of a step: how far an observation's single precision may move a level
 _TILE = 256
 EMPTY_PRICE, FULL_PRICE = 0.8, 0.2  # for `by-level`
 
@@ -76,6 +77,8 @@ class Rule(NamedTuple):
     modes: Ints  # (slots, choices)
     routes: Ints  # (modes, flows, 2)
     sizes: Floats  # (buffers,)
+    targets: Floats  # (buffers,): the levels that the tie-break steers towards
+    step: float  # at fixed rates, levels are multiples of this; otherwise it is 0
     priced: Bools  # (buffers,): the infinite buffers, which have a price and no grid
     grids: Grid  # stacked: one for each subproblem
     values: Floats  # (subproblems, points): W
@@ -139,12 +142,19 @@ def price_rule(
         modes=protocol.choice_modes(),
         routes=routes,
         sizes=protocol.buffer_sizes,
+        targets=np.minimum(protocol.buffer_sizes / 2, target_level(protocol)),
+        step=float(protocol.level_step or 0),
         priced=np.zeros(buffers, dtype=bool),
         grids=no_grids,
         values=np.zeros((turns * protocol.slots, 1)),
         scratch=_Scratch.of(protocol.shortlist_size, routes.shape[1], buffers),
         lookup=Lookup.for_grid(no_grids, _TILE),
     )
+
+
+def target_level(protocol: FlowProtocol) -> float:
+    """The level, in bits per symbol, at which the rules try to keep a very long buffer."""
+    return _HIGHEST_TARGET * protocol.typical_rate
 
 
 def level_rule(protocol: FlowProtocol) -> Rule:
@@ -171,9 +181,14 @@ def _read_buffers(rule: Rule, tile: Decoded, never_dry: bool) -> None:
         is_endless, price = never_dry and rule.priced[buffer], rule.prices[turn, buffer]
         for env in range(count):
             levels[env] = _NEVER_DRY if is_endless else tile.queues[env, turn, buffer]
+        if rule.step:  # Choices may differ by far less than a rounded level would change them.
+            for env in range(count):
+                whole = np.rint(levels[env] / rule.step) * rule.step
+                if abs(levels[env] - whole) < _ROUNDED * rule.step:
+                    levels[env] = min(whole, size)
         for env in range(count):
             work.rooms[buffer, env] = size - levels[env]
-            prices[env] = price + rule.tie_break * _shortfall(levels[env], size)
+            prices[env] = price + rule.tie_break * _shortfall(levels[env], rule.targets[buffer])
         if rule.fall:
             for env in range(count):
                 prices[env] -= rule.fall * reading(levels[env], size)
@@ -286,7 +301,6 @@ def _score_each(rule: Rule, tile: Decoded, slot: int) -> None:
 
 
 @inlined
-def _shortfall(level: float, size: float) -> float:
+def _shortfall(level: float, target: float) -> float:
     """How far a buffer is below its target level: from `_EMPTY_WEIGHT`, through 0, towards −1."""
-    target = min(size / 2, _HIGHEST_TARGET) + 1e-300  # so that a size of 0 divides
-    return (target - level) / (target / _EMPTY_WEIGHT + level)
+    return (target - level) / (target / _EMPTY_WEIGHT + level + 1e-300)  # a size of 0 must divide

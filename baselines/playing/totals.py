@@ -9,8 +9,10 @@ from relay_env import Network
 from relay_env.frame import Outcome, Protocol, reading
 from relay_env.numerics import Floats, Ints, inlined
 
-# Columns of `Totals.sums`. The loop fills those up to REGRET, and a comparison the rest.
-REWARD, UL, DL, RELAYED, OUTAGES, QUEUED, REGRET, GROWTH, QUEUED_EARLY = range(9)
+__all__ = ["DL", "LEVEL_BINS", "OUTAGES", "QUEUED", "RELAYED", "REWARD", "UL"]
+
+_COLUMNS = 6  # of `Totals.sums`
+REWARD, UL, DL, RELAYED, OUTAGES, QUEUED = range(_COLUMNS)
 LEVEL_BINS = 20
 
 
@@ -36,7 +38,7 @@ class Totals(NamedTuple):
     @classmethod
     def empty(cls, network: Network, queues: Floats) -> "Totals":
         """Totals of no frames, for replicas that start at `queues`."""
-        protocol, sums = network.protocol, np.zeros((len(queues), QUEUED_EARLY + 1))
+        protocol, sums = network.protocol, np.zeros((len(queues), _COLUMNS))
         modes = np.zeros(len(protocol.modes), dtype=np.int64)
         levels = np.zeros((len(protocol.buffer_sizes), LEVEL_BINS), dtype=np.int64)
         return cls(sums, modes, levels, protocol.choice_modes(), protocol.buffer_sizes)

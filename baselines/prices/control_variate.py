@@ -7,9 +7,10 @@ ceiling. So its excess over the ceiling in a run shows how lucky the run's chann
 import numpy as np
 
 from relay_baselines.prices.lambdas import sample_size, tune_lambdas
-from relay_baselines.sampling.draws import power_of_two, sample_gains
+from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.offers import flow_worths, shortlisted_offers, take_best
+from relay_baselines.sampling.weighted import weighted_frames
 from relay_env import Network
 from relay_env.frame import FlowProtocol
 from relay_env.numerics import Floats
@@ -19,7 +20,19 @@ _BATCHES = 8  # of fresh frames, to measure the ceiling's own error
 
 
 def best_scores(protocol: FlowProtocol, prices: Floats, gains: Floats, first_frame: int) -> Floats:
-    """(frames, replicas): the worth of the best offers, for gains (frames, replicas, links)."""
+    """What the best choice of each frame is worth, if buffers never bind and bits have prices.
+
+    At the ceiling's prices its mean is the ceiling, which makes it the control variate.
+
+    Args:
+        protocol: The protocol whose choices are weighed.
+        prices: The worth of a bit in each buffer, with a row for each turn.
+        gains: The linear gains (frames, replicas, links) of consecutive frames.
+        first_frame: The number of the first of those frames, which says whose turn it is.
+
+    Returns:
+        The worths (frames, replicas), summed over the slots of a frame.
+    """
     scores, prices = np.zeros(gains.shape[:2]), prices.reshape(protocol.queue_shape)
     for first, slot in np.ndindex(min(protocol.turns, len(gains)), protocol.slots):
         turn, own = (first_frame + first) % protocol.turns, slice(first, None, protocol.turns)
@@ -59,7 +72,8 @@ def ceiling_error(network: Network) -> float:
     frames = power_of_two(sample_size(network) / _BATCHES / turns, 2**5, sample_size(network))
     tuning, means = tune_lambdas(network), np.empty(_BATCHES)
     for batch in range(_BATCHES):
-        gains = sample_gains(scenario, frames, 1 + batch)
+        gains, weights = weighted_frames(network, frames, 1 + batch)
         every_turn = np.broadcast_to(gains, (turns, *gains.shape))
-        means[batch] = best_scores(network.protocol, tuning.ceiling_prices, every_turn, 0).mean()
+        scores = best_scores(network.protocol, tuning.ceiling_prices, every_turn, 0)
+        means[batch] = (weights * scores).mean()
     return abs(float(means.mean()) - tuning.ceiling) + half_width(means)

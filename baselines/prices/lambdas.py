@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from relay_baselines.prices.convex import TOLERANCE, Oracle, cutting_planes, paper_search
 from relay_baselines.prices.dual import dual
-from relay_baselines.sampling.draws import power_of_two, sample_gains
+from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.memo import per_network
+from relay_baselines.sampling.weighted import Frames, weighted_frames
 from relay_env import Network, checks
 from relay_env.frame import Backlogged, FlowProtocol
 from relay_env.network import EnvLike
@@ -28,7 +29,7 @@ _UNEVEN_SAMPLE = 4  # a trace or a custom channel has no Sobol points, so gets m
 _FIRST_OFFERS = 2**18  # in the part of the sample that is searched first; good to about 0.002
 _FIRST_RADIUS, _BOX_GROWTH = 0.004, 4  # of the box in which the whole sample is then searched
 _WELL_INSIDE = 0.9  # of a box's radius; a minimum further out may really lie beyond the box
-_WIDENING = 32  # the factor by which a box grows beyond [0, 1]; a wide box costs little
+_WIDENING = 32  # the factor by which a box grows beyond the prices' range; a wide box costs little
 _WIDEST = 2.0**40  # a price further out means that no finite one balances the buffer
 _NO_GAIN = 10 * TOLERANCE  # a smaller relative fall in the minimum is taken for rounding
 
@@ -94,7 +95,7 @@ def tune_lambdas(
     gains = network.checked_gains(gains)
     if gains.ndim != 2:
         raise checks.InputError("gains must have a row for each frame.")
-    return _tune(network.protocol, gains, minimise)
+    return _tune(network.protocol, Frames.even(gains), minimise)
 
 
 def prices_from(protocol: Backlogged, lambdas: Floats) -> Floats:
@@ -111,15 +112,15 @@ def sample_size(network: Network) -> int:
 
 @per_network
 def _tune_on_sample(network: Network, minimise: Minimiser) -> Tuning:
-    return _tune(network.protocol, sample_gains(network.scenario, sample_size(network)), minimise)
+    return _tune(network.protocol, weighted_frames(network, sample_size(network)), minimise)
 
 
-def _tune(protocol: FlowProtocol, gains: Floats, minimise: Minimiser) -> Tuning:
+def _tune(protocol: FlowProtocol, frames: Frames, minimise: Minimiser) -> Tuning:
     has_lambdas = isinstance(protocol, Backlogged)
     prices, ceiling_prices = np.zeros((2, *protocol.queue_shape))
     paper_optimum = ceiling = 0.0
     for subproblem, (turn, slot) in enumerate(np.ndindex(protocol.turns, protocol.slots)):
-        bounded, free = _minima(protocol, gains, subproblem, minimise, has_lambdas)
+        bounded, free = _minima(protocol, frames, subproblem, minimise, has_lambdas)
         own = turn, protocol.buffers_of(slot)
         ceiling_prices[own], prices[own] = bounded[0], free[0]
         ceiling += bounded[1] / protocol.turns
@@ -134,34 +135,40 @@ def _tune(protocol: FlowProtocol, gains: Floats, minimise: Minimiser) -> Tuning:
 
 
 def _minima(
-    protocol: FlowProtocol, gains: Floats, subproblem: int, minimise: Minimiser, go_beyond: bool
+    protocol: FlowProtocol, frames: Frames, subproblem: int, minimise: Minimiser, go_beyond: bool
 ) -> tuple[tuple[Floats, float], tuple[Floats, float]]:
-    """One subproblem's best prices and the minimum: first within [0, 1], then with no limits.
+    """One subproblem's best prices and the minimum: first within `price_range`, then anywhere.
 
     Without `go_beyond`, the second is the same as the first.
     """
 
-    def search(frames: Floats, box: Floats) -> tuple[Floats, float]:
-        return minimise(dual(protocol, frames, subproblem, box), box)
+    def search(sample: Frames, box: Floats) -> tuple[Floats, float]:
+        return minimise(dual(protocol, sample, subproblem, box), box)
 
-    first_part = gains[: max(_FIRST_OFFERS // protocol.numbers_per_frame, _FRAMES[0])]
-    roughly, closely = functools.partial(search, first_part), functools.partial(search, gains)
+    # The start of an uneven sample has none of its rare frames, so such a sample is used whole.
+    enough = max(_FIRST_OFFERS // protocol.numbers_per_frame, _FRAMES[0])
+    first_part = frames if np.ptp(frames.weights) else frames.part(slice(enough))
+    roughly, closely = functools.partial(search, first_part), functools.partial(search, frames)
     count = np.count_nonzero(protocol.buffers_of(subproblem % protocol.slots))
-    bounded = roughly(np.repeat([[0.0], [1.0]], count, axis=1))
-    free = _beyond_unit_box(roughly, *bounded) if go_beyond else bounded
-    if len(first_part) < len(gains):
-        bounded = _near(closely, bounded[0], (0.0, 1.0))
-        is_inside = not go_beyond or np.abs(bounded[0] - 0.5).max() <= _WELL_INSIDE / 2
+    box = np.repeat(np.array(protocol.price_range)[:, None], count, axis=1)
+    bounded = roughly(box)
+    free = _beyond(box, roughly, *bounded) if go_beyond else bounded
+    if len(first_part.gains) < len(frames.gains):
+        bounded = _near(closely, bounded[0], protocol.price_range)
+        is_inside = not go_beyond or _is_well_inside(bounded[0], box)
         free = bounded if is_inside else _near(closely, free[0], (-_WIDEST, _WIDEST))
     return bounded, free if free[1] < bounded[1] - _NO_GAIN * abs(bounded[1]) else bounded
 
 
-def _beyond_unit_box(search: Search, point: Floats, value: float) -> tuple[Floats, float]:
-    """From the minimum in [0, 1], widen the box until it lies well inside or stops falling."""
-    radius = 0.5
-    while np.abs(point - 0.5).max() > _WELL_INSIDE * radius and radius < _WIDEST:
-        radius *= _WIDENING
-        wider_point, wider_value = search(0.5 + np.repeat([[-radius], [radius]], len(point), 1))
+def _is_well_inside(point: Floats, box: Floats) -> bool:
+    return bool((np.abs(point - box.mean(axis=0)) <= _WELL_INSIDE * np.ptp(box, axis=0) / 2).all())
+
+
+def _beyond(box: Floats, search: Search, point: Floats, value: float) -> tuple[Floats, float]:
+    """From the minimum in `box`, widen the box until it lies well inside or stops falling."""
+    while not _is_well_inside(point, box) and box.max() < _WIDEST:
+        box = box.mean(axis=0) + _WIDENING * (box - box.mean(axis=0))
+        wider_point, wider_value = search(box)
         if wider_value >= value - _NO_GAIN * abs(value):
             break
         point, value = wider_point, wider_value

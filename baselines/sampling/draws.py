@@ -30,11 +30,20 @@ def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
     if scenario.channel is not None:
         return custom_episodes(scenario, frames, 0, rng).reshape(-1, len(means))
     points = sobol_points(len(means), frames, rng)
-    gains = -np.log(points)
+    return gains_at(scenario, -np.log(points))
+
+
+def gains_at(scenario: Scenario, depths: Floats) -> Floats:
+    """The gains (frames, links) that the fading exceeds with the chances exp(−`depths`).
+
+    The array `depths` is reused for the result.
+    """
+    means = scenario.mean_gains
     for link, k in enumerate(np.broadcast_to(scenario.rician_k, len(means))):
-        if k:
-            gains[:, link] = np.exp(np.interp(special.ndtri(points[:, link]), *_rician_table(k)))
-    return np.multiply(gains, means * scenario.shadowing_factors(), out=gains)
+        if k:  # In Rayleigh fading, a gain of mean 1 equals its depth.
+            scores = -special.ndtri_exp(-depths[:, link])
+            depths[:, link] = np.exp(np.interp(scores, *_rician_table(k)))
+    return np.multiply(depths, means * scenario.shadowing_factors(), out=depths)
 
 
 def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Floats:

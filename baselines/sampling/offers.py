@@ -31,6 +31,10 @@ class Offers(NamedTuple):
     def of_frames(self, frames: slice | Bools) -> Self:
         return self._replace(rates=self.rates[frames])
 
+    def times(self, weights: Floats) -> Self:
+        """Each frame's rates, multiplied by its weight. If no buffer binds, so is its score."""
+        return self._replace(rates=self.rates * weights[:, None, None])
+
     def by_buffer(self, buffers: Ints) -> Floats:
         """The rates summed by buffer, as (frames, choices, columns).
 
@@ -72,7 +76,7 @@ def flow_worths(routes: Ints, prices: Floats, source_prices: Floats | None = Non
 def shortlisted_offers(
     protocol: FlowProtocol, gains: Floats, subproblem: int, prices: Floats | None = None
 ) -> Offers:
-    """The offers of the choices that can be best. No `prices` stands for any in [0, 1]."""
+    """The offers of the choices that can be best. No `prices` stands for any in `price_range`."""
     listed = shortlists(protocol, gains, subproblem % protocol.slots, prices)
     return offers_of(protocol, gains, subproblem, listed)
 
@@ -88,7 +92,19 @@ def shortlists(
 
 
 def offers_of(protocol: FlowProtocol, gains: Floats, subproblem: int, choices: Ints) -> Offers:
-    """The offers of `choices` (frames, count). Each column must keep to one transmission type."""
+    """What some choices would carry in each frame, if no buffer were empty or full.
+
+    Args:
+        protocol: The protocol whose rate formulas are used.
+        gains: The linear gains (frames, links).
+        subproblem: The turn and the slot in which the choices are made.
+        choices: The choices (frames, count) to weigh. They may differ from frame to frame, as a
+            shortlist's do, but each column must keep to one transmission type, since a column has
+            one set of routes.
+
+    Returns:
+        The rates (frames, count, flows), and the routes (count, flows, 2).
+    """
     turn, slot = divmod(subproblem, protocol.slots)
     routes = protocol.routes[protocol.choice_modes()[slot, choices[0]]]
     rates = np.empty((*choices.shape, routes.shape[1]))

@@ -1,6 +1,6 @@
-"""What happened under traffic: each flow's bits, and how long delivered bits had waited.
+"""What happened under traffic: each stream's bits, and how long delivered bits had waited.
 
-Here a *flow* is one user's uplink or downlink. Its bits count as delivered in the order that
+Here a *stream* is one user's uplink or downlink. Its bits count as delivered in the order that
 they came, so a first-in, first-out list (FIFO) of their arrival frames gives their delays.
 """
 
@@ -18,9 +18,9 @@ from relay_env.numerics import Floats, Ints, inlined
 WAITING, DELIVERED, DROPPED, ARRIVED = range(4)
 BATCHES = 16  # of replicas, each with its own histogram, for a percentile's interval
 _EXACT_BINS, _BIN_RATIO = 1024, 1.01  # a bin for each frame of delay, then bins 1% wide
-_ROUNDING = 1e-12  # amounts below this share of a flow's queued bits are rounding errors
+_ROUNDING = 1e-12  # amounts below this share of a stream's queued bits are rounding errors
 _BINS = 2 * _EXACT_BINS
-_ENTRIES = (2**6, 2**12)  # fewest and most in a flow's FIFO
+_ENTRIES = (2**6, 2**12)  # fewest and most in a stream's FIFO
 _ENTRIES_HELD = 2**22  # in all FIFOs together
 # A nearly full queue admits parts of packets, so a FIFO has several entries for each that fits.
 _ENTRIES_PER_PACKET = 4
@@ -29,24 +29,24 @@ _FULLEST_AFTER_MERGING = 0.875  # the share of a FIFO that may still be in use a
 
 
 class Fifos(NamedTuple):
-    """For each replica and flow, a ring buffer with an entry for each frame whose bits wait."""
+    """For each replica and stream, a ring buffer with an entry for each frame whose bits wait."""
 
-    bits: Floats  # (replicas, flows, entries)
+    bits: Floats  # (replicas, streams, entries)
     born: Ints  # the same shape: the frame in which they came
-    ends: Ints  # (replicas, flows, 2): the first entry, and how many there are
-    held: Floats  # (replicas, flows): all their bits
+    ends: Ints  # (replicas, streams, 2): the first entry, and how many there are
+    held: Floats  # (replicas, streams): all their bits
     clock: Ints  # (replicas,): the present frame
 
 
 class TrafficTotals(NamedTuple):
-    """`Totals` for traffic. It has the same methods, and also counts each flow and its delays."""
+    """`Totals` for traffic. It has the same methods, and also counts each stream and its delays."""
 
     sums: Floats  # the first five fields are those of `Totals`
     modes: Ints
     levels: Ints
     choice_modes: Ints
     sizes: Floats
-    flows: Floats  # (replicas, users, 2 ways, 4), indexed by WAITING, DELIVERED, DROPPED, ARRIVED
+    streams: Floats  # (replicas, users, 2 ways, 4), indexed by WAITING, DELIVERED, DROPPED, ARRIVED
     delays: Floats  # (batches, bins): the bits delivered after each delay
     overcount: Floats  # (1,): the largest share by which a full FIFO may have lengthened a delay
     fifos: Fifos | None  # None in joined totals, which cannot be added to
@@ -64,13 +64,13 @@ class TrafficTotals(NamedTuple):
         ends = np.stack([np.zeros_like(held), held > 0], axis=-1).astype(np.int64)
         clock = np.zeros(len(queues), dtype=np.int64)
         fifos = Fifos(bits, np.zeros(bits.shape, dtype=np.int64), ends, held, clock)
-        flows = np.zeros((len(queues), scenario.users, 2, ARRIVED + 1))
+        streams = np.zeros((len(queues), scenario.users, 2, ARRIVED + 1))
         delays = np.zeros((min(len(queues), BATCHES), _BINS))
-        return cls(*Totals.empty(network, queues), flows, delays, np.zeros(1), fifos)
+        return cls(*Totals.empty(network, queues), streams, delays, np.zeros(1), fifos)
 
     def restarted(self) -> "TrafficTotals":
         """A copy with nothing counted, and the same bits waiting."""
-        counts = ("sums", "modes", "levels", "flows", "delays")
+        counts = ("sums", "modes", "levels", "streams", "delays")
         return self._replace(**{name: np.zeros_like(getattr(self, name)) for name in counts})
 
     @classmethod
@@ -79,9 +79,9 @@ class TrafficTotals(NamedTuple):
         rows = np.concatenate([part.delays for part in parts])
         delays = np.zeros((min(len(rows), BATCHES), _BINS))
         np.add.at(delays, np.arange(len(rows)) % BATCHES, rows)
-        flows = np.concatenate([part.flows for part in parts])
+        streams = np.concatenate([part.streams for part in parts])
         overcount = np.max([part.overcount for part in parts], axis=0)
-        return cls(*common, flows, delays, overcount, None)
+        return cls(*common, streams, delays, overcount, None)
 
     def add(self, protocol: Traffic, replica: int, played: Played) -> None:
         """Compiled. Count one replica's frame."""
@@ -91,17 +91,17 @@ class TrafficTotals(NamedTuple):
         fifos.clock[replica] += 1
         for user in range(len(queues)):
             for way in range(2):
-                flow, sums = 2 * user + way, self.flows[replica, user, way]
-                arrived = played.draws[2 * len(queues) + 1 + flow]
+                stream, sums = 2 * user + way, self.streams[replica, user, way]
+                arrived = played.draws[2 * len(queues) + 1 + stream]
                 admitted = arrived - queues[user, UL_DROPPED + way]
                 waiting = queues[user, UL_RELAY + way] + queues[user, UL_SOURCE + way]
-                gone = fifos.held[replica, flow] + admitted - waiting
-                fifos.held[replica, flow] = waiting
+                gone = fifos.held[replica, stream] + admitted - waiting
+                fifos.held[replica, stream] = waiting
                 if gone > _ROUNDING * waiting:
-                    _dequeue(fifos, (replica, flow), gone, histogram)
+                    _dequeue(fifos, (replica, stream), gone, histogram)
                     sums[DELIVERED] += gone
                 if admitted > _ROUNDING * waiting:
-                    _enqueue(fifos, (replica, flow), admitted, self.overcount)
+                    _enqueue(fifos, (replica, stream), admitted, self.overcount)
                 sums[WAITING] += waiting
                 sums[DROPPED] += queues[user, UL_DROPPED + way]
                 sums[ARRIVED] += arrived
@@ -116,7 +116,7 @@ def bin_delays() -> Floats:
 
 @inlined
 def _dequeue(fifos: Fifos, whose: tuple[int, int], gone: float, histogram: Floats) -> None:
-    """Take the oldest `gone` bits from one (replica, flow), and count their delays."""
+    """Take the oldest `gone` bits from one (replica, stream), and count their delays."""
     bits, ends, now = fifos.bits[whose], fifos.ends[whose], fifos.clock[whose[0]]
     least = _ROUNDING * (gone + fifos.held[whose])
     while gone > least and ends[1]:

@@ -29,6 +29,8 @@ class FlowProtocol(Protocol):
     """
 
     __slots__ = ()
+    # The least and the most that a stored bit is worth with no delay penalty, in delivered bits.
+    price_range = (0.0, 1.0)
     if TYPE_CHECKING:
         delay_penalty: float  # the reward lost in a frame for each bit in a buffer
 
@@ -49,6 +51,11 @@ class FlowProtocol(Protocol):
     def numbers_per_frame(self) -> int:
         """About how many numbers a solver holds for each frame of its sample."""
         return self.shortlist_size
+
+    @property
+    def typical_rate(self) -> float:
+        """About how many bits per symbol a flow carries when it works: the scale of levels."""
+        return 2.0
 
     @property
     def level_step(self) -> float | None:

@@ -117,6 +117,11 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
         return self.scenario.system_model.checked.rate_step
 
     @property
+    def typical_rate(self) -> float:
+        probe = self.scenario.system_model.checked.probe
+        return float(probe.mean(where=probe > 0)) if (probe > 0).any() else self.rate_step or 1.0
+
+    @property
     def level_step(self) -> float | None:
         step, sizes = self.rate_step, self.sizes[(self.sizes > 0) & (self.sizes < math.inf)]
         return step and common_step([step, *sizes.tolist()])

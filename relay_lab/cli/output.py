@@ -18,7 +18,7 @@ from relay_lab.report.display import fitted
 from relay_lab.report.saving import json_text
 
 if TYPE_CHECKING:
-    from relay_lab.scoring.results import Comparison
+    from relay_lab.comparing import Comparison
     from relay_lab.solving import Solution
     from relay_lab.suite.results import Benchmark
 

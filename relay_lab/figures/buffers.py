@@ -6,10 +6,10 @@ from relay_baselines import solve_optimum
 from relay_baselines.sampling import map_on_one_core_each
 from relay_env import Network
 from relay_env.protocols import PROTOCOLS
+from relay_lab.comparing import compare
 from relay_lab.report.formatting import RATE_LABEL
 from relay_lab.report.mpl import Figure, ScalarFormatter
 from relay_lab.report.plotting import line_style, new_figure, shared_legend
-from relay_lab.scoring.comparison import compare
 
 _PROTOCOLS = ("odba", "nodba")
 _SIZES = (1, 2, 5, 10, 20, 50, 100)

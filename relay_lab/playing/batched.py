@@ -8,37 +8,40 @@ import numpy as np
 
 from relay_baselines import Baseline
 from relay_baselines.kinds import kind_of
-from relay_baselines.optimum import ValueFunction
-from relay_baselines.playing import Playout, Scheduler, Totals
+from relay_baselines.playing import CompiledRule, Playout, Scheduler
 from relay_baselines.sampling import thread_map
 from relay_env import Network
 from relay_env.channels import Stream
 from relay_env.numerics import Floats, Ints, Purpose, generator
 from relay_env.simulation import frame_count
-from relay_lab.playing.replicas import joined, warm_up_and_count
+from relay_lab.playing.replicas import Replicas, joined, warm_up_and_count
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.calling import Caller
 
 
-def play_batched(
-    policy: Baseline | Caller,
-    schedule: Schedule,
-    groups: Sequence[int],
-    values: ValueFunction | None,
-) -> Totals:
-    """The totals of these groups of replicas. With `values`, regret is measured too."""
+def play_batched(policy: Baseline | Caller, schedule: Schedule, groups: Sequence[int]) -> Replicas:
+    """Play a policy on these groups of replicas."""
     # A benchmark's trainer could learn from these frames, so they count against its budget.
     frame_count.add(len(groups) * schedule.replicas * (schedule.warm_up + schedule.frames))
     # Python policies may not be thread-safe, so all of their groups are played as one batch.
     if isinstance(policy, Caller):
         scheduler = asking(policy, schedule.network, schedule.replicas * len(groups))
         with _arrays_put_back(policy.policy):
-            replicas = playout(schedule, groups, scheduler)
-            return warm_up_and_count(replicas, schedule, values, groups[0])
+            return warm_up_and_count(playout(schedule, groups, scheduler), schedule)
+    return play_rule(policy.rule, schedule, groups)
 
-    def run(group: int) -> Totals:
-        scheduler = _uniform(schedule, group) if policy.rule is None else Scheduler(policy.rule)
-        return warm_up_and_count(playout(schedule, [group], scheduler), schedule, values, group)
+
+def play_rule(
+    rule: CompiledRule | None, schedule: Schedule, groups: Sequence[int], start: Floats | float = 0
+) -> Replicas:
+    """Play a compiled rule, or with None uniform choices. `start` is each group's first queues."""
+
+    def run(group: int) -> Replicas:
+        replicas = playout(
+            schedule, [group], Scheduler(rule) if rule else _uniform(schedule, group)
+        )
+        replicas.queues += start
+        return warm_up_and_count(replicas, schedule)
 
     return joined(thread_map(run, groups))
 

@@ -1,47 +1,41 @@
 """Take replicas through their warm-up and their counted frames."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from relay_baselines.optimum import ValueFunction
-from relay_baselines.playing import GROWTH, QUEUED, QUEUED_EARLY, REGRET, Playout, Totals
+from relay_baselines.playing import Playout, Totals, Trail
 from relay_env.numerics import Floats
-from relay_lab.playing.schedule import GROUPS_PER_ROUND, Schedule
-
-# A column that is added to `Totals.sums`: the bits queued after the last frame, times the number of
-# counted frames, so that it can be compared with the column QUEUED.
-QUEUED_AT_END = QUEUED_EARLY + 1
+from relay_lab.playing.schedule import Schedule
 
 
-def warm_up_and_count(
-    playout: Playout, schedule: Schedule, values: ValueFunction | None, group: int
-) -> Totals:
-    """Play the warm-up, and return the totals of the frames after it.
+class Replicas(NamedTuple):
+    """What happened to one policy's replicas in their counted frames."""
 
-    `values` is the optimal value function, if known. Regret is then measured, but only for the
-    groups of the first round: its estimate has so little noise that more are not needed.
-    """
-    # The queues' mean over the last `early` frames of the warm-up is kept, to see if they still
-    # rise afterwards. A full warm-up has settled by half way. A capped one is used whole.
-    early = schedule.warm_up if schedule.warm_up_is_capped else schedule.warm_up // 2
-    judge, is_judged = values.judge if values else None, group < GROUPS_PER_ROUND
-    playout.play(schedule.warm_up - early, judge)
-    queued_early = playout.play(early, judge).sums[:, QUEUED] / early
+    totals: Totals
+    before: Floats  # (replicas, *queue_shape): the queues after the warm-up
+    after: Floats  # the same, after the last frame
+    # (replicas, 3, queues + 1). A queue's level is averaged over each of the schedule's stretches.
+    # These are the mean of those averages, their mean square, and the mean square of the steps
+    # between them. The last column is for all queues together.
+    moments: Floats
+
+
+def warm_up_and_count(playout: Playout, schedule: Schedule) -> Replicas:
+    """Play the warm-up, and return what happened in the frames after it."""
+    count, length = schedule.stretches
+    sums = np.zeros((count, *playout.queues.shape))
+    playout.trail = Trail(schedule.warm_up + schedule.frames - count * length, length, sums)
+    playout.play(schedule.warm_up)
     before = playout.queues.copy()
-    totals = playout.play(schedule.frames, judge, is_judged)
-    growth = playout.queues - before
-    totals.sums[:, QUEUED_EARLY] = queued_early * schedule.frames
-    totals.sums[:, GROWTH] = _all_bits(schedule, growth)
-    if values and is_judged:
-        totals.sums[:, REGRET] += values.credit_for(growth)
-    at_end = _all_bits(schedule, playout.queues) * schedule.frames
-    return totals._replace(sums=np.column_stack([totals.sums, at_end]))
+    totals = playout.play(schedule.frames)
+    levels = schedule.network.public_queues(sums).reshape(count, len(before), -1) / length
+    levels = np.concatenate([levels, levels.sum(axis=2, keepdims=True)], axis=2)
+    moments = [each.mean(axis=0) for each in (levels, levels**2, np.diff(levels, axis=0) ** 2)]
+    return Replicas(totals, before, playout.queues, np.stack(moments, axis=1))
 
 
-def _all_bits(schedule: Schedule, queues: Floats) -> Floats:
-    """The sum of each replica's queues, in bits per symbol."""
-    return schedule.network.public_queues(queues).reshape(len(queues), -1).sum(axis=1)
-
-
-def joined(parts: list[Totals]) -> Totals:
-    """The totals of several sets of replicas as one. Each kind of problem has its own class."""
-    return type(parts[0]).joined(parts)
+def joined(parts: list[Replicas]) -> Replicas:
+    """Several sets of replicas as one."""
+    totals, *arrays = zip(*parts, strict=True)
+    return Replicas(type(totals[0]).joined(list(totals)), *map(np.concatenate, arrays))

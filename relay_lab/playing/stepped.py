@@ -11,18 +11,17 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.kinds import kind_of
-from relay_baselines.optimum import ValueFunction
-from relay_baselines.playing import Playout, Scheduler, Totals
+from relay_baselines.playing import Playout, Scheduler
 from relay_env import InputError, Network
 from relay_env.channels import Stream
 from relay_env.numerics import MAX_SEED, Floats, Ints, Purpose, generator
 from relay_env.simulation import frame_count
 from relay_env.simulation.episode import Episode
 from relay_lab.playing import batched
-from relay_lab.playing.replicas import joined, warm_up_and_count
+from relay_lab.playing.replicas import Replicas, joined, warm_up_and_count
 from relay_lab.playing.schedule import Schedule
-from relay_lab.playing.state_reads import no_stale_reads, no_state_reads
 from relay_lab.policies.calling import Caller
+from relay_lab.policies.state_reads import no_stale_reads, no_state_reads
 from relay_lab.policies.stepping import DrivesItsEnv, OneCopy, steps
 from relay_lab.policies.user_env import UserEnv
 
@@ -33,20 +32,16 @@ _LONGEST_TRIAL = 4096  # The most frames that `batches_agree` plays.
 
 
 def play_stepped(
-    caller: Caller,
-    user_env: UserEnv,
-    schedule: Schedule,
-    groups: Sequence[int],
-    values: ValueFunction | None,
-) -> Totals:
-    """The totals of these groups of replicas. With `values`, regret is measured too."""
+    caller: Caller, user_env: UserEnv, schedule: Schedule, groups: Sequence[int]
+) -> Replicas:
+    """Play a policy on these groups of replicas."""
     parts, length = [], schedule.warm_up + schedule.frames
     for group in groups:
         for draws, column, seed in _replicas(schedule, group):
             episode = _record(
                 caller, user_env, _Replica(draws, column), seed, length, schedule.network
             )
-            parts.append(_totals(episode, _Replica(draws, column), schedule, values, group))
+            parts.append(_replayed(episode, _Replica(draws, column), schedule))
     return joined(parts)
 
 
@@ -208,13 +203,7 @@ def _record(
     return episodes[0]
 
 
-def _totals(
-    episode: _Recorded,
-    replica: _Replica,
-    schedule: Schedule,
-    values: ValueFunction | None,
-    group: int,
-) -> Totals:
+def _replayed(episode: _Recorded, replica: _Replica, schedule: Schedule) -> Replicas:
     """Replay the recorded choices to add them up, and check that they lead to the same queues."""
 
     def recorded(frame: int, shown: Floats, queues: Floats) -> Ints:
@@ -222,10 +211,10 @@ def _totals(
 
     network, scheduler = schedule.network, Scheduler(choose=recorded)
     playout = Playout(network, replica, episode.start, scheduler, kind_of(network).totals)
-    totals = warm_up_and_count(playout, schedule, values, group)
+    counted = warm_up_and_count(playout, schedule)
     if not np.allclose(playout.queues, episode.end):
         raise InputError(
             "The environment's buffers did not follow from its actions: something changed the "
             "network's state. Its rates would not be this network's."
         )
-    return totals
+    return counted

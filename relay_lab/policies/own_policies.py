@@ -13,10 +13,10 @@ from relay_baselines import Baseline
 from relay_env import InputError, Network, RelayEnv
 from relay_env.simulation.masking import mask_mode_of
 from relay_env.simulation.wrapping import Changes, layers_of, names_of
-from relay_lab.playing.state_reads import no_state_reads
 from relay_lab.policies.calling import Caller, check_callable, on_arguments, parameters_of, predicts
 from relay_lab.policies.named_policy import NamedPolicy, named_baseline
 from relay_lab.policies.references import held_by
+from relay_lab.policies.state_reads import no_state_reads
 from relay_lab.policies.stepping import OneCopy
 from relay_lab.policies.user_env import UserEnv, take_apart
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from relay_agents.runs.manifest import read_curve
 from relay_baselines import Baseline
-from relay_baselines.playing import LEVEL_BINS
-from relay_baselines.traffic import TrafficTotals, bin_delays
+from relay_baselines.playing.totals import LEVEL_BINS
+from relay_baselines.traffic import bin_delays
 from relay_env.frame import HALF_LEVEL
-from relay_lab.kinds import kind_of
 from relay_lab.report.formatting import drops_text
 from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import (
@@ -20,14 +19,20 @@ from relay_lab.report.plotting import (
     new_figure,
     shared_legend,
 )
+from relay_lab.report.tables import MOST_MODES
+from relay_lab.scoring.figures import FIGURES, headline
 from relay_lab.scoring.percentile import longest_timed
-from relay_lab.scoring.results import Comparison
+from relay_lab.scoring.results import ComparisonData
 
 _RAREST = 1e-4  # The chart of delays goes down to this share of the bits.
 _MOST_LEGEND_COLUMNS = 8
+_MOST_BUFFERS = 8
+# Learning curves are drawn with the baselines that are within this fraction of the best score.
+# Policies differ far more in delay than in rate.
+_NEAR_BEST_RATE, _NEAR_BEST_DELAY = 0.15, 1.2
 
 
-def learning_curves(comparison: Comparison) -> Figure | None:
+def learning_curves(comparison: ComparisonData) -> Figure | None:
     """Each trained agent's validation score as it trained, or None if there is no such agent."""
     curves = {
         policy.name: curve
@@ -43,29 +48,31 @@ def learning_curves(comparison: Comparison) -> Figure | None:
     for index, (name, curve) in enumerate(curves.items()):
         style = line_style(index) | {"linestyle": "-"}
         axes.plot(curve[:, 0] / 1e6, curve[:, 2], label=literal(name), **style)
-    kind = kind_of(comparison.network)
-    best = kind.objective_limit(comparison)
-    if best is None:
+    score, near_best = headline([vars(result) for result in comparison.results]), _NEAR_BEST_RATE
+    if comparison.headroom is not None:  # The reward is a delay, on which no bound is known.
+        score, near_best = FIGURES["objective"], _NEAR_BEST_DELAY
         best = max(result.objective for result in comparison.results)
     else:
+        best = comparison.ceiling if comparison.upper_bound is None else comparison.upper_bound
         axes.axhline(best, color="black", label="optimum" if comparison.optimum else "upper bound")
     # A baseline far below the curves is left out, since it would stretch the axis and flatten them.
     lowest_curve = min(curve[len(curve) // 8 :, 2].min() for curve in curves.values())
-    lowest_shown = min(lowest_curve, best - kind.near_best * abs(best))
+    lowest_shown = min(lowest_curve, best - near_best * abs(best))
     baselines = [p.name for p in comparison._policies if isinstance(p.player, Baseline)]
     for index, name in enumerate(baselines, start=len(curves)):
         if (objective := comparison[name].objective) > lowest_shown:
             style = line_style(index) | {"marker": "", "linestyle": ("--", "-.", ":")[index % 3]}
             axes.axhline(objective, label=literal(name), linewidth=1.2, **style)
-    label = kind.objective_label(bool(comparison.network.scenario.delay_penalty))
-    axes.set(xlabel="Training frames (millions)", ylabel=label)
+    axes.set(xlabel="Training frames (millions)", ylabel=score.label)
     shared_legend(figure, 4)
     return figure
 
 
-def transmission_shares(comparison: Comparison) -> Figure:
+def transmission_shares(comparison: ComparisonData) -> Figure | None:
     """One bar for each policy, divided by how often it chose each transmission type."""
     protocol, results = comparison.network.protocol, comparison.results
+    if len(protocol.modes) > MOST_MODES:
+        return None
     figure, grid = new_figure(1, 1, (8, 1.3 + 0.35 * len(results)))
     axes, left = grid[0, 0], np.zeros(len(results))
     for index, mode in enumerate(protocol.modes):
@@ -79,15 +86,17 @@ def transmission_shares(comparison: Comparison) -> Figure:
     return figure
 
 
-def queue_histograms(comparison: Comparison) -> Figure:
+def queue_histograms(comparison: ComparisonData) -> Figure | None:
     """Histograms of the buffers' levels: a row for each policy, and a column for each buffer."""
-    protocol, count = comparison.network.protocol, len(comparison._totals)
+    protocol, count = comparison.network.protocol, len(comparison._tallies)
     buffers = len(protocol.buffer_names)
+    if not 0 < buffers <= _MOST_BUFFERS:
+        return None
     width = max(8, 2.5 * buffers)
     figure, grid = new_figure(count, buffers, (width, 0.8 + 0.85 * count), sharex="col")
     edges = np.linspace(0, 1, LEVEL_BINS + 1)
-    for row, (name, totals) in zip(grid, comparison._totals.items(), strict=True):
-        for axes, frames, colour in zip(row, totals.levels, itertools.cycle(COLOURS)):
+    for row, (name, tally) in zip(grid, comparison._tallies.items(), strict=True):
+        for axes, frames, colour in zip(row, tally.totals.levels, itertools.cycle(COLOURS)):
             axes.stairs(100 * frames / frames.sum(), edges, fill=True, color=colour)
         row[0].set_title(literal(name), loc="left", fontsize=10)
     for buffer, axes in enumerate(grid[-1]):
@@ -97,17 +106,18 @@ def queue_histograms(comparison: Comparison) -> Figure:
     return figure
 
 
-def delay_distribution(comparison: Comparison) -> Figure:
+def delay_distribution(comparison: ComparisonData) -> Figure | None:
     """With traffic, the share of each policy's delivered bits that waited at least each delay.
 
     A curve ends in an arrow if it goes on to delays that the run was too short to measure.
     """
+    if any(tally.streams is None for tally in comparison._tallies.values()):
+        return None
     figure, grid = new_figure(1, 1, (8, 4.4))
     axes, frames = grid[0, 0], bin_delays()
     longest = longest_timed(comparison.warm_up, comparison.frames // comparison.replicas)
-    for index, (name, totals) in enumerate(comparison._totals.items()):
-        assert isinstance(totals, TrafficTotals)
-        bits, result = totals.delays.sum(axis=0), comparison[name]
+    for index, (name, tally) in enumerate(comparison._tallies.items()):
+        bits, result = tally.totals.delays.sum(axis=0), comparison[name]
         if bits.any():
             later = np.cumsum(bits[::-1])[::-1] / bits.sum()
             bins = int(np.count_nonzero((later >= _RAREST) & (frames <= longest)))

@@ -5,26 +5,29 @@ import numpy as np
 import relay_baselines
 from relay_baselines.sampling import sample_gains
 from relay_env import Network
+from relay_env.frame import Backlogged
 from relay_env.numerics import Floats
 from relay_lab.policies.calling import Caller, as_caller
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.report.charts import level_label, level_ticks
 from relay_lab.report.mpl import Figure
 from relay_lab.report.plotting import literal, new_figure
-from relay_lab.scoring.results import Comparison
+from relay_lab.scoring.results import ComparisonData
 
 _LEVELS = 11  # The levels of each buffer in a map.
 _DRAWS = 256  # The channel draws at each pair of levels.
 _MOST_POLICIES = 5
 
 
-def decision_maps(comparison: Comparison) -> Figure:
+def decision_maps(comparison: ComparisonData) -> Figure | None:
     """For a network with two buffers: a row for each policy, and a map for each transmission type.
 
     The best baseline comes first. Agents and users' policies come next, ahead of the other
     baselines, since only a few rows are drawn.
     """
     network = comparison.network
+    if not isinstance(network.protocol, Backlogged):  # Only there are two levels the whole state.
+        return None
     best = "optimal" if network.scenario.independent_frames else "independent"
     best = "planner" if any(policy.name == "planner" for policy in comparison._policies) else best
     players = {p.name: p.player for p in comparison._policies if _has_a_map(p)}

@@ -2,9 +2,12 @@
 
 import math
 
+from relay_lab.scoring.figures import FIGURES, Figure
+from relay_lab.scoring.intervals import Interval, margin_of
+
 Rows = list[list[str]]  # A table, whose first row is the header.
 MISSING = "–"
-RATE_LABEL = "Sum rate (bit/s/Hz)"
+RATE_LABEL = FIGURES["sum_rate"].label
 _ROUNDING = 1e-6  # Floating-point error this far below the last digit does not round a margin up.
 _NOTABLE_DROPS = 0.001  # A chart mentions drops from this share of the arriving bits upwards.
 
@@ -15,20 +18,27 @@ def plus_minus(mean: float, margin: float, digits: int, sign: str = "") -> str:
     return f"{mean:{sign}z.{digits}f} ±{margin:z.{digits}f}"
 
 
-def with_margin(
-    mean: float | None, ends: tuple[float, float] | None, digits: int, sign: str = ""
-) -> str:
-    """A mean and its symmetric interval (low, high), or a dash if either is unknown."""
-    if mean is None or ends is None:
-        return MISSING
-    return plus_minus(mean, ends[1] - mean, digits, sign)
+def figure_text(figure: Figure, value: float, ends: Interval, rate_digits: int) -> str:
+    """A figure and its interval, in the figure's style. A rate gets `rate_digits` decimals."""
+    margin = margin_of(value, ends)
+    match figure.style:
+        case "percent":  # A share that should be small gets a digit more.
+            return plus_minus(100 * value, 100 * margin, 2 if figure.better == "lower" else 1)
+        case "probability" if ends[0] > 0:
+            return f"{value:.3g} ±{_rounded_up(margin)}"
+        case "probability":
+            below = f"below {_rounded_up(ends[1])}"
+            return f"{value:.3g} ({below})" if value else below
+        case "percentile":
+            return f"{value:.0f} ({ends[0]:.0f}–{ends[1]:.0f})"
+        case _:
+            return plus_minus(value, margin, 2 if figure.style == "delay" else rate_digits)
 
 
-def percent(share: float | None, ends: tuple[float, float] | None, digits: int = 1) -> str:
-    """As `with_margin`, for a share between 0 and 1 that is shown as a percentage."""
-    if share is None or ends is None:
-        return MISSING
-    return plus_minus(100 * share, 100 * (ends[1] - share), digits)
+def _rounded_up(number: float) -> str:
+    """A positive number, rounded up to one significant figure."""
+    unit = 10.0 ** math.floor(math.log10(number))
+    return f"{math.ceil(number / unit - _ROUNDING) * unit:.1g}"
 
 
 def drops_text(share: float | None) -> str:

@@ -9,7 +9,7 @@ from relay_agents.runs import REPORT, RESULTS
 from relay_agents.storage import check_replaceable, write_together
 
 if TYPE_CHECKING:
-    from relay_lab.scoring.results import Comparison
+    from relay_lab.scoring.results import ComparisonData
 
 
 def json_text(values: dict[str, Any]) -> str:
@@ -29,7 +29,7 @@ def check_destination(out: Path, as_folder: bool = False) -> list[Path]:
 
 
 def save_comparison(
-    comparison: "Comparison", out: str | os.PathLike, as_folder: bool = False
+    comparison: "ComparisonData", out: str | os.PathLike, as_folder: bool = False
 ) -> Path:
     """Write a comparison as report.html and results.json in a folder, or as one page.
 

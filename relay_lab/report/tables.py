@@ -1,15 +1,21 @@
-"""The columns and footnotes that all kinds of comparison share. `kinds/` arranges them."""
+"""A comparison as tables and footnotes. They show whichever figures its results have."""
 
+import collections
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
-from relay_lab.report.formatting import MISSING, Rows, percent, with_margin
-
-if TYPE_CHECKING:
-    from relay_lab.scoring.results import Comparison, Interval, Result
+from relay_baselines.memory import BOUND_KINDS
+from relay_lab.report.display import Sheet
+from relay_lab.report.formatting import MISSING, Rows, figure_text, plus_minus
+from relay_lab.report.titles import describe
+from relay_lab.scoring.figures import FIGURES, Figure, headline
+from relay_lab.scoring.intervals import margin_of
+from relay_lab.scoring.results import ComparisonData, Entry, Result, entries_of
 
 Columns = dict[str, list[str]]  # Under each heading, one entry for each policy.
 MOST_MODES = 16  # Tables and charts leave out the shares of more transmission types than this.
+_MOST_USERS = 8
+_RIVALS = "hops", "paper", "priced"  # Gains are over the first of these that was played.
 _TRACKS = {
     "analytic": "told the rate formulas and the channel's law",
     "model-informed": "learned, but told the rate formulas and the buffer sizes",
@@ -17,85 +23,141 @@ _TRACKS = {
 }
 
 
-def by_policy(comparison: "Comparison", columns: Columns) -> Rows:
+def comparison_sheet(comparison: ComparisonData) -> Sheet:
+    """The title, the tables with a row for each policy, and the lines below them."""
+    results, digits = comparison.results, _digits_for(comparison)
+    tables: dict[str | None, Columns] = {"scores": {}, "users": {}, "details": {}}
+    if headline([vars(result) for result in results]).table == "details":
+        tables = dict(reversed(tables.items()))
+    first, *_, last = tables.values()
+    first["Track"] = [result.track or MISSING for result in results]
+    shown = {}
+    for column in _shown_columns(results):
+        figure, title = column[0].figure, column[0].title
+        if figure.name == "share_of_bound" and comparison.upper_bound_kind == "ceiling":
+            title = "% of ceiling"
+        shown[title] = figure
+        tables[figure.table][title] = [
+            _cell(result, entry, digits) for result, entry in zip(results, column, strict=True)
+        ]
+    tables["users"] = dict(list(tables["users"].items())[: 2 * _MOST_USERS])
+    tables["scores"] |= _gains(comparison, digits)
+    modes = comparison.network.protocol.modes
+    for mode in modes if len(modes) <= MOST_MODES else ():
+        title = f"'{mode}'" if mode in ("Policy", *last) else mode  # It may have any name.
+        last[title] = [f"{result.shares[mode]:.0%}" for result in results]
+    rows = [_by_policy(results, columns) for columns in tables.values() if columns]
+    lines = [*_on_reference(comparison, digits), *_on_columns(comparison, shown, digits)]
+    return Sheet(
+        describe(comparison.network), rows, lines + [f"Note: {n}" for n in comparison.notes]
+    )
+
+
+def _shown_columns(results: list[Result]) -> Iterator[tuple[Entry, ...]]:
+    """Each column that has a place in a table, and says something that no other column does."""
+    for column in zip(*map(entries_of, results), strict=True):
+        figure = column[0].figure
+        known = {entry.value for entry in column} | {_at_least(r, figure) for r in results}
+        if figure.table and known != {None} and not figure.repeats(list(map(vars, results))):
+            yield column
+
+
+def _at_least(result: Result, figure: Figure) -> float | None:
+    return getattr(result, f"{figure.name}_at_least", None)
+
+
+def _cell(result: Result, entry: Entry, digits: int) -> str:
+    if (limit := _at_least(result, entry.figure)) is not None:
+        return f"at least {limit:.0f}"
+    star = " *" if entry.figure.style == "delay" and not result.delay_settled else ""
+    if entry.value is None:
+        return MISSING + star
+    return figure_text(entry.figure, entry.value, entry.interval, digits) + star
+
+
+def _by_policy(results: list[Result], columns: Columns) -> Rows:
     """A table of the policies' names and `columns`, less any column that has no values."""
-    columns = {"Policy": [result.policy for result in comparison.results]} | columns
+    columns = {"Policy": [result.policy for result in results]} | columns
     kept = [[title, *entries] for title, entries in columns.items() if set(entries) != {MISSING}]
     return [list(row) for row in zip(*kept, strict=True)]
 
 
-def digits_for(comparison: "Comparison") -> int:
+def _digits_for(comparison: ComparisonData) -> int:
     """Decimals for four significant figures of the ceiling, and never fewer than three."""
     return min(max(3, 3 - math.floor(math.log10(abs(comparison.ceiling) or 1))), 12)
 
 
-def track_column(comparison: "Comparison") -> Columns:
-    return {"Track": [result.track or MISSING for result in comparison.results]}
-
-
-def sum_rate_column(comparison: "Comparison") -> Columns:
-    digits = digits_for(comparison)
-    return {"Sum rate": [with_margin(r.sum_rate, r.ci95, digits) for r in comparison.results]}
-
-
-def difference_column(comparison: "Comparison", versus: str, digits: int) -> Columns:
-    """Each policy's objective less that of `versus`, or of the first policy if it is absent."""
+def _gains(comparison: ComparisonData, digits: int) -> Columns:
+    """Each policy's objective less that of the usual rival, or else of the first policy."""
     names = [result.policy for result in comparison.results]
-    versus = versus if versus in names else names[0]
+    versus = next((name for name in _RIVALS if name in names), names[0])
     entries = {
-        pair.policy: with_margin(pair.difference, pair.ci95, digits, "+")
+        pair.policy: plus_minus(pair.difference, margin_of(pair.difference, pair.ci95), digits, "+")
         for pair in comparison.differences
         if pair.versus == versus
     }
     return {f"Gain vs {versus}": [entries.get(name, MISSING) for name in names]}
 
 
-def worst_share_column(comparison: "Comparison") -> Columns:
-    """On random networks, each policy's lowest share of any one network's optimum."""
-    results = comparison.results
-    is_known = any(result.worst_share is not None for result in results)
-    return (
-        {"% on the worst": [percent(r.worst_share, r.worst_share_ci95) for r in results]}
-        if is_known
-        else {}
+def _on_reference(comparison: ComparisonData, digits: int) -> Iterator[str]:
+    """The lines that say what the scores stand against."""
+    if comparison.headroom is not None:
+        factor = plus_minus(comparison.headroom, comparison.headroom_error or 0, 3)
+        yield (
+            f"Headroom {factor}: with unlimited buffers, that many times these arrivals could be "
+            "carried."
+        )
+        yield (
+            "Delays are of the bits that were not dropped. The objective is minus the mean delay, "
+            "less a penalty for drops."
+        )
+        return
+    line, kind = (
+        f"Ceiling (any buffers) {comparison.ceiling:.{digits}f}.",
+        comparison.upper_bound_kind,
     )
+    if comparison.upper_bound is not None and kind and kind != "ceiling":
+        best = plus_minus(comparison.upper_bound, comparison.upper_bound_error or 0, digits)
+        bound = (
+            f"Optimum {best}" if kind == "optimum" else f"Upper bound {best} ({BOUND_KINDS[kind]})"
+        )
+        line = f"{bound}. {line}"
+    if not FIGURES["objective"].repeats(list(map(vars, comparison.results))):
+        line += " That is for the objective: the rate less costs and penalties."
+    yield line
+    yield "Bits on a direct link count as no delay. The JSON has the relayed bits' own."
 
 
-def mode_columns(comparison: "Comparison") -> Columns:
-    """For each transmission type, the share of frames in which each policy used it."""
-    modes = comparison.network.protocol.modes
-    shown = modes if len(modes) <= MOST_MODES else ()
-    return {mode: [f"{r.shares[mode]:.0%}" for r in comparison.results] for mode in shown}
-
-
-def delay_text(result: "Result", delay: float | None, ci95: "Interval | None") -> str:
-    """One of a result's delays, with a star if the result's queues had not settled."""
-    return with_margin(delay, ci95, 2) + ("" if result.delay_settled else " *")
-
-
-def footnotes(comparison: "Comparison") -> list[str]:
-    """The lines that explain the columns, followed by the comparison's notes."""
+def _on_columns(comparison: ComparisonData, shown: dict[str, Figure], digits: int) -> Iterator[str]:
+    """The lines that explain the columns. `shown` has the figure under each heading."""
     results, modes = comparison.results, comparison.network.protocol.modes
-    shares = "The last columns give" if len(modes) <= MOST_MODES else "The JSON gives"
-    lines = [
+    yield (
         f"± is a 95% interval, from {comparison.frames:,} frames in {comparison.replicas:,} "
-        "replicas, rounded up. Differences are paired.",
-        f"Delay is in frames. {shares} the share of frames of each type.",
-    ]
+        "replicas, rounded up. Differences are paired."
+    )
+    by_unit = collections.defaultdict(list)
+    for title, figure in shown.items():
+        if figure.unit and figure.table != "users":
+            by_unit[figure.unit].append(title)
+    yield " ".join(f"{', '.join(titles)}: {unit}." for unit, titles in by_unit.items())
+    if lower := [title for title, figure in shown.items() if figure.better == "lower"]:
+        yield f"Lower is better in {', '.join(lower)}."
+    shares = "The last columns give" if len(modes) <= MOST_MODES else "The JSON gives"
+    yield f"{shares} the share of frames of each type."
+    if len(results[0].user_delay or ()) > _MOST_USERS:
+        yield f"The first {_MOST_USERS} users are shown. The JSON has them all."
     if comparison.optimum is not None:
-        lines.append("Regret is the gap to the optimum, with the luck of the fading taken out.")
+        yield "Regret is the gap to the optimum, with the luck of the fading taken out."
     if any((result.share_of_bound or 0) > 1 for result in results):
-        lines.append("Lucky fading can take a share a little above 100%.")
+        yield "Lucky fading can take a share a little above 100%."
     tracks = {result.track for result in results}
     if tracks != {"analytic"} and not comparison.seed_spread:
-        lines.append("Intervals leave out how much one training differs from another.")
-    lines += [f"{track}: {meaning}." for track, meaning in _TRACKS.items() if track in tracks]
+        yield "Intervals leave out how much one training differs from another."
+    yield from (f"{track}: {meaning}." for track, meaning in _TRACKS.items() if track in tracks)
     if not all(result.delay_settled for result in results):
-        lines.append("* This delay has not settled.")
+        yield "* This delay has not settled."
     if spread := comparison.seed_spread:
-        lines.append(
+        yield (
             f"'{spread['policy']}' is the mean of {len(spread['rows'])} training seeds (standard "
-            f"deviation {spread['std']:.{digits_for(comparison) + 1}f}). Its intervals include "
-            "that spread."
+            f"deviation {spread['std']:.{digits + 1}f}). Its intervals include that spread."
         )
-    return lines + [f"Note: {note}" for note in comparison.notes]

@@ -1,30 +1,41 @@
-"""The caveats that travel with a comparison's figures."""
+"""The caveats on how policies were played, and on their figures."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from relay_baselines import Baseline, UpperBound, holdout
-from relay_baselines.memory import BOUND_KINDS, MOST_TURNS
-from relay_baselines.optimum import UNKNOWN_OPTIMUM, priced_buffers
-from relay_env import Network, Scenario
+import numpy as np
+
+from relay_baselines import Baseline, holdout
+from relay_baselines.playing.totals import OUTAGES, REWARD
+from relay_baselines.sampling import half_width
+from relay_baselines.traffic import DELIVERED, WAITING
+from relay_env import Scenario
 from relay_env.channels import channel_changes, fingerprint_of
-from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.calling import Caller
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.user_env import UserEnv
-from relay_lab.scoring.results import Result
+from relay_lab.scoring.network_notes import on_scenario
+from relay_lab.scoring.percentile import lower_limit, on_lower_limit
+from relay_lab.scoring.reference import Reference
+from relay_lab.scoring.rounds import Rounds
+from relay_lab.scoring.tally import Tally
 
-NOT_OPTIMAL = "The row 'optimal' is the independent-frame solution. It is not optimal here."
+_PLAINLY = 2  # A policy has plainly beaten a bound if it is this many half-widths above it.
+_STORED = 0.01  # Bits stored during the warm-up may raise a measured rate by this share.
+_MOST_NAMED = 8  # buffers or streams in a note
 
 
-def on_scenario(scenario: Scenario, baselines: Sequence[str]) -> Iterator[str]:
-    """Caveats that follow from the channel model, given the names of the baselines played."""
-    if not (scenario.independent_frames or scenario.traffic_fields):
-        if "optimal" in baselines:
-            yield NOT_OPTIMAL
-        yield UNKNOWN_OPTIMUM
-    if scenario.trace:
-        yield from scenario.trace.notes
-        yield "On a trace, intervals cover the choice of starting row, not other traces."
+def on_beaten_bound(reference: Reference, rounds: Rounds) -> str | None:
+    """The start of a note, if a policy has plainly beaten the upper bound."""
+    if not (bound := reference.bound):
+        return None
+    limit = bound.rate + _PLAINLY * bound.error + _STORED * abs(bound.rate)
+    rewards = {name: each.totals.sums[:, REWARD] for name, each in rounds.replicas.items()}
+    above = ", ".join(
+        name
+        for name, each in rewards.items()
+        if each.mean() - _PLAINLY * half_width(each) > limit * rounds.schedule.frames
+    )
+    return f"{above} beat the upper bound of {bound.rate:.4g}" if above else None
 
 
 def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEnv) -> Iterator[str]:
@@ -59,32 +70,44 @@ def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEn
     yield from on_scenario(played, baselines)
 
 
-def on_bound(network: Network, bound: UpperBound | None) -> Iterator[str]:
-    """Caveats on an upper bound that may be well above the optimum."""
-    if bound is None or bound.kind == "optimum":
-        return
-    scenario = network.scenario
-    attained = all(priced_buffers(network)) and not scenario.csi_delay
-    if bound.kind != "relaxation" and not attained:
-        yield f"The upper bound is {BOUND_KINDS[bound.kind]}, and may lie well above the optimum."
-    elif scenario.csi_delay > 1:
-        yield "The upper bound is the one for CSI one frame old, so here it is loose."
-    if network.protocol.turns > MOST_TURNS:
-        yield f"With over {MOST_TURNS} users in round robin, planner is the same as independent."
-
-
-def on_figures(results: Sequence[Result], schedule: Schedule) -> Iterator[str]:
-    """Caveats on queues that had not settled, and on a warm-up that was cut short."""
-    if unsettled := ", ".join(result.policy for result in results if not result.delay_settled):
+def on_figures(tallies: Mapping[str, Tally], rounds: Rounds, precision: float) -> Iterator[str]:
+    """Caveats on what the run was too short to show. `precision` is what it aimed for."""
+    schedule = rounds.schedule
+    is_model = schedule.network.scenario.system_model is not None
+    if is_model and any(own.means[:, OUTAGES].any() for own in tallies.values()):
+        yield "A transmission's share includes frames in which it was chosen and moved no bit."
+    for name, tally in tallies.items():
+        yield from _on_tally(name, tally)
+    if slow := [name for name, own in tallies.items() if not (own.is_settled or own.untried)]:
         yield (
-            f"Queues were still growing under {unsettled}, so the delay has not settled: it would "
-            "be longer in a longer run. Bits left in a buffer are not counted, so rates may change."
+            f"Queues were still growing or drifting under {', '.join(slow)}, so the delay has not "
+            "settled, and no interval of theirs need hold the long-run figure. More frames allow a "
+            "longer warm-up. Bits left in a buffer are not counted, so rates may change."
         )
     if schedule.warm_up_is_capped:
         yield (
             f"The warm-up stopped at its cap of {schedule.warm_up:,} frames, before these queues "
             "or this fading are sure to settle. Intervals do not cover that."
         )
+    if rounds.too_wide:
+        names = ", ".join(rounds.too_wide)
+        yield f"At the limit on frames, {names} had not reached ±{precision:.1%}."
+
+
+def _on_tally(name: str, tally: Tally) -> Iterator[str]:
+    if tally.untried:
+        yield (
+            f"Under {name}, the fading never changed the level of "
+            f"{', '.join(tally.untried[:_MOST_NAMED])}. If it does so once in a long while, the "
+            "delay has not settled, and no interval of that policy need hold the long-run figure."
+        )
+    if tally.streams is not None:
+        sums = tally.streams.sum(axis=0)
+        starved = np.argwhere((sums[..., WAITING] > 0) & (sums[..., DELIVERED] == 0))[:_MOST_NAMED]
+        if whose := ", ".join(f"U{user + 1}'s {('UL', 'DL')[way]}" for user, way in starved):
+            yield f"{name} delivered nothing of {whose}. Its percentile leaves those bits out."
+    if lower_limit(tally) is not None:
+        yield on_lower_limit(name, tally)
 
 
 def _on_stepping(name: str, user_env: UserEnv) -> Iterator[str]:

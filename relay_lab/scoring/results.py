@@ -1,23 +1,22 @@
-"""What a comparison returns."""
+"""A comparison's results, as plain data."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
-from relay_baselines.playing import Totals
 from relay_env import Network
 from relay_lab.policies.named_policy import NamedPolicy
-from relay_lab.report import tables
-from relay_lab.report.display import Sheet, ShownAsTables
+from relay_lab.scoring.figures import FIGURES, Figure
+from relay_lab.scoring.intervals import Interval, estimate, margin_of, within
+from relay_lab.scoring.percentile import lower_limit
+from relay_lab.scoring.tally import Tally
 
-if TYPE_CHECKING:
-    from relay_lab.kinds.backlogged import BackloggedKind
-
-Interval = tuple[float, float]  # (low, high), at 95% confidence
-Estimate = tuple[float, Interval] | tuple[None, None]  # A figure and its interval, if known.
+_WAYS = "UL", "DL"
 
 
 @dataclasses.dataclass(frozen=True)
-class Result:
+class _Row:
     """One policy's figures in a comparison.
 
     Rates are in bit/s/Hz, which is bits per symbol in each frame. Delays are in frames. Each `ci95`
@@ -25,92 +24,92 @@ class Result:
 
     Attributes:
         policy: The name of the policy's row.
-        sum_rate: The mean rate delivered, in both directions together.
-        ci95: The interval of `sum_rate`.
-        share_of_optimum: The objective divided by the optimum.
-        objective: The mean reward. This is the sum rate less any costs and delay penalty or,
-            with traffic, minus the mean delay, less a penalty for drops.
-        objective_ci95: The interval of `objective`.
-        regret: The optimum less the objective, with most of the fading's luck taken out.
-        regret_ci95: The interval of `regret`.
-        ul_rate: The uplink's part of the sum rate. None for a system model, like `dl_rate`.
-        dl_rate: The downlink's part of the sum rate.
-        mean_queue: The bits per symbol in all buffers together, with the senders' if there is
-            traffic.
-        delay: The mean delay of a delivered bit, by Little's law. Without traffic, a bit that is
-            sent directly has no delay.
-        relayed_delay: The mean delay of a bit that went through the relay. None with traffic.
-        shares: For each transmission type, the share of frames that used it. ODBA uses two a frame.
         track: What the policy was told: "analytic", "model-informed" or "model-free". None for a
             user's own policy.
-        share_of_optimum_ci95: The interval of `share_of_optimum`, with the optimum's own error.
-        delay_ci95: The interval of `delay`.
-        relayed_delay_ci95: The interval of `relayed_delay`.
-        delay_settled: False if the queues were still rising, so that a longer run would give longer
-            delays.
-        share_of_bound: The objective divided by the upper bound.
-        share_of_bound_ci95: The interval of `share_of_bound`, with the bound's own error.
-        delay_p99: With traffic, the 99th percentile of delay, if the run was long enough to measure
-            it.
-        delay_p99_ci95: The interval of `delay_p99`.
-        dropped: With traffic, the share of the arriving bits that were dropped.
-        dropped_ci95: The interval of `dropped`.
-        user_delay: With traffic, each user's mean delays as [UL, DL]. An entry is None if that flow
-            delivered nothing.
-        user_delay_ci95: The interval of each entry of `user_delay`.
+        shares: For each transmission type, the share of frames that used it. ODBA uses two a frame.
+        delay_settled: False if some queue had not reached its long-run state. The intervals may
+            then miss the long-run figures, above all the delays.
         delay_p99_at_least: A lower limit on the 99th percentile, given only in place of
             `delay_p99`.
-        outage: In a system model with fixed rates, the share of frames in which no bit moved.
-        outage_ci95: The interval of `outage`.
-        worst_share: On random networks, the lowest share of any one network's optimum.
-        worst_share_ci95: The interval of `worst_share` on that network.
     """
 
     policy: str
-    sum_rate: float
-    ci95: Interval
-    share_of_optimum: float | None
-    objective: float
-    objective_ci95: Interval
-    regret: float | None
-    regret_ci95: Interval | None
-    ul_rate: float | None
-    dl_rate: float | None
-    mean_queue: float
-    delay: float | None
-    relayed_delay: float | None
+    track: str | None
     shares: dict[str, float]
-    track: str | None = None
-    share_of_optimum_ci95: Interval | None = None
-    delay_ci95: Interval | None = None
-    relayed_delay_ci95: Interval | None = None
-    delay_settled: bool = True
-    share_of_bound: float | None = None
-    share_of_bound_ci95: Interval | None = None
-    delay_p99: float | None = None
-    delay_p99_ci95: Interval | None = None
-    dropped: float | None = None
-    dropped_ci95: Interval | None = None
-    user_delay: list[list[float | None]] | None = None
-    user_delay_ci95: list[list[Interval | None]] | None = None
-    delay_p99_at_least: float | None = None
-    outage: float | None = None
-    outage_ci95: Interval | None = None
-    worst_share: float | None = None
-    worst_share_ci95: Interval | None = None
+    delay_settled: bool
+    delay_p99_at_least: float | None
 
 
-def interval_name(figure: str) -> str:
-    """The name of the field of `Result` that holds this figure's interval."""
-    return "ci95" if figure == "sum_rate" else f"{figure}_ci95"
+def _with_figures() -> type:
+    """The dataclass `Result`: a `_Row` with a field for each figure, and one for its interval."""
+    meanings: dict[str, str] = {}
+    for name, figure in FIGURES.items():
+        meanings |= {name: figure.meaning, figure.interval_name: f"The interval of `{name}`."}
+    made = dataclasses.make_dataclass("Result", list(meanings), bases=(_Row,), frozen=True)
+    text, _, indent = str(_Row.__doc__).rpartition("\n")  # Some Pythons strip a docstring's indent.
+    lines = [f"{indent}    {name}: {meaning}" for name, meaning in meanings.items()]
+    made.__doc__, made.__module__ = "\n".join([text, *lines, indent]), __name__
+    return made
 
 
-def as_fields(**estimates: Estimate) -> dict[str, Any]:
-    """The fields of `Result` for these figures: one for each value, and one for its interval."""
-    fields: dict[str, Any] = {}
-    for figure, (value, interval) in estimates.items():
-        fields |= {figure: value, interval_name(figure): interval}
+Result: Any = _with_figures()
+
+
+class Entry(NamedTuple):
+    """One number of a result. A figure has one, or one for each user and direction."""
+
+    figure: Figure
+    title: str  # in a table
+    column: str  # in a file
+    value: Any
+    interval: Any
+
+
+def entries_of(result: Result) -> Iterator[Entry]:
+    """Every figure of a result, as a flat list. A figure that it lacks has the value None."""
+    for name, figure in FIGURES.items():
+        value, interval = getattr(result, name), getattr(result, figure.interval_name)
+        if figure.table != "users":
+            yield Entry(figure, figure.title, name, value, interval)
+            continue
+        for user, way in itertools.product(range(len(value or ())), range(2)):
+            title = f"U{user + 1} {_WAYS[way]} {figure.title}"
+            column = title.lower().replace(" ", "_")
+            yield Entry(figure, title, column, value[user][way], interval[user][way])
+
+
+def as_columns(result: Result) -> dict[str, Any]:
+    """A result as one row of a file, less its name and its shares. An interval gets two columns."""
+    row = {}
+    for figure, _, column, value, interval in entries_of(result):
+        ends = figure.interval_name.replace(figure.name, column)
+        row[column], (row[f"{ends}_low"], row[f"{ends}_high"]) = value, interval or (None, None)
+    others = (field.name for field in dataclasses.fields(_Row))
+    return row | {
+        name: getattr(result, name) for name in others if name not in ("policy", "shares")
+    }
+
+
+def figure_fields(estimates: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of `Result` for these estimates by name, each kept within its figure's limits."""
+
+    def split(found: Any, limits: Interval) -> tuple[Any, Any]:
+        if not isinstance(found, list):
+            return within(limits, found)
+        values, intervals = zip(*(split(each, limits) for each in found), strict=True)
+        return list(values), list(intervals)
+
+    fields = {}
+    for name, figure in FIGURES.items():
+        fields[name], fields[figure.interval_name] = split(estimates[name], figure.limits)
     return fields
+
+
+def result_of(name: str, track: str | None, tally: Tally) -> Result:
+    """Every figure that a policy's tally gives."""
+    shares = dict(zip(tally.network.protocol.modes, tally.modes.tolist(), strict=True))
+    fields = figure_fields({each: figure.measure(tally) for each, figure in FIGURES.items()})
+    return Result(name, track, shares, tally.is_settled, lower_limit(tally), **fields)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -130,11 +129,21 @@ class Difference:
     ci95: Interval
 
 
-@dataclasses.dataclass(frozen=True, repr=False)
-class Comparison(ShownAsTables):
-    """What `compare` returns. `comparison[name]` is the `Result` of one policy.
+def paired_differences(tallies: Mapping[str, Tally]) -> list[Difference]:
+    """A difference for each ordered pair of policies, from their rewards on the same draws."""
+    differences = []
+    for (first, ours), (second, theirs) in itertools.permutations(tallies.items(), 2):
+        bias = ours.errors.reward + theirs.errors.reward
+        found = estimate(ours.rewards - theirs.rewards, ours.errors.unseen_bits, bias)
+        differences.append(Difference(first, second, *found))
+    return differences
 
-    It prints as tables, and a notebook shows it so too. Rates are in bit/s/Hz.
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class ComparisonData:
+    """All the figures of a comparison. `comparison[name]` is the `Result` of one policy.
+
+    Rates are in bit/s/Hz.
 
     Attributes:
         network: The network that was played. On a trace, its `trace_span` gives the rows.
@@ -172,15 +181,14 @@ class Comparison(ShownAsTables):
     warm_up: int
     notes: list[str]
     _policies: list[NamedPolicy] = dataclasses.field(repr=False)
-    _totals: dict[str, Totals] = dataclasses.field(repr=False)
-    _kind: "BackloggedKind" = dataclasses.field(repr=False)
+    _tallies: dict[str, Tally] = dataclasses.field(repr=False)
     seed_spread: dict[str, Any] | None = None
     upper_bound: float | None = None
     upper_bound_error: float | None = None
     upper_bound_kind: str | None = None
     headroom: float | None = None
     headroom_error: float | None = None
-    networks: list["Comparison"] = dataclasses.field(default_factory=list)
+    networks: list[Any] = dataclasses.field(default_factory=list)
 
     def __getitem__(self, policy: str) -> Result:
         return {result.policy: result for result in self.results}[policy]
@@ -200,26 +208,15 @@ class Comparison(ShownAsTables):
         """
         return {(pair.policy, pair.versus): pair for pair in self.differences}[policy, versus]
 
-    def _sheet(self) -> Sheet:
-        kind = self._kind
-        footnotes = kind.legend(self) + tables.footnotes(self)
-        return Sheet(kind.describe(self.network), kind.comparison_tables(self), footnotes)
-
     def to_dict(self) -> dict[str, Any]:
         """Return what `relay-env compare --json` prints, as values that strict JSON can hold."""
-        plain = ["optimum", "optimum_error", "ceiling", "seed", "replicas", "frames", "warm_up"]
-        plain += ["upper_bound", "upper_bound_error", "upper_bound_kind"]
-        plain += ["headroom", "headroom_error"]
-        return {
-            "protocol": self.network.protocol.name,
-            "scenario": self.network.scenario.to_dict(),
-            **{name: getattr(self, name) for name in plain},
-            "results": [dataclasses.asdict(result) for result in self.results],
-            "differences": [dataclasses.asdict(pair) for pair in self.differences],
-            "seed_spread": self.seed_spread,
-            "notes": self.notes,
-            **({"networks": [part._summary() for part in self.networks]} if self.networks else {}),
-        }
+        values = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        network, parts = values.pop("network"), values.pop("networks")
+        for name in ("results", "differences"):
+            values[name] = list(map(dataclasses.asdict, values[name]))
+        if parts:
+            values["networks"] = [part._summary() for part in parts]
+        return {"protocol": network.protocol.name, "scenario": network.scenario.to_dict(), **values}
 
     def _summary(self) -> dict[str, Any]:
         """One drawn network's entry in the JSON of a comparison on random networks."""
@@ -227,5 +224,7 @@ class Comparison(ShownAsTables):
             "shadowing_draw": self.network.scenario.shadowing_draw,
             **{name: getattr(self, name) for name in ("optimum", "upper_bound", "ceiling")},
             "objectives": {result.policy: result.objective for result in self.results},
-            "objective_errors": {r.policy: r.objective_ci95[1] - r.objective for r in self.results},
+            "objective_errors": {
+                r.policy: margin_of(r.objective, r.objective_ci95) for r in self.results
+            },
         }

@@ -9,10 +9,13 @@ import numpy as np
 
 from relay_baselines.sampling import half_width
 from relay_env import checks
-from relay_lab.scoring.results import Comparison, Difference, Interval, Result, interval_name
+from relay_lab.scoring.across_networks import Compared
+from relay_lab.scoring.figures import FIGURES
+from relay_lab.scoring.intervals import UNKNOWN, margin_of
+from relay_lab.scoring.results import Difference, Result, figure_fields
 
 
-def pool_seeds(comparison: Comparison, name: str, seeds: Sequence[str]) -> Comparison:
+def pool_seeds(comparison: Compared, name: str, seeds: Sequence[str]) -> Compared:
     """Add the mean of several trainings of one learner to a comparison.
 
     Args:
@@ -34,24 +37,20 @@ def pool_seeds(comparison: Comparison, name: str, seeds: Sequence[str]) -> Compa
     if len(names) < 2 or len(set(names) & set(known)) < len(names):
         raise checks.refuse("seeds", seeds, f"name two or more of {', '.join(known)}, once each.")
     rows = [comparison[each] for each in names]
-    fields: dict[str, Any] = {}
-    for field in dataclasses.fields(Result):
-        values = [getattr(row, field.name) for row in rows]
-        numeric = all(isinstance(value, float) for value in values)
-        fields[field.name] = float(np.mean(values)) if numeric else None
-    for figure in list(fields):
-        if isinstance(fields[figure], float) and (interval := interval_name(figure)) in fields:
-            estimates = [(getattr(row, figure), getattr(row, interval)) for row in rows]
-            fields[interval] = _pooled(estimates)[1]
-    if rows[0].user_delay:
-        fields |= _pooled_users(rows)
+    estimates = {
+        figure.name: _pooled(
+            [(getattr(r, figure.name), getattr(r, figure.interval_name)) for r in rows]
+        )
+        for figure in FIGURES.values()
+    }
     limits = [r.delay_p99_ci95[0] if r.delay_p99_ci95 else r.delay_p99_at_least for r in rows]
+    at_least = None
     # If any seed has only a lower limit on its percentile, then so has their mean.
-    if fields["delay_p99"] is None and any(limits):
-        fields["delay_p99_at_least"] = float(np.mean([limit or 0 for limit in limits]))
+    if estimates["delay_p99"] == UNKNOWN and any(limits):
+        at_least = float(np.mean([limit or 0 for limit in limits]))
     shares = {mode: float(np.mean([row.shares[mode] for row in rows])) for mode in rows[0].shares}
-    fields |= {"policy": name, "shares": shares, "track": rows[0].track}
-    fields["delay_settled"] = all(row.delay_settled for row in rows)
+    is_settled = all(row.delay_settled for row in rows)
+    mean = Result(name, rows[0].track, shares, is_settled, at_least, **figure_fields(estimates))
     differences = []
     for other in (result.policy for result in comparison.results if result.policy not in names):
         pairs = [comparison.difference(each, other) for each in names]
@@ -64,31 +63,24 @@ def pool_seeds(comparison: Comparison, name: str, seeds: Sequence[str]) -> Compa
     std = float(np.std(rates, ddof=1))
     return dataclasses.replace(
         comparison,
-        results=[Result(**fields), *comparison.results],
+        results=[mean, *comparison.results],
         differences=differences + comparison.differences,
         seed_spread={"policy": name, "rows": names, "sum_rates": rates, "std": std},
     )
 
 
-def _pooled_users(rows: list[Any]) -> dict[str, list]:
-    """The mean over seeds of each user's UL and DL delay, as fields of `Result`."""
+def _pooled(estimates: list[tuple[Any, Any]]) -> Any:
+    """The mean over seeds, with an interval that covers their spread and the channel draws.
 
-    def flow(user: int, way: int) -> tuple[float | None, Interval | None]:
-        estimates = [(row.user_delay[user][way], row.user_delay_ci95[user][way]) for row in rows]
-        return (None, None) if (None, None) in estimates else _pooled(estimates)
-
-    flows = [[flow(user, way) for way in range(2)] for user in range(len(rows[0].user_delay))]
-    return {
-        "user_delay": [[mean for mean, _ in user] for user in flows],
-        "user_delay_ci95": [[interval for _, interval in user] for user in flows],
-    }
-
-
-def _pooled(estimates: list[tuple[float, Interval]]) -> tuple[float, Interval]:
-    """The mean over seeds, with an interval that covers their spread and the channel draws."""
+    Each seed gives a value and its interval, or nested lists of both for a figure of each user.
+    """
+    if UNKNOWN in estimates:
+        return UNKNOWN
+    if isinstance(estimates[0][0], list):
+        by_entry = zip(*(zip(*each, strict=True) for each in estimates), strict=True)
+        return [_pooled(list(entry)) for entry in by_entry]
     means = np.array([mean for mean, _ in estimates])
     # The seeds play the same channels, so that noise does not average out.
-    # A percentile's interval is lopsided, so the longer side is taken.
-    channels = float(np.mean([max(high - mean, mean - low) for mean, (low, high) in estimates]))
+    channels = float(np.mean([margin_of(*each) for each in estimates]))
     centre, margin = float(means.mean()), math.hypot(half_width(means), channels)
     return centre, (centre - margin, centre + margin)

@@ -19,20 +19,16 @@ from relay_baselines import holdout
 from relay_env import Network, Scenario
 from relay_env.channels import Fingerprint, fingerprint_of
 from relay_env.scenario import Trace
+from relay_lab.comparing import compare
 from relay_lab.extras import require
-from relay_lab.scoring.comparison import compare
+from relay_lab.scoring.reference import NETWORK_FIGURES
+from relay_lab.scoring.results import as_columns
 from relay_lab.studies.failures import Failure, failure_of
 
 # A Dask worker may have threads, but the CPU clock, the count of frames, the current folder and
 # SB3's random generators all belong to the whole process.
 _ONE_CELL_AT_A_TIME = threading.RLock()
 
-
-# The figures of a comparison that belong to the network and not to the policy.
-_NETWORK_FIGURES = (
-    *("optimum", "ceiling", "frames", "optimum_error", "upper_bound", "upper_bound_error"),
-    *("upper_bound_kind", "headroom", "headroom_error"),
-)
 
 Result = dict[str, Any]  # A cell's figures and notes, as JSON values.
 
@@ -94,8 +90,8 @@ class Cell:
         comparison = compare(
             played, policy, seed=self.seed, frames=self.eval_frames, tuned_on=tuned_on
         )
-        row = _columns_of(dataclasses.asdict(comparison.results[0]))
-        row |= {name: getattr(comparison, name) for name in _NETWORK_FIGURES}
+        row = as_columns(comparison.results[0])
+        row |= {name: getattr(comparison, name) for name in (*NETWORK_FIGURES, "frames")}
         return row | {"notes": " ".join(n for n in comparison.notes if n not in self.trace_notes)}
 
     def is_stale(self, result: Result) -> bool:
@@ -147,19 +143,3 @@ def _as_it_is(cell: Cell, trace: None) -> Cell:
 def _rebuild(cell_type: type[Cell], fields: dict[str, Any], trace: Trace | None) -> Cell:
     fields = fields | {"scenario": Scenario(**fields["scenario"] | {"trace": trace})}
     return cell_type(**fields)
-
-
-def _columns_of(figures: dict[str, Any]) -> Result:
-    """Flatten a policy's figures: an interval gets two columns, and each user's delay one."""
-    delays, intervals = figures.pop("user_delay"), figures.pop("user_delay_ci95")
-    for user in range(len(delays or [])):
-        for index, direction in enumerate(("ul", "dl")):
-            name = f"u{user + 1}_{direction}_delay"
-            figures |= {name: delays[user][index], f"{name}_ci95": intervals[user][index]}
-    row: Result = {}
-    for name, value in figures.items():
-        if name.endswith("ci95"):
-            row[f"{name}_low"], row[f"{name}_high"] = value or (None, None)
-        elif name not in ("policy", "shares"):
-            row[name] = value
-    return row

@@ -11,7 +11,7 @@ from typing import Any
 
 from relay_agents import load_recipe
 from relay_agents.storage import is_unsigned_plot
-from relay_lab.scoring import notes
+from relay_lab.scoring import network_notes
 from relay_lab.studies.cells import Cell, Result
 
 # The figures in the first release's table. They keep their places, and later columns follow.
@@ -50,7 +50,7 @@ def with_track_and_notes(result: Result, cell: Cell) -> Result:
     if not is_from_first_release(result):
         return result
     track = load_recipe(cell.policy, cell.recipe).track if cell.recipe else "analytic"
-    known = notes.on_scenario(cell.scenario, [cell.policy])
+    known = network_notes.on_scenario(cell.scenario, [cell.policy])
     kept = [note for note in known if note not in cell.trace_notes]
     return result | {"track": track, "notes": " ".join([*kept, _NO_NOTES])}
 

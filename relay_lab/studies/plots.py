@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.sampling import half_width
-from relay_env.protocols import PROTOCOLS
-from relay_lab.kinds import KINDS
-from relay_lab.report.formatting import RATE_LABEL, drops_text
+from relay_lab.report.formatting import drops_text
 from relay_lab.report.mpl import LogFormatter
 from relay_lab.report.plotting import (
     line_style,
@@ -19,7 +17,8 @@ from relay_lab.report.plotting import (
     save_figure,
     shared_legend,
 )
-from relay_lab.scoring.results import interval_name
+from relay_lab.scoring.figures import Figure, headline
+from relay_lab.scoring.intervals import margin_of
 from relay_lab.studies.spec import Study
 
 _MOST_PANELS = 24
@@ -77,7 +76,7 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
     values = list(dict.fromkeys(row[field] for row in rows))
     numeric = all(not isinstance(value, str) and math.isfinite(value) for value in values)
     places = {value: value if numeric else index for index, value in enumerate(values)}
-    figure, label = _figure_to_plot(rows)
+    figure = headline(rows)
     marks = collections.defaultdict(list)
     for (policy,), own in _grouped(rows, ["policy"]).items():
         points = sorted(
@@ -94,19 +93,11 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
     if not numeric:
         axes.set_xticks(range(len(values)), [literal(value, 20) for value in values])
     unit = next((f" ({unit})" for ending, unit in _UNITS.items() if field.endswith(ending)), "")
-    axes.set(xlabel=literal(field) + unit, ylabel=label)
-    if figure == "delay":
+    axes.set(xlabel=literal(field) + unit, ylabel=figure.label)
+    if figure.style == "delay":
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
-
-
-def _figure_to_plot(rows: list[dict[str, Any]]) -> tuple[str, str]:
-    """The column that a panel shows, and the label of its axis."""
-    kinds = {PROTOCOLS[row["protocol"]].kind for row in rows}
-    if len(kinds) > 1:  # Their objectives are in different units.
-        return "sum_rate", RATE_LABEL
-    return KINDS[kinds.pop()].study_figure(rows)
 
 
 def _caveat(seeds: list[dict[str, Any]]) -> str:
@@ -133,9 +124,9 @@ def _mark(axes: Any, marks: dict[float, list[tuple[float, str, str]]]) -> None:
         axes.margins(0.12, 0.07 + 0.05 * max(map(len, marks.values())))
 
 
-def _estimate(seeds: list[dict[str, Any]], figure: str) -> tuple[float, float]:
+def _estimate(seeds: list[dict[str, Any]], figure: Figure) -> tuple[float, float]:
     """The mean and its 95% half-width: over seeds if there are several, else over replicas."""
-    rates = np.array([row[figure] for row in seeds])
-    high = f"{interval_name(figure)}_high"
-    margin = half_width(rates) if len(rates) > 1 else seeds[0][high] - rates[0]
-    return float(rates.mean()), float(margin)
+    values = np.array([row[figure.name] for row in seeds])
+    low, high = (seeds[0][f"{figure.interval_name}_{end}"] for end in ("low", "high"))
+    margin = half_width(values) if len(values) > 1 else margin_of(values[0], (low, high))
+    return float(values.mean()), float(margin)

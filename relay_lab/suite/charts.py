@@ -6,7 +6,7 @@ import numpy as np
 
 from relay_lab.report.mpl import Axes, Figure
 from relay_lab.report.plotting import line_style, literal, new_figure, shared_legend
-from relay_lab.scoring.results import Interval
+from relay_lab.scoring.intervals import Interval
 from relay_lab.suite.results import Benchmark, strata_of
 from relay_lab.suite.statistics import profile
 

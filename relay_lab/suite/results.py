@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from relay_lab.report.display import Sheet, ShownAsTables
-from relay_lab.scoring.results import Interval
+from relay_lab.scoring.intervals import Interval
 from relay_lab.suite.statistics import Stratum
 from relay_lab.suite.tasks import Task
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_baselines.optimum import UNKNOWN_OPTIMUM, why_no_optimum
-from relay_lab.scoring.system_model import AGAINST_CEILING
+from relay_lab.scoring.network_notes import AGAINST_CEILING
 from relay_lab.studies import migrations
 from relay_lab.suite.policies import SuitePolicy
 from relay_lab.suite.results import (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.numerics import Floats
-from relay_lab.scoring.results import Interval
+from relay_lab.scoring.intervals import Interval
 
 _RESAMPLES = 10_000
 _HALF_WIDTH = 1.96  # The half-width of a 95% interval, in standard deviations.

@@ -3,7 +3,7 @@
 from typing import Any
 
 from relay_lab.report.formatting import MISSING, Rows
-from relay_lab.scoring.results import Interval
+from relay_lab.scoring.intervals import Interval
 from relay_lab.suite.results import (
     CANNOT_PLAY,
     FAILED,

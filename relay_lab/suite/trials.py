@@ -13,9 +13,9 @@ from relay_baselines.sampling import forget_solutions
 from relay_env import InputError, Network, RelayEnv, RelayVectorEnv
 from relay_env.inputs.users_code import recording_imports
 from relay_env.simulation import frame_count
+from relay_lab.comparing import compare
 from relay_lab.extras import require
-from relay_lab.scoring.across_networks import noise_on_these_networks, scope
-from relay_lab.scoring.comparison import compare
+from relay_lab.scoring.across_networks import noise_on_these_networks
 from relay_lab.studies.cells import Cell, Result
 from relay_lab.suite.env_maker import EnvMaker
 from relay_lab.suite.trainers import Trainer, TrainFunction
@@ -77,7 +77,8 @@ class Trial(Cell):
             "training_frames": trained.frames,
             "is_count_complete": trained.is_count_complete,
             "cpu_seconds": seconds,
-            "notes": [n for n in comparison.notes if n != scope(comparison.networks, "Intervals")],
+            # A task's networks are given, so the first note, on their choice, does not apply.
+            "notes": comparison.notes[1:] if comparison.networks else comparison.notes,
             **(self.trainer.record_of_run() if self.trainer else {}),
         }
 

@@ -12,8 +12,8 @@ from scipy import optimize
 
 from relay_baselines import solve_optimum
 from relay_baselines.optimum.bellman import Sample, solve_on_grid
-from relay_baselines.optimum.grid import Grid
 from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.sampling.grid import Grid
 from relay_baselines.sampling.offers import Offers
 from relay_env import InputError, Network, RelayVectorEnv
 from relay_env.frame import DESTINATION, ORIGIN
@@ -85,7 +85,7 @@ def test_a_discrete_instance_matches_its_linear_program(routes, sizes, penalty):
     target = np.r_[np.zeros(len(states) * 6), 1]
     exact = -optimize.linprog(-np.array(rewards), A_eq=np.transpose(balance), b_eq=target).fun
     grid = Grid.of([np.arange(size + 1.0) for size in sizes])
-    pruned = Sample.of(Offers(rates, np.array(routes)), penalty)
+    pruned = Sample.of(Offers(rates, np.array(routes)), np.ones(6), penalty, (0.0, 1.0))
     assert pruned.useful.all() == (routes is not PAPERS_BUFFERS)
     for sample in (pruned, pruned._replace(useful=np.ones_like(pruned.useful))):
         solution = solve_on_grid(sample, grid, penalty, np.zeros(len(states)))

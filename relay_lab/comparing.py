@@ -2,38 +2,39 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
-from relay_baselines.optimum import ValueFunction
-from relay_baselines.playing import Totals
 from relay_baselines.random_networks import drawn_networks, solve_each
 from relay_baselines.sampling import holding_solutions, reporting_to
-from relay_env import InputError, Network, RelayEnv, checks
+from relay_env import InputError, Network, checks
 from relay_env.network import EnvLike
 from relay_env.numerics import MAX_SEED, Purpose, generator
 from relay_env.simulation.wrapping import bare_network, network_under
-from relay_lab.kinds import kind_of
-from relay_lab.playing.batched import play_batched
-from relay_lab.playing.replicas import joined
-from relay_lab.playing.schedule import FRAMES_PER_ROUND, GROUPS_PER_ROUND, Schedule
-from relay_lab.playing.stepped import batches_agree, play_stepped
-from relay_lab.policies.calling import Caller
+from relay_lab.playing.schedule import FRAMES_PER_ROUND
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.naming import Policies, name_policies
 from relay_lab.policies.own_policies import Setting, Statistics
-from relay_lab.policies.stepping import DrivesItsEnv
 from relay_lab.policies.user_env import UserEnv, take_apart
+from relay_lab.report.display import Sheet, ShownAsTables
+from relay_lab.report.tables import comparison_sheet
 from relay_lab.scoring import notes
 from relay_lab.scoring.across_networks import pooled
-from relay_lab.scoring.estimates import objectives, paired_differences
-from relay_lab.scoring.reference import Reference
-from relay_lab.scoring.results import Comparison
+from relay_lab.scoring.network_notes import on_reference
+from relay_lab.scoring.reference import Reference, network_figures
+from relay_lab.scoring.results import ComparisonData, paired_differences, result_of
+from relay_lab.scoring.rounds import play_rounds
+from relay_lab.scoring.tally import tally_of
 
 MOST_FRAMES = 10**12
-_MOST_ROUNDS = 32
-_MARGIN = 1.1  # Play 10% more rounds than the intervals call for, so that one more try is enough.
+
+
+class Comparison(ShownAsTables, ComparisonData):
+    """What `compare` returns: a `ComparisonData` that prints as tables, in a notebook too."""
+
+    def _sheet(self) -> Sheet:
+        return comparison_sheet(self)
 
 
 @holding_solutions()
@@ -97,14 +98,13 @@ def compare(
         raise InputError("--vec-normalize applies to SB3 models, and none is being played.")
     if not network.scenario.is_random and networks is None:
         with reporting_to(progress):
-            reference = kind_of(network).reference(network, regret)
+            reference = Reference.of(network, regret)
         return _compare_on(reference, named, given, seed, frames, progress)
 
     drawn = drawn_networks(network, networks)
 
     def solved(one: Network) -> tuple[Reference, list[NamedPolicy]]:
-        reference = kind_of(one).reference(one, regret)
-        return reference, [_tuned(policy, one) for policy in named]
+        return Reference.of(one, regret), [_tuned(policy, one) for policy in named]
 
     parts, share = [], math.ceil((frames or FRAMES_PER_ROUND) / len(drawn))
     seeds = generator(Purpose.COMPARING, seed).integers(MAX_SEED, size=len(drawn)).tolist()
@@ -128,87 +128,38 @@ def _compare_on(
     progress: Callable[[str], None],
 ) -> Comparison:
     """The comparison on the one network that `reference` was solved for."""
-    network = reference.network
-    schedule = Schedule.for_network(network, reference.frames_to_settle(), seed, frames)
-    named = [_batched_if_same(policy, schedule) for policy in named]
-    totals = _play_rounds(named, schedule, reference, 1 if frames else _MOST_ROUNDS, progress)
-
-    rewards = {name: objectives(schedule, totals[name]) for name in totals}
-    caveats = list(reference.check_bound(rewards))
-    results = [reference.result(policy, totals[policy.name], schedule) for policy in named]
+    network, caveats = reference.network, []
+    rounds = play_rounds(reference, named, seed, frames, progress)
+    named, schedule, played, optimal, _ = rounds
+    if beaten := notes.on_beaten_bound(reference, rounds):
+        if network.scenario.channel is None:
+            caveats.append(
+                f"{beaten}, which no policy can do in the long run. The run is too short, or the "
+                "policy sees more than the observation: a copy of the environment has later gains."
+            )
+        else:  # The bound assumes a stationary channel, which a user's own may not be.
+            reference = dataclasses.replace(reference, bound=None)
+            caveats.append(
+                f"{beaten}, so it is withheld. "
+                "The run is too short, or the channel has not settled and the ceiling is wrong too."
+            )
+    tallies = {p.name: tally_of(p, played[p.name], schedule, reference, optimal) for p in named}
     caveats += [
         *notes.on_policies(named, network.scenario, given),
-        *reference.notes(totals),
-        *notes.on_figures(results, schedule),
+        *on_reference(reference),
+        *notes.on_figures(tallies, rounds, reference.precision),
     ]
-    too_wide = ", ".join(name for name in totals if reference.excess_width(totals[name]) > 1)
-    if too_wide and not frames:
-        aim = reference.precision
-        caveats.append(f"At the limit on frames, {too_wide} had not reached ±{aim:.1%}.")
-    replicas = len(rewards[named[0].name])
+    replicas = len(played[named[0].name].after)
     return Comparison(
         network=network,
-        results=results,
-        differences=paired_differences(rewards),
+        results=[result_of(p.name, p.origin.track, tallies[p.name]) for p in named],
+        differences=paired_differences(tallies),
         seed=seed,
         replicas=replicas,
         frames=replicas * schedule.frames,
         warm_up=schedule.warm_up,
         notes=list(dict.fromkeys(caveats)),
         _policies=named,
-        _totals=totals,
-        _kind=kind_of(network),
-        **reference.figures(),
+        _tallies=tallies,
+        **network_figures(reference.ceiling, reference.bound, reference.headroom),
     )
-
-
-def _batched_if_same(policy: NamedPolicy, schedule: Schedule) -> NamedPolicy:
-    """Move a policy off the user's environment if a trial shows that batches change nothing."""
-    if policy.may_batch and policy.user_env and not policy.user_env.wrappers:
-        assert isinstance(policy.player, Caller)
-        with checks.blaming(f"Policy {policy.name}"):
-            if batches_agree(policy.player, policy.user_env, schedule):
-                return dataclasses.replace(policy, user_env=None)
-    return policy
-
-
-def _play_rounds(
-    policies: Sequence[NamedPolicy],
-    schedule: Schedule,
-    reference: Reference,
-    most_rounds: int,
-    progress: Callable[[str], None],
-) -> dict[str, Totals]:
-    """Each policy's totals, over as many rounds of replicas as the precision needs."""
-    totals: dict[str, Totals] = {}
-    done, wanted = 0, 1
-    while done < wanted:
-        groups = range(done * GROUPS_PER_ROUND, wanted * GROUPS_PER_ROUND)
-        for policy in policies:
-            progress(policy.name)
-            part = _play(policy, schedule, groups, reference.values)
-            totals[policy.name] = joined([totals[policy.name], part]) if done else part
-        done, excess = wanted, max(map(reference.excess_width, totals.values()))
-        if excess > 1:  # An interval narrows as the square root of the number of rounds.
-            wanted = min(int(_MARGIN * done * excess**2) + 1, most_rounds)
-    return totals
-
-
-def _play(
-    policy: NamedPolicy, schedule: Schedule, groups: range, values: ValueFunction | None
-) -> Totals:
-    """Play one policy on these groups of replicas, in batches or by stepping its environment."""
-    with checks.blaming(f"Policy {policy.name}"):
-        player, user_env = policy.player, policy.user_env
-        if not (user_env and isinstance(player, Caller)):
-            return play_batched(player, schedule, groups, values)
-        try:
-            return play_stepped(player, user_env, schedule, groups, values)
-        except DrivesItsEnv:
-            if user_env.wrappers or not policy.is_built:
-                raise
-        # The policy plans by stepping the environment that it was built from, so score it on
-        # a second one.
-        bare = user_env.bare
-        other = dataclasses.replace(user_env, env=RelayEnv(bare.network, masks=bare.mask_mode))
-        return play_stepped(player, other, schedule, groups, values)

@@ -14,6 +14,7 @@ from scipy.interpolate import RegularGridInterpolator
 from relay_env.numerics import Floats, Ints, inlined
 
 _BUCKETS = 4096  # of equal width along a buffer; enough that few of them hold a grid level
+_ON_A_POINT = 1e-9  # of a cell: a level this near to a grid level differs from it only by rounding
 
 
 class Grid(NamedTuple):
@@ -173,9 +174,15 @@ def add_values(grid: Grid, values: Floats, levels: Floats, work: Lookup, out: Fl
         if grid.counts[buffer] == 1:
             continue
         stride, own = np.uint64(grid.strides[buffer]), levels[buffer]
+        between = False
         for item in range(len(out)):
             below, shares[item] = locate(grid, buffer, own[item])
             firsts[item] += np.uint64(below) * stride
+            between |= abs(shares[item] * (1 - shares[item])) > _ON_A_POINT
+        if not between:  # As at fixed rates. Thirteen buffers would otherwise have 8,192 corners.
+            for item in range(len(out)):
+                firsts[item] += np.uint64(shares[item] > 0.5) * stride
+            continue
         for corner in range(corners):
             offsets[corners + corner] = offsets[corner] + stride
             lower, upper = weights[corner], weights[corners + corner]

@@ -1,0 +1,128 @@
+"""A weighted sample of frames, which holds the rare ones that decide an outage.
+
+At a fixed rate and a high SNR, a link may fail in one frame of a million, so an even sample would
+hold no failure. Here each link's range is cut into *bands*, at the gains where some rate jumps.
+Part of the sample gives the rare bands more than their share of frames, and the weights undo that.
+This is importance sampling. Any bands give right means, so a jump that is missed only adds noise.
+
+A gain is described by its *depth* x = −ln P(the link is stronger than this). Depths are
+exponentially distributed whatever the fading, and keep their precision in both tails.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_baselines.sampling.draws import gains_at, sample_gains, sobol_points
+from relay_baselines.sampling.memo import per_network
+from relay_env import InputError, Network
+from relay_env.numerics import Floats, Ints, Purpose, generator
+
+# The sample has a part for each of these. At 0 a band has its true chance, and at 1 all bands of a
+# link are equally likely. Half of the parts are even, so no weight is above 2.
+_TILTS = np.array([0, 0, 0, 0, 0.15, 0.5, 1, 1])
+_SCANNED = np.geomspace(1e-15, 600, 96)  # depths; beyond the last, a chance would underflow
+_BACKGROUNDS = np.array([1e-6, math.log(2), 14])  # the other links are weak, typical or strong
+_BISECTIONS = 52
+_NO_RATE = 1e-12  # of a typical rate
+_MOST_BANDS = 16  # of one link
+_MOST_SCANNED = 2**25  # numbers; a larger model gets an even sample
+
+
+class Frames(NamedTuple):
+    """A sample of frames. The mean of weights × any function of the gains estimates its mean."""
+
+    gains: Floats  # (frames, links)
+    weights: Floats  # (frames,), with a mean of 1
+
+    @classmethod
+    def even(cls, gains: Floats) -> "Frames":
+        return cls(gains, np.ones(len(gains)))
+
+    def part(self, frames: slice) -> "Frames":
+        return Frames(self.gains[frames], self.weights[frames])
+
+
+def weighted_frames(network: Network, count: int, batch: int = 0) -> Frames:
+    """`count` frames, a power of two and at least 8. Each `batch` is independent of the others.
+
+    Where no rate jumps, as in the paper's protocols, this is the even sample of `sample_gains`.
+    """
+    scenario = network.scenario
+    has_law = scenario.system_model and scenario.channel is None and not scenario.trace
+    edges = _band_edges(network.one_frame()) if has_law else []
+    if all(len(own) == 2 for own in edges):
+        return Frames.even(sample_gains(scenario, count, batch))
+    points = sobol_points(len(edges), count, generator(Purpose.SOLVING, batch))
+    depths, bands = np.empty(points.shape), np.empty(points.shape, dtype=np.int64)
+    log_chances, log_favours = np.zeros(count), np.zeros((len(_TILTS), count))
+    for link, own in enumerate(edges):
+        inside = -np.expm1(-np.diff(own))  # the chance of ending in a band, having reached it
+        chances = np.exp(-own[:-1]) * inside
+        tilted = np.outer(1 - _TILTS, chances) + _TILTS[:, None] / len(chances)
+        band, place = _bands_and_places(points[:, link], tilted)
+        bands[:, link], depths[:, link] = band, own[band] - np.log1p(-place * inside[band])
+        log_chances += np.log(chances)[band]
+        log_favours += np.log(tilted / chances)[:, band]
+    weights = np.exp(-np.logaddexp.reduce(log_favours))
+    # If every combination of bands has frames, each can be given exactly its true chance.
+    sizes = [len(own) - 1 for own in edges]
+    if math.prod(sizes) <= count:
+        combinations = bands @ np.cumprod([1, *sizes[:-1]])
+        frames = np.bincount(combinations, minlength=math.prod(sizes))
+        if frames.all():
+            weights = np.exp(log_chances) / frames[combinations]
+    return Frames(gains_at(scenario, depths), weights / weights.mean())
+
+
+def _bands_and_places(points: Floats, chances: Floats) -> tuple[Ints, Floats]:
+    """The band that each uniform point falls in, and its place within the band, from 0 to 1.
+
+    The points are cut into equal parts, one for each row of `chances` (parts, bands).
+    """
+    bands, places = [], []
+    for part, own in zip(np.split(points, len(chances)), chances, strict=True):
+        starts = own.cumsum() - own
+        bands.append(band := np.searchsorted(starts, part, "right") - 1)
+        places.append((part - starts[band]) / own[band])
+    return np.concatenate(bands), np.concatenate(places).clip(1e-12, 1 - 1e-12)
+
+
+@per_network
+def _band_edges(network: Network) -> list[Floats]:
+    """For each link, the depths at which its bands meet, from 0 to infinity."""
+    protocol = network.protocol
+    links, lines = protocol.links, protocol.links * len(_BACKGROUNDS)
+    if lines * len(_SCANNED) * protocol.numbers_per_frame > _MOST_SCANNED:
+        return []
+    model = network.scenario.system_model.checked
+    least = _NO_RATE * protocol.typical_rate
+
+    def rates_on(line: Ints, depth: Floats) -> Floats:
+        """The rates (frames, columns) where one link varies, and the others are fixed."""
+        depths = np.repeat(_BACKGROUNDS[line // links, None], links, axis=1)
+        depths[np.arange(len(line)), line % links] = depth
+        # Costs, which are negative, are left out: they may vary smoothly even at fixed rates.
+        return np.maximum(model.numbers(gains_at(network.scenario, depths)).T, 0)
+
+    def outcomes(line: Ints, depth: Floats) -> np.ndarray:
+        return rates_on(line, depth) if model.has_fixed_rates else rates_on(line, depth) > 0
+
+    try:
+        line, step = np.divmod(np.arange(lines * len(_SCANNED)), len(_SCANNED))
+        seen = outcomes(line, _SCANNED[step])
+        jumps = np.flatnonzero((seen[1:] != seen[:-1]).any(axis=1) & (step[1:] > 0))
+        line, low, high = line[jumps], _SCANNED[step[jumps]], _SCANNED[step[jumps] + 1]
+        for _ in range(_BISECTIONS if len(jumps) else 0):
+            middle = (low + high) / 2
+            is_below = (outcomes(line, middle) == seen[jumps]).all(axis=1)
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        if len(jumps):  # A smooth rate rounds to 0 in a deep enough fade, and that is no jump.
+            change = np.abs(rates_on(line, 2 * high) - rates_on(line, low / 2))
+            is_jump = (change * (seen[jumps] != seen[jumps + 1])).max(axis=1) > least
+            line, high = line[is_jump], high[is_jump]
+    except InputError:  # a model need not hold so far from its mean SNRs
+        return []
+    found = [np.unique(high[line % links == link]) for link in range(links)]
+    return [np.r_[0, own[:: len(own) // _MOST_BANDS + 1], np.inf] for own in found]

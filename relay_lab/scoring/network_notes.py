@@ -1,0 +1,76 @@
+"""The caveats that follow from a network and its solution, whichever policies play."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from relay_baselines import Headroom, UpperBound
+from relay_baselines.memory import BOUND_KINDS, MOST_TURNS
+from relay_baselines.optimum import UNKNOWN_OPTIMUM, priced_buffers, why_no_optimum
+from relay_env import Network, Scenario
+from relay_lab.scoring.reference import Reference
+
+AGAINST_CEILING = "Scores stand against the ceiling, which may lie well above the optimum."
+NOT_OPTIMAL = "The row 'optimal' is the independent-frame solution. It is not optimal here."
+
+
+def on_reference(reference: Reference) -> Iterator[str]:
+    """Caveats on what the scores stand against."""
+    if reference.headroom:
+        yield from on_headroom(reference.network, reference.headroom)
+    elif reference.network.scenario.system_model:
+        yield from on_model(reference.network)
+    elif reference.bound:
+        yield from on_bound(reference.network, reference.bound)
+
+
+def on_scenario(scenario: Scenario, baselines: Sequence[str]) -> Iterator[str]:
+    """Caveats that follow from the channel model, given the names of the baselines played."""
+    if not (scenario.independent_frames or scenario.traffic_fields):
+        if "optimal" in baselines:
+            yield NOT_OPTIMAL
+        yield UNKNOWN_OPTIMUM
+    if scenario.trace:
+        yield from scenario.trace.notes
+        yield "On a trace, intervals cover the choice of starting row, not other traces."
+
+
+def on_bound(network: Network, bound: UpperBound) -> Iterator[str]:
+    """Caveats on an upper bound that may be well above the optimum."""
+    if bound.kind == "optimum":
+        return
+    scenario = network.scenario
+    attained = all(priced_buffers(network)) and not scenario.csi_delay
+    if bound.kind != "relaxation" and not attained:
+        yield f"The upper bound is {BOUND_KINDS[bound.kind]}, and may lie well above the optimum."
+    elif scenario.csi_delay > 1:
+        yield "The upper bound is the one for CSI one frame old, so here it is loose."
+    if network.protocol.turns > MOST_TURNS:
+        yield f"With over {MOST_TURNS} users in round robin, planner is the same as independent."
+
+
+def on_headroom(network: Network, found: Headroom) -> Iterator[str]:
+    """Caveats on the headroom. If the network is overloaded, the first one says so."""
+    if found.factor < 1:
+        yield (
+            f"The headroom is {found.factor:.3g}, so no policy can keep up with these arrivals. "
+            "Queues fill up, and delays then reflect source_buffer."
+        )
+    if network.scenario.csi_delay:
+        yield "The headroom takes the CSI to be on time, so the true one is lower."
+
+
+def on_model(network: Network) -> Iterator[str]:
+    """Why there is no optimum, if so, and what in the model may not be as its author meant."""
+    if reason := why_no_optimum(network):
+        yield reason
+        yield AGAINST_CEILING
+    protocol, step = network.protocol, network.protocol.rate_step
+    for name, size in protocol.layout.buffers.items():
+        if step and size < math.inf and not math.isclose(size / step, round(size / step)):
+            yield (
+                f"Rates are multiples of {step:g}, but the buffer {name} holds {size:g}, so parts "
+                f"of packets move too. A size is in bits per symbol: L packets are L × {step:g}."
+            )
+            break
+    if all(action.has_cost for action in protocol.layout.actions):
+        yield "Every transmission has a cost. To allow waiting, add Transmission('idle')."

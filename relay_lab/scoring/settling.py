@@ -1,0 +1,81 @@
+"""Whether the queues have forgotten that they started empty, and what error is left if nearly so.
+
+Each queue is judged by itself, since a weak relay's buffer may take a thousand times longer than a
+strong one's. Its *relaxation time* τ is how long its level takes to forget where it was. That
+shows in how little the level moves from one stretch of frames to the next, compared with how much
+it varies overall. After t frames, about 2·exp(−t/τ) of its long-run mean is still missing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_baselines.sampling import half_width
+from relay_env.numerics import Floats
+from relay_lab.playing.replicas import Replicas
+from relay_lab.playing.schedule import Schedule
+
+_STEADY = 0.01  # A level that varies by less than this share of its mean has settled.
+_ROUNDING = 1e-9  # relative
+# A level that wanders freely seems to have a τ of over a third of the frames played. So a τ of half
+# of that cannot be told from an endless one.
+_LONGEST_MEASURABLE = 1 / 6
+_WARM_ENOUGH = 3  # relaxation times
+_SURE = 1.5  # A growth must exceed this many half-widths, which gives one false alarm in about 300.
+# For a level with exponential memory: stretches of these lengths, in relaxation times, have these
+# correlations between neighbours.
+_LENGTHS = np.geomspace(1e3, 1e-5, 200)
+_CORRELATIONS = np.expm1(-_LENGTHS) ** 2 / (2 * (_LENGTHS + np.expm1(-_LENGTHS)))
+
+
+class Settling(NamedTuple):
+    """How far one policy's queues were from their long-run state."""
+
+    is_settled: bool  # If False, `missing` is unknown, and given as 0.
+    wants_longer: bool  # whether a longer warm-up would help
+    missing: float  # the share by which the mean queues may be off
+    rate_error: float  # bits per frame that the queues kept or gave up, and would not in the end
+    growth: float  # bits per frame that they surely kept
+
+    @classmethod
+    def of(cls, replicas: Replicas, schedule: Schedule) -> "Settling":
+        warm_up, frames = schedule.warm_up, schedule.frames
+        slowest = _relaxation_times(replicas.moments, schedule.stretches[1]).max()
+        is_settled = bool(slowest <= _LONGEST_MEASURABLE * (warm_up + frames))
+        missing = 2 * np.exp(-warm_up / slowest) * min(slowest / frames, 1) if is_settled else 0
+
+        before, after = (_flat(schedule, queues) for queues in (replicas.before, replicas.after))
+        each = (after - before) / frames
+        growth = each.mean(axis=0) * (np.abs(each.mean(axis=0)) > _SURE * half_width(each))
+        doubt = growth
+        if not is_settled:  # A queue that grows as it did in the warm-up may do so for ever.
+            doubt = np.minimum(growth, np.abs(before.mean(axis=0) / warm_up - growth))
+        # A stored bit is worth at most one delivered bit, so gains and losses do not add up.
+        rate_error = max(doubt[doubt > 0].sum(), -doubt[doubt < 0].sum())
+        wants_longer = not is_settled or slowest * _WARM_ENOUGH > warm_up
+        return cls(is_settled, bool(wants_longer), *map(float, (missing, rate_error, growth.sum())))
+
+
+def untried_buffers(replicas: Replicas, schedule: Schedule) -> list[str]:
+    """The buffers that never filled, and whose levels were the same in every replica.
+
+    Chance never moved such a level. If it does so once in a long while, the level may wander far
+    from where this run saw it, and nothing in the run can show that.
+    """
+    protocol, means = schedule.network.protocol, replicas.moments[:, 0, :-1]
+    is_same = np.ptp(means, axis=0) <= _ROUNDING * means.max(axis=0)
+    untried = is_same & (replicas.totals.levels[:, -1] == 0) & (protocol.buffer_sizes > 0)
+    return [protocol.buffer_names[buffer] for buffer in np.flatnonzero(untried)]
+
+
+def _relaxation_times(moments: Floats, length: int) -> Floats:
+    """Each queue's τ in frames, from the moments of its level over stretches of `length` frames."""
+    means, squares, steps = moments.mean(axis=0)
+    variances = squares - means**2
+    varies = variances > (_STEADY * means) ** 2 + (_ROUNDING * means[-1]) ** 2
+    correlations = np.where(varies, 1 - steps / (2 * np.where(varies, variances, 1)), 0)
+    return length / np.interp(correlations, _CORRELATIONS, _LENGTHS)
+
+
+def _flat(schedule: Schedule, queues: Floats) -> Floats:
+    return schedule.network.public_queues(queues).reshape(len(queues), -1)
