@@ -75,6 +75,7 @@ def import_trace(
     unit: str | None = None,
     missing: float | str | Collection[float | str] | None = (),
     sheet: str | None = None,
+    delimiter: str | None = None,
     tx_power_dbm: Powers | None = None,
     scenario: Scenario | str | os.PathLike | Mapping[str, object] | None = None,
     ue_power_dbm: Powers | None = None,
@@ -102,6 +103,8 @@ def import_trace(
             amplitude or complex.
         missing: Values that mark a gap, besides empty cells and words such as NaN.
         sheet: The sheet or the variable to read, if the file has several.
+        delimiter: What separates the cells of a text file: the mark itself, or comma, semicolon,
+            tab, pipe or space. By default it is found from the first rows.
         tx_power_dbm: The power in dBm that was sent while received powers were measured: one value,
             or one a link. By default it is the power of each link's uplink sender.
         scenario: A preset's name, a TOML file, a mapping or a `Scenario`, whose powers and noise
@@ -128,6 +131,7 @@ def import_trace(
         time=None if time is None else str(time).strip(),
         time_format=time_format,
         sheet=sheet,
+        delimiter=delimiter,
         unit=checks.one_of("unit", "db" if unit is None else unit, UNITS),
         missing=_listed(missing),
     )

@@ -37,7 +37,7 @@ def read_gains(source: object, data: bytes | None = None) -> tuple[Floats, list[
     """
     found = ""
     try:
-        table = open_table(source, "trace", None, (), data)
+        table = open_table(source, "trace", data=data)
         found = f"{table.columns_found()} "
         return table_gains(table)
     except InputError as error:

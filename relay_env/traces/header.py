@@ -114,7 +114,7 @@ def _with_delimiter_of_data(header: Header, splits: Mapping[str, Rows]) -> Heade
     fitting = [name for name, seen in widths.items() if seen and set(seen) == {width}]
     if header.delimiter == SPACES and fitting:
         below = {name: splits[name][header.rows_above_data :] for name in fitting}
-        return header._replace(delimiter=max(fitting, key=lambda n: _share_of_values(below[n])))
+        return header._replace(delimiter=max(fitting, key=lambda n: share_of_values(below[n])))
     if set(widths[header.delimiter]) == {1} and fitting:
         return header._replace(delimiter=fitting[0])
     return header
@@ -126,7 +126,7 @@ def _above_the_values(splits: Mapping[str, Rows]) -> Header | None:
     Take the delimiter that gives most values, find the first typical frame, and walk up from there
     until a row looks like labels or a title.
     """
-    delimiter = max(splits, key=lambda name: _share_of_values(splits[name]))
+    delimiter = max(splits, key=lambda name: share_of_values(splits[name]))
     rows = splits[delimiter]
     shape = FrameShape(rows)
     if not shape.numeric:
@@ -175,7 +175,7 @@ def _may_be_data(row: list[str]) -> bool:
     return any(map(str.isdigit, "".join(row))) and not row[0].startswith(COMMENT_MARKS)
 
 
-def _share_of_values(rows: Rows) -> float:
+def share_of_values(rows: Rows) -> float:
     """Score a delimiter by the share of cells that look like values in the last rows."""
     cells = [cell.strip() for row in rows[-20:] for cell in row if cell.strip()]
     # A cell with a space inside is probably two cells, unless it is a date and a time.

@@ -13,7 +13,7 @@ from relay_env.traces.array_files import mat_table, npy_array, npz_table
 from relay_env.traces.column_table import table_of
 from relay_env.traces.limits import MAX_TRACE_BYTES, MAX_WORKBOOK_BYTES, check_zip, reading
 from relay_env.traces.table import Table
-from relay_env.traces.text_file import text_table
+from relay_env.traces.text_file import checked_delimiter, text_table
 from relay_env.traces.workbook import workbook_table
 
 __all__ = ["open_table", "path_of"]
@@ -55,25 +55,41 @@ def read_file(path: Path) -> bytes:
 
 
 def open_table(
-    source: object, name: str, part: str | None, wanted: Sequence[str], data: bytes | None = None
+    source: object,
+    name: str,
+    wanted: Sequence[str] = (),
+    *,
+    part: str | None = None,
+    delimiter: str | None = None,
+    data: bytes | None = None,
 ) -> Table:
     """Open a file, or wrap an object in memory.
 
     Args:
         source: A file's path, an array, or labelled columns.
         name: What messages call the source if it is not a file.
-        part: The sheet or the variable to read, if the user chose one.
         wanted: Labels that the header must have. If there are none, link names are looked for.
+        part: The sheet or the variable to read, if the user chose one.
+        delimiter: What separates the cells of a text file, if the user said.
         data: The file's content, if the caller has already read it.
     """
     if path := path_of(source):
-        return _file_table(read_file(path) if data is None else data, path, part, wanted)
-    _check_no_part(part, name)
-    return table_of(source, name)
+        data = read_file(path) if data is None else data
+        table = _binary_table(data, path, part, wanted)
+        if table is None:
+            _check_no_part(part, path)
+            mark = None if delimiter is None else checked_delimiter(delimiter)
+            return text_table(_plain_text(data, path), str(path), wanted, mark)
+    else:
+        _check_no_part(part, name)
+        table = table_of(source, name)
+    if delimiter is not None:
+        raise refuse("delimiter", delimiter, f"{table.source} is not a text file. Leave it out.")
+    return table
 
 
-def _file_table(data: bytes, path: Path, part: str | None, wanted: Sequence[str]) -> Table:
-    """Pass a file's content to the reader for its format."""
+def _binary_table(data: bytes, path: Path, part: str | None, wanted: Sequence[str]) -> Table | None:
+    """Pass a file's content to the reader for its format. None if it can only be text."""
     for mark, kind in _REFUSED_FORMATS.items():
         if data.startswith(mark):
             raise InputError(f"{path} is {kind}.")
@@ -81,16 +97,20 @@ def _file_table(data: bytes, path: Path, part: str | None, wanted: Sequence[str]
         return _archive_table(data, str(path), part, wanted)
     if _is_mat(data, path):
         return mat_table(data, str(path), part)
-    _check_no_part(part, path)
     if data.startswith(b"\x93NUMPY"):
+        _check_no_part(part, path)
         return table_of(npy_array(data, str(path)), str(path))
+    return None
+
+
+def _plain_text(data: bytes, path: Path) -> str:
     text = decode_text(data, path)
     if _MARKUP.match(text):
         raise InputError(
             f"{path} is XML or HTML, as some .xls and all .fods workbooks are. Open it in a "
             "spreadsheet, and save it as .xlsx or CSV."
         )
-    return text_table(text, str(path), wanted)
+    return text
 
 
 def _archive_table(data: bytes, source: str, part: str | None, wanted: Sequence[str]) -> Table:

@@ -6,28 +6,49 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
+from relay_env import checks
 from relay_env.checks import InputError
-from relay_env.traces.header import SAMPLE_ROWS, SPACES, TITLE_ROWS, find_header
+from relay_env.traces.header import SAMPLE_ROWS, SPACES, TITLE_ROWS, find_header, share_of_values
+from relay_env.traces.parsing import quoted
 from relay_env.traces.row_table import Row, RowTable
 
-_DELIMITERS = ",;\t|" + SPACES
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": SPACES}
+# A cell may hold a list whose items are separated by a mark that comes later in this order.
+_OUTERMOST_FIRST = ";|," + SPACES
 _UNIT_IN_BRACKETS = re.compile(r"[(\[][^\d]*[)\]]")
+_ENCLOSED = re.compile(r'"[^"]*"|\[[^\[\]]*\]|\([^()]*\)|\{[^{}]*\}')
+_NUMBER = re.compile(r"\s*[-+]?\d*[.,]?\d+(e[-+]?\d+)?\s*", re.I)
 
 
-def text_table(text: str, source: str, wanted: Sequence[str]) -> RowTable:
-    """Find the text's delimiter and header. `wanted` are labels that the header must have."""
+def checked_delimiter(value: object) -> str:
+    """The character that a user's `delimiter` is or names."""
+    if isinstance(value, str) and len(value) == 1 and not (value.isalnum() or value in '"\n\r.-+'):
+        return value
+    if mark := (_DELIMITERS | {"\\t": "\t"}).get(checks.folded(value)):
+        return mark
+    remedy = f"give the mark between the cells, or one of {', '.join(_DELIMITERS)}."
+    raise checks.refuse("delimiter", value, remedy)
+
+
+def text_table(text: str, source: str, wanted: Sequence[str], delimiter: str | None) -> RowTable:
+    """Find the text's header, and its delimiter if that is None. The header must have `wanted`."""
     data = text.encode()  # a StringIO would take four bytes for each character
 
     def lines() -> Iterator[str]:
         return io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
 
     sample = list(itertools.islice(lines(), SAMPLE_ROWS))
-    splits = {mark: [_split(line, mark) for line in sample] for mark in _DELIMITERS}
+    marks = [delimiter] if delimiter else _DELIMITERS.values()
+    splits = {mark: [_split(line, mark) for line in sample] for mark in marks}
     header = find_header(splits, wanted)
+    if header and not header.labels and not delimiter:
+        mark = _delimiter_of_rows(sample[header.rows_above_data :], header.delimiter, source)
+        header = find_header({mark: splits[mark]}, wanted)
     if header is None:
+        between = repr(delimiter) if delimiter else "commas, semicolons, tabs or spaces"
         raise InputError(
             f"{source} has no header and no numbers in its first {TITLE_ROWS} rows. One row must "
-            "name the columns, with commas, semicolons, tabs or spaces between them."
+            f"name the columns, with {between} between them."
         )
 
     def rows() -> Iterator[Row]:
@@ -42,6 +63,37 @@ def text_table(text: str, source: str, wanted: Sequence[str]) -> RowTable:
             ) from error
 
     return RowTable(source, header, rows)
+
+
+def _delimiter_of_rows(lines: Sequence[str], guess: str, source: str) -> str:
+    """Check the `guess` at the delimiter of rows that have no header to confirm it.
+
+    The guess is the mark that gives most numbers, so a list in one cell can mislead it. A list in
+    brackets or quotes is counted as one value. If a bare one may have won, the user is asked.
+    """
+    lines = [line for line in lines if line.strip()]
+    short = [
+        line if _ENCLOSED.fullmatch(line.strip()) else _ENCLOSED.sub("0", line) for line in lines
+    ]
+    splits = {mark: [_split(line, mark) for line in short] for mark in _DELIMITERS.values()}
+    if short != lines:
+        guess = max(splits, key=lambda mark: share_of_values(splits[mark]))
+    for outer in _OUTERMOST_FIRST[: max(_OUTERMOST_FIRST.find(guess), 0)]:
+        joining = [any(_joins_numbers(cell, outer) for cell in row) for row in splits[guess]]
+        if 2 * sum(joining) > len(joining):
+            names = [name for name, mark in _DELIMITERS.items() if mark in (outer, guess)]
+            raise InputError(
+                f"{source} has no header, and rows such as {quoted(lines[joining.index(True)])} "
+                f"could be split at each {' or at each '.join(names)}. Say which, with relay-env "
+                "trace --delimiter (delimiter= in Python)."
+            )
+    return guess
+
+
+def _joins_numbers(cell: str, mark: str) -> bool:
+    """Whether the cell has several numbers with `mark` between them. -6,2 is only one."""
+    numbers = [piece for piece in cell.split(mark) if _NUMBER.fullmatch(piece)]
+    return len(numbers) > 1 and not _NUMBER.fullmatch(cell)
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[list[str]]:

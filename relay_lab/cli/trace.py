@@ -48,6 +48,9 @@ def trace(
         str | None,
         _layout("Which table, if the file has several.", "NAME", "--sheet", "--variable"),
     ] = None,
+    delimiter: Annotated[
+        str | None, _layout("Between cells: a mark, or comma, semicolon, tab, pipe, space.", "MARK")
+    ] = None,
     unit: Annotated[str | None, _values(f"{', '.join(UNITS)}. The default is db.", "UNIT")] = None,
     missing: Annotated[
         list[str] | None, _values("Values that mark a gap, such as --missing=0,-999.", "A,B,…")
@@ -74,6 +77,7 @@ def trace(
             unit=unit,
             missing=[marker for text in missing or [] for marker in split_list(text)],
             sheet=sheet,
+            delimiter=delimiter,
             tx_power_dbm=None if tx_power_dbm is None else split_list(tx_power_dbm),
             scenario=scenario,
             ue_power_dbm=None if ue_power_dbm is None else split_list(ue_power_dbm),

@@ -31,6 +31,7 @@ class Layout:
     time: str | None
     time_format: str | None
     sheet: str | None
+    delimiter: str | None
     unit: str
     missing: Sequence[object]
 
@@ -180,7 +181,7 @@ def _open(source: Any, name: str, layout: Layout, labels: Sequence[str | None]) 
     wanted = [label for label in labels if label and not label.isdigit()]
     if layout.unit == "complex":
         wanted = [part for label in wanted for part in label.split(_AND) if not part.isdigit()]
-    table = open_table(source, name, layout.sheet, wanted)
+    table = open_table(source, name, wanted, part=layout.sheet, delimiter=layout.delimiter)
     places = set(map(str, range(1, table.width + 1)))
     # A row whose cell the user named as a label is surely the header, and needs no warning.
     if set(labels).intersection(table.labels) - places:

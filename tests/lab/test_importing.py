@@ -297,3 +297,32 @@ def test_a_doubt_reaches_the_notes_of_a_comparison_a_run_and_a_study(cli):
     del manifest["trace_notes"]  # as 0.1.0 wrote it
     written(json.dumps(manifest), "run/manifest.json")
     assert not is_noted(cli.json("compare", "--policies=run", "--frames=64")["notes"])
+
+
+BY_NUMBER = {"links": {"U1R": 2, "U1B": 3, "RB": 4}}
+ITEMS = "0 13 26 39 52 65 78 1 14 27 40 53"
+
+
+@pytest.mark.parametrize("mark", [",", ", ", ";", "\t", "|", " "])
+@pytest.mark.parametrize("cell", [f"[{ITEMS} ]", f'"{ITEMS}"', f"[{ITEMS.replace(' ', ',')}]"])
+def test_a_list_in_a_cell_does_not_decide_the_delimiter(mark, cell):
+    text = "".join(mark.join(["CSI", *map(str, row), cell]) + "\n" for row in GAINS)
+    np.testing.assert_array_equal(gains_of(written(text), **BY_NUMBER), GAINS)
+
+
+@pytest.mark.parametrize(("mark", "name", "inner"), [(",", "comma", " "), (";", ";", ",")])
+def test_rows_that_split_in_two_ways_need_their_delimiter_named(cli, mark, name, inner):
+    cell = ITEMS.replace(" ", inner)
+    written("".join(mark.join(["CSI", *map(str, row), cell]) + "\n" for row in GAINS))
+    links = "--link=U1R=2", "--link=U1B=3", "--link=RB=4"
+    assert "--delimiter" in cli.error("trace", "in.csv", *links)
+    cli("trace", "in.csv", *links, f"--delimiter={name}", "--out=out.csv")
+    np.testing.assert_array_equal(gains_of("out.csv"), GAINS)
+
+
+def test_a_delimiter_may_be_any_mark_but_needs_a_text_file():
+    written("U1R:U1B:RB\n" + "".join(":".join(map(str, row)) + "\n" for row in GAINS))
+    np.testing.assert_array_equal(gains_of("in.csv", delimiter=":"), GAINS)
+    for source, delimiter, words in (GAINS, ",", "not a text file"), ("in.csv", "comas", "comma"):
+        with pytest.raises(InputError, match=words):
+            import_trace(source, delimiter=delimiter)
