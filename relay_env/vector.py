@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from relay_env import checks
-from relay_env.channels.stream import MAX_ENVS, check_size
+from relay_env.channels.stream import MAX_GAINS_HELD
 from relay_env.network import Network
 from relay_env.numerics.arrays import Bools, Floats, Ints, copy_of
 from relay_env.rendering.viewer import RENDER_METADATA, Picture
@@ -31,6 +31,9 @@ from relay_env.simulation.simulator import Simulator
 from relay_env.simulation.staggered import Staggered
 
 EPISODE_FRAMES = 1000  # the default time limit
+MAX_ENVS = 2**20
+_MAX_RATES_HELD = 2**27  # 1 GiB, and working them out takes a few times that
+_MAX_MASK_ENTRIES = 2**30  # 1 GiB
 
 Step = tuple[Observation, Floats, Bools, Bools, dict[str, Any]]
 
@@ -85,7 +88,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
         network, options = configure(scenario, keywords, defaults)
         self.autoreset_mode = _autoreset_mode(options["autoreset_mode"])
         super().__init__(network, options["render_mode"], options["masks"])
-        check_size(self.scenario, self.num_envs)
+        _check_size(network, self.num_envs, bool(self.mask_mode))
         self._limit = _frame_limit(options["max_episode_steps"])
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.single_observation_space = masking.observation_space(network, self.mask_mode)
@@ -311,6 +314,21 @@ class RelayVectorEnv(Simulator, VectorEnv):
         """Close the window, if there is one. Gymnasium's `close` calls this."""
         if self._is_made:  # Gymnasium 1.2 calls this even if `__init__` raised
             self._viewer.close()
+
+
+def _check_size(network: Network, envs: int, has_masks: bool) -> None:
+    """Refuse a batch that would take too much memory, before any is taken."""
+    protocol, frames = network.protocol, network.scenario.csi_delay + 1
+    for what, each, limit in (
+        ("links × (csi_delay + 1)", protocol.links * frames, MAX_GAINS_HELD),
+        ("rates and costs × (csi_delay + 1)", protocol.rates_held * frames, _MAX_RATES_HELD),
+        ("the length of a mask", network.actions.mask_size * has_masks, _MAX_MASK_ENTRIES),
+    ):
+        if envs * each > limit:
+            raise checks.InputError(
+                f"num_envs × {what} is {envs * each:,}, over the limit of {limit:,}. Use fewer "
+                f"environments: at most {limit // each:,}."
+            )
 
 
 def _autoreset_mode(value: object) -> AutoresetMode:

@@ -5,24 +5,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from relay_env.channels.base import Channel
-from relay_env.checks import InputError
 from relay_env.numerics.arrays import Floats
 from relay_env.scenario.fields import Scenario
 
-MAX_ENVS = 2**20
 MAX_GAINS_HELD = 2**26
 _GAINS_PER_BLOCK = 2**15  # fits the processor's cache
 _LONGEST_BLOCK = 256  # frames; more would slow short episodes
-
-
-def check_size(scenario: Scenario, envs: int) -> None:
-    """Refuse a batch whose current and delayed gains would take too much memory."""
-    held = envs * len(scenario.mean_gains) * (scenario.csi_delay + 1)
-    if held > MAX_GAINS_HELD:
-        raise InputError(
-            f"num_envs × links × (csi_delay + 1) is {held:,}, over the limit of "
-            f"{MAX_GAINS_HELD:,}. Use fewer environments."
-        )
 
 
 class Stream(Protocol):

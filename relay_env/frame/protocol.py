@@ -142,6 +142,11 @@ class Protocol:
 
     # One frame
 
+    @property
+    def rates_held(self) -> int:
+        """How many rates and costs are worked out ahead, and kept among each frame's draws."""
+        return 0
+
     def with_other_draws(self, gains: Stream, seeder: np.random.Generator) -> Stream:
         """Extend a stream of gains with a frame's other draws, such as packet arrivals."""
         return gains

@@ -136,6 +136,10 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
     def gauges(self, queues: Floats, turn: int) -> list[Gauge]:
         return list(map(Gauge, self.buffer_names, queues[0], self.sizes))
 
+    @property
+    def rates_held(self) -> int:
+        return int(self.spans[:, 2].sum())
+
     def draws_at(self, gains: Floats) -> Floats:
         if gains.shape[-1] > self.links:  # they are draws already
             return gains
