@@ -132,11 +132,17 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 
 
 def one_of(field: str, value: object, known: Collection[str]) -> str:
-    """The name in `known` that `value` spells, in any letter case and with - or _ or a space."""
-    for name in known:
-        if folded(name) == folded(value):
-            return name
-    raise InputError(f"Unknown {field} {value!r}. {suggestion(value, known)}")
+    """The name in `known` that `value` spells, in any letter case and with - or _ or a space.
+
+    An exact name comes first, since a user's P and p may both be known.
+    """
+    alike = [name for name in known if folded(name) == folded(value)]
+    if not alike:
+        raise InputError(f"Unknown {field} {value!r}. {suggestion(value, known)}")
+    names = {name for name in alike if name == value} or set(alike)
+    if len(names) > 1:
+        raise InputError(f"The {field} {value!r} could be {' or '.join(alike)}. Spell it exactly.")
+    return names.pop()
 
 
 def known_keys(kind: str, mapping: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:

@@ -1,4 +1,9 @@
 """System models that users write, and relay selection, which is written the same way."""
 
 from relay_env.models.named import NamedModel
-from relay_env.models.scenario import CHANNEL_FIELDS, ModelScenario, load_model_scenario
+from relay_env.models.scenario import (
+    CHANNEL_FIELDS,
+    ModelScenario,
+    is_parameter,
+    load_model_scenario,
+)

@@ -29,6 +29,13 @@ _WIDE_DB = 60  # beyond the means and 0 dB, for links too weak to carry any bits
 _HIGHEST = 1e100  # of a rate or a cost; sums of such numbers are still finite
 _MOST_RATES = 64  # distinct ones, in a model whose rates are fixed
 _FINEST_FRACTION = 1000  # the smallest rate is at most this many steps
+_INFINITE_COST = (
+    "To rule a transmission out in some frames, give it a rate of 0 and a finite cost there, with "
+    "np.where. Otherwise look for a division by 0."
+)
+_INFINITE_RATE = (
+    "Look for a division by 0. For a hop with no limit, give a rate as large as its buffer."
+)
 
 
 class CheckedModel:
@@ -121,12 +128,16 @@ class CheckedModel:
 
     def _bad_number(self, column: int, value: float, snrs: Floats) -> InputError:
         name, route = self._owners[column]
-        kind = "NaN" if math.isnan(value) else "negative" if -math.inf < value < 0 else "infinite"
-        remedy = {
-            "negative": "Write np.maximum(rate, 0) if it should then carry nothing.",
-            "NaN": "Look for 0 / 0, or the logarithm or the root of a negative number.",
-            "infinite": "Look for a division by 0, or the logarithm of 0.",
-        }[kind]
+        if math.isnan(value):
+            kind, remedy = "NaN", "Look for 0 / 0, or the logarithm or root of a negative number."
+        elif route is not None and -math.inf < value < 0:
+            kind, remedy = "negative", "Write np.maximum(rate, 0) if it should then carry nothing."
+        elif math.isfinite(value):
+            kind, remedy = "too large", f"Choose a unit that keeps it within {_HIGHEST:g}."
+        elif value < 0:
+            kind, remedy = "infinite", "Look for a division by 0, or the logarithm of 0."
+        else:
+            kind, remedy = "infinite", _INFINITE_COST if route is None else _INFINITE_RATE
         pairs = itertools.islice(zip(self.layout.links, snrs, strict=True), 8)
         where = ", ".join(f"{link} = {snr:.4g}" for link, snr in pairs)
         return InputError(

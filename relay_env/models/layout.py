@@ -13,6 +13,7 @@ from relay_env.inputs.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB
 MAX_LINKS, MAX_BUFFERS, MAX_TRANSMISSIONS = 1024, 128, 4096
 MAX_FLOWS = 64  # in one transmission
 MAX_RATES = 8192  # transmissions × the most flows that one has; solvers hold that many a frame
+_LIKELY_MEAN_DB = 50  # a higher mean SNR is rare in a paper, and may be a linear ratio
 
 Route = tuple[str | None, str | None]  # a flow's `source` and `into`
 
@@ -61,6 +62,18 @@ class Layout:
         except (KeyError, TypeError) as error:
             raise InputError(f"The description of a system model is damaged: {error!r}") from error
         return layout
+
+    def notes(self) -> list[str]:
+        """Warnings about values that are allowed, but are probably not what their author meant."""
+        strong = {name: mean for name, mean in self.links.items() if mean > _LIKELY_MEAN_DB}
+        if not strong:
+            return []
+        name, mean = next(iter(strong.items()))
+        others = f", and {len(strong) - 1} more are over {_LIKELY_MEAN_DB} dB" * (len(strong) > 1)
+        return [
+            f"The link {name} has a mean SNR of {mean:g} dB{others}. Means are in dB: if you meant "
+            f"a ratio of {mean:g}, write {10 * math.log10(mean):.3g}."
+        ]
 
     def check_actions(self) -> None:
         """Refuse repeated names, and routes that make no sense."""

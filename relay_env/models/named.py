@@ -12,6 +12,7 @@ from relay_env import checks
 from relay_env.checks import InputError
 from relay_env.inputs.code_digest import CodeDigest
 from relay_env.inputs.users_code import SCRIPT_NAMES, forget_edited_imports, recording_imports
+from relay_env.models import making
 from relay_env.models import parameters as model_parameters
 from relay_env.models.checked import CheckedModel
 from relay_env.models.definition import SystemModel
@@ -32,32 +33,40 @@ class NamedModel:
     Attributes:
         name: Its class, as module:name.
         parameters: Those of its attributes that are plain data.
+        arguments: What its constructor was given, as plain data. It is None if they are not
+            known, or if `parameters` shows them all as they were.
         layout: Its links, buffers and transmissions.
         rates: Two weighted means of its rates on a fixed sample of frames.
         code: A digest of its code and of the values that the code reads, by Python's version.
+        source: The class or the instance that was named, or None if there is no code.
     """
 
     name: str
     parameters: dict[str, Any]
+    arguments: dict[str, Any] | None = None
     layout: Layout
     rates: list[float]
     code: dict[str, str]
+    source: ModelSource | None = None
     _checked: CheckedModel | None = None
-    _source: ModelSource | None = None
     _given: Mapping[str, Any] = {}
 
     @classmethod
     def of(cls, source: object, parameters: Mapping[str, Any]) -> Self:
         """From a class, an instance or module:name, with values for its constructor."""
-        named, source = cls(), _resolved(source)
-        named._given = model_parameters.spelled_as_in(source, parameters)
-        named._source = (
-            source if isinstance(source, type) else model_parameters.instance_of(source, {})
-        )
-        model = model_parameters.instance_of(source, named._given)
+        named, source = cls(), resolved(source)
+        named._given = given = model_parameters.spelled_as_in(source, parameters)
+        named.source = source if isinstance(source, type) else making.instance_of(source, {})
+        if given and not isinstance(source, type):
+            source, given = type(source), making.changed_arguments(source, given)
+        model = making.instance_of(source, given)
+        making.check_class_is_heeded(model, named._given)
         kind = type(model)
         named.name = _SHIPPED if kind is RelaySelection else f"{kind.__module__}:{kind.__name__}"
         named.parameters, others = model_parameters.split_attributes(model)
+        if source is kind:
+            arguments = model_parameters.plain_arguments(kind, given)
+            named.arguments = None if arguments.items() <= named.parameters.items() else arguments
         named.code = {_PYTHON: CodeDigest([kind, others]).text}
         named._checked = checked = CheckedModel(model, kind.__name__)
         named.layout, named.rates = checked.layout, checked.summary()
@@ -68,7 +77,7 @@ class NamedModel:
         """From the entries of `to_dict`. No code is imported."""
         named = cls()
         named.name, named.parameters = name, dict(parameters)
-        named.layout = Layout.from_dict(stored)
+        named.layout, named.arguments = Layout.from_dict(stored), stored.get("arguments")
         named.rates, named.code = list(stored.get("rates", ())), dict(stored.get("code", {}))
         return named
 
@@ -77,6 +86,8 @@ class NamedModel:
         if self.is_relay_selection:
             return {"system_model": self.name, **self.parameters}
         description = self.layout.to_dict() | {"rates": self.rates, "code": self.code}
+        if self.arguments is not None:
+            description["arguments"] = self.arguments
         return {
             "system_model": self.name,
             "parameters": self.parameters,
@@ -105,19 +116,29 @@ class NamedModel:
         )
 
     def with_parameters(self, changes: Mapping[str, Any]) -> "NamedModel":
-        source = self._source or self.checked  # which refuses, if there is no code
-        changes = model_parameters.spelled_as_in(source, changes)  # type: ignore[arg-type]
+        source = self.source or self.checked.model  # which refuses, if there is no code
+        changes = model_parameters.spelled_as_in(source, changes)
         return NamedModel.of(source, {**self._given, **changes})
 
-    def replaced_by(self, source: object, changes: Mapping[str, Any]) -> "NamedModel":
+    def replaced_by(self, source: ModelSource, changes: Mapping[str, Any]) -> "NamedModel":
         """Another model. If it is a class of this one's name, it takes over these parameters."""
-        source, kept = _resolved(source), {}
+        changes, kept = model_parameters.spelled_as_in(source, changes), {}
         if isinstance(source, type) and source.__name__ == self.name.partition(":")[2]:
-            for name, argument in model_parameters.settable(source).items():
-                default = model_parameters.as_plain(argument.default)
-                if self.parameters.get(name, default) != default:
-                    kept[name] = model_parameters.from_plain(self.parameters[name])
-        return NamedModel.of(source, kept | model_parameters.spelled_as_in(source, changes))
+            kept = self._arguments_for(source, changes)
+        return NamedModel.of(source, kept | changes)
+
+    def _arguments_for(self, kind: type[SystemModel], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments that make this model again from its class, less those at their defaults."""
+        known = model_parameters.settable(kind)
+        stored = self.parameters if self.arguments is None else self.arguments
+        values = {n: model_parameters.from_plain(stored[n]) for n in known if n in stored}
+        defaults = model_parameters.plain_arguments(kind, {})
+        others = {n: v for n, v in values.items() if (n, stored[n]) not in defaults.items()}
+        if self.arguments is not None or not others:
+            return others
+        remedy = "Give them again, as --parameter name=value, or in Python pass an instance."
+        found = making.arguments_behind(kind, values, changes, remedy)
+        return {name: others[name] for name in others if name in found}
 
     def differences_from(self, other: "NamedModel") -> list[str]:
         """Phrases for what makes `other`, called 'here', behave differently, code aside."""
@@ -167,7 +188,7 @@ class NamedModel:
         vars(self).update(cloudpickle.loads(state))
 
 
-def _resolved(source: object) -> ModelSource:
+def resolved(source: object) -> ModelSource:
     """The class or instance that `source` is, or that it names as module:name."""
     found = source
     if isinstance(source, str):

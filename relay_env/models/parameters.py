@@ -1,7 +1,6 @@
 """A system model's parameters: setting them, and writing them down as plain data."""
 
 import contextlib
-import copy
 import dataclasses
 import inspect
 import math
@@ -13,7 +12,6 @@ import numpy as np
 
 from relay_env import checks
 from relay_env.checks import InputError, UnknownKeyword
-from relay_env.models.calling import explained
 from relay_env.models.definition import SystemModel
 
 ModelSource = type[SystemModel] | SystemModel
@@ -32,15 +30,21 @@ def spelled_as_in(source: ModelSource, given: Mapping[str, Any]) -> dict[str, An
     known = settable(source)
     if any(each.kind is each.VAR_KEYWORD for each in known.values()):
         return dict(given)
-    try:  # an exact name comes first, since P and p may both be parameters
-        named = {n if n in known else checks.one_of("parameter", n, known): given[n] for n in given}
-    except InputError as error:
-        remedy = str(error) if known else "The model has no parameters. Make it a dataclass."
-        name = next(name for name in given if name not in known)
-        if known and hasattr(source, name):
-            remedy = f"The constructor does not take it. In a dataclass, write {name}: float = …"
-        raise UnknownKeyword(f"Got an unexpected keyword argument {name!r}. {remedy}") from None
+    for name in given:
+        if checks.folded(name) not in map(checks.folded, known):
+            raise UnknownKeyword(
+                f"Got an unexpected keyword argument {name!r}. {_why_unknown(source, name)}"
+            )
+    named = checks.known_keys("parameter", given, known)
     return {name: _like(known[name], value) for name, value in named.items()}
+
+
+def _why_unknown(source: ModelSource, name: str) -> str:
+    if not (known := settable(source)):
+        return "The model has no parameters. Make it a dataclass."
+    if hasattr(source, name):
+        return f"The constructor does not take it. In a dataclass, write {name}: float = …"
+    return f"Unknown parameter {name!r}. {checks.suggestion(name, known)}"
 
 
 def _like(argument: inspect.Parameter, value: Any) -> Any:
@@ -55,26 +59,27 @@ def _like(argument: inspect.Parameter, value: Any) -> Any:
     return value
 
 
-def instance_of(source: ModelSource, parameters: Mapping[str, Any]) -> SystemModel:
-    """A model that shares nothing with the user's objects, so that later edits miss it."""
-    try:
-        source, parameters = copy.deepcopy((source, parameters))
-        if isinstance(source, type):
-            return source(**parameters)
-        return dataclasses.replace(source, **parameters) if parameters else source  # type: ignore[type-var]
-    except InputError:
-        raise
-    except Exception as error:
-        raise explained(error, "While making a copy of the system model") from error
+def attributes_of(model: SystemModel) -> dict[str, Any]:
+    """The model's own attributes, among them any fields that a dataclass keeps in slots."""
+    fields: Any = dataclasses.fields(model) if dataclasses.is_dataclass(model) else ()
+    return {field.name: getattr(model, field.name, None) for field in fields} | vars(model)
 
 
 def split_attributes(model: SystemModel) -> tuple[dict[str, Any], dict[str, Any]]:
     """The model's public attributes that strict JSON can hold, as JSON values, and the others."""
-    fields: Any = dataclasses.fields(model) if dataclasses.is_dataclass(model) else ()
-    attributes = {field.name: getattr(model, field.name, None) for field in fields} | vars(model)
-    plain = {name: as_plain(value) for name, value in attributes.items() if name[0] != "_"}
-    plain = {name: value for name, value in plain.items() if value is not NotImplemented}
+    attributes = attributes_of(model)
+    plain = _plain_ones({name: value for name, value in attributes.items() if name[0] != "_"})
     return plain, {name: value for name, value in attributes.items() if name not in plain}
+
+
+def plain_arguments(kind: type[SystemModel], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The constructor's arguments, given or by default, as far as strict JSON can hold them."""
+    return _plain_ones({name: each.default for name, each in settable(kind).items()} | dict(given))
+
+
+def _plain_ones(values: Mapping[str, Any]) -> dict[str, Any]:
+    plain = {name: as_plain(value) for name, value in values.items()}
+    return {name: value for name, value in plain.items() if value is not NotImplemented}
 
 
 def as_plain(value: Any) -> Any:
@@ -96,4 +101,4 @@ def from_plain(value: Any) -> Any:
     """Undo `as_plain`, which writes an infinite number as text."""
     if isinstance(value, list):
         return list(map(from_plain, value))
-    return float(value) if value in ("inf", "-inf") else value
+    return float(value) if isinstance(value, str) and value in ("inf", "-inf") else value

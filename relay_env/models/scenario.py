@@ -1,8 +1,10 @@
 """A system model and its channel, which stand where a two-way network has a `Scenario`."""
 
+import contextlib
 import dataclasses
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,8 @@ import numpy as np
 from relay_env import checks
 from relay_env.checks import InputError, refuse
 from relay_env.inputs.files import read_toml
-from relay_env.models.named import NamedModel
-from relay_env.models.parameters import from_plain
+from relay_env.models.named import NamedModel, resolved
+from relay_env.models.parameters import ModelSource, from_plain, settable, spelled_as_in
 from relay_env.numerics.arrays import Floats
 from relay_env.scenario.channel_settings import SHADOWING_FIELDS, WHOLE_TRACE, ChannelSettings
 from relay_env.scenario.fields import Scenario
@@ -65,14 +67,19 @@ class ModelScenario(ChannelSettings):
 
     def replace(self, **changes: Any) -> "ModelScenario":
         """A checked copy with these fields, or these parameters of the model, changed."""
-        fields, parameters = _sorted_out(changes)
-        model = self.system_model
-        if (source := fields.pop("system_model", None)) is not None:
-            is_made = isinstance(source, NamedModel)
-            model = source if is_made else model.replaced_by(source, parameters)
-            parameters = parameters if is_made else {}
-        model = model.with_parameters(parameters) if parameters else model
-        _check_unambiguous(model, fields)
+        named, model = _model_in([changes]), self.system_model
+        if isinstance(named, NamedModel):
+            named, model = None, named
+        source = None if named is None else resolved(named)
+        fields, parameters = _sorted_out(changes, source or model.source)
+        if source is not None:
+            model = model.replaced_by(source, parameters)
+        elif parameters:
+            model = model.with_parameters(parameters)
+        # Solvers turn fields off in this way, so a value of 0 is never meant for the model.
+        for name in CHANNEL_FIELDS:
+            if fields.get(name) and name in model.parameters and name not in parameters:
+                raise _ambiguous(name, fields[name])
         return dataclasses.replace(self, system_model=model, **fields)
 
     def one_frame(self) -> "ModelScenario":
@@ -96,52 +103,108 @@ def names_a_model(scenario: object, fields: Mapping[str, Any]) -> bool:
     if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix:
         scenario = read_toml(Path(scenario).expanduser(), "scenario")
     given = {**scenario, **fields} if isinstance(scenario, Mapping) else fields
-    return any(checks.folded(key) == "system_model" and given[key] is not None for key in given)
+    return _model_in([given]) is not None
+
+
+def is_parameter(name: str, scenario: object, fields: Mapping[str, Any]) -> bool:
+    """Whether these arguments of `Network` name a model that has a parameter spelled just so."""
+    if not names_a_model(scenario, fields):
+        return False
+    base, layers = _layers(scenario)
+    named = _model_in([*layers, fields]) or (base and base.system_model)
+    source = named.source if isinstance(named, NamedModel) else resolved(named)
+    return source is not None and name in settable(source)
 
 
 def load_model_scenario(
     scenario: object, fields: Mapping[str, Any], default_model: type | None = None
 ) -> ModelScenario:
     """Like `load_scenario`. A key that is not a field is one of the model's parameters."""
-    if isinstance(scenario, ModelScenario):
-        return scenario.replace(**fields) if fields else scenario
+    base, layers = _layers(scenario)
+    layers.append(fields)
+    if base is not None:
+        return functools.reduce(lambda made, new: made.replace(**new), filter(None, layers), base)
+    with _blaming_any_file(scenario):
+        if (named := _model_in(layers) or default_model) is None:
+            raise InputError(
+                "Name your model: system_model=MyModel() in Python, or --system-model module:name."
+            )
+        source = resolved(named)
+        chosen: dict[str, Any] = {}
+        parameters: dict[str, Any] = {}
+        for layer in layers:
+            own_fields, own = _sorted_out(layer, source)
+            for name in own_fields.keys() & layer.keys() & settable(source).keys() - own.keys():
+                raise _ambiguous(name, layer[name])
+            if layer is not fields:
+                own = {name: from_plain(value) for name, value in own.items()}
+            chosen |= own_fields
+            parameters |= spelled_as_in(source, own)
+        model = NamedModel.of(source, parameters)
+        return ModelScenario(system_model=model, **chosen)
+
+
+def _layers(scenario: object) -> tuple[ModelScenario | None, list[Mapping[str, Any]]]:
+    """Any finished scenario that this starts from, and the tables of settings, weakest first."""
+    if scenario is None or isinstance(scenario, ModelScenario):
+        return scenario, []
     if isinstance(scenario, Scenario) or str(scenario).strip().lower() in PRESETS:
         raise refuse("scenario", scenario, "it is a two-way network, and not a system model.")
     if isinstance(scenario, str | os.PathLike):
-        path = Path(scenario).expanduser()
-        table = read_toml(path, "scenario")
-        with checks.blaming(path):
+        table = read_toml(Path(scenario).expanduser(), "scenario")
+        with _blaming_any_file(scenario):
             if "scenario" in table:
                 raise refuse("scenario", table["scenario"], "a model's file starts from no other.")
-            return load_model_scenario(table, fields, default_model)
-    if not isinstance(scenario, Mapping | None):
-        raise refuse(
-            "scenario", scenario, "give a TOML file or a mapping. For a model, give system_model=."
-        )
-    inside = dict(scenario or {})
-    if "scenario" in inside:
-        return load_model_scenario(inside.pop("scenario"), inside | dict(fields), default_model)
-    (first, stored), (later, parameters) = _sorted_out(inside), _sorted_out(fields)
-    if description := first.pop("description", None):
-        first["system_model"] = NamedModel.from_dict(first["system_model"], stored, description)
-        return ModelScenario(**first).replace(**fields)
-    chosen = first | later
-    source = chosen.pop("system_model", None) or default_model
-    if source is None:
-        raise InputError(
-            "Name your model: system_model=MyModel() in Python, or --system-model module:name."
-        )
-    stored = {name: from_plain(value) for name, value in stored.items()}
-    model = NamedModel.of(source, stored | parameters)
-    _check_unambiguous(model, later)
-    return ModelScenario(system_model=model, **chosen)
+            return _layers(table)
+    if not isinstance(scenario, Mapping):
+        remedy = "give a TOML file or a mapping. For a model, give system_model=."
+        raise refuse("scenario", scenario, remedy)
+    table = dict(scenario)
+    if isinstance(table.get("description"), Mapping):  # `ModelScenario.to_dict` wrote it
+        description = table.pop("description")
+        fields, parameters = _sorted_out(table, None)
+        model = NamedModel.from_dict(_model_in([table]), parameters, description)
+        return ModelScenario(system_model=model, **fields), []
+    base, layers = _layers(table.pop("scenario", None))
+    return base, [*layers, table]
 
 
-def _sorted_out(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The fields among these keys, and the model's parameters, which may also be in a table."""
-    parameters = {key: given[key] for key in given if checks.folded(key) not in _KEYS}
-    others = {key: given[key] for key in given if key not in parameters}
+def _blaming_any_file(scenario: object) -> contextlib.AbstractContextManager:
+    while isinstance(scenario, Mapping):
+        scenario = scenario.get("scenario")
+    is_file = isinstance(scenario, str | os.PathLike)
+    return checks.blaming(scenario) if is_file else contextlib.nullcontext()
+
+
+def _model_in(layers: Sequence[Mapping[str, Any]]) -> Any:
+    """The `system_model` of the last of these tables that has one, or None."""
+    named = [v for layer in layers for k, v in layer.items() if checks.folded(k) == "system_model"]
+    return next((each for each in reversed(named) if each is not None), None)
+
+
+def _sorted_out(
+    given: Mapping[str, Any], source: ModelSource | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields among these keys, and the model's parameters, which may also be in a table.
+
+    Fields may be spelled in any case, so a name that is exactly the model's comes before them.
+    The key `system_model` is left out.
+    """
+    known = {} if source is None else settable(source)
+    parameters, others = {}, {}
+    for key, value in given.items():
+        is_models = key not in _KEYS and (key in known or hasattr(source, str(key)))
+        if is_models or checks.folded(key) not in _KEYS:
+            parameters[key] = value
+        elif key not in _KEYS and checks.folded(key) in map(checks.folded, known):
+            raise _ambiguous(key, value)
+        else:
+            others[key] = value
     fields = checks.known_keys("scenario field", others, _KEYS)
+    fields.pop("system_model", None)
+    if "description" in fields:
+        remedy = "only a stored run has that key. Leave it out, or put it in parameters."
+        raise refuse("description", fields["description"], remedy)
     table = fields.pop("parameters", {})
     if not isinstance(table, Mapping):
         raise refuse("parameters", table, "give a mapping, such as {'buffer': 20}.")
@@ -150,9 +213,9 @@ def _sorted_out(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any
     return fields, parameters | dict(table)
 
 
-def _check_unambiguous(model: NamedModel, fields: Mapping[str, Any]) -> None:
-    """Refuse a value that could be meant for the model's parameter of the same name."""
-    for name in CHANNEL_FIELDS:
-        if fields.get(name) and name in model.parameters:
-            remedy = f"{model.title} has a parameter of that name too. Rename that parameter."
-            raise refuse(name, fields[name], remedy)
+def _ambiguous(name: str, value: object) -> InputError:
+    remedy = (
+        "that names both a setting of the scenario and a parameter of the model. Rename that "
+        "parameter, or give it in parameters (--parameter on the command line)."
+    )
+    return refuse(name, value, remedy)

@@ -1,10 +1,12 @@
 """Sort the arguments of an environment into its network and its other options."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from relay_env import checks
 from relay_env.models.protocol import ModelProtocol
+from relay_env.models.scenario import ModelScenario, is_parameter
 from relay_env.network import DEFAULT_PROTOCOL, Network, protocol_class
 from relay_env.scenario.fields import FIELDS
 
@@ -46,10 +48,16 @@ def configure(
     known = [*FIELDS, "scenario", *option_names]
     given = {**scenario, **keywords} if isinstance(scenario, Mapping) else keywords
     name = given.get("protocol", DEFAULT_PROTOCOL)
-    if issubclass(protocol_class(name, given.get("scenario", scenario), given), ModelProtocol):
+    base = given.get("scenario", scenario)
+    if issubclass(protocol_class(name, base, given), ModelProtocol):
         # Any other key may be one of the model's parameters. The model refuses those that are not.
-        taken = {*map(checks.folded, option_names), "scenario", "max_episode_steps"}
-        known = ["scenario", *option_names, *(k for k in given if checks.folded(k) not in taken)]
+        taken = {*option_names, "scenario", "max_episode_steps"}
+        known = ["scenario", *option_names] + [
+            key
+            for key in given
+            if key not in taken
+            and (checks.folded(key) not in taken or is_parameter(key, base, given))
+        ]
     inside = _known_inside(scenario, known) if isinstance(scenario, Mapping) else {}
     _check_keywords(keywords, known)
     settings = checks.known_keys("key", keywords, known)
@@ -62,7 +70,12 @@ def configure(
     settings = options | settings
     chosen = {name: settings.pop(name, default) for name, default in own.items()}
     source = inside if isinstance(scenario, Mapping) else scenario
-    return Network(settings.pop("protocol", DEFAULT_PROTOCOL), source, **settings), chosen
+    network = Network(settings.pop("protocol", DEFAULT_PROTOCOL), source, **settings)
+    # The lab makes its environments from finished scenarios, and puts these notes in its results.
+    if isinstance(network.protocol, ModelProtocol) and not isinstance(base, ModelScenario):
+        for note in network.protocol.layout.notes():
+            warnings.warn(note, stacklevel=3)
+    return network, chosen
 
 
 def _known_inside(scenario: Mapping[str, Any], known: list[str]) -> dict[str, Any]:

@@ -53,6 +53,7 @@ def on_model(network: Network) -> Iterator[str]:
         yield reason
         yield AGAINST_CEILING
     protocol, step = network.protocol, network.protocol.rate_step
+    yield from protocol.layout.notes()
     for name, size in protocol.layout.buffers.items():
         if step and size < math.inf and not math.isclose(size / step, round(size / step)):
             yield (

@@ -12,6 +12,7 @@ import relay_baselines
 from relay_agents.recipes import ALGORITHMS, Variant, recipe_on, variant_in_study
 from relay_env import InputError, checks
 from relay_env.inputs.files import read_toml
+from relay_env.models import is_parameter
 from relay_env.network import DEFAULT_PROTOCOL, protocol_class
 from relay_env.numerics import MAX_SEED
 from relay_env.protocols import PROTOCOLS
@@ -54,13 +55,14 @@ def read_study(path: Path, system_model: object = None) -> Study:
     """Read and check a study's TOML file. Any `system_model` replaces the file's."""
     table = read_toml(path, "study")
     if system_model is not None:
+        table = {key: table[key] for key in table if checks.folded(key) != "system_model"}
         table["system_model"] = system_model
     with checks.blaming(path):
         return _study(table, path)
 
 
 def _study(table: dict[str, Any], path: Path) -> Study:
-    own = {key: table[key] for key in table if checks.folded(key) in STUDY_KEYS}
+    own = {key: table[key] for key in table if _is_study_key(key, table, path.parent)}
     fixed = {key: table[key] for key in table if key not in own}
     table = checks.known_keys("study key", own, STUDY_KEYS)
     grid = {field: _listed(values) for field, values in _flattened(_table(table, "grid")).items()}
@@ -112,6 +114,13 @@ def _study(table: dict[str, Any], path: Path) -> Study:
             labels = {"study": name, **shown, "protocol": protocol, "policy": policy, "seed": seed}
             entries.append(Entry(labels, cell, cell.key(), earlier_key))
     return Study(name, list(grid), entries)
+
+
+def _is_study_key(key: str, table: Mapping[str, Any], folder: Path) -> bool:
+    """A study's keys may be spelled in any case, but a model's exact parameter comes first."""
+    if key in STUDY_KEYS or checks.folded(key) not in STUDY_KEYS:
+        return key in STUDY_KEYS
+    return not is_parameter(key, beside(folder, "scenario", table.get("scenario")), table)
 
 
 def _listed(value: Any) -> list:

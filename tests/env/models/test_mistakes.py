@@ -4,12 +4,13 @@ import dataclasses
 import itertools
 import math
 
+import gymnasium
 import numpy as np
 import pytest
 from helpers import Script
 from reference_models import FullDuplex
 
-from relay_env import Flow, InputError, Network, RelayEnv, SystemModel, Transmission
+from relay_env import Flow, InputError, Network, RelayEnv, RelayVectorEnv, SystemModel, Transmission
 
 
 class Model(SystemModel):
@@ -196,3 +197,36 @@ def test_a_value_that_changes_under_a_running_environment_is_refused():
 def test_settings_that_do_not_fit_the_model(fields, words):
     with pytest.raises(InputError, match=words):
         Network(**fields)
+
+
+@pytest.mark.parametrize(
+    ("cost", "words"),
+    [(math.inf, "cost that is infinite.*a rate of 0"), (-1e200, "cost that is too large.*unit")],
+)
+def test_the_remedy_for_a_cost_fits_it(cost, words):
+    with pytest.raises(InputError, match=words):
+        Network(system_model=Model(lambda snr: Transmission("send", Flow(1, "R"), cost=cost)))
+
+
+def test_a_batch_too_large_for_memory_is_refused_when_it_is_made():
+    class Many(FullDuplex):
+        def transmissions(self, snr):
+            yield from super().transmissions(snr)
+            yield from (Transmission(f"{number}", Flow(1)) for number in range(4093))
+
+    network = Network(system_model=Many)
+    for envs, delay in (2**20, 0), (64, 10_000):
+        with pytest.raises(InputError, match=r"rates and costs.*fewer environments"):
+            RelayVectorEnv(envs, network.replace(csi_delay=delay))
+    with pytest.raises(InputError, match=r"mask.*fewer environments"):
+        RelayVectorEnv(4096, ue_relay_db=[0] * 1024, ue_bs_db=[0] * 1024, masks="info")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_a_mean_that_looks_like_a_ratio_gets_a_warning_where_it_is_given(make):
+    selection = "relay_env:RelaySelection-v0"
+    make(selection, first_hop_db=[40], second_hop_db=[10])
+    with pytest.warns(UserWarning, match="S-R1.*ratio of 100, write 20"):
+        env = make(selection, first_hop_db=[100], second_hop_db=[10])
+    RelayEnv(env.unwrapped.network)
