@@ -15,6 +15,7 @@ from relay_env.traces.row_table import Row, RowTable
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": SPACES}
 # A cell may hold a list whose items are separated by a mark that comes later in this order.
 _OUTERMOST_FIRST = ";|," + SPACES
+_FEWEST_LINKS = 3
 _UNIT_IN_BRACKETS = re.compile(r"[(\[][^\d]*[)\]]")
 _ENCLOSED = re.compile(r'"[^"]*"|\[[^\[\]]*\]|\([^()]*\)|\{[^{}]*\}')
 _NUMBER = re.compile(r"\s*[-+]?\d*[.,]?\d+(e[-+]?\d+)?\s*", re.I)
@@ -78,22 +79,37 @@ def _delimiter_of_rows(lines: Sequence[str], guess: str, source: str) -> str:
     splits = {mark: [_split(line, mark) for line in short] for mark in _DELIMITERS.values()}
     if short != lines:
         guess = max(splits, key=lambda mark: share_of_values(splits[mark]))
-    for outer in _OUTERMOST_FIRST[: max(_OUTERMOST_FIRST.find(guess), 0)]:
-        joining = [any(_joins_numbers(cell, outer) for cell in row) for row in splits[guess]]
-        if 2 * sum(joining) > len(joining):
-            names = [name for name, mark in _DELIMITERS.items() if mark in (outer, guess)]
+    for rival in [mark for mark in splits if mark != guess]:
+        rows = zip(lines, splits[guess], splits[rival], strict=True)
+        unsure = [line for line, *both in rows if _may_be_missplit(*both, guess, rival)]
+        if 2 * len(unsure) > len(lines):
+            names = [name for name, mark in _DELIMITERS.items() if mark in (rival, guess)]
             raise InputError(
-                f"{source} has no header, and rows such as {quoted(lines[joining.index(True)])} "
-                f"could be split at each {' or at each '.join(names)}. Say which, with relay-env "
-                "trace --delimiter (delimiter= in Python)."
+                f"{source} has no header, and rows such as {quoted(unsure[0])} could be split at "
+                f"each {' or at each '.join(names)}. Say which, with relay-env trace --delimiter "
+                "(delimiter= in Python)."
             )
     return guess
 
 
-def _joins_numbers(cell: str, mark: str) -> bool:
-    """Whether the cell has several numbers with `mark` between them. -6,2 is only one."""
-    numbers = [piece for piece in cell.split(mark) if _NUMBER.fullmatch(piece)]
-    return len(numbers) > 1 and not _NUMBER.fullmatch(cell)
+def _may_be_missplit(cells: list[str], others: list[str], guess: str, rival: str) -> bool:
+    """Whether a row that `guess` splits into `cells` may mean the `others` that `rival` gives."""
+    if (guess, rival) == (SPACES, "\t"):  # tabs count as spaces, so only the columns' places differ
+        by_tabs = _numbers(others)
+        unmoved = _numbers([cell for cell, own in zip(others, cells, strict=False) if cell == own])
+        return len(by_tabs) >= _FEWEST_LINKS and len(cells) > len(others) and unmoved != by_tabs
+    is_outer = 0 <= _OUTERMOST_FIRST.find(rival) < _OUTERMOST_FIRST.find(guess)
+    for cell in cells:
+        joined = [] if _NUMBER.fullmatch(cell) else _numbers(cell.split(rival))  # -6,2 is one
+        negative = sum(number.startswith("-") for number in joined)
+        is_like_gains = negative >= _FEWEST_LINKS and 2 * negative > len(joined)
+        if is_like_gains or (is_outer and len(joined) > 1):
+            return True
+    return False
+
+
+def _numbers(cells: list[str]) -> list[str]:
+    return [cell.strip() for cell in cells if _NUMBER.fullmatch(cell)]
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[list[str]]:

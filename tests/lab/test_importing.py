@@ -310,7 +310,16 @@ def test_a_list_in_a_cell_does_not_decide_the_delimiter(mark, cell):
     np.testing.assert_array_equal(gains_of(written(text), **BY_NUMBER), GAINS)
 
 
-@pytest.mark.parametrize(("mark", "name", "inner"), [(",", "comma", " "), (";", ";", ",")])
+@pytest.mark.parametrize(
+    ("mark", "name", "inner"),
+    [
+        (",", "comma", " "),
+        (";", ";", ","),
+        (",", ",", ";"),
+        ("\t", "tab", ","),
+        (" ", "space", ","),
+    ],
+)
 def test_rows_that_split_in_two_ways_need_their_delimiter_named(cli, mark, name, inner):
     cell = ITEMS.replace(" ", inner)
     written("".join(mark.join(["CSI", *map(str, row), cell]) + "\n" for row in GAINS))
@@ -318,6 +327,13 @@ def test_rows_that_split_in_two_ways_need_their_delimiter_named(cli, mark, name,
     assert "--delimiter" in cli.error("trace", "in.csv", *links)
     cli("trace", "in.csv", *links, f"--delimiter={name}", "--out=out.csv")
     np.testing.assert_array_equal(gains_of("out.csv"), GAINS)
+
+
+def test_a_space_in_a_cell_does_not_shift_the_columns_between_tabs():
+    written("".join("\t".join(["node 7", *map(str, row)]) + "\n" for row in GAINS))
+    with pytest.raises(InputError, match="each tab or at each space"):
+        import_trace("in.csv", **BY_NUMBER)
+    np.testing.assert_array_equal(gains_of("in.csv", delimiter="\t", **BY_NUMBER), GAINS)
 
 
 def test_a_delimiter_may_be_any_mark_but_needs_a_text_file():
