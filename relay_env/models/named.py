@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import cloudpickle
@@ -21,6 +21,7 @@ from relay_env.models.parameters import ModelSource
 from relay_env.models.selection import RelaySelection
 
 _SHIPPED = "relay_env:RelaySelection"
+_AGAIN = "Give them again, as --parameter name=value, or in Python pass an instance."
 _TOLERANCE = 1e-8  # allows for another processor's rounding
 _PYTHON = ".".join(platform.python_version_tuple()[:2])  # bytecode differs between versions
 
@@ -35,6 +36,7 @@ class NamedModel:
         parameters: Those of its attributes that are plain data.
         arguments: What its constructor was given, as plain data. It is None if they are not
             known, or if `parameters` shows them all as they were.
+        unstored: The names of its arguments that are not plain data, such as a dict or a function.
         layout: Its links, buffers and transmissions.
         rates: Two weighted means of its rates on a fixed sample of frames.
         code: A digest of its code and of the values that the code reads, by Python's version.
@@ -44,6 +46,7 @@ class NamedModel:
     name: str
     parameters: dict[str, Any]
     arguments: dict[str, Any] | None = None
+    unstored: Sequence[str] = ()
     layout: Layout
     rates: list[float]
     code: dict[str, str]
@@ -66,7 +69,12 @@ class NamedModel:
         named.parameters, others = model_parameters.split_attributes(model)
         if source is kind:
             arguments = model_parameters.plain_arguments(kind, given)
-            named.arguments = None if arguments.items() <= named.parameters.items() else arguments
+            is_shown = arguments.items() <= named.parameters.items()
+            if not (is_shown and arguments.keys() <= model_parameters.settable(kind).keys()):
+                named.arguments = arguments
+            named.unstored = [name for name in given if name not in arguments]
+        else:
+            named.unstored = [name for name in model_parameters.settable(kind) if name in others]
         named.code = {_PYTHON: CodeDigest([kind, others]).text}
         named._checked = checked = CheckedModel(model, kind.__name__)
         named.layout, named.rates = checked.layout, checked.summary()
@@ -78,6 +86,7 @@ class NamedModel:
         named = cls()
         named.name, named.parameters = name, dict(parameters)
         named.layout, named.arguments = Layout.from_dict(stored), stored.get("arguments")
+        named.unstored = stored.get("unstored", ())
         named.rates, named.code = list(stored.get("rates", ())), dict(stored.get("code", {}))
         return named
 
@@ -88,6 +97,8 @@ class NamedModel:
         description = self.layout.to_dict() | {"rates": self.rates, "code": self.code}
         if self.arguments is not None:
             description["arguments"] = self.arguments
+        if self.unstored:
+            description["unstored"] = self.unstored
         return {
             "system_model": self.name,
             "parameters": self.parameters,
@@ -125,19 +136,25 @@ class NamedModel:
         changes, kept = model_parameters.spelled_as_in(source, changes), {}
         if isinstance(source, type) and source.__name__ == self.name.partition(":")[2]:
             kept = self._arguments_for(source, changes)
+            lost = [name for name in self.unstored if name not in changes]
+            if lost and self.differences_from(NamedModel.of(source, kept)):
+                raise InputError(
+                    f"{self.title} was given {', '.join(lost)}, which a run cannot store. {_AGAIN}"
+                )
         return NamedModel.of(source, kept | changes)
 
     def _arguments_for(self, kind: type[SystemModel], changes: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments that make this model again from its class, less those at their defaults."""
         known = model_parameters.settable(kind)
         stored = self.parameters if self.arguments is None else self.arguments
-        values = {n: model_parameters.from_plain(stored[n]) for n in known if n in stored}
+        values = {n: model_parameters.from_plain(stored[n]) for n in stored}
+        if self.arguments is None or not model_parameters.takes_any_keyword(kind):
+            values = {name: values[name] for name in known if name in values}
         defaults = model_parameters.plain_arguments(kind, {})
         others = {n: v for n, v in values.items() if (n, stored[n]) not in defaults.items()}
         if self.arguments is not None or not others:
             return others
-        remedy = "Give them again, as --parameter name=value, or in Python pass an instance."
-        found = making.arguments_behind(kind, values, changes, remedy)
+        found = making.arguments_behind(kind, values, changes, _AGAIN)
         return {name: others[name] for name in others if name in found}
 
     def differences_from(self, other: "NamedModel") -> list[str]:

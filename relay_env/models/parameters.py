@@ -25,10 +25,14 @@ def settable(source: ModelSource) -> Mapping[str, inspect.Parameter]:
     return settable(type(source)) if dataclasses.is_dataclass(source) else {}
 
 
+def takes_any_keyword(source: ModelSource) -> bool:
+    return any(each.kind is each.VAR_KEYWORD for each in settable(source).values())
+
+
 def spelled_as_in(source: ModelSource, given: Mapping[str, Any]) -> dict[str, Any]:
     """These parameters, with names and types as the constructor has them."""
     known = settable(source)
-    if any(each.kind is each.VAR_KEYWORD for each in known.values()):
+    if takes_any_keyword(source):
         return dict(given)
     for name in given:
         if checks.folded(name) not in map(checks.folded, known):

@@ -113,7 +113,8 @@ class Cell:
         """
         defaults = Scenario().to_dict()
         changed = {n: v for n, v in self.scenario.to_dict().items() if v != defaults.get(n)}
-        changed.get("description", {}).pop("arguments", None)  # a model's rates tell as much
+        for name in ("arguments", "unstored"):  # a model's rates and code tell as much
+            changed.get("description", {}).pop(name, None)
         recipe = self.recipe and as_first_released(self.recipe)
         text = json.dumps(self.describe() | {"scenario": changed, "recipe": recipe}, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:20]

@@ -64,6 +64,18 @@ class Written(Hops):
         self.gap, self.size = 10 ** (gap_db / 10), 4
 
 
+class Keywords(Hops):
+    def __init__(self, **given):
+        self.gap, self.size = given.get("gap", 2), given.get("size", 4)
+
+
+@dataclasses.dataclass
+class Tabled(Hops):
+    table: dict = dataclasses.field(default_factory=lambda: {"gap": 1})
+    size: float = 4
+    gap = property(lambda self: self.table["gap"])
+
+
 def played(network):
     """The gap in dB and the size, as the network's rates and buffer show them."""
     rate = network.rates([1.0, 1.0])["R_in"][0]
@@ -133,6 +145,8 @@ def test_a_cached_property_follows_new_parameters():
         (Lossy, {"gap": 5, "size": 6}, (5, 6)),
         (Passing, {"gap_db": 5}, (5, 4)),
         (Written, {"gap_db": 5}, (5, 4)),
+        (Keywords, {"gap": 10, "size": 6}, (10, 6)),
+        (Tabled, {"table": {"gap": 1}, "size": 6}, (0, 6)),
     ],
 )
 def test_a_stored_model_passes_its_arguments_on(kind, given, expected):
@@ -154,6 +168,14 @@ def test_arguments_that_were_not_stored_are_found_or_asked_for():
     with pytest.raises(InputError, match=r"its gap.*--parameter"):
         then.replace(system_model=Lossy)
     assert played(then.replace(system_model=Lossy, gap=5)) == (5, 6)
+
+
+def test_an_argument_that_cannot_be_stored_is_asked_for():
+    table = {"gap": 10}
+    for network in Network(system_model=Tabled, table=table), Network(system_model=Tabled(table)):
+        with pytest.raises(InputError, match=r"given table.*--parameter"):
+            stored(network).replace(system_model=Tabled, size=6)
+        assert played(stored(network).replace(system_model=Tabled, table=table)) == (10, 4)
 
 
 class Big(Lossy):
