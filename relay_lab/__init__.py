@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
     from relay_lab.figures.catalogue import make_figures as make_figures
-    from relay_lab.importing import ImportedTrace as ImportedTrace
-    from relay_lab.importing import import_trace as import_trace
     from relay_lab.policies.naming import network_for as network_for
     from relay_lab.report.page import write_report as write_report
     from relay_lab.report.saving import save_comparison as save_comparison
@@ -18,6 +16,8 @@ if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
     from relay_lab.suite.results import Benchmark as Benchmark
     from relay_lab.suite.running import bench as bench
     from relay_lab.suite.tasks import suite_tasks as suite_tasks
+    from relay_lab.traces.importing import ImportedTrace as ImportedTrace
+    from relay_lab.traces.importing import import_trace as import_trace
     from relay_lab.training import train_and_compare as train_and_compare
     from relay_lab.watching import watch as watch
 
@@ -25,10 +25,10 @@ if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
 _HOMES = {
     "Benchmark": "suite.results",
     "Comparison": "scoring.results",
-    "ImportedTrace": "importing",
+    "ImportedTrace": "traces.importing",
     "bench": "suite.running",
     "compare": "scoring.comparison",
-    "import_trace": "importing",
+    "import_trace": "traces.importing",
     "make_figures": "figures.catalogue",
     "network_for": "policies.naming",
     "pool_seeds": "scoring.seed_spread",

@@ -9,8 +9,8 @@ from relay_env import checks
 from relay_env.traces.units import UNITS
 from relay_lab.cli.options import Json, split_list
 from relay_lab.cli.output import print_table, say, working
-from relay_lab.importing import ImportedTrace, import_trace
 from relay_lab.report.saving import json_text
+from relay_lab.traces.importing import ImportedTrace, import_trace
 
 
 def _layout(meaning: str, metavar: str, *names: str) -> Any:

@@ -1,1 +1,1 @@
-"""The steps of `import_trace`: gather samples, convert and frame them, then report and save."""
+"""`import_trace`, and its steps: gather samples, convert and frame them, then report and save."""
