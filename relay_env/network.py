@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from relay_env import checks
 from relay_env.channels.base import Channel
 from relay_env.channels.selection import channel_of
+from relay_env.channels.settings import WHOLE_TRACE
 from relay_env.channels.shadowing import shadowing_draws
 from relay_env.channels.stream import GainStream, Stream
 from relay_env.frame.actions import Actions
@@ -20,7 +21,6 @@ from relay_env.models.protocol import ModelProtocol
 from relay_env.models.scenario import names_a_model
 from relay_env.numerics.arrays import Bools, Floats
 from relay_env.protocols import PROTOCOLS
-from relay_env.scenario.channel_settings import WHOLE_TRACE
 from relay_env.scenario.loading import ScenarioLike
 
 __all__ = ["DEFAULT_PROTOCOL", "SPACE_LABEL", "EnvLike", "described_network", "protocol_class"]

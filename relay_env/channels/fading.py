@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from relay_env import checks
+from relay_env.channels.settings import ChannelSettings
 from relay_env.numerics.arrays import Floats, Singles
 from relay_env.numerics.jit import inlined, kernel
 from relay_env.numerics.logarithm import log32
-from relay_env.scenario.fields import Scenario
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 _HALF, _UNIT, _BELOW_ONE = np.float32(0.5), np.float32(2**-31), np.float32(1 - 2**-24)
@@ -46,7 +46,7 @@ class FadingLaw:
     uniform numbers, so that callers can use quasi-random points.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: ChannelSettings) -> None:
         self._correlation = scenario.correlation
         means = scenario.mean_gains * scenario.shadowing_factors()
         self._amplitudes = _amplitudes(means, scenario.rician_k)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from relay_env.channels.custom import Checked
-from relay_env.scenario.fields import Scenario
+from relay_env.channels.settings import ChannelSettings
 
 Fingerprint = dict[str, Any]  # strict JSON
 _FRAMES, _GAINS = 256, 2**17  # the size of the sample that is drawn
 _TOLERANCE = 1e-9  # allows for another processor's rounding
 
 
-def fingerprint_of(scenario: Scenario) -> Fingerprint | None:
+def fingerprint_of(scenario: ChannelSettings) -> Fingerprint | None:
     """A custom channel's plain attributes, and a summary of what it draws from a fixed seed.
 
     The summary changes with the model's code or globals. The attributes catch a change whose
@@ -45,7 +45,7 @@ def channel_changes(then: Fingerprint, now: Fingerprint) -> list[str]:
     return changes
 
 
-def _summary(channel: Checked, scenario: Scenario) -> list[float]:
+def _summary(channel: Checked, scenario: ChannelSettings) -> list[float]:
     means = scenario.mean_gains
     shape = (_FRAMES, max(_GAINS // _FRAMES // len(means), 1), len(means))
     gains, _ = channel.draw(np.random.default_rng(0), means, shape, None)

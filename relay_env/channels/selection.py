@@ -4,10 +4,10 @@ from relay_env.channels.base import Channel
 from relay_env.channels.custom import Checked
 from relay_env.channels.fading import Fading
 from relay_env.channels.replay import Replay
-from relay_env.scenario.fields import Scenario
+from relay_env.channels.settings import ChannelSettings
 
 
-def channel_of(scenario: Scenario) -> Channel:
+def channel_of(scenario: ChannelSettings) -> Channel:
     """The user's model if there is one, else the trace, else fading."""
     if scenario.channel is not None:
         return Checked(scenario.channel)

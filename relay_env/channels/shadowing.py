@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from relay_env.channels.settings import WIDEST_DRAW, ChannelSettings
 from relay_env.numerics.arrays import Floats
-from relay_env.scenario.channel_settings import WIDEST_DRAW, ChannelSettings
 
 
 def shadowing_draws(scenario: ChannelSettings, envs: int, seeder: np.random.Generator) -> Floats:

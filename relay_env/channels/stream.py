@@ -5,8 +5,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from relay_env.channels.base import Channel
+from relay_env.channels.settings import ChannelSettings
 from relay_env.numerics.arrays import Floats
-from relay_env.scenario.fields import Scenario
 
 MAX_GAINS_HELD = 2**26
 _GAINS_PER_BLOCK = 2**15  # fits the processor's cache
@@ -24,7 +24,11 @@ class GainStream:
     """The gains from a channel model. Those that are shown lag by `csi_delay` frames."""
 
     def __init__(
-        self, channel: Channel, scenario: Scenario, shadowing: Floats, seeder: np.random.Generator
+        self,
+        channel: Channel,
+        scenario: ChannelSettings,
+        shadowing: Floats,
+        seeder: np.random.Generator,
     ) -> None:
         """`shadowing` (envs, links) has each copy's draws, in standard deviations."""
         envs = len(shadowing)

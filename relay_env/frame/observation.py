@@ -8,12 +8,12 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
+from relay_env.channels.settings import WIDEST_DRAW
 from relay_env.checks import InputError
 from relay_env.frame.protocol import Protocol, read_levels, write_levels
 from relay_env.numerics.arrays import Floats, Ints, Singles
 from relay_env.numerics.jit import inlined, kernel
 from relay_env.numerics.logarithm import log32
-from relay_env.scenario.channel_settings import WIDEST_DRAW
 from relay_env.scenario.fields import Scenario
 
 OBSERVATION_KEY = "observation"  # its key in the `Dict` observation of masks="dict"

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from relay_env import checks
+from relay_env.channels.settings import SHADOWING_FIELDS, WHOLE_TRACE, ChannelSettings
 from relay_env.checks import InputError, refuse
 from relay_env.inputs.files import read_toml
 from relay_env.models.named import NamedModel, resolved
 from relay_env.models.parameters import ModelSource, from_plain, settable, spelled_as_in
 from relay_env.numerics.arrays import Floats
-from relay_env.scenario.channel_settings import SHADOWING_FIELDS, WHOLE_TRACE, ChannelSettings
 from relay_env.scenario.fields import Scenario
 from relay_env.scenario.loading import PRESETS
 

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from typing import Any
+from typing import Any, Protocol
 
 import gymnasium
 import numpy as np
@@ -10,15 +10,21 @@ import numpy as np
 from relay_env import checks
 from relay_env.frame.two_way import TwoWay
 from relay_env.models.protocol import ModelProtocol
+from relay_env.numerics.arrays import Floats, Ints
 from relay_env.rendering.model_scene import ModelScene, model_scene_of
 from relay_env.rendering.scene import Scene, scene_of
 from relay_env.rendering.text import draw_text
-from relay_env.simulation.episode import Episode
-from relay_env.simulation.staggered import Staggered
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 2}
 
 Picture = str | np.ndarray  # text, or RGB pixels (height, width, 3)
+
+
+class Recording(Protocol):
+    """An episode, which keeps its last frame."""
+
+    def remembered(self, env: int) -> tuple[int, Floats, Floats, Ints | None]:
+        """That frame's number, and one copy's draws, queues and choices in it."""
 
 
 class Viewer:
@@ -33,7 +39,7 @@ class Viewer:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_window": None}
 
-    def render(self, episode: Episode | Staggered | None, env: int) -> Picture | None:
+    def render(self, episode: Recording | None, env: int) -> Picture | None:
         """The last frame of copy `env`, if the mode is one that returns a picture."""
         if self._mode is None:
             gymnasium.logger.warn("Pass render_mode to gymnasium.make to render.")
@@ -48,7 +54,7 @@ class Viewer:
 
         return draw_picture(scene)
 
-    def _scene(self, episode: Episode | Staggered, env: int) -> Scene | ModelScene:
+    def _scene(self, episode: Recording, env: int) -> Scene | ModelScene:
         if isinstance(self._protocol, ModelProtocol):
             return model_scene_of(self._protocol, *episode.remembered(env))
         return scene_of(self._protocol, *episode.remembered(env))
@@ -58,7 +64,7 @@ class Viewer:
             self._window.close()
         self._window = None
 
-    def show(self, episode: Episode | Staggered) -> None:
+    def show(self, episode: Recording) -> None:
         """In the mode "human", show the first copy's last frame in a window or the terminal."""
         if self._mode != "human":
             return

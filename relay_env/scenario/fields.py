@@ -2,19 +2,17 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from relay_env import checks
+from relay_env.channels.base import Channel
+from relay_env.channels.settings import WHOLE_TRACE, ChannelSettings
 from relay_env.checks import InputError, refuse
 from relay_env.inputs.links import HIGHEST_GAIN_DB, LOWEST_GAIN_DB, MAX_USERS
 from relay_env.numerics.arrays import Floats
-from relay_env.scenario.channel_settings import WHOLE_TRACE, ChannelSettings
 from relay_env.traces.trace import Trace, load_trace
-
-if TYPE_CHECKING:  # the channels import this module
-    from relay_env.channels.base import Channel
 
 _GAIN_RANGE = (LOWEST_GAIN_DB, HIGHEST_GAIN_DB, "Gains are in dB.")
 _POWER_RANGE = (-200.0, 100.0, "Powers are in dBm, not milliwatts: 39810 mW is 46 dBm.")
@@ -97,7 +95,7 @@ class Scenario(ChannelSettings):
     # It holds a `Trace` or None, but may be given as anything that `load_trace` takes.
     trace: Trace | Any = _field(None, "File of gains in dB, replayed in place of fading.")
     trace_span: tuple[float, float] = _field(WHOLE_TRACE, "Part of the trace to play: from, to.")
-    channel: "Channel | str | None" = _field(None, "Your own channel model, as module:name.")
+    channel: Channel | str | None = _field(None, "Your own channel model, as module:name.")
     shadowing_db: float = _field(0.0, "Draw each mean gain at every reset, with this spread in dB.")
     show_means: bool = _field(False, "End the observation with each link's shadowing draw.")
     shadowing_draw: tuple[float, ...] | None = _field(
