@@ -8,6 +8,8 @@ from relay_env.frame.flows import (
     TARGET,
     FlowProtocol,
     cut_flows,
+    cut_rate,
+    limits_in_tile,
     move_bits,
     reached_from,
     shortlist,

@@ -1,13 +1,14 @@
 """The paper's queues: senders always have data, and only the relay holds any."""
 
 import functools
+import math
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from relay_env.checks import InputError, refuse
 from relay_env.frame import hops
-from relay_env.frame.flows import DESTINATION, ORIGIN, FlowProtocol
+from relay_env.frame.flows import DESTINATION, ORIGIN, FlowProtocol, cut_rate
 from relay_env.frame.levels import level_of, reading
 from relay_env.frame.protocol import Gauge
 from relay_env.frame.rates import Rates, capacity, delivered
@@ -174,9 +175,9 @@ def _routes(kind: type[Backlogged], users: int) -> Ints:
 
 @inlined
 def move(level: float, size: float, inflow: float, outflow: float) -> tuple[float, float, float]:
-    """One buffer's bits in, bits out and next level. Senders slow down, so no bit is lost."""
-    out = min(outflow, level)
-    return min(inflow, size - level), out, min(level + inflow, size) - out
+    """One buffer's bits in, bits out and next level, from the rates that are offered."""
+    out = cut_rate(outflow, level, math.inf)
+    return cut_rate(inflow, math.inf, size - level), out, min(level + inflow, size) - out
 
 
 @inlined

@@ -97,11 +97,21 @@ write_offers = compiled_method("write_offers")
 
 
 @inlined
+def cut_rate(rate: float, held: float, room: float) -> float:
+    """The bits that a flow moves, if its source holds `held` and its target has `room`.
+
+    This is the rule of every protocol: a sender slows down, so no bit is lost. An `ORIGIN` holds
+    infinitely many bits, and a `DESTINATION` has infinite room.
+    """
+    return min(rate, held, room)
+
+
+@inlined
 def cut_flows(routes: Ints, offered: Floats, levels: Floats, sizes: Floats, sent: Floats) -> None:
     """Fill `sent` with the part of each offered rate that the buffers allow.
 
     A flow is cut to what its source held, and to the room that its target had, at the start of
-    the frame, less what earlier flows took. So no bit is lost, and none makes two hops at once.
+    the frame, less what earlier flows took. So no bit makes two hops at once.
     """
     for flow in range(len(routes)):
         source, target = routes[flow, SOURCE], routes[flow, TARGET]
@@ -110,7 +120,44 @@ def cut_flows(routes: Ints, offered: Floats, levels: Floats, sizes: Floats, sent
         for earlier in range(flow):
             held -= sent[earlier] * (routes[earlier, SOURCE] == source)
             room -= sent[earlier] * (routes[earlier, TARGET] == target)
-        sent[flow] = min(offered[flow], max(min(held, room), 0.0))
+        sent[flow] = cut_rate(offered[flow], max(held, 0.0), max(room, 0.0))
+
+
+@inlined
+def limits_in_tile(
+    routes: Ints,
+    flow: int,
+    sent: Floats,
+    levels: Floats,
+    rooms: Floats,
+    spare: tuple[Floats, Floats],
+) -> tuple[Floats, Floats]:
+    """The `held` and `room` of `cut_flows` for many environments, so that their loop vectorises.
+
+    Args:
+        routes: (flows, 2): a transmission's routes.
+        flow: Which of its flows is about to be cut, with `cut_rate`.
+        sent: (flows, envs): what the earlier flows sent.
+        levels: (buffers + 2, envs), at the start of the frame. The row of `ORIGIN` is infinite.
+        rooms: The same for the free space. The row of `DESTINATION` is infinite.
+        spare: Two scratch arrays (envs,), which the results may be written to.
+    """
+    source, target = routes[flow, SOURCE], routes[flow, TARGET]
+    held, room = levels[source], rooms[target]
+    for earlier in range(flow):
+        if routes[earlier, SOURCE] == source != ORIGIN:
+            held = _less(held, sent[earlier], spare[0])
+        if routes[earlier, TARGET] == target != DESTINATION:
+            room = _less(room, sent[earlier], spare[1])
+    return held, room
+
+
+@inlined
+def _less(bits: Floats, taken: Floats, out: Floats) -> Floats:
+    """What is left of `bits` after `taken`, written to `out`."""
+    for env in range(len(out)):
+        out[env] = max(bits[env] - taken[env], 0.0)
+    return out
 
 
 @inlined

@@ -1,5 +1,6 @@
 """Queues with traffic: packets arrive for each user, and wait at their sender and at the relay."""
 
+import math
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from relay_env.channels.arrivals import WithArrivals
 from relay_env.channels.stream import Stream
 from relay_env.checks import refuse
+from relay_env.frame.flows import cut_rate
 from relay_env.frame.levels import level_of, reading, saturating, unsaturated
 from relay_env.frame.protocol import Gauge
 from relay_env.frame.rates import Rates
@@ -190,12 +192,12 @@ def cut(
     """The part of the offered rates that the senders hold, and that the relay has space for."""
     at_user, at_bs = queues[users[0], UL_SOURCE], queues[users[1], DL_SOURCE]
     return Rates(
-        min(rates.ul_direct, at_user),
-        min(rates.ul_in, at_user, _free_space(relay[0], protocol.ul_buffer)),
-        min(rates.ul_out, relay[0]),
-        min(rates.dl_in, at_bs, _free_space(relay[1], protocol.dl_buffer)),
-        min(rates.dl_out, queues[users[1], DL_RELAY]),
-        min(rates.dl_direct, at_bs),
+        cut_rate(rates.ul_direct, at_user, math.inf),
+        cut_rate(rates.ul_in, at_user, _free_space(relay[0], protocol.ul_buffer)),
+        cut_rate(rates.ul_out, relay[0], math.inf),
+        cut_rate(rates.dl_in, at_bs, _free_space(relay[1], protocol.dl_buffer)),
+        cut_rate(rates.dl_out, queues[users[1], DL_RELAY], math.inf),
+        cut_rate(rates.dl_direct, at_bs, math.inf),
     )
 
 
