@@ -32,22 +32,22 @@ class WithArrivals:
 
     def next_block(self) -> tuple[Floats, Floats]:
         gains, shown = self._gains.next_block()
-        (frames, envs, links), flows = gains.shape, len(self._mean_packets)
+        (frames, envs, links), queues = gains.shape, len(self._mean_packets)
         if self._thresholds is None:
-            packets = self._rng.poisson(self._mean_packets, (frames, envs, flows))
+            packets = self._rng.poisson(self._mean_packets, (frames, envs, queues))
             return np.concatenate([gains, packets * self._packet_size], axis=2), shown
         # Each raw draw has 64 bits, so it gives two 32-bit words. The number of words is even,
-        # since every user has two flows.
-        words = self._rng.bit_generator.random_raw(frames * envs * flows // 2).view(np.uint32)
-        packets, draws = np.zeros(words.shape, np.int32), np.empty((frames, envs, links + flows))
-        _count(words.reshape(flows, -1), self._thresholds, packets.reshape(flows, -1))
+        # since every user has two source queues.
+        words = self._rng.bit_generator.random_raw(frames * envs * queues // 2).view(np.uint32)
+        packets, draws = np.zeros(words.shape, np.int32), np.empty((frames, envs, links + queues))
+        _count(words.reshape(queues, -1), self._thresholds, packets.reshape(queues, -1))
         rows = draws.reshape(frames * envs, -1)
-        _join(gains.reshape(len(rows), -1), packets.reshape(flows, -1), self._packet_size, rows)
+        _join(gains.reshape(len(rows), -1), packets.reshape(queues, -1), self._packet_size, rows)
         return draws, shown
 
 
 def _thresholds(means: Floats) -> np.ndarray:
-    """(flows, counts): the highest word that gives at most that many packets."""
+    """(queues, counts): the highest word that gives at most that many packets."""
     ratios = np.c_[np.exp(-means), means[:, None] / np.arange(1, _MOST_PACKETS)]
     at_most = np.ceil(ratios.cumprod(axis=1).cumsum(axis=1) * _WORDS).clip(1, _WORDS) - 1
     return np.ascontiguousarray(at_most[:, at_most.min(axis=0) < _WORDS - 1], dtype=np.uint32)
@@ -55,24 +55,24 @@ def _thresholds(means: Floats) -> np.ndarray:
 
 @kernel
 def _count(words: np.ndarray, thresholds: np.ndarray, packets: np.ndarray) -> None:
-    """Add to `packets` (flows, draws) how many of its flow's thresholds each word exceeds."""
-    for flow in range(len(words)):
-        own, counts = words[flow], packets[flow]
-        for threshold in thresholds[flow]:
+    """Add to `packets` (queues, draws) how many of its queue's thresholds each word exceeds."""
+    for queue in range(len(words)):
+        own, counts = words[queue], packets[queue]
+        for threshold in thresholds[queue]:
             for draw in range(len(own)):
                 counts[draw] += np.int32(own[draw] > threshold)
 
 
 @kernel
 def _join(gains: Floats, packets: np.ndarray, packet_size: float, draws: Floats) -> None:
-    """Fill each row of `draws` with its gains, followed by the bits that arrive for each flow."""
+    """Fill each row of `draws` with its gains, followed by the bits that arrive for each queue."""
     links = gains.shape[1]
     for first in range(0, len(draws), _TILE):
         source, target = gains[first : first + _TILE], draws[first : first + _TILE]
         for link in range(links):
             for row in range(len(target)):
                 target[row, link] = source[row, link]
-        for flow in range(len(packets)):
-            counts = packets[flow, first : first + _TILE]
+        for queue in range(len(packets)):
+            counts = packets[queue, first : first + _TILE]
             for row in range(len(target)):
-                target[row, links + flow] = counts[row] * packet_size
+                target[row, links + queue] = counts[row] * packet_size
