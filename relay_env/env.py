@@ -164,14 +164,14 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
             episode.remember(choices)
             self._viewer.show(episode)
         draws = episode.draws[0] if self._more_info else None
-        observation, (reward, to_bs, to_users) = episode.step_one(choices)
+        observation, (reward, bits, dl_bits) = episode.step_one(choices)
         if frame_count.counter is not None:  # `frame_count.add`, without the cost of a call
             frame_count.counter[0] += 1
         queues = episode.first_queues.copy()
         if len(self._delivery_keys) == 1:
-            info = {"delivered": to_bs, "queues": queues}
+            info = {"delivered": bits, "queues": queues}
         else:
-            info = {"ul_delivered": to_bs, "dl_delivered": to_users, "queues": queues}
+            info = {"ul_delivered": bits, "dl_delivered": dl_bits, "queues": queues}
         if draws is not None:
             observation = self._completed(observation, info, draws)
         return observation, reward, False, False, info

@@ -97,7 +97,7 @@ def _look(
             guess, outlook.spans[env, 0, choice, 0] = outcome.reward, end
             if outcome.outage and guess <= 0:
                 choices[choice] = _WAITS
-            elif beats_waiting[choice] and guess >= outcome.ul_delivered:
+            elif beats_waiting[choice] and guess >= outcome.delivered[0]:
                 better = choice
             for buffer in range(buffers):
                 if after[0, buffer] != levels[buffer]:

@@ -67,8 +67,8 @@ def add_flows(totals: Totals, replica: int, played: Played, levels: Iterable[flo
     """Count what every kind of problem has: reward, delivered bits, modes and buffer levels."""
     sums, outcome = totals.sums[replica], played.outcome
     sums[REWARD] += outcome.reward
-    sums[UL] += outcome.ul_delivered
-    sums[DL] += outcome.dl_delivered
+    sums[UL] += outcome.delivered[0]
+    sums[DL] += outcome.delivered[1]
     sums[RELAYED] += outcome.relayed
     sums[OUTAGES] += outcome.outage
     for slot in range(len(played.choices)):

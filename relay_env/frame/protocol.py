@@ -24,8 +24,7 @@ class Outcome(NamedTuple):
     """What one frame achieved. Bits are per symbol."""
 
     reward: float
-    ul_delivered: float  # a system model, which has no directions, puts all its bits here
-    dl_delivered: float
+    delivered: tuple[float, float]  # for each of the protocol's `delivery_keys`, padded with 0
     relayed: float  # the part of the delivered bits that came out of a relay's buffer
     outage: float  # 1 if no bit moved, else 0. Only system models count it.
 
@@ -53,7 +52,7 @@ class Protocol:
     slots: ClassVar[int] = 1
     private_buffers: ClassVar[bool] = False  # whether users take turns, each with its own buffers
     info_keys: ClassVar[tuple[str, ...]] = ()  # the keys that `frame_info` returns
-    # The keys in `info` of the delivered bits, in the order of `Outcome`.
+    # The keys in `info` of the delivered bits. A system model has no directions, so it has one.
     delivery_keys: ClassVar[tuple[str, ...]] = ("ul_delivered", "dl_delivered")
 
     @classmethod

@@ -93,9 +93,8 @@ class TwoWay(Protocol):
         for slot in range(len(choices)):
             rates = rates_of(signals(self, draws, turn, slot, choices[slot]))
             sent = added(sent, send(self, rates, turn, slot, choices[slot], queues))
-        to_bs, to_users = delivered(sent)
         reward = end_frame(self, draws, sent, queues)
-        return Outcome(reward, to_bs, to_users, sent.ul_out + sent.dl_out, 0.0)
+        return Outcome(reward, delivered(sent), sent.ul_out + sent.dl_out, 0.0)
 
     def moves_bits(self, draws: Floats, turn: int, slot: int, choice: int, queues: Floats) -> bool:
         rates = offer(self, draws, turn, slot, choice)

@@ -180,7 +180,7 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
         if self.delay_penalty:
             for level in levels:
                 reward -= self.delay_penalty * level
-        return Outcome(reward, delivered, 0.0, relayed, 0.0 if moved else 1.0)
+        return Outcome(reward, (delivered, 0.0), relayed, 0.0 if moved else 1.0)
 
     def moves_bits(self, draws: Floats, turn: int, slot: int, choice: int, queues: Floats) -> bool:
         """A transmission with no flows is never masked: it is there to let the agent wait."""

@@ -15,7 +15,7 @@ from relay_env.numerics.jit import kernel, specialised
 __all__ = ["Episode"]
 
 
-OUTCOMES = 3  # numbers that a frame yields: the reward, and the UL and the DL bits delivered
+OUTCOMES = 3  # numbers that a frame yields: the reward, and the pair `Outcome.delivered`
 NO_COPIES = np.empty(0, dtype=np.int64)
 
 
@@ -86,7 +86,7 @@ class Episode:
         return frame, draws[env], queues[env], None if choices is None else choices[env]
 
     def step(self, choices: Ints) -> tuple[Singles, Floats]:
-        """Play checked choices (envs, slots). Outcomes are (3, envs): reward, UL and DL bits."""
+        """Play checked choices (envs, slots). The outcomes have the shape (OUTCOMES, envs)."""
         observations = np.empty((len(choices), self._size), dtype=np.float32)
         outcomes = np.empty((OUTCOMES, len(choices)))
         choices = np.ascontiguousarray(choices)
@@ -134,7 +134,7 @@ def _step_one(
     next_row = row + 1 if row + 1 < len(draws) else 0
     next_turn = turn + 1 if turn + 1 < queues.shape[1] else 0
     write_observations(protocol, readings[next_row], queues, next_turn, observation[None, :])
-    return outcome.reward, outcome.ul_delivered, outcome.dl_delivered
+    return outcome.reward, outcome.delivered[0], outcome.delivered[1]
 
 
 @specialised
@@ -152,6 +152,7 @@ def _step_all(
     draws, queues = arrays.draws[row], arrays.queues
     for env in range(len(queues)):
         outcome = play(protocol, draws[env], turn, choices[env], queues[env])
-        outcomes[0, env], outcomes[1, env], outcomes[2, env] = outcome[:OUTCOMES]
+        outcomes[0, env] = outcome.reward
+        outcomes[1, env], outcomes[2, env] = outcome.delivered
     next_row, next_turn = (row + 1) % len(arrays.draws), (turn + 1) % queues.shape[1]
     write_observations(protocol, arrays.readings[next_row], queues, next_turn, observations)
