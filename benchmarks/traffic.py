@@ -15,7 +15,7 @@ from reference import TRAFFIC
 SEEDS = (0, 1, 2)
 FRAMES = 2**22
 BASELINES = ("hops", "backpressure", "priced", "paper", "greedy")
-TITLES = ("NODBA, 0.5 a flow", "NODBA, 0.8 a flow", "ODBA, 0.5 a flow", "NODBA, three users")
+TITLES = ("NODBA, 0.5 a stream", "NODBA, 0.8 a stream", "ODBA, 0.5 a stream", "NODBA, three users")
 NETWORKS = {title: case[:2] for title, case in zip(TITLES, TRAFFIC, strict=True)}
 
 
