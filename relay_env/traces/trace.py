@@ -77,16 +77,28 @@ _by_source: weakref.WeakValueDictionary[Hashable, Trace] = weakref.WeakValueDict
 
 
 def load_trace(source: object) -> Trace:
-    """Load gains in dB from a file's path, labelled columns, or an array (rows, 2M+1).
+    """Turn whatever a user gave as `trace=` into a checked `Trace`.
 
-    Gaps and likely mistakes give one warning. Loading the same source again while its trace is
-    still in use returns that trace, and does not repeat the warning.
+    Every environment of a run or a study loads its scenario's trace, which may be large. So while
+    a source's trace is still in use, loading it again returns that trace, and warns no more.
+
+    Args:
+        source: Power gains in dB for M users, with a row for each frame: a file's path, labelled
+            columns, or an array (rows, 2M+1) in the order U1R … UMR, U1B … UMB, RB. NaN or an
+            empty cell is a gap. A `Trace` is returned as it is.
+
+    Returns:
+        The trace, whose `gains_db` are (rows, 2M+1) in that order. Each gap holds its link's last
+        value. Gaps and likely mistakes give one warning, and the mistakes stay in its `notes`.
+
+    Raises:
+        InputError: If the source cannot be read as gains.
     """
     if isinstance(source, Trace):
         return source
     path = path_of(source)
     data = read_file(path) if path else None
-    # A file is recognised by its bytes, so that it is parsed once. An object must be read first.
+    # A file is known by its bytes, so it is parsed once. An object is known only by its gains.
     key: Hashable = data and hashlib.sha256(data).hexdigest()
     if trace := _by_source.get(key):
         return trace
