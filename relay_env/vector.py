@@ -97,6 +97,8 @@ class RelayVectorEnv(Simulator, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.frames_played = 0  # by all copies, in all episodes
         self._all = np.ones(self.num_envs, dtype=bool)
+        keys = "queues", *network.protocol.delivery_keys, *network.protocol.info_keys
+        self._marks = [f"_{key}" for key in keys]  # in `info`, which copies have each key
         self._ended = NO_COPIES  # the copies whose episode is over, and that await a reset
         # A copy that was given a seed of its own draws its episodes from its own generator.
         self._own_seeders: dict[int, np.random.Generator] = {}
@@ -211,7 +213,8 @@ class RelayVectorEnv(Simulator, VectorEnv):
                 self._viewer.show(episode)
         draws = episode.draws
         observations, outcomes = episode.step(choices)
-        self.frames_played += self.num_envs - waiting
+        # This passes over the guard on settings, which is slow beside a step.
+        object.__setattr__(self, "frames_played", self.frames_played + self.num_envs - waiting)
         frame_count.add(self.num_envs - waiting)
         if waiting:
             observations, info = self._autoreset(outcomes, draws)
@@ -257,12 +260,12 @@ class RelayVectorEnv(Simulator, VectorEnv):
         episode, protocol = self._running, self.network.protocol
         info = {}
         for row, key in enumerate(protocol.delivery_keys, start=1):
-            info[key], info["_" + key] = outcomes[row], self._all.copy()
+            info[key] = outcomes[row]
         info["queues"] = copy_of(protocol.public_queues(episode.queues))
-        info["_queues"] = self._all.copy()
         if protocol.info_keys:
             info |= protocol.frame_info(draws, episode.queues)
-            info |= {f"_{key}": self._all.copy() for key in protocol.info_keys}
+        for mark in self._marks:
+            info[mark] = self._all.copy()
         if self.mask_mode:
             observations = masking.with_masks(self.mask_mode, observations, info, episode.masks())
         return observations, info

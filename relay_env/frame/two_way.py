@@ -8,7 +8,7 @@ from relay_env.checks import InputError
 from relay_env.frame.protocol import Outcome, Protocol
 from relay_env.frame.rates import NO_RATES, Rates, Signals, added, delivered, rates_of
 from relay_env.numerics.arrays import Floats, Ints
-from relay_env.numerics.jit import compiled_method, inlined, kernel
+from relay_env.numerics.jit import compiled_constant, compiled_method, inlined, kernel
 from relay_env.scenario.fields import Scenario
 
 
@@ -90,7 +90,7 @@ class TwoWay(Protocol):
 
     def play(self, draws: Floats, turn: int, choices: Ints, queues: Floats) -> Outcome:
         sent = NO_RATES
-        for slot in range(len(choices)):
+        for slot in range(_slots(self)):  # a constant, so the loop and its branches compile away
             rates = rates_of(signals(self, draws, turn, slot, choices[slot]))
             sent = added(sent, send(self, rates, turn, slot, choices[slot], queues))
         reward = end_frame(self, draws, sent, queues)
@@ -101,6 +101,7 @@ class TwoWay(Protocol):
         return max(sendable(self, rates, turn, slot, choice, queues)) > 0
 
 
+_slots = compiled_constant("slots")
 signals = compiled_method("signals")
 sendable = compiled_method("sendable")
 send = compiled_method("send")

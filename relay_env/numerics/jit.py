@@ -105,6 +105,20 @@ def compiled_method(name: str) -> Callable[..., Any]:
     return call
 
 
+def compiled_constant(name: str) -> Callable[[Any], Any]:
+    """Like `compiled_method`, for a class attribute. The compiler gets its value as a constant."""
+
+    def read(self: Any) -> Any:
+        return getattr(self, name)
+
+    @numba.extending.overload(read, jit_options=_INLINE_OPTIONS, strict=False)
+    def _value_in_class(self: Any) -> Any:
+        value = getattr(self.instance_class, name)
+        return lambda self: value
+
+    return read
+
+
 @contextlib.contextmanager
 def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
     """Call `tell` once, when the first kernel in this block starts to compile, if any does."""

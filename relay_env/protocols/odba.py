@@ -6,10 +6,8 @@ from relay_env.frame import hops
 from relay_env.frame.buffers import Backlogged
 from relay_env.frame.rates import Signals
 from relay_env.numerics.arrays import Bools, Floats, Ints
-from relay_env.numerics.jit import inlined
 
 _AIRTIME = 0.5
-_Row = tuple[int, float, int]  # a hop, its sender's SNR at a gain of 1, and its link
 
 
 class Odba(Backlogged):
@@ -52,20 +50,19 @@ class Odba(Backlogged):
         row = int(choice >= users) + int(choice >= 2 * users)  # choice // users, but quicker
         user = choice - row * users
         user_relay, user_bs, relay_bs = user, users + user, 2 * users  # places in `gains`
+        # Each row has a hop, its sender's SNR at a gain of 1, and its link.
         if slot == 0:
-            hop, sender_snr, link = _pick(
-                row,
+            hop, sender_snr, link = (
                 (hops.UL_DIRECT, self.ue_snr[user], user_bs),  # W1: user to BS
                 (hops.UL_IN, self.ue_snr[user], user_relay),  # W2: user to relay
                 (hops.UL_OUT, self.relay_snr, relay_bs),  # W3: relay to BS
-            )
+            )[row]
             return Signals(hop, sender_snr * gains[link], hops.SILENT, 0.0, _AIRTIME)
-        hop, sender_snr, link = _pick(
-            row,
+        hop, sender_snr, link = (
             (hops.DL_DIRECT, self.bs_snr, user_bs),  # W4: BS to user
             (hops.DL_OUT, self.relay_snr, user_relay),  # W5: relay to user
             (hops.DL_IN, self.bs_snr, relay_bs),  # W6: BS to relay
-        )
+        )[row]
         return Signals(hops.SILENT, 0.0, hop, sender_snr * gains[link], _AIRTIME)
 
     def shortlist(self, gains: Floats, slot: int, prices: Floats, choices: Ints) -> None:
@@ -78,14 +75,3 @@ class Odba(Backlogged):
             best_snr = max(best_snr, snr)
             choices[1 + user] = users + user
         choices[0], choices[users + 1] = best, 2 * users
-
-
-@inlined
-def _pick(row: int, first: _Row, second: _Row, third: _Row) -> _Row:
-    """Row 0, 1 or 2, chosen by arithmetic. The processor would often mispredict a branch."""
-    a, b, c = row == 0, row == 1, row == 2
-    return (
-        a * first[0] + b * second[0] + c * third[0],
-        a * first[1] + b * second[1] + c * third[1],
-        a * first[2] + b * second[2] + c * third[2],
-    )
