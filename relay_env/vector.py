@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from relay_env import checks
-from relay_env.channels.stream import MAX_ENVS, check_size
+from relay_env.channels.stream import MAX_GAINS_HELD
 from relay_env.network import Network
 from relay_env.numerics.arrays import Bools, Floats, Ints, copy_of
 from relay_env.rendering.viewer import RENDER_METADATA, Picture
@@ -31,6 +31,9 @@ from relay_env.simulation.simulator import Simulator
 from relay_env.simulation.staggered import Staggered
 
 EPISODE_FRAMES = 1000  # the default time limit
+MAX_ENVS = 2**20
+_MAX_RATES_HELD = 2**27  # 1 GiB, and working them out takes a few times that
+_MAX_MASK_ENTRIES = 2**30  # 1 GiB
 
 Step = tuple[Observation, Floats, Bools, Bools, dict[str, Any]]
 
@@ -85,7 +88,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
         network, options = configure(scenario, keywords, defaults)
         self.autoreset_mode = _autoreset_mode(options["autoreset_mode"])
         super().__init__(network, options["render_mode"], options["masks"])
-        check_size(self.scenario, self.num_envs)
+        _check_size(network, self.num_envs, bool(self.mask_mode))
         self._limit = _frame_limit(options["max_episode_steps"])
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.single_observation_space = masking.observation_space(network, self.mask_mode)
@@ -94,6 +97,8 @@ class RelayVectorEnv(Simulator, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.frames_played = 0  # by all copies, in all episodes
         self._all = np.ones(self.num_envs, dtype=bool)
+        keys = "queues", *network.protocol.delivery_keys, *network.protocol.info_keys
+        self._marks = [f"_{key}" for key in keys]  # in `info`, which copies have each key
         self._ended = NO_COPIES  # the copies whose episode is over, and that await a reset
         # A copy that was given a seed of its own draws its episodes from its own generator.
         self._own_seeders: dict[int, np.random.Generator] = {}
@@ -208,7 +213,8 @@ class RelayVectorEnv(Simulator, VectorEnv):
                 self._viewer.show(episode)
         draws = episode.draws
         observations, outcomes = episode.step(choices)
-        self.frames_played += self.num_envs - waiting
+        # This passes over the guard on settings, which is slow beside a step.
+        object.__setattr__(self, "frames_played", self.frames_played + self.num_envs - waiting)
         frame_count.add(self.num_envs - waiting)
         if waiting:
             observations, info = self._autoreset(outcomes, draws)
@@ -254,12 +260,12 @@ class RelayVectorEnv(Simulator, VectorEnv):
         episode, protocol = self._running, self.network.protocol
         info = {}
         for row, key in enumerate(protocol.delivery_keys, start=1):
-            info[key], info["_" + key] = outcomes[row], self._all.copy()
+            info[key] = outcomes[row]
         info["queues"] = copy_of(protocol.public_queues(episode.queues))
-        info["_queues"] = self._all.copy()
         if protocol.info_keys:
             info |= protocol.frame_info(draws, episode.queues)
-            info |= {f"_{key}": self._all.copy() for key in protocol.info_keys}
+        for mark in self._marks:
+            info[mark] = self._all.copy()
         if self.mask_mode:
             observations = masking.with_masks(self.mask_mode, observations, info, episode.masks())
         return observations, info
@@ -311,6 +317,21 @@ class RelayVectorEnv(Simulator, VectorEnv):
         """Close the window, if there is one. Gymnasium's `close` calls this."""
         if self._is_made:  # Gymnasium 1.2 calls this even if `__init__` raised
             self._viewer.close()
+
+
+def _check_size(network: Network, envs: int, has_masks: bool) -> None:
+    """Refuse a batch that would take too much memory, before any is taken."""
+    protocol, frames = network.protocol, network.scenario.csi_delay + 1
+    for what, each, limit in (
+        ("links × (csi_delay + 1)", protocol.links * frames, MAX_GAINS_HELD),
+        ("rates and costs × (csi_delay + 1)", protocol.rates_held * frames, _MAX_RATES_HELD),
+        ("the length of a mask", network.actions.mask_size * has_masks, _MAX_MASK_ENTRIES),
+    ):
+        if envs * each > limit:
+            raise checks.InputError(
+                f"num_envs × {what} is {envs * each:,}, over the limit of {limit:,}. Use fewer "
+                f"environments: at most {limit // each:,}."
+            )
 
 
 def _autoreset_mode(value: object) -> AutoresetMode:

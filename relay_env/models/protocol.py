@@ -141,6 +141,10 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
     def gauges(self, queues: Floats, turn: int) -> list[Gauge]:
         return list(map(Gauge, self.buffer_names, queues[0], self.sizes))
 
+    @property
+    def rates_held(self) -> int:
+        return int(self.spans[:, 2].sum())
+
     def draws_at(self, gains: Floats) -> Floats:
         if gains.shape[-1] > self.links:  # they are draws already
             return gains
@@ -181,7 +185,7 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
         if self.delay_penalty:
             for level in levels:
                 reward -= self.delay_penalty * level
-        return Outcome(reward, delivered, 0.0, relayed, 0.0 if moved else 1.0)
+        return Outcome(reward, (delivered, 0.0), relayed, 0.0 if moved else 1.0)
 
     def moves_bits(self, draws: Floats, turn: int, slot: int, choice: int, queues: Floats) -> bool:
         """A transmission with no flows is never masked: it is there to let the agent wait."""
