@@ -4,6 +4,9 @@ A release records these in its `interface.json`, and today's must include them. 
 only the public interface, and what it asks for may grow but never change.
 """
 
+import csv
+from pathlib import Path
+
 import gymnasium
 
 import relay_agents
@@ -23,7 +26,31 @@ COMMANDS = {
     "traffic": ["compare", "--protocol=traffic-nodba", "--policies=greedy,hops", "--frames=64"],
     "trace": ["trace", "gains.csv"],
     "bench": ["bench", "--policies=greedy", "--quick", "--tier=known", "--workers=0"],
+    "bench of suite 2": ["bench", "--suite=2", "--policies=greedy", "--quick", "--workers=0"],
 }
+# The settings of each kind of problem, as a study's file has them.
+PROBLEMS = {
+    "backlogged": {"protocol": "nodba", "ul_buffer": 2, "dl_buffer": 2},
+    "memory": {"protocol": "nodba", "ul_buffer": 2, "dl_buffer": 2, "correlation": 0.5},
+    "traffic": {"protocol": "traffic-nodba"},
+    "shadowing": {"protocol": "nodba", "ul_buffer": 2, "dl_buffer": 2, "shadowing_db": 4},
+    "selection": {"protocol": "selection", "relay_buffer": 2, "rate": 2},
+    "system model": {"system_model": "reference_models:PowerLevels"},
+}
+for _name, _settings in PROBLEMS.items():
+    _flags = [f"--{key.replace('_', '-')}={value}" for key, value in _settings.items()]
+    COMMANDS[f"compare {_name}"] = ["compare", *_flags, "--policies=greedy,random", "--frames=64"]
+    if _name != "shadowing":  # It stands for many networks, so `solve` refuses it.
+        COMMANDS[f"solve {_name}"] = ["solve", *_flags]
+
+
+def study_columns(problem):
+    """The columns of the results.csv of a study of one of `PROBLEMS`."""
+    lines = [f"{key} = {value!r}\n" for key, value in PROBLEMS[problem].items()]
+    Path("columns.toml").write_text(STUDY + "".join(lines).replace("protocol =", "protocols ="))
+    study = relay_lab.run_study("columns.toml", "columns", workers=0)
+    assert study.failures == []
+    return next(csv.reader(study.table.read_text(encoding="utf-8").splitlines()))
 
 
 def _comparison():
@@ -36,6 +63,10 @@ def _imported():
 
 def _benchmark():
     return relay_lab.bench(policies="greedy", quick=True, tier="known", workers=0)
+
+
+def _selection():
+    return relay_env.Network(**PROBLEMS["selection"])
 
 
 def _decoded():
@@ -65,6 +96,14 @@ OBJECTS = {
     "task": lambda: relay_lab.suite_tasks()[0],
     "benchmark": _benchmark,
     "benchmark's result": lambda: _benchmark().results[0],
+    "benchmark's task": lambda: _benchmark().results[0].tasks[0],
+    "benchmark's run": lambda: _benchmark().results[0].tasks[0].runs[0],
+    "benchmark's worst task": lambda: _benchmark().results[0].worst_task,
+    "selection env": lambda: gymnasium.make("RelaySelection-v0").unwrapped,
+    "selection's scenario": lambda: _selection().scenario,
+    "selection's solution": lambda: relay_lab.solve(_selection()),
+    "flow": lambda: relay_env.Flow(1),
+    "transmission": lambda: relay_env.Transmission("wait"),
 }
 
 

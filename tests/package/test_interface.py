@@ -1,4 +1,4 @@
-"""Every name, parameter, attribute, flag and JSON key of every release is still there."""
+"""Every name, parameter, attribute, flag, JSON key and column of every release is still there."""
 
 import functools
 import importlib
@@ -15,7 +15,7 @@ from relay_lab.cli import app
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = {
     commit: json.loads((FIXTURES / commit / "interface.json").read_text())
-    for commit in ("eb49570", "f562b2c")
+    for commit in ("eb49570", "f562b2c", "2d041fb")
 }
 RELEASES["eb49570"]["names"] = json.loads((FIXTURES / "interface-v1.json").read_text())["names"]
 
@@ -82,3 +82,9 @@ def test_flags(command, flags):
 @pytest.mark.parametrize(("name", "keys"), released("json_keys"))
 def test_json_keys(cli, inputs, name, keys):
     assert set().union(*keys) - surface.key_paths(cli.json(*surface.COMMANDS[name])) == set()
+
+
+@pytest.mark.parametrize(("problem", "columns"), RELEASES["2d041fb"]["csv_columns"].items())
+def test_a_studys_columns(inputs, problem, columns):
+    """New columns may come between the old ones, which keep their order."""
+    assert [name for name in surface.study_columns(problem) if name in columns] == columns
