@@ -2,4 +2,4 @@
 
 from relay_agents.storage.migrations import is_unsigned_plot
 from relay_agents.storage.ownership import SIGNATURE, check_replaceable, is_ours, quoted_header
-from relay_agents.storage.writing import write_atomically, write_together, writing_to
+from relay_agents.storage.writing import staged, write_atomically, write_together, writing_to

@@ -49,13 +49,13 @@ def quoted_header(path: Path) -> list[str]:
 def check_replaceable(paths: Iterable[Path], ours: Callable[[Path], bool] = is_ours) -> None:
     """Refuse unless each file is new, empty or ours, in a folder that can be written."""
     for path in paths:
+        check_writable(path)
         taken = path.exists() and not (path.is_file() and (not path.stat().st_size or ours(path)))
         if taken:
             raise InputError(
                 f"{path} exists, and relay-env did not write it, or cannot tell that it did. Move "
                 "it, or give another --out."
             )
-        check_writable(path)
 
 
 def content_of(path: Path) -> bytes:

@@ -1,6 +1,7 @@
 """Write files so that a crash or a full disk leaves the old ones whole."""
 
 import contextlib
+import errno
 import os
 import re
 import uuid
@@ -10,6 +11,12 @@ from pathlib import Path
 from relay_env import InputError
 
 _PARTIAL = re.compile(r"\..+\.[0-9a-f]{32}\.partial")
+_FREE_SPACE = "Free some space, or choose a folder on another disk."
+_OTHER_FOLDER = "Choose a folder that you can write to."
+_CLOSE_IT = (
+    "If a program such as a spreadsheet has it open, close it there. If it is read-only, allow "
+    "writing. Then run the same again."
+)
 
 
 class StorageError(InputError, OSError):
@@ -24,16 +31,20 @@ def writing_to(path: Path) -> Iterator[None]:
     except StorageError:
         raise
     except OSError as error:
-        raise _cannot_write(path, error.strerror or str(error)) from error
+        remedy = _FREE_SPACE if error.errno in (errno.ENOSPC, errno.EDQUOT) else _OTHER_FOLDER
+        if isinstance(error, PermissionError) and _is_file_in_writable_folder(path):
+            remedy = _CLOSE_IT
+        raise _cannot_write(path, error.strerror or str(error), remedy) from error
 
 
 def check_writable(path: Path) -> None:
-    """Refuse, before any work is done, a file whose folder cannot take it."""
+    """Refuse, before any work is done, a file that is held open or that its folder cannot take."""
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir():
         raise InputError(f"Cannot write {path}: {folder} is a file. Give another --out.")
     if not os.access(folder, os.W_OK):
-        raise _cannot_write(path, f"{folder} is read-only")
+        raise _cannot_write(path, f"{folder} is read-only", _OTHER_FOLDER)
+    _check_not_held(path)
 
 
 @contextlib.contextmanager
@@ -51,6 +62,8 @@ def staged(files: Mapping[Path, bytes | str]) -> Iterator[None]:
                     file.write(data.encode() if isinstance(data, str) else data)
                     file.flush()
                     os.fsync(file.fileno())
+        for path in files:
+            _check_not_held(path)
         yield
         for path, partial in partials.items():
             with writing_to(path):
@@ -79,8 +92,16 @@ def remove_partials(folder: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def _cannot_write(path: Path, cause: str) -> StorageError:
-    return StorageError(
-        f"Cannot write {path}: {cause}. What was saved before is unchanged. "
-        "Free some space, or choose a folder that you can write to."
-    )
+def _check_not_held(path: Path) -> None:
+    """On Windows, a file that a spreadsheet has open can be neither written nor replaced."""
+    if _is_file_in_writable_folder(path) and os.access(path, os.W_OK):
+        with writing_to(path):
+            path.open("r+b").close()
+
+
+def _is_file_in_writable_folder(path: Path) -> bool:
+    return os.access(path.parent, os.W_OK | os.X_OK) and path.is_file()
+
+
+def _cannot_write(path: Path, cause: str, remedy: str) -> StorageError:
+    return StorageError(f"Cannot write {path}: {cause}. What was saved before is kept. {remedy}")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 from relay_env import InputError, checks
 from relay_lab.extras import require
-from relay_lab.studies.cells import Cell, run_cell
+from relay_lab.studies.cells import Answer, Cell, run_cell
 from relay_lab.studies.executors import Answers, run_locally, run_on_dask
 from relay_lab.studies.notebook import Progress
 from relay_lab.studies.store import Store
@@ -65,11 +65,16 @@ class Batch:
         # which keeps the variables of an interrupted call.
         with contextlib.closing(answers):
             for count, (key, answer) in enumerate(answers):
-                if not count:
-                    before_change()
-                if answer.error is None:
-                    self._store.save(key, self._cells[key], answer)
-                    self.results[key] = self._store.with_caveats(self._cells[key], answer)
-                else:
-                    self.errors[key] = str(answer.error)
+                try:
+                    if not count:
+                        before_change()
+                finally:  # The work is kept even if the table cannot be written.
+                    self._keep(key, answer)
                 progress(len(self.results) + len(self.errors), len(self._cells))
+
+    def _keep(self, key: str, answer: Answer) -> None:
+        if answer.error is None:
+            self._store.save(key, self._cells[key], answer)
+            self.results[key] = self._store.with_caveats(self._cells[key], answer)
+        else:
+            self.errors[key] = str(answer.error)

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from relay_agents.storage import check_replaceable, is_ours, quoted_header, writing_to
-from relay_lab.report.spreadsheet import write_csv
+from relay_agents.storage import check_replaceable, is_ours, quoted_header, staged, writing_to
+from relay_lab.report.spreadsheet import csv_text
 from relay_lab.studies import migrations
 from relay_lab.studies.plots import plot_fields, write_plots
 from relay_lab.studies.spec import Study
@@ -21,13 +21,13 @@ def check_outputs(out: Path, study: Study) -> None:
 
 def write_outputs(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
     """Write the table. Plots wait until no cell is pending, or they would seem to be complete."""
-    for path in _earlier_plots(out):
-        with writing_to(path):
-            path.unlink()
     rows = list(map(migrations.without_unchecked_percentile, rows))
     # The longest row sets the order of the columns, in case the first cell failed.
     columns = dict.fromkeys(sorted(rows, key=len)[-1])
-    write_csv(out / TABLE, [columns | row for row in rows])
+    with staged({out / TABLE: csv_text([columns | row for row in rows])}):
+        for path in _earlier_plots(out):
+            with writing_to(path):
+                path.unlink()
     if not any(row["status"] == "pending" for row in rows):
         write_plots(out, study, [row for row in rows if row["status"] == "ok"])
 

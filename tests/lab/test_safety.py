@@ -167,7 +167,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(cli, monkeypatch, files_th
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
-        with pytest.raises(InputError, match=r"Cannot write run.*No space left"):
+        with pytest.raises(InputError, match=r"Cannot write run.*No space left.*Free some space"):
             resume("run")
         assert "No space left" in cli.error("train", "--out=run", "--overwrite", *QUICK)
     assert contents() == before
@@ -178,6 +178,59 @@ def test_a_read_only_folder_is_refused_before_any_work(cli, monkeypatch):
     monkeypatch.setattr(os, "access", lambda path, mode: False)  # root may write anywhere
     assert "read-only" in cli.error("train", "--out=run")
     assert not contents()
+
+
+@pytest.fixture
+def held_open(monkeypatch):
+    """Names of files that can be read but not written or replaced, as under Excel on Windows."""
+    names, real_open, real_replace = set(), Path.open, Path.replace
+
+    def refuse_if(is_held):
+        if is_held:
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+
+    def open_(path, mode="r", *rest, **keywords):
+        refuse_if(path.name in names and mode not in ("r", "rb"))
+        return real_open(path, mode, *rest, **keywords)
+
+    def replace(path, target):
+        refuse_if(target.name in names)
+        return real_replace(path, target)
+
+    monkeypatch.setattr(Path, "open", open_)
+    monkeypatch.setattr(Path, "replace", replace)
+    return names
+
+
+@pytest.mark.parametrize(
+    ("command", "more"),
+    [
+        (["sweep", "study.toml"], []),
+        (["bench", "--policies=greedy", "--quick", "--tier=known"], ["--seeds=2"]),
+    ],
+    ids=["sweep", "bench"],
+)
+def test_a_table_that_a_spreadsheet_holds_is_refused_before_any_work(cli, held_open, command, more):
+    Path("study.toml").write_text(STUDY)
+    cli(*command, "--out=out", "--workers=0")
+    Path("study.toml").write_text(f"seeds = [0, 1]\n{STUDY}")
+    before = contents()
+    held_open.add("results.csv")
+    error = cli.error(*command, *more, "--out=out", "--workers=0")
+    assert "results.csv" in error and "close it" in error and "space" not in error
+    assert contents() == before
+
+
+def test_a_table_that_is_opened_meanwhile_costs_no_finished_cell(cli, held_open):
+    Path("study.toml").write_text(STUDY)
+    relay_lab.run_study("study.toml", "out", workers=0)
+    Path("study.toml").write_text(f"seeds = [0, 1]\n{STUDY}")
+    with pytest.raises(InputError, match="close it"):
+        relay_lab.run_study(
+            "study.toml", "out", 0, progress=lambda *_: held_open.add("results.csv")
+        )
+    held_open.clear()
+    assert relay_lab.run_study("study.toml", "out", workers=0).reused == 2
 
 
 def killed_at_random(work, progress, seed):
