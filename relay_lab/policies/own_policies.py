@@ -91,8 +91,12 @@ def _built(factory: Any, user_env: UserEnv) -> Any:
     or if a wrapper hides an attribute that the function reads, it gets the bare one.
     """
     if user_env.wrappers:
-        with contextlib.suppress(AttributeError):
+        try:
             return factory(user_env.env)
+        except AttributeError as error:
+            is_of_a_layer = any(error.obj is layer for layer in user_env.layers)
+            if not (is_of_a_layer and hasattr(user_env.bare, error.name or "")):
+                raise
     return factory(user_env.bare)
 
 

@@ -14,6 +14,7 @@ from relay_env import InputError, Scenario, __version__
 from relay_env.channels import Fingerprint, channel_changes, fingerprint_of
 from relay_lab.studies import migrations
 from relay_lab.studies.cells import Answer, Cell, Result
+from relay_lab.studies.failures import failure_of
 from relay_lab.studies.spec import Entry
 
 FORMAT_VERSION = 1
@@ -49,7 +50,8 @@ class Store:
             return result
         has_changed = self._channel_differs(cell, stored.get("channel_fingerprint"))
         if has_changed is None:
-            return _with_note(result, _UNCHECKED)
+            error = self._fingerprint(cell.scenario)[1]
+            return _with_note(result, f"{_UNCHECKED} {error}")
         return None if has_changed else result
 
     def descriptions(self) -> list[dict[str, Any]]:
@@ -81,7 +83,7 @@ class Store:
 
     def _channel_differs(self, cell: Cell, played: Fingerprint | None) -> bool | None:
         """Whether the custom channel here differs from the one played, or None if unknown."""
-        here = played and self._fingerprint(cell.scenario)
+        here = played and self._fingerprint(cell.scenario)[0]
         return bool(channel_changes(played, here)) if played and here else None
 
     def _path(self, key: str) -> Path:
@@ -128,8 +130,9 @@ def _with_note(result: Result, note: str) -> Result:
     return result | {"notes": f"{result['notes']} {note}".strip()}
 
 
-def _fingerprint_here(scenario: Scenario) -> Fingerprint | None:
+def _fingerprint_here(scenario: Scenario) -> tuple[Fingerprint | None, str]:
+    """The custom channel's fingerprint, or None and the error that it raised in this process."""
     try:
-        return fingerprint_of(scenario)
-    except Exception:  # The channel's module may exist only on a cluster's workers.
-        return None
+        return fingerprint_of(scenario), ""
+    except Exception as error:  # The channel's module may work only on a cluster's workers.
+        return None, f"Here it fails: {failure_of(error)}"

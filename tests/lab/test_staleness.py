@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +80,9 @@ def test_a_study_redoes_the_cells_of_a_changed_channel(cli, model):
     Path("scaled.py").write_text(MODEL.replace("LOSS = 1.0", "LOSS = 0.25"))
     importlib.reload(model)
     assert cli.json("sweep", "s.toml", "--workers=1")["computed"] == 1
+    del model.LOSS
+    assert cli.json("sweep", "s.toml", "--workers=0")["computed"] == 0
+    assert re.search(r"not be checked.*'LOSS'.*line 6", Path("results/s/results.csv").read_text())
 
 
 @pytest.mark.parametrize(("seeds", "run"), [(1, "out"), (2, "out/seed-1")])

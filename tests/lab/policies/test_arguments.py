@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from gymnasium.wrappers import TransformObservation
 from plain import plain_rate
 from stable_baselines3 import PPO
 
@@ -87,3 +88,25 @@ def test_an_sb3_model_can_be_scored_with_sampled_actions():
     assert score(model)["mine"].sum_rate == 0
     model.predict = functools.partial(model.predict, deterministic=False)
     assert score(model)["mine"].sum_rate > 0.5
+
+
+@pytest.mark.parametrize("slip", ["env.observation_space.lwo", "env.netwrok", "None.network"])
+def test_a_factorys_own_attribute_error_is_not_taken_for_a_wrappers(slip):
+    def factory(env):
+        if env is not env.unwrapped:
+            eval(slip)
+        return lambda observation: 0
+
+    env = TransformObservation(RelayEnv(NETWORK), lambda seen: seen / 2, None)
+    with pytest.raises(AttributeError, match=slip.rpartition(".")[2]):
+        compare(env, [factory], frames=64, regret=False)
+
+
+def test_a_factory_that_reads_what_a_wrapper_hides_gets_the_bare_environment():
+    def factory(env):
+        action = env.network.protocol.users
+        return lambda observation: action
+
+    env = TransformObservation(RelayEnv(NETWORK), lambda seen: seen / 2, None)
+    built, plain = compare(env, [factory, lambda seen: 2], frames=64, regret=False).results
+    assert built.sum_rate == plain.sum_rate
