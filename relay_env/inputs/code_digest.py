@@ -23,6 +23,9 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _DEFINITIONS = (types.FunctionType, types.ModuleType, type)
 _DICT_VIEWS = (KeysView, ValuesView, ItemsView)
 _PICKLE_PROTOCOL = 4
+# From Python 3.14 on, a class works out its annotations when they are first read, with a function
+# that refers to all of the class's bookkeeping.
+_LAZY_ANNOTATIONS = {"__annotate_func__", "__annotations_cache__"}
 # Attributes that Python and Pydantic add to a class. They are ignored, because they depend on
 # where and when the class was defined.
 _BOOKKEEPING = {
@@ -30,6 +33,7 @@ _BOOKKEEPING = {
     *("__annotations__", "__static_attributes__", "_abc_impl", "__signature__"),
     *("__pydantic_core_schema__", "__pydantic_validator__", "__pydantic_serializer__"),
     *("__pydantic_decorators__", "__pydantic_parent_namespace__", "__pydantic_setattr_handlers__"),
+    *_LAZY_ANNOTATIONS,
 }
 
 
@@ -58,6 +62,16 @@ class CodeDigest:
         for definition in self._definitions:  # The loop's body appends to this list.
             digests.append(self._digest_of_parts(definition))
         self.text = short_digest(" ".join(digests).encode())
+
+    @property
+    def dialect(self) -> str:
+        """Digests can be compared only if this is the same, as each Python has its own bytecode.
+
+        Lazy annotations are marked, since an earlier release let them make its digests vary.
+        """
+        python = f"{sys.version_info.major}.{sys.version_info.minor}"
+        is_lazy = any(vars(kind).get("__annotate_func__") for kind in self.classes)
+        return f"{python}, annotated" if is_lazy else python
 
     def _digest(self, value: object) -> str:
         if type(value) in _PLAIN:

@@ -30,8 +30,14 @@ __all__ = [
 SCRIPT_NAMES = ("__main__", "__mp_main__")  # A worker process imports the script as the second.
 _OURS = {"relay_env", "relay_baselines", "relay_agents", "relay_lab"}
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
-_LIBRARIES = sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
-_LIBRARY_PREFIXES = tuple(folder + os.sep for folder in _LIBRARIES)
+_LIBRARIES = {
+    sysconfig.get_path("stdlib"),
+    str(Path(sys.base_exec_prefix, "DLLs")),  # the standard library's compiled modules on Windows
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+}
+# On Windows, `site` lists the environment's own folder too, and that may be the user's project.
+_LIBRARY_PREFIXES = tuple(folder + os.sep for folder in _LIBRARIES - {sys.prefix, sys.exec_prefix})
 
 
 def is_users(module_variables: Mapping[str, Any]) -> bool:

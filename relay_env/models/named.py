@@ -1,7 +1,6 @@
 """A system model as it was when a user named it, and how to tell whether it has changed since."""
 
 import json
-import platform
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -21,7 +20,6 @@ from relay_env.models.selection import RelaySelection
 
 _SHIPPED = "relay_env:RelaySelection"
 _TOLERANCE = 1e-8  # allows for another processor's rounding
-_PYTHON = ".".join(platform.python_version_tuple()[:2])  # bytecode differs between versions
 
 
 class NamedModel:
@@ -58,7 +56,8 @@ class NamedModel:
         kind = type(model)
         named.name = _SHIPPED if kind is RelaySelection else f"{kind.__module__}:{kind.__name__}"
         named.parameters, others = model_parameters.split_attributes(model)
-        named.code = {_PYTHON: CodeDigest([kind, others]).text}
+        digest = CodeDigest([kind, others])
+        named.code = {digest.dialect: digest.text}
         named._checked = checked = CheckedModel(model, kind.__name__)
         named.layout, named.rates = checked.layout, checked.summary()
         return named

@@ -18,7 +18,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-__all__ = ["Count", "add", "counting"]
+__all__ = ["Count", "add", "counting", "fork_server_id"]
 
 _FOLDER_VARIABLE = "RELAY_ENV_FRAME_COUNTS"
 _COUNTER_BYTES = 8
@@ -54,19 +54,34 @@ def counting() -> Iterator[Count]:
         _folder_of.cache_clear()
         folder, own_counter = _folder_of(os.getpid())
     outer_counter, outer_folder = counter, os.environ.get(_FOLDER_VARIABLE)
-    older_children = multiprocessing.active_children()
+    older_server = fork_server_id()
+    older = {child.pid for child in multiprocessing.active_children()} | {older_server}
     count, before = Count(), _total_in(folder)
     counter, os.environ[_FOLDER_VARIABLE] = own_counter, str(folder)
     try:
         yield count
         count.frames = _total_in(folder) - before
-        count.is_complete = all(any(folder.glob(f"{child.pid}-*")) for child in older_children)
+        count.is_complete = all(any(folder.glob(f"{pid}-*")) for pid in older - {None})
     finally:
+        if (server := fork_server_id()) not in (None, older_server):
+            # It was started with the variable, so its children will report in later counts too.
+            with contextlib.suppress(FileNotFoundError):
+                (folder / f"{server}-server").touch()
         counter = outer_counter
         if outer_folder is None:
             os.environ.pop(_FOLDER_VARIABLE, None)
         else:
             os.environ[_FOLDER_VARIABLE] = outer_folder
+
+
+def fork_server_id() -> int | None:
+    """The process id of `multiprocessing`'s fork server, or None if none has been started.
+
+    The processes that it starts are its children and not ours, and get its environment variables.
+    Python has no public way to ask for it.
+    """
+    server = getattr(sys.modules.get("multiprocessing.forkserver"), "_forkserver", None)
+    return getattr(server, "_forkserver_pid", None)
 
 
 @functools.cache

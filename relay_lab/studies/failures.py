@@ -1,6 +1,8 @@
 """Describe a cell's error, with the line of the user's code that it came from."""
 
 import linecache
+import pickle
+import re
 import traceback
 from types import FrameType
 from typing import NamedTuple
@@ -15,6 +17,10 @@ _SINGLE_ENV_MODULES = ("stable_baselines3.", "sb3_contrib.", "gymnasium.core")
 _VECTOR_ADVICE = (
     "It was given a Gymnasium vector environment. For Stable-Baselines3, wrap that: "
     "relay_agents.RelayVecEnv(make_envs(8)). For one gymnasium.Env, call make_envs.single()."
+)
+_SCRIPT_ADVICE = (
+    "Another process cannot find what a script or a notebook defines here. Move the trainer, and "
+    "what it sends to processes, to a module, and name it as module:function."
 )
 
 
@@ -45,6 +51,8 @@ def failure_of(error: BaseException) -> Failure:
         is_own = is_users(last_frame.f_globals)
         return Failure(str(error), None if is_own else _place_in_users_code(error))
     advice = _VECTOR_ADVICE if _refused_a_vector_env(last_frame) else ""
+    if isinstance(error, pickle.PicklingError) and re.search("__(mp_)?main__", str(error)):
+        advice = _SCRIPT_ADVICE
     return Failure(repr(error), _place_in_users_code(error), advice)
 
 

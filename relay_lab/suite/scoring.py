@@ -114,8 +114,9 @@ def _notes_on_frame_count(name: str, runs: list[dict[str, Any]]) -> Iterator[str
         )
     if not all(run.get("is_count_complete", True) for run in runs):
         yield (
-            f"{name}'s count of frames may be incomplete: child processes were running before "
-            "it began, and any frames of theirs are not counted. Start pools inside the trainer."
+            f"{name}'s count of frames may be incomplete: child processes or a fork server were "
+            "running before it began, and any frames of theirs are not counted. Start processes "
+            "only inside the trainer."
         )
 
 

@@ -122,9 +122,21 @@ class Trial(Cell):
 
 
 def _cpu_seconds() -> float:
-    """The CPU time of this process, and of those of its children that have been joined."""
+    """The CPU time of this process, and of the processes that it has started and joined."""
     times = os.times()
-    return time.process_time() + times.children_user + times.children_system
+    own = time.process_time() + times.children_user + times.children_system
+    return own + _fork_server_seconds()
+
+
+def _fork_server_seconds() -> float:
+    """The CPU time of any fork server and of its ended children. Only Linux shows it."""
+    try:
+        status = Path(f"/proc/{frame_count.fork_server_id()}/stat").read_bytes()
+    except OSError:
+        return 0.0
+    # After the name in brackets, fields 12 to 15 are its user and system time, then its children's.
+    ticks = status.rpartition(b")")[2].split()[11:15]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
 def _compile_step(network: Network) -> None:

@@ -24,7 +24,7 @@ def moved_db(env):
 def test_links_copies_and_episodes_get_independent_normal_draws(env_id):
     envs = gymnasium.make_vec(env_id, 4000, **RANDOM)
     moved = np.hstack([(envs.reset(seed=seed), moved_db(envs))[1] for seed in (0, None)])
-    assert stats.kstest(moved.ravel(), "norm", (0, 10)).pvalue > 0.01
+    assert stats.kstest(moved.ravel(), stats.norm(0, 10).cdf).pvalue > 0.01
     np.testing.assert_allclose(np.corrcoef(moved.T), np.eye(moved.shape[1]), atol=0.06)
 
 

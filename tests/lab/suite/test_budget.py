@@ -135,6 +135,26 @@ def test_a_process_that_was_already_running_gets_a_note():
         assert any("may be incomplete" in note for note in benched(lambda _: None).notes)
 
 
+@needs_fork
+def test_a_fork_servers_children_count_with_their_cpu_time_or_get_a_note():
+    busy = "import time\nwhile time.process_time() < 0.5: pass\n"
+    play = "import relay_env; envs = relay_env.RelayVectorEnv(5); envs.reset(); envs.step([0] * 5)"
+
+    def in_a_child(code):
+        child = multiprocessing.get_context("forkserver").Process(target=exec, args=(code, {}))
+        child.start()
+        child.join()
+
+    in_a_child("")
+    assert any("may be incomplete" in note for note in benched(lambda _: in_a_child(play)).notes)
+    multiprocessing.forkserver._forkserver._stop()
+    for _ in range(2):  # The first trainer starts the server, and the second finds it running.
+        benchmark = benched(lambda _: in_a_child(busy + play))
+        assert benchmark["train"].frames == 5 and benchmark["train"].cpu_seconds > 0.48
+        assert not any("may be incomplete" in note for note in benchmark.notes)
+    multiprocessing.forkserver._forkserver._stop()
+
+
 @pytest.mark.parametrize("trainings", [1, 3])
 def test_each_of_our_trainings_counts_without_its_validation(trainings):
     def work(make_envs):

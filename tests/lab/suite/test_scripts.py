@@ -1,5 +1,6 @@
 """`bench` and `run_study` as people call them from scripts and notebooks."""
 
+import multiprocessing
 import subprocess
 import sys
 from pathlib import Path
@@ -108,3 +109,11 @@ def test_sb3_trains_on_the_single_environment():
 
     result = bench(trainer=train, **ONE_TASK)["train"]
     assert result.frames == 64 and result.score is not None
+
+
+@pytest.mark.parametrize("method", sorted({*multiprocessing.get_all_start_methods()} - {"fork"}))
+def test_a_script_that_sends_its_own_function_to_a_process_is_told_to_move_it(method):
+    script = {"__name__": "__main__", "context": multiprocessing.get_context(method)}
+    exec("def act(): pass\ndef train(*_): context.Process(target=act).start()", script)
+    (failure,) = bench(trainer=script["train"], **ONE_TASK).failures
+    assert "Move the trainer" in failure and "line 2" in failure
