@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from relay_agents.kinds import kind_of
+from relay_agents.informed.kinds import scorer_for
 from relay_agents.recipes import Sb3Recipe, as_trained
 from relay_agents.runs.catalogue import folder_of, pretrained_names
 from relay_agents.runs.folder import WEIGHTS
 from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_agents.runs.origin import Origin
 from relay_agents.runs.tensors import load_weights, read_tensors
-from relay_agents.sb3.learner import policy_for
+from relay_agents.sb3_policies import policy_for
 from relay_baselines import holdout
 from relay_env import InputError, Network, checks
 from relay_env.network import EnvLike
@@ -131,6 +131,6 @@ def _blank_module(manifest: Manifest, network: Network) -> torch.nn.Module:
     recipe = manifest.settings()
     with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random stream alone
         if not isinstance(recipe, Sb3Recipe):
-            return kind_of(network).scorer(network, recipe)
+            return scorer_for(network, recipe)
         policy, arguments = policy_for(manifest.algo, network, recipe)
         return policy(network.codec.space(), network.actions.space(), lambda _: 0.0, **arguments)

@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
-from relay_agents.kinds import kind_of
 from relay_agents.validation import Count, Number, validated
 from relay_env import InputError, Network, Scenario, checks
+from relay_env.frame import capacity
 from relay_env.inputs.files import read_toml
 
 __all__ = [
@@ -174,6 +174,8 @@ _VARIANTS = (
 )
 Variant = str | tuple[str | None, ...] | None  # several apply in turn
 _SMALL_BUDGET = 2**15  # frames
+_MANY_USERS = 6
+_SHORT_BUFFER = 4  # the most frames that a short buffer holds, at the mean SNR of the slower hop
 _MOST_VALUES_HELD = 2**30  # in a rollout, a replay buffer or a batch of scores
 
 
@@ -238,7 +240,19 @@ def variant_of(network: Network, budget: float = math.inf) -> Variant:
     """Which tables of changes a built-in recipe uses on this network, with a benchmark's budget."""
     random = "random-networks" if network.scenario.is_random else None
     small = "small-budget" if budget <= _SMALL_BUDGET else None
-    return *kind_of(network).recipe_variants(network), random, small
+    return *_variants_of_kind(network), random, small
+
+
+def _variants_of_kind(network: Network) -> list[str]:
+    protocol, gains = network.protocol, network.scenario.mean_gains
+    if protocol.kind == "traffic":
+        return ["traffic", "many-users"] if protocol.users >= _MANY_USERS else ["traffic"]
+    if protocol.kind != "backlogged":
+        return ["system-model"]
+    if not network.scenario.independent_frames:
+        return ["memory"]
+    snr = min((protocol.ue_snr * gains[: protocol.users]).max(), protocol.relay_snr * gains[-1])
+    return ["short-buffers"] if max(protocol.buffer_sizes) <= _SHORT_BUFFER * capacity(snr) else []
 
 
 def variant_in_study(protocol: str, scenario: Scenario) -> Variant:
@@ -251,7 +265,7 @@ def variant_in_study(protocol: str, scenario: Scenario) -> Variant:
 
 def recipe_for(network: Network, algo: str, recipe: RecipeLike, /, **settings: Any) -> Recipe:
     """The recipe to train with on this network. Refuses one that cannot work there."""
-    algo, kind = checks.one_of("algo", algo, ALGORITHMS), kind_of(network)
+    algo = checks.one_of("algo", algo, ALGORITHMS)
     chosen = recipe_on(variant_of(network), algo, recipe, **settings)
     if chosen.channel_input is None:
         scenario = network.scenario
@@ -259,23 +273,36 @@ def recipe_for(network: Network, algo: str, recipe: RecipeLike, /, **settings: A
             scenario.is_random and not scenario.show_means
         )
         chosen = chosen.model_copy(update={"channel_input": has_memory})
-    values = chosen.model_dump()
-    if values.get("policy") == "shared":
-        kind.shared_layout(network)  # raises if this network has no such policy
-    if values.get("policy") == "structured" and not kind.has_structured_policy:
+    protocol, policy = network.protocol, getattr(chosen, "policy", None)
+    has_users = protocol.kind in ("backlogged", "traffic")
+    if policy == "shared" and (protocol.private_buffers or not has_users):
+        remedy = f"no {protocol.title} action names a user. Use mlp."
+        raise checks.refuse("policy", policy, remedy)
+    # A zip must rebuild its structured policy from plain data, and a system model is code.
+    if policy == "structured" and not has_users:
         remedy = "a system model has none. Use mlp, or learn with its rates by --algo afterstate."
-        raise checks.refuse("policy", "structured", remedy)
-    batch = max(chosen.n_envs, values.get("batch_size", 0))
-    stored = values.get("buffer_size") or chosen.n_envs * values.get("n_steps", 1)
-    scores = kind.scorer_size(network, chosen, every_choice=algo == "dqn")
-    actions = 0 if algo == "afterstate" else as_trained(algo, network).actions.limit
-    masks = stored * actions if algo == "maskable-ppo" else 0
-    if max(batch * max(actions, scores), stored * network.codec.size, masks) > _MOST_VALUES_HELD:
+        raise checks.refuse("policy", policy, remedy)
+    if _values_held(network, algo, chosen) > _MOST_VALUES_HELD:
+        size = f"{protocol.users} users" if has_users else f"{protocol.choices} actions"
         raise InputError(
-            f"{algo} with this recipe and {kind.size_in_words(network)} would hold over 2^30 "
-            "numbers at once. Lower n_envs, n_steps, batch_size or buffer_size, or use afterstate."
+            f"{algo} with this recipe and {size} would hold over 2^30 numbers at once. Lower "
+            "n_envs, n_steps, batch_size or buffer_size, or use afterstate."
         )
     return chosen
+
+
+def _values_held(network: Network, algo: str, recipe: Recipe) -> int:
+    """About how many numbers the largest array of a training holds."""
+    protocol, values = network.protocol, recipe.model_dump()
+    batch = max(recipe.n_envs, values.get("batch_size", 0))
+    stored = values.get("buffer_size") or recipe.n_envs * values.get("n_steps", 1)
+    if protocol.kind == "backlogged":
+        scores = (protocol.choices if algo == "dqn" else protocol.shortlist_size) * recipe.degree**2
+    else:
+        scores = protocol.choices * (2 * network.codec.size + sum(recipe.hidden))
+    actions = 0 if algo == "afterstate" else as_trained(algo, network).actions.limit
+    masks = stored * actions if algo == "maskable-ppo" else 0
+    return max(batch * max(actions, scores), stored * network.codec.size, masks)
 
 
 def as_trained(algo: str, network: Network) -> Network:

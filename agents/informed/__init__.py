@@ -1,1 +1,1 @@
-"""Learning with the rate formulas: the look-ahead, the shaped reward and the afterstate learner."""
+"""Scoring choices with the rate formulas: a look-ahead for each kind, and the scorers."""

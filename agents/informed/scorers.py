@@ -90,10 +90,8 @@ class ResidualScorer(nn.Module):
         if not 0 < self._shortlist < outlook.choices.shape[2]:
             return outlook
         with torch.enable_grad():
-            before, context = (
-                torch.from_numpy(outlook.before).requires_grad_(),
-                observations[:, self._entries],
-            )
+            before = torch.from_numpy(outlook.before).requires_grad_()
+            context = observations[:, self._entries]
             values = [
                 mlp(torch.cat([before[:, slot], context], dim=1))
                 for slot, mlp in enumerate(self.slots)
@@ -109,11 +107,26 @@ class ResidualScorer(nn.Module):
         return Scores(torch.from_numpy(outlook.choices), scores, torch.zeros(len(scores)))
 
     def _learned(self, outlook: Outlook, slot: int, context: Tensor) -> Tensor:
-        """The network's output (batch, candidates) for the features after each candidate."""
+        """The learned part of each candidate's score: the slot's network of the features after it.
+
+        Writing those features out would take batch × candidates × features numbers, although a
+        candidate changes only a few. The first layer is linear, so it is applied once to the
+        features before the choice. Each candidate then adds, for each feature that it changes, the
+        change times that feature's column of weights. Only the later layers run on all candidates.
+
+        Args:
+            outlook: The features before the choice (batch, slots, features), and their changes.
+            slot: Whose candidates and whose network to use.
+            context: (batch, entries): the part of the observation that the network sees too.
+
+        Returns:
+            (batch, candidates), in the same unit as the outlook's guesses.
+        """
         first, *later = self.slots[slot].children()
         before = first(torch.cat([torch.from_numpy(outlook.before[:, slot]), context], dim=1))
-        table = torch.cat([before, first.get_parameter("weight").T])
+        table = torch.cat([before, first.get_parameter("weight").T])  # (batch + inputs, width)
         rows, weights, starts = map(torch.from_numpy, as_sums(outlook, slot))
+        # The first layer's output (batch × candidates, width), as sums of weighted rows.
         values = embedding_bag(rows, table, starts, mode="sum", per_sample_weights=weights)
         for layer in later:
             values = layer(values)

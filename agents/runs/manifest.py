@@ -50,6 +50,7 @@ class Manifest(pydantic.BaseModel, frozen=True):
     channel_fingerprint: dict[str, Any] | None = None  # identifies a custom channel's model
     stopped_at: int | None = None  # frames, if it ended because its validation had levelled off
     trace_notes: list[str] | None = None  # the warnings from reading the trace's source
+    reward_unit: pydantic.PositiveFloat = 1.0  # the learner's rewards are divided by this
 
     @classmethod
     def new(cls, algo: str, network: Network, recipe: Recipe, **others: Any) -> Self:

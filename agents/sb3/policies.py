@@ -8,8 +8,8 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
+from relay_agents.informed.kinds import scorer_for
 from relay_agents.informed.scorers import Scores
-from relay_agents.kinds import kind_of
 from relay_agents.recipes import Recipe
 from relay_agents.sb3.own_layers import OwnActionValues, OwnHeads
 from relay_env import Network
@@ -52,7 +52,7 @@ class _ActorCritic(nn.Module):
 
     def __init__(self, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.scorer, self.offset = kind_of(network).scorer(network, recipe), _Offset()
+        self.scorer, self.offset = scorer_for(network, recipe), _Offset()
         self.log_sharpness = nn.Parameter(torch.tensor(math.log(_FIRST_SHARPNESS)))
         self._counts = network.protocol.slot_choices
 
@@ -92,7 +92,7 @@ class _ActionValues(nn.Module):
 
     def __init__(self, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.scorer = kind_of(network).scorer(network, recipe, every_choice=True)
+        self.scorer = scorer_for(network, recipe, every_choice=True)
         self.offset, self._counts = _Offset(), network.protocol.slot_choices
 
     def forward(self, observations: Tensor) -> Tensor:

@@ -5,20 +5,68 @@ serves. Both follow from its `layout`, which holds only the protocol's name and 
 It knows no gains, buffers or rate formulas.
 """
 
+import itertools
 from typing import Any
 
+import numpy as np
 import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import create_mlp
 from torch import Tensor, nn
 
-from relay_agents.kinds import KINDS
 from relay_agents.sb3.own_layers import OwnActionValues, OwnHeads
-from relay_env.protocols import PROTOCOLS
+from relay_env import Network
+from relay_env.numerics import Ints
 
 _WIDTH = 32  # of each user's two layers
 _OWN_BIAS, _FIRST_OUTPUT = 0.3, 0.01  # the scales of the initial weights
+# For each mode, a user's layers output three terms: one for when that user is served on the
+# uplink, one for the downlink, and one that is averaged over all users.
+_ROLES = 3
+
+
+def shared_layout(network: Network) -> dict[str, Any]:
+    """The plain data from which the policy is built."""
+    shown = {"show_means": True} if network.scenario.show_means else {}
+    return {"protocol": network.protocol.name, "users": network.protocol.users, **shown}
+
+
+def _wiring(layout: dict[str, Any], flat: bool) -> tuple[Ints, Ints, Ints, int]:
+    """How the policy is wired, for a `shared_layout` and flat or paired actions.
+
+    Returns:
+        Each user's own entries of the observation (users, entries), the entries that all
+        users see, the outputs that each score adds up, and the number of outputs per user.
+    """
+    users, any_gains = layout["users"], [0] * layout["users"]
+    protocol = Network(layout["protocol"], ue_relay_db=any_gains, ue_bs_db=any_gains).protocol
+    own = np.arange(2 * users).reshape(2, users).T
+    levels = protocol.links + np.arange(protocol.level_entries)
+    if protocol.kind == "traffic":  # its levels are grouped by user
+        own = np.hstack([own, levels.reshape(users, -1)])
+    common = np.r_[protocol.links - 1, levels]
+    if layout.get("show_means"):  # the means come last, in the order of the links
+        first = protocol.links + protocol.level_entries
+        own, common = np.hstack([own, first + own[:, :2]]), np.r_[common, first + common[0]]
+    return own.copy(), common, _terms(protocol, flat), len(protocol.modes) * _ROLES
+
+
+def _terms(protocol: Any, flat: bool) -> Ints:
+    """(scores, terms): indices into the flattened outputs, of shape (users + 1, modes, roles).
+
+    The extra user stands for the mean over all users.
+    """
+    everyone, modes, slots = protocol.users, len(protocol.modes), []
+    for slot, count in enumerate(protocol.slot_choices):
+        mode = protocol.choice_modes()[slot, :count]
+        served = np.array([protocol.choice_users(0, slot, choice) for choice in range(count)])
+        # If all choices of a mode have the same user in a role, that role takes the mean instead.
+        for same in np.unique(mode)[:, None] == mode:
+            served[np.ix_(same, np.ptp(served[same], axis=0) == 0)] = everyone
+        whose = np.c_[served, np.full(count, everyone)]
+        slots.append((whose * modes + mode[:, None]) * _ROLES + np.arange(_ROLES))
+    return np.vstack([np.hstack(each) for each in itertools.product(*slots)] if flat else slots)
 
 
 class _ActionScores(nn.Module):
@@ -26,8 +74,7 @@ class _ActionScores(nn.Module):
 
     def __init__(self, layout: dict[str, Any], flat: bool) -> None:
         super().__init__()
-        kind: Any = KINDS[PROTOCOLS[layout["protocol"]].kind]
-        *indices, outputs = kind.shared_indices(layout, flat)
+        *indices, outputs = _wiring(layout, flat)
         self._own, self._common, self._terms = map(torch.from_numpy, indices)
         self.from_own = nn.Linear(self._own.shape[1], _WIDTH, bias=False)
         self.from_common = nn.Linear(len(self._common), _WIDTH)

@@ -16,8 +16,8 @@ from relay_agents.runs.folder import (
 )
 from relay_agents.runs.manifest import Manifest, curve_text
 from relay_agents.runs.tensors import load_weights, read_tensors, tensor_bytes
-from relay_agents.stopping import planned_end
 from relay_agents.storage.writing import staged
+from relay_agents.training.stopping import planned_end
 from relay_agents.training.tensorboard_log import TensorboardLog
 from relay_env import RelayVectorEnv
 from relay_env.numerics import Purpose, generator

@@ -12,14 +12,15 @@ from gymnasium.vector import VectorEnv
 from stable_baselines3.common.utils import set_random_seed
 
 from relay_agents.agent import Agent
-from relay_agents.informed.afterstate import AfterstateLearner
 from relay_agents.recipes import AfterstateRecipe, as_trained
 from relay_agents.runs.manifest import read_manifest
 from relay_agents.runs.tensors import read_tensors
-from relay_agents.sb3.learner import Sb3Learner, policy_for
-from relay_agents.stopping import next_stretch, planned_end
+from relay_agents.sb3_policies import policy_for
+from relay_agents.training.afterstate import AfterstateLearner
 from relay_agents.training.checkpoints import Checkpoints
 from relay_agents.training.environments import as_learner_meets, bare_envs
+from relay_agents.training.sb3_learner import Sb3Learner
+from relay_agents.training.stopping import next_stretch, planned_end
 from relay_env import Network
 from relay_env.models import NamedModel
 from relay_env.numerics import MAX_SEED, Purpose, generator
@@ -57,7 +58,8 @@ def learn(
         end = planned_end(recipe, checkpoints.curve)
         acting_seed = int(generator(Purpose.ACTING, seed, stretch.first).integers(MAX_SEED))
         with _global_settings(acting_seed):
-            env = as_learner_meets(bare_envs(played, recipe, seed, stretch.first), recipe)
+            bare = bare_envs(played, recipe, seed, stretch.first)
+            env = as_learner_meets(bare, recipe, manifest.reward_unit)
             learner = _new_learner(algo, played, recipe, env)
             checkpoints.restore(learner, Agent(algo, played, learner.module))
             checkpoints.save(learner.learn(stretch, between_updates))

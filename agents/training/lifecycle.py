@@ -27,7 +27,7 @@ from relay_agents.runs.manifest import (
     read_manifest,
 )
 from relay_agents.storage import write_together
-from relay_agents.training.environments import as_learner_meets, bare_envs
+from relay_agents.training.environments import as_learner_meets, bare_envs, reward_unit
 from relay_agents.training.learning import Progress, frames_in, learn
 from relay_baselines import holdout
 from relay_env import Channel, InputError, Network, SystemModel, checks
@@ -131,7 +131,8 @@ def new_runs(
     # Try the environments first, so that bad input leaves no folder behind.
     as_learner_meets(bare_envs(network, recipe, seeds[0], 0), recipe).reset()
     held_out = played.trace_span if played.trace else None
-    first = Manifest.new(algo, network, recipe, seed=0, held_out_span=held_out, command=command)
+    others = {"held_out_span": held_out, "reward_unit": reward_unit(network, recipe)}
+    first = Manifest.new(algo, network, recipe, seed=0, command=command, **others)
     runs = {
         folder: first_files(first.model_copy(update={"seed": seed}), network)
         for seed, folder in seed_runs.folders_for(out, seeds).items()

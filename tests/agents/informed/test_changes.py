@@ -7,7 +7,7 @@ import pytest
 import torch
 from helpers import THREE_USERS
 
-from relay_agents.kinds import kind_of
+from relay_agents.informed.kinds import scorer_for
 from relay_agents.recipes import recipe_for
 from relay_env import Network, RelayVectorEnv
 
@@ -16,7 +16,7 @@ SIZE = 0.5  # the typical level of these networks, in bits per symbol
 
 def scorer_on(network, **settings):
     torch.manual_seed(0)
-    scorer = kind_of(network).scorer(network, recipe_for(network, "afterstate", None, **settings))
+    scorer = scorer_for(network, recipe_for(network, "afterstate", None, **settings))
     for mlp in scorer.slots:
         torch.nn.init.normal_(mlp[-1].weight, std=0.3)
     return scorer.requires_grad_(False)

@@ -3,7 +3,7 @@ import pytest
 from helpers import IDS, THREE_USERS, TRAFFIC_IDS
 
 from relay_agents import load_agent, pretrained_names, train
-from relay_agents.kinds.backlogged_lookahead import BackloggedLookahead
+from relay_agents.informed.backlogged import BackloggedLookahead
 from relay_agents.recipes import recipe_for
 from relay_agents.runs.catalogue import folder_of
 from relay_agents.runs.manifest import read_manifest

@@ -6,7 +6,7 @@ from relay_agents import load_agent, load_recipe, resume, train
 from relay_agents.recipes import recipe_for
 from relay_agents.runs.manifest import read_curve
 from relay_agents.runs.tensors import read_tensors
-from relay_agents.stopping import next_stretch
+from relay_agents.training.stopping import next_stretch
 from relay_env import InputError, Network
 from relay_lab import compare
 

@@ -4,20 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_agents.informed.lookahead import reach_of, squash
+from relay_agents.informed.lookahead import FlowLookahead, Scale, squash
 from relay_env import Network
 from relay_env.frame import Backlogged, Decoded, Rates, delivered, offer, settle, shortlist
 from relay_env.numerics import Bools, Floats, Ints, Singles, inlined, kernel
 
 _FLOWS = len(Rates._fields)
 _NO_PRICES = np.zeros(2)  # any prices from 0 to 1 give the same shortlist
-
-
-class Scale(NamedTuple):
-    """The sizes by which rewards and levels are scaled."""
-
-    unit: float  # bits per symbol: about one frame's rate, so that scores are near 1 everywhere
-    reach: float  # bits per symbol: levels far above this all look alike to an agent
 
 
 class _Setup(NamedTuple):
@@ -39,7 +32,7 @@ class BackloggedOutlook(NamedTuple):
     turns: Ints  # (batch,)
 
 
-class BackloggedLookahead:
+class BackloggedLookahead(FlowLookahead):
     """Predicts each candidate's shaped reward, and polynomials of the levels that it leaves.
 
     The shaped reward of a frame is
@@ -54,8 +47,7 @@ class BackloggedLookahead:
     """
 
     def __init__(self, network: Network, degree: int = 1, every_choice: bool = False) -> None:
-        protocol = self._protocol = network.protocol
-        self._codec, self._degree = network.codec, degree
+        protocol, self._degree = network.protocol, degree
         every_choice = every_choice or protocol.shortlist_size == protocol.choices
         self._candidates = protocol.choices if every_choice else protocol.shortlist_size
         # With delayed CSI the predicted flows are biased. The flows and the mode then become
@@ -63,11 +55,10 @@ class BackloggedLookahead:
         corrections = _FLOWS + len(protocol.modes) if network.scenario.csi_delay else 0
         self.feature_count = (degree + 1) * (degree + 2) // 2 + corrections
         means = np.tile(network.scenario.mean_gains, (protocol.turns, 1))
-        unit = max(float(self._control_variates(means, np.arange(protocol.turns)).mean()), 1e-30)
-        penalty = protocol.delay_penalty * protocol.turns
-        self.scale = Scale(unit, reach_of(unit, penalty))
+        unit = float(_control_variates(protocol, means, np.arange(protocol.turns)).mean())
+        super().__init__(network, max(unit, 1e-30))
         uses = np.array([protocol.buffers_of(slot) for slot in range(protocol.slots)])
-        self._setup = _Setup(self.scale, protocol.choice_modes(), uses, every_choice)
+        self._setup = _Setup(self._scale, protocol.choice_modes(), uses, every_choice)
 
     def __call__(self, observations: Singles) -> BackloggedOutlook:
         gains, _, turns = seen = self._codec.decode(observations)
@@ -88,22 +79,16 @@ class BackloggedLookahead:
         """The shaped rewards of the step that began at `observations`."""
         bits = info["ul_delivered"] + info["dl_delivered"]
         seen = self._codec.decode(observations)
-        rewards = bits - self._control_variates(seen.gains, seen.turn)
+        rewards = bits - _control_variates(self._protocol, seen.gains, seen.turn)
         after = info["queues"].reshape(seen.queues.shape)
-        _add_shaping(self._protocol, self.scale, seen, after, rewards)
-        return rewards / self.scale.unit
+        _add_shaping(self._protocol, self._scale, seen, after, rewards)
+        return rewards / self._scale.unit
 
-    def random_levels(self, rng: np.random.Generator, envs: int) -> Floats:
-        """Levels (envs, turns, 2), uniform on the squashed scale that the features use."""
-        sizes = self._protocol.buffer_sizes
-        shares = rng.random((envs, self._protocol.turns, 2)) * np.tanh(sizes / self.scale.reach)
-        return np.minimum(self.scale.reach * np.arctanh(shares), sizes)
 
-    def _control_variates(self, gains: Floats, turns: Ints) -> Floats:
-        best = np.zeros((len(gains), self._protocol.slots))
-        candidates = np.empty(self._protocol.shortlist_size, dtype=np.int64)
-        _best_offers(self._protocol, gains, turns, candidates, best)
-        return best.sum(axis=1)
+def _control_variates(protocol: Backlogged, gains: Floats, turns: Ints) -> Floats:
+    best = np.zeros((len(gains), protocol.slots))
+    _best_offers(protocol, gains, turns, np.empty(protocol.shortlist_size, np.int64), best)
+    return best.sum(axis=1)
 
 
 @inlined

@@ -39,6 +39,8 @@ class TrafficLookahead:
     ODBA's two slots move different queues, so each slot is valued by its own queues alone.
     """
 
+    typical_reward = 3.0  # frames of delay, whatever the unit of the rates
+
     def __init__(self, network: Network) -> None:
         protocol = self._protocol = network.protocol
         self._network, scenario = network, network.scenario

@@ -7,10 +7,10 @@ import torch
 from gymnasium.vector import VectorEnv
 
 from relay_agents.informed.changes import at_ranks
+from relay_agents.informed.kinds import scorer_for
 from relay_agents.informed.scorers import Scores
-from relay_agents.kinds import kind_of
 from relay_agents.recipes import AfterstateRecipe
-from relay_agents.stopping import Stretch
+from relay_agents.training.stopping import Stretch
 from relay_env import Network
 from relay_env.numerics import Singles
 
@@ -26,7 +26,7 @@ class AfterstateLearner:
 
     def __init__(self, network: Network, recipe: AfterstateRecipe, env: VectorEnv) -> None:
         self._network, self._recipe, self._env = network, recipe, env
-        self.module: Any = kind_of(network).scorer(network, recipe)
+        self.module: Any = scorer_for(network, recipe)
         self.optimizer = torch.optim.Adam(self.module.parameters(), recipe.learning_rate)
         self.scalars: dict[str, float] = {}
 

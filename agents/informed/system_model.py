@@ -1,12 +1,11 @@
 """What each transmission of a system model would do, from the observation and the model's rates."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from relay_agents.informed.changes import Outlook, add_change
-from relay_agents.informed.lookahead import reach_of, squash
+from relay_agents.informed.lookahead import FlowLookahead, Scale, squash
 from relay_baselines.sampling import is_transfer
 from relay_env import Network
 from relay_env.frame import FlowProtocol, play
@@ -16,13 +15,7 @@ _WAITS = -1  # marks a candidate that moves no bit and earns nothing
 _UNIT_SAMPLE = 256  # frames of Rayleigh fading, on which a typical rate is measured
 
 
-class _Scale(NamedTuple):
-    unit: float  # bits per symbol: about one frame's rate, so that scores are near 1 in any model
-    reach: float  # bits per symbol: where `reach × tanh(level / reach)` flattens out
-    spans: Floats  # (buffers,): that function of each buffer's size
-
-
-class ModelLookahead:
+class ModelLookahead(FlowLookahead):
     """A choice's first guess is its reward, with each bit that it stores counted as half delivered.
 
     Its features are the levels that it leaves, from −1 to 1. Their number is that of the buffers,
@@ -36,20 +29,17 @@ class ModelLookahead:
     """
 
     def __init__(self, network: Network) -> None:
-        self._network, protocol = network, network.protocol
-        means = network.scenario.mean_gains
+        protocol, means = network.protocol, network.scenario.mean_gains
         sample = np.random.default_rng(0).exponential(means, (_UNIT_SAMPLE, len(means)))
         rates = np.abs(protocol.draws_at(sample)[:, protocol.links :]).max(axis=1)
-        unit = float(rates[rates > 0].mean()) if rates.any() else 1.0
-        reach = reach_of(unit, protocol.delay_penalty)
-        self._scale = _Scale(unit, reach, reach * np.tanh(protocol.buffer_sizes / reach))
+        super().__init__(network, float(rates[rates > 0].mean()) if rates.any() else 1.0)
         corrections = 1 + protocol.choices if network.scenario.csi_delay else 0
         self.feature_count = len(protocol.buffer_sizes) + corrections
         is_sure = not (protocol.delay_penalty or network.scenario.csi_delay)
         self._beats_waiting = is_sure & (is_transfer(protocol.routes).sum(axis=1) == 0)
 
     def __call__(self, observations: Singles) -> Outlook:
-        protocol, seen = self._network.protocol, self._network.codec.decode(observations)
+        protocol, seen = self._protocol, self._codec.decode(observations)
         outlook = Outlook.empty((len(seen.gains), 1, protocol.choices), self.feature_count)
         outlook.choices[:] = np.arange(protocol.choices)
         draws, after = protocol.draws_at(seen.gains), np.empty(protocol.queue_shape)
@@ -61,36 +51,27 @@ class ModelLookahead:
     ) -> Floats:
         """The same as the first guess, for the step that was really taken from `observations`."""
         unit, reach, _ = self._scale
-        before = self._network.codec.decode(observations).queues[:, 0]
+        before = self._codec.decode(observations).queues[:, 0]
         stored = reach * (np.tanh(info["queues"] / reach) - np.tanh(before / reach)).sum(axis=1)
         return (rewards + stored / 2) / unit
-
-    def random_levels(self, rng: np.random.Generator, envs: int) -> Floats:
-        """(envs, 1, buffers), spread evenly. At fixed rates they are levels that packets reach."""
-        protocol, (_, reach, spans) = self._network.protocol, self._scale
-        shares = rng.random((envs, *protocol.queue_shape))
-        levels = reach * np.arctanh(shares * spans / reach)
-        if step := protocol.level_step:
-            levels = step * np.floor(levels / step + shares)  # the top level gets its share too
-        return np.minimum(levels, protocol.buffer_sizes)
 
 
 @kernel
 def _look(
     protocol: FlowProtocol,
-    scale: _Scale,
+    scale: Scale,
     beats_waiting: Bools,
     draws: Floats,
     queues: Floats,
     after: Floats,
     outlook: Outlook,
 ) -> None:
-    buffers, end = len(scale.spans), 0
+    buffers, reach, end = len(scale.spans), scale.reach, 0
     for env in range(len(draws)):
         levels, before, choices = queues[env, 0], outlook.before[env, 0], outlook.choices[env, 0]
         for buffer in range(buffers):
             span, after[0, buffer] = scale.spans[buffer], levels[buffer]
-            before[buffer] = 2 * squash(levels[buffer], scale.reach) / span - 1 if span else 0.0
+            before[buffer] = 2 * squash(levels[buffer], reach) / span - 1 if span else 0.0
         better = -1  # a choice that is sure to be as good as waiting
         for choice in range(len(choices)):
             outcome = play(protocol, draws[env], 0, choices[choice:], after)
@@ -101,9 +82,7 @@ def _look(
                 better = choice
             for buffer in range(buffers):
                 if after[0, buffer] != levels[buffer]:
-                    rise = squash(after[0, buffer], scale.reach) - squash(
-                        levels[buffer], scale.reach
-                    )
+                    rise = squash(after[0, buffer], reach) - squash(levels[buffer], reach)
                     end = add_change(outlook, end, buffer, 2 * rise / scale.spans[buffer])
                     guess, after[0, buffer] = guess + rise / 2, levels[buffer]
             if len(before) > buffers:
@@ -117,11 +96,8 @@ def _look(
 @inlined
 def _replace_waiting(outlook: Outlook, env: int, better: int) -> None:
     """Make each candidate that only waits a repeat of `better`, unless that is −1."""
-    choices, guesses, spans = (
-        outlook.choices[env, 0],
-        outlook.guesses[env, 0],
-        outlook.spans[env, 0],
-    )
+    choices, guesses = outlook.choices[env, 0], outlook.guesses[env, 0]
+    spans = outlook.spans[env, 0]
     for rank in range(len(choices)):
         if choices[rank] == _WAITS:
             choices[rank] = choice = rank if better < 0 else better

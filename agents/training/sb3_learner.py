@@ -6,43 +6,17 @@ from typing import Any
 
 import torch
 from gymnasium.vector import VectorEnv
-from sb3_contrib import MaskablePPO
-from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
-from relay_agents import sb3_policies
-from relay_agents.kinds import kind_of
 from relay_agents.recipes import DqnRecipe, Recipe, Sb3Recipe
 from relay_agents.sb3.adapter import FRAME_KEYS, GymnasiumVecEnv
-from relay_agents.sb3.policies import structured_arguments
-from relay_agents.stopping import Stretch
-from relay_env import Network
+from relay_agents.sb3_policies import CLASSES
+from relay_agents.training.stopping import Stretch
 
 _EXPLORING = 0.05  # the share of training in which DQN's exploration falls to its last value
-# For each algorithm: its SB3 class, its structured policy and its shared policy.
-CLASSES: dict[str, tuple[Any, Any, Any]] = {
-    "ppo": (PPO, sb3_policies.StructuredPolicy, sb3_policies.SharedPolicy),
-    "maskable-ppo": (
-        MaskablePPO,
-        sb3_policies.MaskableStructuredPolicy,
-        sb3_policies.MaskableSharedPolicy,
-    ),
-    "dqn": (DQN, sb3_policies.StructuredDqnPolicy, sb3_policies.SharedDqnPolicy),
-}
 _OURS = {*Recipe.model_fields, "policy", "exploration"}  # settings that are not passed to SB3
-
-
-def policy_for(algo: str, network: Network, recipe: Sb3Recipe) -> tuple[Any, dict]:
-    """The policy's class and its `policy_kwargs`."""
-    algorithm, structured, shared = CLASSES[algo]
-    if recipe.policy == "structured":
-        return structured, structured_arguments(network, recipe)
-    arguments: dict[str, Any] = {"net_arch": list(recipe.hidden)}
-    if recipe.policy == "mlp":
-        return algorithm.policy_aliases["MlpPolicy"], arguments
-    return shared, arguments | {"layout": kind_of(network).shared_layout(network)}
 
 
 class Sb3Learner:
