@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
     from relay_lab.scoring.seed_spread import pool_seeds as pool_seeds
     from relay_lab.solving import solve as solve
     from relay_lab.studies.running import run_study as run_study
-    from relay_lab.suite.results import Benchmark as Benchmark
+    from relay_lab.suite.benchmark import Benchmark as Benchmark
     from relay_lab.suite.running import bench as bench
     from relay_lab.suite.tasks import suite_tasks as suite_tasks
     from relay_lab.training import train_and_compare as train_and_compare
@@ -23,7 +23,7 @@ if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
 
 # The module that defines each public name.
 _HOMES = {
-    "Benchmark": "suite.results",
+    "Benchmark": "suite.benchmark",
     "Comparison": "scoring.results",
     "ImportedTrace": "importing",
     "bench": "suite.running",

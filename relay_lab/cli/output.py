@@ -20,7 +20,7 @@ from relay_lab.report.saving import json_text
 if TYPE_CHECKING:
     from relay_lab.scoring.results import Comparison
     from relay_lab.solving import Solution
-    from relay_lab.suite.results import Benchmark
+    from relay_lab.suite.benchmark import Benchmark
 
 
 _ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)

@@ -7,8 +7,8 @@ import numpy as np
 from relay_lab.report.mpl import Axes, Figure
 from relay_lab.report.plotting import line_style, literal, new_figure, shared_legend
 from relay_lab.scoring.results import Interval
-from relay_lab.suite.results import Benchmark, strata_of
-from relay_lab.suite.statistics import profile
+from relay_lab.suite.benchmark import Benchmark
+from relay_lab.suite.statistics import profile, strata_of
 
 _LOWEST = -0.3  # The axis stops here, or a score of −100 would squeeze the rest together.
 _MARGIN, _LEVELS = 0.06, 160

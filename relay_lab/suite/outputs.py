@@ -6,10 +6,11 @@ from relay_agents.runs import REPORT, RESULTS, holds_run
 from relay_agents.storage import SIGNATURE, check_replaceable, quoted_header, write_together
 from relay_env import InputError
 from relay_lab.report import markup
+from relay_lab.report.display import Sheet
 from relay_lab.report.saving import json_text
 from relay_lab.report.spreadsheet import csv_text
 from relay_lab.suite import tables
-from relay_lab.suite.results import Benchmark
+from relay_lab.suite.benchmark import Benchmark
 
 MARKDOWN, LATEX, CSV = "results.md", "results.tex", "results.csv"
 _FIRST_COLUMNS = ["suite", "policy", "track", "tier", "task", "status"]
@@ -24,12 +25,14 @@ def check_outputs(out: Path) -> None:
 
 
 def write_outputs(benchmark: Benchmark, out: Path) -> None:
+    sheet = benchmark._sheet()
+    records = tables.records(benchmark.results, benchmark.suite, benchmark.quick, benchmark.notes)
     texts = {
         RESULTS: json_text(benchmark.to_dict()) + "\n",
-        MARKDOWN: _markdown(benchmark),
-        LATEX: _latex(benchmark),
-        CSV: csv_text(tables.records(benchmark)),
-        REPORT: _page(benchmark),
+        MARKDOWN: _markdown(sheet),
+        LATEX: _latex(sheet),
+        CSV: csv_text(records),
+        REPORT: _page(benchmark, sheet),
     }
     check_outputs(out)  # Check again, since files may have appeared while the suite ran.
     write_together({out / name: text for name, text in texts.items()})
@@ -39,27 +42,23 @@ def _is_our_table(path: Path) -> bool:
     return quoted_header(path)[: len(_FIRST_COLUMNS)] == _FIRST_COLUMNS
 
 
-def _markdown(benchmark: Benchmark) -> str:
-    parts = (
-        f"<!-- {SIGNATURE}: bench -->\n# {tables.title(benchmark)}",
-        markup.markdown_table(tables.by_tier(benchmark)),
-        markup.markdown_list(tables.footnotes(benchmark)),
-        markup.markdown_table(tables.by_task(benchmark)),
-    )
-    return "\n\n".join(parts) + "\n"
+def _markdown(sheet: Sheet) -> str:
+    by_tier, by_task = map(markup.markdown_table, sheet.tables)
+    heading = f"<!-- {SIGNATURE}: bench -->\n# {sheet.title}"
+    return "\n\n".join([heading, by_tier, markup.markdown_list(sheet.notes), by_task]) + "\n"
 
 
-def _latex(benchmark: Benchmark) -> str:
-    title = f"{SIGNATURE}: {tables.title(benchmark)}"
+def _latex(sheet: Sheet) -> str:
+    title, (by_tier, by_task) = f"{SIGNATURE}: {sheet.title}", sheet.tables
     parts = (
         f"% {SIGNATURE}: bench. These tables need \\usepackage{{booktabs,graphicx}}.",
-        markup.latex_table(tables.by_tier(benchmark), f"{title}.", tables.footnotes(benchmark)),
-        markup.latex_table(tables.by_task(benchmark), f"{title}, by task.", []),
+        markup.latex_table(by_tier, f"{title}.", sheet.notes),
+        markup.latex_table(by_task, f"{title}, by task.", []),
     )
     return "\n\n".join(parts) + "\n"
 
 
-def _page(benchmark: Benchmark) -> str:
+def _page(benchmark: Benchmark, sheet: Sheet) -> str:
     from relay_lab.report.templates import filled  # Matplotlib is slow to import
     from relay_lab.suite import charts
 
@@ -70,9 +69,9 @@ def _page(benchmark: Benchmark) -> str:
     return filled(
         "bench.html",
         {name: draw(benchmark) if has_scores else None for name, draw in drawers.items()},
-        title=tables.title(benchmark),
-        by_tier=tables.by_tier(benchmark),
-        by_task=tables.by_task(benchmark),
-        anchors=tables.anchors(benchmark),
-        footnotes=tables.footnotes(benchmark),
+        title=sheet.title,
+        by_tier=sheet.tables[0],
+        by_task=sheet.tables[1],
+        anchors=tables.anchors(benchmark.tasks),
+        footnotes=sheet.notes,
     )

@@ -1,13 +1,9 @@
-"""What `bench` returns. All intervals are 95% intervals."""
+"""A policy's scores on the benchmark, as plain data. All intervals are 95% intervals."""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
-from relay_lab.report.display import Sheet, ShownAsTables
 from relay_lab.scoring.results import Interval
-from relay_lab.suite.statistics import Stratum
-from relay_lab.suite.tasks import Task
 
 OK, FAILED, CANNOT_PLAY = "ok", "failed", "cannot play"
 
@@ -137,87 +133,13 @@ class PolicyResult:
         """Strict JSON values: its fields, with the worst tier and task beside each summary."""
         values = dataclasses.asdict(self)
         for tier, summary in values["tiers"].items():
-            summary["worst_task"] = _as_dict(self.worst_task_in(tier))
-        values["worst_tier"] = _as_dict(self.worst_tier)
-        return values | {"worst_task": _as_dict(self.worst_task)}
-
-
-def _as_dict(worst: Worst | None) -> dict[str, Any] | None:
-    return None if worst is None else dataclasses.asdict(worst)
+            worst = self.worst_task_in(tier)
+            summary["worst_task"] = worst and dataclasses.asdict(worst)
+        worsts = {"worst_tier": self.worst_tier, "worst_task": self.worst_task}
+        return values | {key: worst and dataclasses.asdict(worst) for key, worst in worsts.items()}
 
 
 def _worst_of(tasks: list[TaskResult]) -> Worst | None:
     """The task with the lowest score, or None if any has no score and so might be the worst."""
     scored = [Worst(t.task, t.score, t.ci95) for t in tasks if t.score is not None and t.ci95]
     return min(scored, key=lambda task: task.score) if 0 < len(scored) == len(tasks) else None
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class Benchmark(ShownAsTables):
-    """The scores from `bench`. `benchmark[name]` is one policy's `PolicyResult`.
-
-    It prints as tables, in a notebook too.
-
-    Attributes:
-        suite: The suite's version.
-        quick: Whether this was a quick trial, whose scores are not the benchmark's.
-        seeds: The number of runs of each policy on each task.
-        tasks: The tasks that were asked for.
-        results: Each policy's scores.
-        notes: The caveats to report with the scores.
-        computed: How many runs were made in this call.
-        reused: How many runs were found already stored.
-        folder: Where the runs, the tables and the report are, or None if no `out` was given.
-    """
-
-    suite: int
-    quick: bool
-    seeds: int
-    tasks: list[Task]
-    results: list[PolicyResult]
-    notes: list[str]
-    computed: int
-    reused: int
-    folder: Path | None
-
-    def __getitem__(self, policy: str) -> PolicyResult:
-        return {result.policy: result for result in self.results}[policy]
-
-    @property
-    def tiers(self) -> list[str]:
-        """The names of the tiers that were run, in order."""
-        return list(dict.fromkeys(task.tier for task in self.tasks))
-
-    @property
-    def failures(self) -> list[str]:
-        """A message for each run that failed, with its policy, its task and its seed."""
-        each = ((result.policy, task) for result in self.results for task in result.tasks)
-        return [f"{name} on {task.task}, {error}" for name, task in each for error in task.errors]
-
-    def _sheet(self) -> Sheet:
-        from relay_lab.suite import tables  # Imported late, since it imports this module.
-
-        both = [tables.by_tier(self), tables.by_task(self)]
-        return Sheet(tables.title(self), both, tables.footnotes(self))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Strict JSON values: what `relay-env bench --json` prints."""
-        return {
-            **{name: getattr(self, name) for name in ("suite", "quick", "seeds")},
-            "results": [result.to_dict() for result in self.results],
-            **{name: getattr(self, name) for name in ("failures", "notes", "computed", "reused")},
-        }
-
-
-def stratum_of(task: Task, runs: list[Run]) -> Stratum:
-    """A task's runs as the bootstrap takes them, with errors converted to units of score."""
-    errors = [run.objective_error / task.span for run in runs]
-    anchors = task.zero.error / task.span, task.one.error / task.span
-    return Stratum([run.score for run in runs], errors, *anchors)
-
-
-def strata_of(tasks: list[Task], results: list[TaskResult], tier: str) -> list[Stratum]:
-    """A stratum for each task of `tier`. Empty if any task has no score."""
-    pairs = [pair for pair in zip(tasks, results, strict=True) if pair[0].tier == tier]
-    is_whole = all(result.status == OK for _, result in pairs)
-    return [stratum_of(task, result.runs) for task, result in pairs] if is_whole else []

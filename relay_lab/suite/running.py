@@ -11,9 +11,9 @@ from relay_env import InputError, checks
 from relay_lab.studies.batch import Batch, Place
 from relay_lab.studies.notebook import Progress, shown_progress
 from relay_lab.studies.store import MemoryStore, Store
+from relay_lab.suite.benchmark import Benchmark
 from relay_lab.suite.outputs import check_outputs, write_outputs
 from relay_lab.suite.policies import Names, SuitePolicy, listed, policies_from
-from relay_lab.suite.results import Benchmark
 from relay_lab.suite.scoring import Trials, notes_on, policy_result
 from relay_lab.suite.statistics import SUMMARIES
 from relay_lab.suite.tasks import LATEST, Task, suite_tasks

@@ -10,18 +10,8 @@ from relay_baselines.optimum import UNKNOWN_OPTIMUM, why_no_optimum
 from relay_lab.scoring.system_model import AGAINST_CEILING
 from relay_lab.studies import migrations
 from relay_lab.suite.policies import SuitePolicy
-from relay_lab.suite.results import (
-    CANNOT_PLAY,
-    FAILED,
-    OK,
-    PolicyResult,
-    Run,
-    Summary,
-    TaskResult,
-    strata_of,
-    stratum_of,
-)
-from relay_lab.suite.statistics import Summaries
+from relay_lab.suite.results import CANNOT_PLAY, FAILED, OK, PolicyResult, Run, Summary, TaskResult
+from relay_lab.suite.statistics import Summaries, strata_of, stratum_of
 from relay_lab.suite.tasks import TRACKS, Task
 from relay_lab.suite.trials import SUBJECT
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from relay_env.numerics import Floats
 from relay_lab.scoring.results import Interval
+from relay_lab.suite.results import OK, Run, TaskResult
+from relay_lab.suite.tasks import Task
 
 _RESAMPLES = 10_000
 _HALF_WIDTH = 1.96  # The half-width of a 95% interval, in standard deviations.
@@ -27,6 +29,20 @@ class Stratum(NamedTuple):
     errors: Sequence[float]
     zero_error: float = 0.0
     one_error: float = 0.0
+
+
+def stratum_of(task: Task, runs: list[Run]) -> Stratum:
+    """A task's runs as the bootstrap takes them, with errors converted to units of score."""
+    errors = [run.objective_error / task.span for run in runs]
+    anchors = task.zero.error / task.span, task.one.error / task.span
+    return Stratum([run.score for run in runs], errors, *anchors)
+
+
+def strata_of(tasks: list[Task], results: list[TaskResult], tier: str) -> list[Stratum]:
+    """A stratum for each task of `tier`. Empty if any task has no score."""
+    pairs = [pair for pair in zip(tasks, results, strict=True) if pair[0].tier == tier]
+    is_whole = all(result.status == OK for _, result in pairs)
+    return [stratum_of(task, result.runs) for task, result in pairs] if is_whole else []
 
 
 def interquartile_mean(scores: Floats) -> Floats:

@@ -67,6 +67,6 @@ def test_in_the_files_and_in_a_notebook(tmp_path):
 def test_a_narrow_terminal_breaks_no_figure(width, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", str(width))
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
-    print_table(rows := tables.by_tier(benchmark()))
+    print_table(rows := tables.by_tier(benchmark().results))
     printed = capsys.readouterr().out
     assert [cell for row in rows for cell in row if cell not in printed] == []
