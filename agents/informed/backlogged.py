@@ -77,12 +77,12 @@ class BackloggedLookahead(FlowLookahead):
 
     def shaped_rewards(self, observations: Singles, rewards: Floats, info: dict) -> Floats:
         """The shaped rewards of the step that began at `observations`."""
-        bits = info["ul_delivered"] + info["dl_delivered"]
-        seen = self._codec.decode(observations)
-        rewards = bits - _control_variates(self._protocol, seen.gains, seen.turn)
-        after = info["queues"].reshape(seen.queues.shape)
-        _add_shaping(self._protocol, self._scale, seen, after, rewards)
-        return rewards / self._scale.unit
+        protocol, (gains, queues, turns) = self._protocol, self._codec.decode(observations)
+        own = np.arange(len(turns)), turns
+        after = info["queues"].reshape(queues.shape)[own]
+        bits = info["ul_delivered"] + info["dl_delivered"] + self.credit(queues[own], after)
+        penalty = protocol.delay_penalty * protocol.turns * after.sum(axis=1)  # as in `_shaping`
+        return (bits - penalty - _control_variates(protocol, gains, turns)) / self._scale.unit
 
 
 def _control_variates(protocol: Backlogged, gains: Floats, turns: Ints) -> Floats:
@@ -219,14 +219,3 @@ def _best_offers(
             for choice in candidates:
                 rates = offer(protocol, gains[env], turns[env], slot, choice)
                 best[env, slot] = max(best[env, slot], _at_half_price(protocol, rates))
-
-
-@kernel
-def _add_shaping(
-    protocol: Backlogged, scale: Scale, seen: Decoded, after: Floats, rewards: Floats
-) -> None:
-    """Add `_shaping` to the rewards, for both buffers of the user whose turn it was."""
-    for env in range(len(rewards)):
-        for buffer in range(2):
-            levels = seen.queues[env, seen.turn[env], buffer], after[env, seen.turn[env], buffer]
-            rewards[env] += _shaping(protocol, scale, after.shape[1], levels[0], levels[1])

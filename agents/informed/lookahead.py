@@ -53,6 +53,11 @@ class FlowLookahead:
         self._scale = Scale(unit, reach, reach * np.tanh(protocol.buffer_sizes / reach))
         self._codec, self.typical_reward = network.codec, unit
 
+    def credit(self, before: Floats, after: Floats) -> Floats:
+        """(envs,): half the rise in the squashed levels (envs, buffers)."""
+        reach = self._scale.reach
+        return reach / 2 * (np.tanh(after / reach) - np.tanh(before / reach)).sum(axis=1)
+
     def random_levels(self, rng: np.random.Generator, envs: int) -> Floats:
         """Levels that are even once squashed. At fixed rates they are those that packets reach."""
         protocol, reach = self._protocol, self._scale.reach

@@ -50,10 +50,8 @@ class ModelLookahead(FlowLookahead):
         self, observations: Singles, rewards: Floats, info: Mapping[str, Floats]
     ) -> Floats:
         """The same as the first guess, for the step that was really taken from `observations`."""
-        unit, reach, _ = self._scale
         before = self._codec.decode(observations).queues[:, 0]
-        stored = reach * (np.tanh(info["queues"] / reach) - np.tanh(before / reach)).sum(axis=1)
-        return (rewards + stored / 2) / unit
+        return (rewards + self.credit(before, info["queues"])) / self._scale.unit
 
 
 @kernel
