@@ -10,6 +10,7 @@ from relay_env.traces.parsing import AmbiguousCommaError, CellError, Cells, Numb
 
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d*)?)")
 _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.]")
+_NAMES_A_YEAR = re.compile("%[YyGcxFD]")
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
@@ -54,8 +55,10 @@ class Times:
 
     def _seconds(self, text: str) -> float:
         try:
-            if self._pattern:
+            if self._pattern and _NAMES_A_YEAR.search(self._pattern):
                 moment = datetime.datetime.strptime(text, self._pattern)
+            elif self._pattern:  # Python 3.15 no longer assumes this year where none is given.
+                moment = datetime.datetime.strptime(f"{text};1900", f"{self._pattern};%Y")
             elif clock := _CLOCK.fullmatch(text):
                 return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
             else:
