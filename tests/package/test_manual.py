@@ -22,33 +22,45 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.S | re.M)
 
 
-def run_in_a_kernel(notebook, folder):
-    """Each code cell's outputs, after running them in order."""
-    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": folder}}).execute()
-    return [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
+@pytest.fixture(scope="module")
+def run_in_a_kernel():
+    """Runs code cells with no variables left from earlier ones, and gives each one's outputs.
+
+    The pages share a kernel, so that libraries are imported and networks are solved only once.
+    """
+    client = NotebookClient(nbformat.v4.new_notebook(), timeout=900)
+
+    def run(sources, folder):
+        start = f"import os; os.chdir({str(folder)!r})\n%reset -f"
+        cells = client.nb.cells = list(map(nbformat.v4.new_code_cell, [start, *sources]))
+        return [client.execute_cell(cell, place).outputs for place, cell in enumerate(cells)][1:]
+
+    with client.setup_kernel():
+        yield run
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python") and page != NEEDS_OTHER_LIBRARIES]
 )
-def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path):
+def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path, run_in_a_kernel):
     sources = [*blocks(page, "python"), CLOSER_CHECKS.get(page, "")]
     for source in sources:
         if file_name := re.match(r"# (\w+\.py)\n", source):
             (tmp_path / file_name[1]).write_text(source, encoding="utf-8")
-    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
-    for source, outputs in zip(sources, run_in_a_kernel(notebook, tmp_path), strict=True):
+    # In a fresh Python, only an import or the prefix "relay_env:" registers the ids.
+    assert not re.match(r'(?s)((?!relay_).)*"Relay', "".join(sources))
+    for source, outputs in zip(sources, run_in_a_kernel(sources, tmp_path), strict=True):
         printed = "".join(output.get("text", "") for output in outputs).splitlines()
         promised = re.findall(r"^print\(.*\)  # ([A-Z]?\d.*)", source, re.M)
         assert set(promised) <= set(printed)
         assert "failed" not in str(outputs).lower()  # `bench` shows a failed run, and goes on
 
 
-def test_the_notebook_ends_with_a_plot(tmp_path):
+def test_the_notebook_ends_with_a_plot(tmp_path, run_in_a_kernel):
     notebook = nbformat.read(ROOT / "docs/first-steps.ipynb", as_version=4)
     last_rates = "print(comparisons[2].optimum, comparisons[2]['learned'].sum_rate)"
-    notebook.cells.append(nbformat.v4.new_code_cell(last_rates))
-    *_, (plot,), (rates,) = run_in_a_kernel(notebook, tmp_path)
+    sources = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
+    *_, (plot,), (rates,) = run_in_a_kernel([*sources, last_rates], tmp_path)
     assert "image/png" in plot.data
     assert list(map(float, rates.text.split())) == pytest.approx([3.957, 3.957], rel=0.005)
 
