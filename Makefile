@@ -1,22 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# Each process takes a run of neighbouring tests, which share their kernels, fixtures and solutions.
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 TOOLS := build/tools
 TOOLS_PIP := $(TOOLS)/venv/bin/python -m pip install --quiet --constraint constraints.txt
 TOOLS_TEST := $(TOOLS)/venv/bin/python -m pytest -rfEx
 OLDEST_GYMNASIUM := gymnasium==1.2.2
+# The newest Python for which Numba, NumPy and SciPy all have wheels.
+NEWEST_PYTHON := 3.15
+NEWEST := $(TOOLS)/python$(NEWEST_PYTHON)
 
-.PHONY: run check test test-tools lint docs
+.PHONY: run check test test-tools test-newest lint docs
 
 run: .venv/has-train
 	$(BIN)/python train.py $(ARGS)
 
 # The linters and the quick tests. tests/slow.txt lists the tests that are left out.
 check: lint
-	$(BIN)/python -m pytest --numprocesses 2 -m "not slow"
+	$(PYTEST) -m "not slow"
 
-test: lint docs
-	$(BIN)/python -m pytest --numprocesses 2
+# One of the tests builds the site, as `make docs` does.
+test: lint
+	$(PYTEST)
 
 # The manual as a site, at build/site/index.html. It is built afresh, so that every warning shows.
 docs: .venv/has-dev
@@ -24,10 +30,15 @@ docs: .venv/has-dev
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
 
 # Other people's libraries, the environment on the oldest Gymnasium, and RLlib's install.
-test-tools: $(TOOLS)/has-tools $(TOOLS)/has-oldest-gymnasium
+test-tools: $(TOOLS)/has-tools $(TOOLS)/has-oldest-gymnasium test-newest
 	$(TOOLS_TEST) tests/tools
 	PYTHONPATH=$(CURDIR)/$(TOOLS)/oldest-gymnasium $(TOOLS_TEST) tests/env tests/agents/sb3
 	$(TOOLS_PIP) --dry-run . "ray[rllib]>=2.61" $(OLDEST_GYMNASIUM)
+
+# The quick tests on the newest Python and libraries. Torch is left out, since it lags behind.
+test-newest: $(NEWEST)/bin/python
+	$< -m pip install --quiet --upgrade --upgrade-strategy eager --editable . hypothesis pandas pytest
+	$< -m pytest -p without_extras -m "not slow"
 
 # mypy cannot follow the editable install's renaming of two folders, so it gets links.
 lint: .venv/has-dev
@@ -57,3 +68,7 @@ $(TOOLS)/has-tools: pyproject.toml constraints.txt tests/tools/requirements.txt
 $(TOOLS)/has-oldest-gymnasium: Makefile | $(TOOLS)/has-tools
 	$(TOOLS_PIP) --no-deps --upgrade --target $(TOOLS)/oldest-gymnasium $(OLDEST_GYMNASIUM)
 	touch $@
+
+$(NEWEST)/bin/python:
+	python$(NEWEST_PYTHON) -m venv $(NEWEST) || micromamba create --quiet --yes --prefix $(CURDIR)/$(NEWEST) \
+		--override-channels --channel conda-forge python=$(NEWEST_PYTHON) pip

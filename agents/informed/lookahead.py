@@ -42,7 +42,8 @@ class FlowLookahead:
     """The base of the look-aheads for senders that always have data.
 
     Both count a stored bit as half delivered, and describe a level by `squash`. They differ in all
-    else that stored weights rely on: the candidates, the features and the unit.
+    else that stored weights rely on: the candidates, the features and the unit. The paper's
+    protocols could go through the general `cut_flows` too, but training is then a fifth slower.
     """
 
     def __init__(self, network: Network, unit: float) -> None:

@@ -1,4 +1,4 @@
-"""What the releases f562b2c and 2d041fb stored still opens whole. It is never regenerated.
+"""What each release stored still opens whole. It is never regenerated.
 
 The files are as they were written, without TensorBoard's logs, and with the trainer's folder as
 /project.
@@ -8,6 +8,7 @@ import csv
 import json
 import shutil
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,8 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 
 from relay_agents import load_agent, resume
-from relay_env import Scenario, load_scenario
+from relay_agents.sb3.zips import load_zip
+from relay_env import Network, RelayVectorEnv, Scenario, load_scenario
 from relay_lab import bench, compare, import_trace, network_for, run_study
 
 STORED = Path(__file__).parents[1] / "fixtures"
@@ -26,6 +28,7 @@ PLAYED = {
     for release in ("f562b2c", "2d041fb")
     for name, played in json.loads((STORED / release / "runs/actions.json").read_text()).items()
 }
+FIRST_ACTIONS = json.loads((STORED / "run-actions.json").read_text())
 ZIPS = {
     "f562b2c/runs/traffic-ppo": (PPO, "model-informed"),
     "f562b2c/runs/model-free-ppo": (PPO, "model-free"),
@@ -149,3 +152,48 @@ def test_an_imported_trace_its_source_and_its_scenario_give_the_same_gains(copy_
     layout = {"id": "sensor", "value": "rssi", "time": "t", "unit": "dbm"}
     links = {"U1R": "a", "U1B": "b", "RB": "c"}
     assert import_trace("log.csv", links=links, **layout, out="gains.csv").trace == trace
+
+
+@pytest.mark.parametrize("name", FIRST_ACTIONS)
+def test_the_first_releases_runs_act_the_same_and_resume(name, tmp_path):
+    run = shutil.copytree(STORED / name, tmp_path / "run")
+    agent = load_agent(run)
+    envs = RelayVectorEnv(len(FIRST_ACTIONS[name]), agent.network)
+    observations = envs.reset(seed=0, options={"queues": [3, 4]})[0]
+    assert agent.predict(observations)[0].tolist() == FIRST_ACTIONS[name]
+    if (run / "model.zip").exists() and agent.name == "ppo":
+        zipped = load_zip(run / "model.zip")
+        assert zipped.predict(observations, deterministic=True)[0].tolist() == FIRST_ACTIONS[name]
+    assert not resume(run, frames=21_000).caveats
+
+
+def test_the_first_releases_study_needs_no_new_work(cli):
+    shutil.copytree(STORED / "study-v1", "study")
+
+    def rows_now():
+        return list(csv.reader(Path("study/out/results.csv").read_text().splitlines()))
+
+    before = rows_now()
+    assert cli.json("sweep", "study/study.toml", "--out=study/out")["computed"] == 0
+    assert [row[: len(before[0])] for row in rows_now()] == before
+    header, *rows = rows_now()
+    assert [row[header.index("track")] for row in rows] == ["analytic", "model-informed"] * 2
+    assert all("kept no notes" in row[header.index("notes")] for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("algo", "kind"), [("ppo", PPO), ("maskable-ppo", MaskablePPO), ("dqn", DQN)]
+)
+def test_released_zips_load_in_sb3_and_new_ones_name_the_same_class(algo, kind, tmp_path):
+    model = kind.load(STORED / f"zips-v1/{algo}.zip")
+    observations = RelayVectorEnv(64).reset(seed=0, options={"queues": [3, 4]})[0]
+    expected = json.loads((STORED / "zips-v1/actions.json").read_text())[algo]
+    assert model.predict(observations, deterministic=True)[0].tolist() == expected
+    model.save(tmp_path / "again.zip")
+    named = [
+        json.loads(zipfile.Path(path, "data").read_text())["policy_class"][":serialized:"]
+        for path in (STORED / f"zips-v1/{algo}.zip", tmp_path / "again.zip")
+    ]
+    assert named[0] == named[1]
+    (row,) = compare(Network(), [STORED / f"zips-v1/{algo}.zip"], frames=64).results
+    assert row.track == "model-informed"

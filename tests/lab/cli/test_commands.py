@@ -6,7 +6,6 @@ import gymnasium
 import numpy as np
 import pytest
 from PIL import Image
-from sb3_contrib import MaskablePPO
 
 QUICK = ("--frames=4096", "--set=n_envs=64", "--set=checkpoints=1", "--eval-frames=4000")
 OWN_POLICIES = """
@@ -88,7 +87,7 @@ def test_compare_takes_users_policies(cli):
 def test_a_maskable_zip_is_given_its_masks(cli):
     """With no buffers T3 and T4 move nothing, yet this model wants T3 above all."""
     env = gymnasium.make("relay_env:RelayNODBA-v0", ul_buffer=0, dl_buffer=0)
-    model = MaskablePPO("MlpPolicy", env, seed=0)
+    model = pytest.importorskip("sb3_contrib").MaskablePPO("MlpPolicy", env, seed=0)
     model.policy.action_net.bias.data[4] = 100
     model.save("masked.zip")
     assert model.predict(env.reset(seed=0)[0], deterministic=True)[0] == 4
