@@ -1,7 +1,6 @@
 """A system model as it was when a user named it, and how to tell whether it has changed since."""
 
 import json
-import platform
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -23,7 +22,6 @@ from relay_env.models.selection import RelaySelection
 _SHIPPED = "relay_env:RelaySelection"
 _AGAIN = "Give them again, as --parameter name=value, or in Python pass an instance."
 _TOLERANCE = 1e-8  # allows for another processor's rounding
-_PYTHON = ".".join(platform.python_version_tuple()[:2])  # bytecode differs between versions
 
 
 class NamedModel:
@@ -75,7 +73,8 @@ class NamedModel:
             named.unstored = [name for name in given if name not in arguments]
         else:
             named.unstored = [name for name in model_parameters.settable(kind) if name in others]
-        named.code = {_PYTHON: CodeDigest([kind, others]).text}
+        digest = CodeDigest([kind, others])
+        named.code = {digest.dialect: digest.text}
         named._checked = checked = CheckedModel(model, kind.__name__)
         named.layout, named.rates = checked.layout, checked.summary()
         return named
