@@ -22,6 +22,8 @@ from relay_env.frame import (
     Decoded,
     FlowProtocol,
     cut_flows,
+    cut_rate,
+    limits_in_tile,
     move_bits,
     reading,
     shortlist,
@@ -222,36 +224,25 @@ def _find_best(rule: Rule, protocol: FlowProtocol, tile: Decoded, slot: int) -> 
 
 @inlined
 def _score_flows(rule: Rule, routes: Ints, flows: Floats, count: int) -> None:
-    """`cut_flows` for a whole tile, in place. It also works out the worth of what is sent."""
+    """Cut a tile's `flows` to the buffers, in place, and work out the worth of what is sent."""
     work = rule.scratch
     score, stored = work.score, work.stored
     for env in range(count):
         score[env] = stored[env] = 0.0
     for flow in range(len(routes)):
         source, target, sent = routes[flow, SOURCE], routes[flow, TARGET], flows[flow]
-        held, room = work.levels[source], work.rooms[target]
-        for earlier in range(flow):
-            if routes[earlier, SOURCE] == source != ORIGIN:
-                held = _less(held, flows[earlier], work.held)
-            if routes[earlier, TARGET] == target != DESTINATION:
-                room = _less(room, flows[earlier], work.room)
+        held, room = limits_in_tile(
+            routes, flow, flows, work.levels, work.rooms, (work.held, work.room)
+        )
         from_prices, to_prices = work.prices[source], work.prices[target]
         least = 0.0 if source != ORIGIN and target != DESTINATION else -math.inf  # see flow_worths
         storing = 0.0 if target == DESTINATION else 1.0
         for env in range(count):
             barred = rule.must_fit & (room[env] < sent[env])
-            sent[env] = min(sent[env], held[env], room[env])
+            sent[env] = cut_rate(sent[env], held[env], room[env])
             worth = sent[env] * max(to_prices[env] - from_prices[env], least)
             score[env] += -math.inf if barred else worth
             stored[env] += storing * sent[env]
-
-
-@inlined
-def _less(bits: Floats, taken: Floats, out: Floats) -> Floats:
-    """What is left of `bits` after `taken`, written to `out`."""
-    for env in range(len(out)):
-        out[env] = max(bits[env] - taken[env], 0.0)
-    return out
 
 
 @inlined

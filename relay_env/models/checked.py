@@ -101,7 +101,20 @@ class CheckedModel:
         """The largest step that all rates into and out of buffers are multiples of, if any."""
         moves = [route is not None and route != (None, None) for _, route in self._owners]
         rates = np.unique(self.probe[moves])
+        if len(rates) <= _MOST_RATES and self._wide_probe is not None:
+            rates = np.union1d(rates, self._wide_probe[moves])
         return common_step(rates[rates > 0].tolist()) if len(rates) <= _MOST_RATES else None
+
+    @functools.cached_property
+    def _wide_probe(self) -> Floats | None:
+        """As `probe`, at SNRs far from the means, which shows rates that are seldom reached."""
+        means_db = np.array(list(self.layout.links.values()))[:, None]
+        limits = np.minimum(means_db, 0) - _WIDE_DB, np.maximum(means_db, 0) + _WIDE_DB
+        snrs_db = np.random.default_rng(2).uniform(*limits, self._snrs.shape)
+        try:
+            return self._numbers(10 ** (snrs_db / 10))
+        except InputError:  # the model need not hold so far from its means
+            return None
 
     def _read(self, attribute: str) -> object:
         try:
@@ -167,13 +180,7 @@ class CheckedModel:
         """A flow counts only if its rate is above 0 in some frame."""
         carries = np.count_nonzero(self.probe, axis=1) > 0
         if not carries[~self._is_cost].all():
-            means_db = np.array(list(self.layout.links.values()))[:, None]
-            limits = np.minimum(means_db, 0) - _WIDE_DB, np.maximum(means_db, 0) + _WIDE_DB
-            snrs_db = np.random.default_rng(2).uniform(*limits, self._snrs.shape)
-            try:
-                carries |= self._numbers(10 ** (snrs_db / 10)).any(axis=1)
-            except InputError:  # the model need not hold so far from its means
-                carries[:] = True
+            carries |= self._wide_probe is None or self._wide_probe.any(axis=1)
         routes = [route for _, route in itertools.compress(self._owners, carries) if route]
         check_bits_can_pass(list(self.layout.buffers), routes)
 
