@@ -13,6 +13,7 @@ from relay_baselines.optimum.value_function import (
     independent_values,
 )
 from relay_baselines.playing.rule import target_level
+from relay_baselines.prices.control_variate import ceiling_error
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.memo import per_network
 from relay_env import InputError, Network
@@ -20,7 +21,7 @@ from relay_env.network import EnvLike
 from relay_env.numerics import Floats
 from relay_env.simulation.wrapping import bare_network
 
-_ROUNDING = 1e-12  # relative; all that is left where the grid and the sample are both exact
+_ROUNDING = 1e-9  # relative; all that is left where the grid and the sample are both exact
 _LONG_QUEUE = 10  # target levels: a queue that wanders from there seldom runs dry in a check
 
 
@@ -99,13 +100,17 @@ def _solve_optimum(network: Network) -> Optimum:
     rate, error = values.rate, values.error
     if rate > ceiling or all(values.rule.priced):  # then the optimum is the ceiling
         rate, error = ceiling, error + abs(rate - ceiling)
-    error += _ROUNDING * abs(rate)
     played, margin = played_rate(values, _steady_play(values))
     if played - 2 * margin > rate:  # no optimum is below what a policy has surely reached
         rate, error = played, max(error, played - rate) + margin
     # A queue in an infinite buffer never settles, so any finite play falls a little short.
     if abs(played - rate) > error + margin and not any(values.rule.priced):
         error = abs(played - rate) + margin
+    # The optimum lies between the play and the ceiling, which can say more than a coarse grid does.
+    above, below = ceiling - rate, rate - played + 2 * margin
+    if max(above, below) < error:
+        error = min(error, max(above + ceiling_error(network), below))
+    error += _ROUNDING * abs(rate)
     return Optimum(rate, error, played, (played - margin, played + margin), values)
 
 

@@ -155,6 +155,8 @@ def _refine(
     shrinking = np.clip(abs(changes[0] / changes[1]), 2, 4) if any(changes[1:]) else 4
     left = float(1 / (shrinking - 1))
     error = abs(changes[-1]) * max(left - 1 / 3, 1 - left) + solution.slack
+    if np.ptp(sample.weights):  # Rates jump, so W has steps, and the error need not fall steadily.
+        error += sum(map(abs, changes))
     return solution, solution.rate + left * changes[-1], error + _CAP_LOSS * abs(solution.rate)
 
 

@@ -80,7 +80,7 @@ def on_figures(tallies: Mapping[str, Tally], rounds: Rounds, precision: float) -
         yield from _on_tally(name, tally)
     if slow := [name for name, own in tallies.items() if not (own.is_settled or own.untried)]:
         yield (
-            f"Queues were still growing or drifting under {', '.join(slow)}, so the delay has not "
+            f"Queues were drifting or still growing under {', '.join(slow)}, so the delay has not "
             "settled, and no interval of theirs need hold the long-run figure. More frames allow a "
             "longer warm-up. Bits left in a buffer are not counted, so rates may change."
         )

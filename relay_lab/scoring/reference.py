@@ -4,7 +4,7 @@ import dataclasses
 import math
 from typing import Any
 
-from relay_baselines import Headroom, UpperBound, headroom, tune_lambdas, upper_bound
+from relay_baselines import Headroom, UpperBound, headroom, solve_optimum, tune_lambdas, upper_bound
 from relay_baselines.optimum import ValueFunction, independent_values
 from relay_env import Network
 from relay_env.frame import FlowProtocol
@@ -49,6 +49,14 @@ class Reference:
         values = independent_values(network) if bound and bound.kind == "optimum" else None
         settling = _frames_to_cross(network, min(ceiling / 2, protocol.typical_rate))
         return cls(network, ceiling, protocol.typical_rate, settling, 0.002, bound, values)
+
+    @property
+    def optimal_loss(self) -> float:
+        """The most that `optimal` may earn below the optimum, by its solver and by its play."""
+        if not self.values:
+            return 0.0
+        best = solve_optimum(self.network)
+        return min(self.values.loss, max(best.rate + best.error - best.played_ci95[0], 0))
 
 
 def network_figures(

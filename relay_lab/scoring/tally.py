@@ -75,9 +75,9 @@ def tally_of(
     network, totals, bound = schedule.network, replicas.totals, reference.bound
     means, settling = totals.sums / schedule.frames, Settling.of(replicas, schedule)
     frames, bits = len(means) * schedule.frames, float((means[:, UL] + means[:, DL]).mean())
-    gaps, gap_error, loss = None, 0.0, 0.0
+    gaps, gap_error = None, 0.0
     if (values := reference.values) and optimal:
-        is_priced, loss = values.rule.priced.any(), values.loss
+        is_priced = values.rule.priced.any()
         # The worth of the last levels stands for the future only if they are long-run ones.
         if is_priced or settling.is_settled or settling.growth <= reference.precision / 4 * bits:
             piled_up = values.credit_for(replicas.after - replicas.before)
@@ -97,7 +97,7 @@ def tally_of(
         reward=settling.rate_error + settling.missing * waiting_cost,
         bound=bound.error if bound else 0.0,
         gap=gap_error,
-        optimal=loss,
+        optimal=reference.optimal_loss,
     )
     streams = getattr(totals, "streams", None)
     return Tally(

@@ -137,10 +137,16 @@ def test_rare_packets_at_one_relay(mean_db, packets, extra):
     assert any("parts of packets" in note for note in solution.notes) == bool(extra)
 
 
-def test_a_policy_that_may_fall_short_of_its_optimum_has_a_note():
-    model = RelaySelection([6, 4], [3, 8], [math.inf, 4], rate=2)
-    found = compare(Network(system_model=model), ["greedy"], frames=64, regret=False)
-    assert any("below the optimum" in note for note in found.notes)
+@pytest.mark.parametrize("sizes", [[math.inf, 4], [4, math.inf]])
+def test_at_a_fixed_rate_optimal_earns_the_optimum_beside_an_unlimited_buffer(sizes):
+    model = RelaySelection([6, 4], [3, 8], sizes, rate=2)
+    found = compare(Network(system_model=model), ["optimal"], frames=2**22)
+    assert found["optimal"].share_of_optimum == pytest.approx(1, abs=0.003)
+    # A buffer of 200 packets is all but unlimited, and has an exact grid.
+    finite = dataclasses.replace(model, relay_buffer=np.minimum(sizes, 400).tolist())
+    assert found.optimum == pytest.approx(
+        solve_optimum(Network(system_model=finite)).rate, rel=1e-3
+    )
 
 
 def test_sixteen_prices_agree_with_a_linear_program():
@@ -179,7 +185,7 @@ def test_buffers_that_are_absent_infinite_or_of_no_size(model, optimum):
     [
         ({"system_model": unequal_relays(8)}, "8 buffers is too large"),
         ({"system_model": Chain(math.inf)}, "between an infinite buffer"),
-        ({"system_model": RelaySelection([-5], [-5], 8, rate=2)}, "one frame in 1,024"),
+        ({"system_model": RelaySelection([-25], [-25], 8, rate=2)}, "works too seldom"),
         ({"system_model": FullDuplex(), "correlation": 0.9}, "correlation"),
     ],
 )

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from relay_agents import load_agent, load_recipe, train
+from relay_baselines import make
 from relay_env import InputError, Network, RelayEnv, RelayVectorEnv
 from relay_lab import compare, pool_seeds, write_report
 
@@ -39,7 +40,20 @@ def test_a_delay_that_never_settles_is_flagged(frames):
 @pytest.mark.parametrize("size", [2, 10, 50])
 def test_settled_queues_are_not_flagged(protocol, size):
     network = Network(protocol, ul_buffer=size, dl_buffer=size)
-    assert compare(network, ["paper", "greedy", "random"], frames=20_000, regret=False).notes == []
+    names = ["paper", "greedy", "random"][(protocol, size) == ("round-robin", 2) :]
+    assert compare(network, names, frames=20_000, regret=False).notes == []
+
+
+def test_a_small_buffer_that_is_seldom_used_is_flagged():
+    """Few rates fit in 2 bits, so U2's UL level under paper moves once in thousands of frames."""
+    network = Network("round-robin", ul_buffer=2, dl_buffer=2)
+    envs, paper = RelayVectorEnv(512, network, max_episode_steps=None), make("paper", network)
+    observations, queued = envs.reset(seed=0)[0], []
+    for _ in range(4000):
+        observations, *_, info = envs.step(paper.predict(observations)[0])
+        queued.append(info["queues"].mean())
+    assert np.mean(queued[3000:]) > 1.5 * np.mean(queued[256:881])
+    assert not compare(network, ["paper"], frames=20_000, regret=False)["paper"].delay_settled
 
 
 @pytest.mark.parametrize("frames", [20_000, 2_097_152])

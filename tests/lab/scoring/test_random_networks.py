@@ -44,9 +44,8 @@ def test_each_network_is_solved_and_played_by_itself(network):
     for name in names:
         rates, result = np.array([each[name].objective for each in alone]), found[name]
         assert result.objective == pytest.approx(rates.mean(), rel=0.004)
-        assert result.ci95 == pytest.approx(
-            stats.ttest_1samp(rates, 0).confidence_interval(), abs=0.04
-        )
+        students = np.clip(stats.ttest_1samp(rates, 0).confidence_interval(), 0, None)
+        assert result.ci95 == pytest.approx(students, abs=0.04)
         assert result.share_of_optimum == pytest.approx(rates.sum() / optima.sum(), abs=0.004)
         assert result.worst_share == pytest.approx((rates / optima).min(), abs=0.006)
         assert result.regret == pytest.approx((optima - rates).mean(), abs=0.015)

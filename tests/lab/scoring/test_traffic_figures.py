@@ -62,7 +62,7 @@ def test_delays_and_drops_agree_with_tagged_packets(protocol, monkeypatch):
         assert result.user_delay[user][way] == pytest.approx(tagged, rel=0.01)
     assert result.delay_p99 == np.quantile(delays, 0.99, weights=bits, method="inverted_cdf")
     np.testing.assert_allclose(
-        played._totals["slow"].delays.sum(0)[:20],
+        played._tallies["slow"].totals.delays.sum(0)[:20],
         np.bincount(delays.astype(int), bits, 20)[:20],
         atol=1e-6,
     )
