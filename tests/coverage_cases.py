@@ -1,4 +1,4 @@
-"""Random small networks whose true figures are known, and a count of the intervals that hold them."""
+"""Random small networks whose true figures are known, and a count of intervals that hold them."""
 
 import collections
 import functools

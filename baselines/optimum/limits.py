@@ -22,7 +22,7 @@ _MOST_POINTS = 2**13  # of a grid; its transition matrix then takes half a gigab
 _MOST_WORK = 2**21  # grid points × a system model's transmissions: some seconds for each sweep
 # A hop must work in one of this many frames of the weighted sample, or the solver sees too few.
 _RAREST = 1024
-_FINE_ENOUGH = 2**11  # levels of one buffer; a grid with fewer, though not exact, does as well
+_FINE_ENOUGH = 2**11  # steps in one buffer; a grid with fewer, though not exact, does as well
 
 
 def priced_buffers(network: Network) -> Bools:
@@ -32,13 +32,20 @@ def priced_buffers(network: Network) -> Bools:
 
 def exact_axes(protocol: FlowProtocol, sizes: Floats) -> list[Floats] | None:
     """Every level that each buffer can reach, if the rates are fixed and these make a grid."""
-    step = protocol.level_step
-    if not step or not np.isfinite(sizes).all():
+    # Bits that pass between buffers can bring any buffer's remainder, so all need a common step.
+    step = protocol.level_step if is_transfer(protocol.routes).any() else protocol.rate_step
+    if not step or (sizes > _FINE_ENOUGH * step).any():
         return None
-    counts = [round(size / step) + 1 for size in sizes]
-    if math.prod(counts) > _MOST_POINTS or max(counts) > _FINE_ENOUGH:
-        return None
-    return [np.linspace(0, size, count) for size, count in zip(sizes, counts, strict=True)]
+    axes = [_levels(size, step) for size in sizes]
+    return axes if math.prod(map(len, axes)) <= _MOST_POINTS else None
+
+
+def _levels(size: float, step: float) -> Floats:
+    """The levels that are whole steps above an empty buffer, or below a full one."""
+    if math.isclose(size / step, round(size / step), rel_tol=1e-9):
+        return np.linspace(0, size, round(size / step) + 1)
+    whole = np.arange(0, size, step)
+    return np.union1d(whole, size - whole)
 
 
 def why_no_optimum(network: Network) -> str | None:

@@ -121,6 +121,6 @@ def _steady_play(values: ValueFunction) -> Play:
     it dry, so both the start and the target are raised. That leaves the long-run rate as it is.
     """
     protocol, rule = values.network.protocol, values.rule
-    level = target_level(protocol) * (1 if protocol.level_step else _LONG_QUEUE)
+    level = target_level(protocol) * (1 if protocol.rate_step else _LONG_QUEUE)
     rule = rule._replace(targets=np.where(rule.priced, level, rule.targets))
     return Play(values.network, rule, level, thrifty=not rule.priced.any())

@@ -111,7 +111,7 @@ def solve_subproblem(
     noise, policy = half_width(np.array(fresh)), (fine.grid, fine.values)
     # What the last refinement of the grid, and of the sample, gained is more than a next one would.
     loss = (fine.gained if grids[1:] else 0) + min(2 * coarse.gained / _FIRST_PART, noise)
-    if is_mixed and protocol.level_step:
+    if is_mixed and protocol.rate_step:
         steps = prices.max() + _PRICE_STEP, prices.max() - _PRICE_STEP
         filling, draining = (solved_at(price, fine.grid, fine.values) for price in steps)
         policy = _steering(filling, draining, int(priced.argmax()), target_level(protocol))

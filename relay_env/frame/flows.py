@@ -58,6 +58,11 @@ class FlowProtocol(Protocol):
         return 2.0
 
     @property
+    def rate_step(self) -> float | None:
+        """The step that all rates into and out of buffers are multiples of, if there is one."""
+        return None
+
+    @property
     def level_step(self) -> float | None:
         """A step that every level reached from empty buffers is a multiple of, if there is one."""
         return None

@@ -113,7 +113,6 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
 
     @property
     def rate_step(self) -> float | None:
-        """The step that all rates into and out of buffers are multiples of, if there is one."""
         return self.scenario.system_model.checked.rate_step
 
     @property

@@ -47,11 +47,13 @@ class Settling(NamedTuple):
         before, after = (_flat(schedule, queues) for queues in (replicas.before, replicas.after))
         each = (after - before) / frames
         growth = each.mean(axis=0) * (np.abs(each.mean(axis=0)) > _SURE * half_width(each))
-        doubt = growth
-        if not is_settled:  # A queue that grows as it did in the warm-up may do so for ever.
-            doubt = np.minimum(growth, np.abs(before.mean(axis=0) / warm_up - growth))
-        # A stored bit is worth at most one delivered bit, so gains and losses do not add up.
-        rate_error = max(doubt[doubt > 0].sum(), -doubt[doubt < 0].sum())
+        if is_settled:  # A settled queue gains nothing in the long run, so any gain is an error.
+            # A stored bit is worth at most one delivered bit, so gains and losses do not add up.
+            gained, lost = growth[growth > 0].sum(), -growth[growth < 0].sum()
+            rate_error = max(gained, lost, abs(each.sum(axis=1).mean()))
+        else:  # A queue that grows as it did in the warm-up may do so for ever.
+            slowing = before.mean(axis=0) / warm_up - growth
+            rate_error = np.minimum(np.abs(growth), np.abs(slowing)).sum()
         wants_longer = not is_settled or slowest * _WARM_ENOUGH > warm_up
         return cls(is_settled, bool(wants_longer), *map(float, (missing, rate_error, growth.sum())))
 

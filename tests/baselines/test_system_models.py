@@ -185,7 +185,6 @@ def test_buffers_that_are_absent_infinite_or_of_no_size(model, optimum):
     [
         ({"system_model": unequal_relays(8)}, "8 buffers is too large"),
         ({"system_model": Chain(math.inf)}, "between an infinite buffer"),
-        ({"system_model": RelaySelection([-25], [-25], 8, rate=2)}, "works too seldom"),
         ({"system_model": FullDuplex(), "correlation": 0.9}, "correlation"),
     ],
 )
@@ -199,6 +198,12 @@ def test_no_optimum_is_claimed_where_none_is_known(fields, reason):
         assert sum(reason in note for note in notes) == 1
     with pytest.raises(InputError, match=reason):
         solve_optimum(network)
+
+
+def test_no_optimum_is_claimed_where_no_sample_holds_a_delivery():
+    found = compare(Network(system_model=RelaySelection([-25], [-25], 8, rate=2)), frames=64)
+    assert found.optimum is found["optimal"].share_of_bound is None
+    assert any("works too seldom" in note for note in found.notes)
 
 
 @pytest.mark.parametrize("name", ["max-link", "paper", "hops"])

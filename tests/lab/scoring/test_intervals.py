@@ -20,7 +20,7 @@ def holds(interval, truth):
 
 def test_intervals_hold_the_truth_on_random_chains():
     """`benchmarks/intervals.py` has the same count, on many more cases."""
-    counts = count_coverage(range(10), seeds=range(2), frames=8000)
+    counts = count_coverage(range(10), seeds=range(2), frames=20_000)
     for figure in ("optimum", "sum_rate", "outage", "delay", "regret", "share_of_optimum", "gain"):
         held, missed, flagged = (counts[figure][each] for each in ("held", "missed", "flagged"))
         assert held >= 0.9 * (held + missed), figure
@@ -77,14 +77,14 @@ def test_a_cycle_that_the_run_cuts_short_is_in_the_interval():
             frame = state or 0
             return np.full(np.shape(observation)[:-1], int(frame % 6 >= 3)), frame + 1
 
-    played = compare(selection([90], 3, rate=1), [InThrees()], frames=32 * 32, regret=False)
+    played = compare(selection([90], 3, rate=1), [InThrees()], frames=32 * 28, regret=False)
     assert played.results[0].sum_rate != 0.5
     assert holds(played.results[0].ci95, 0.5)
 
 
 def test_outage_on_random_networks_allows_for_those_that_were_not_drawn():
-    played = compare(selection([35], 4, rate=1, shadowing_db=10), ["optimal"], frames=2**16)
-    low, high = played["optimal"].outage_ci95
+    played = compare(selection([35], 4, rate=1, shadowing_db=10), ["priced"], frames=2**16, regret=False)
+    low, high = played["priced"].outage_ci95
     assert 0 <= low < 4.3e-4 < high <= 1
     assert "too rare to be among these" in played.notes[0]
 
