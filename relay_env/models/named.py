@@ -61,7 +61,7 @@ class NamedModel:
         named._given = given = model_parameters.spelled_as_in(source, parameters)
         named.source = source if isinstance(source, type) else making.instance_of(source, {})
         if given and not isinstance(source, type):
-            source, given = type(source), making.changed_arguments(source, given)
+            given, source = making.changed_arguments(source, given), type(source)
         model = making.instance_of(source, given)
         making.check_class_is_heeded(model, named._given)
         kind = type(model)

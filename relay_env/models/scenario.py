@@ -69,8 +69,8 @@ class ModelScenario(ChannelSettings):
         """A checked copy with these fields, or these parameters of the model, changed."""
         named, model = _model_in([changes]), self.system_model
         if isinstance(named, NamedModel):
-            named, model = None, named
-        source = None if named is None else resolved(named)
+            model = named
+        source = None if named is None or named is model else resolved(named)
         fields, parameters = _sorted_out(changes, source or model.source)
         if source is not None:
             model = model.replaced_by(source, parameters)

@@ -81,7 +81,7 @@ def _delimiter_of_rows(lines: Sequence[str], guess: str, source: str) -> str:
         guess = max(splits, key=lambda mark: share_of_values(splits[mark]))
     for rival in [mark for mark in splits if mark != guess]:
         rows = zip(lines, splits[guess], splits[rival], strict=True)
-        unsure = [line for line, *both in rows if _may_be_missplit(*both, guess, rival)]
+        unsure = [line for line, own, other in rows if _may_be_missplit(own, other, guess, rival)]
         if 2 * len(unsure) > len(lines):
             names = [name for name, mark in _DELIMITERS.items() if mark in (rival, guess)]
             raise InputError(
