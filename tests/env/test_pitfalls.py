@@ -103,11 +103,15 @@ def test_seeds(env_id):
     assert before == pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
 
 
-@pytest.mark.parametrize("method", ["spawn", "forkserver"])
-def test_workers_find_the_id_and_replay_the_seed(env_id, method):
-    with multiprocessing.get_context(method).Pool(1) as pool:
-        remote = pool.apply(gymnasium.make, (env_id,))
-        theirs = pool.apply(rollout, (remote, 20, 5))
+@pytest.fixture(scope="module", params=["spawn", "forkserver"])
+def worker(request):
+    with multiprocessing.get_context(request.param).Pool(1) as pool:
+        yield pool
+
+
+def test_workers_find_the_id_and_replay_the_seed(env_id, worker):
+    remote = worker.apply(gymnasium.make, (env_id,))
+    theirs = worker.apply(rollout, (remote, 20, 5))
     np.testing.assert_array_equal(theirs[0], rollout(gymnasium.make(env_id), 20, 5)[0])
 
 

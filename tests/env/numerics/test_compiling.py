@@ -12,6 +12,13 @@ import relay_env
 from relay_env.numerics.logarithm import log32, quick_log2
 
 STEP = "import relay_env; env = relay_env.RelayEnv(); env.reset(seed=0); print(env.step(0)[1])"
+# The cache treats all kernels alike, and those of a reset are the quickest to compile.
+RESETS = """
+import relay_env
+with relay_env.numerics.on_compiling(lambda: print("compiling")):
+    for protocol in "nodba", "traffic-nodba":
+        print(relay_env.RelayEnv(protocol=protocol).reset(seed=0, options={"queues": 3})[0])
+"""
 # Each makes this Numba look like a later one, in which something private has changed.
 CHANGES = {
     "no option for reference counts": """
@@ -55,37 +62,42 @@ def test_a_change_in_numbas_private_parts_costs_only_time(change, tmp_path):
     assert bool(list(tmp_path.rglob("*.nbc"))) != unguarded
 
 
-def test_a_cache_that_cannot_be_written_is_not_fatal(tmp_path):
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    cache = tmp_path_factory.mktemp("cache")
+    return cache, run(RESETS, cache)
+
+
+@pytest.fixture
+def first_output(first_run, tmp_path):
+    """What a run with an empty cache printed. The cache that it left is copied to `tmp_path`."""
+    shutil.copytree(first_run[0], tmp_path, dirs_exist_ok=True)
+    return first_run[1]
+
+
+def test_a_cache_that_cannot_be_written_is_not_fatal(first_output, tmp_path):
     full_disk = (
         "import resource, signal\n"
         "signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))\n"
     )
-    assert float(run(full_disk + STEP, tmp_path)) == first_reward()
+    assert run(full_disk + RESETS, tmp_path / "empty") == first_output
 
 
-def test_a_mixed_up_or_damaged_cache_is_not_believed(tmp_path):
+def test_a_mixed_up_or_damaged_cache_is_not_believed(first_output, tmp_path):
     """Two processes that compile at once can leave one protocol's code under another's name."""
-    code = f"{STEP}\n{STEP.replace('RelayEnv()', '''RelayEnv(protocol='round-robin')''')}"
-    before = run(code, tmp_path)
-    shutil.copy(*tmp_path.rglob("*_step_one*.nbc"))
+    shutil.copy(*sorted(tmp_path.rglob("*write_observations*.nbc")))
     next(tmp_path.rglob("*_read_links*.nbc")).write_bytes(b"damaged")
-    assert run(code, tmp_path) == before
+    assert run(RESETS, tmp_path) == first_output
 
 
-def test_cache_files_that_were_cut_short_are_written_again(tmp_path):
-    code = f"""
-from relay_env.numerics import on_compiling
-with on_compiling(lambda: print("compiling")):
-    {STEP}
-"""
-    first = run(code, tmp_path)
+def test_cache_files_that_were_cut_short_are_written_again(first_output, tmp_path):
     for number, path in enumerate(sorted(tmp_path.rglob("*.nbi"))):
         path.write_bytes(path.read_bytes()[: 40 * (number % 2)])
     for path in tmp_path.rglob("*.nbc"):
         path.write_bytes(b"")
-    assert run(code, tmp_path) == first
-    assert first.split() == [b"compiling", run(code, tmp_path).strip()]
+    assert run(RESETS, tmp_path) == first_output
+    assert first_output.split() == [b"compiling", *run(RESETS, tmp_path).split()]
 
 
 def test_changed_physics_is_never_served_from_the_cache(tmp_path):

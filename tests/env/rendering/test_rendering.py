@@ -41,7 +41,7 @@ def test_only_active_links_are_coloured():
 
 
 @pytest.mark.parametrize("users", [2, 40])
-def test_frames_keep_their_size_under_record_video(protocol, env_id, users, tmp_path):
+def test_frames_keep_their_size(protocol, env_id, users):
     gains = {
         "ue_relay_db": [-6] * users,
         "ue_bs_db": [-40] * users,
@@ -53,14 +53,21 @@ def test_frames_keep_their_size_under_record_video(protocol, env_id, users, tmp_
             "selection": ("first_hop_db", "second_hop_db"),
             "model": ("ue_relay_db", "ue_bs_db"),
         }
-        gains = dict.fromkeys(hops[protocol], [0] * users)
-    env = gymnasium.wrappers.RecordVideo(
-        gymnasium.make(env_id, render_mode="rgb_array", **gains), tmp_path / "v"
-    )
+        # The model's transmissions grow as the square of its users, but its picture does not.
+        gains = dict.fromkeys(hops[protocol], [0] * (users if protocol == "selection" else 6))
+    env = gymnasium.make(env_id, render_mode="rgb_array_list", **gains)
     rollout(env, 4, seed=0)
+    frames = env.render()
     height = 368 + 24 * (min(users, 5) + 1) if "Traffic" in str(env_id) else 368
-    height = env.recorded_frames[0].shape[0] if protocol in MODEL_IDS else height
-    assert {frame.shape for frame in env.recorded_frames} == {(height, 640, 3)}
+    height = frames[0].shape[0] if protocol in MODEL_IDS else height
+    assert {frame.shape for frame in frames} == {(height, 640, 3)}
+
+
+@pytest.mark.parametrize("protocol", ["traffic-nodba", "selection"])
+def test_a_video_is_recorded(env_id, tmp_path):
+    env = gymnasium.make(env_id, render_mode="rgb_array")
+    env = gymnasium.wrappers.RecordVideo(env, tmp_path / "v")
+    rollout(env, 4, seed=0)
     env.close()
     assert next((tmp_path / "v").glob("*.mp4")).stat().st_size > 1000
 

@@ -272,6 +272,7 @@ def test_the_command_replaces_nobody_elses_file(cli):
 
 
 @pytest.mark.filterwarnings("ignore:.*Left out")
+@pytest.mark.usefixtures("without_charts", "hasty")
 def test_a_doubt_reaches_the_notes_of_a_comparison_a_run_and_a_study(cli):
     def is_noted(notes):
         return "row 6 ('Total')" in " ".join(notes)
