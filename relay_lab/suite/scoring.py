@@ -10,18 +10,8 @@ from relay_baselines.optimum import UNKNOWN_OPTIMUM, why_no_optimum
 from relay_lab.scoring.network_notes import AGAINST_CEILING
 from relay_lab.studies import migrations
 from relay_lab.suite.policies import SuitePolicy
-from relay_lab.suite.results import (
-    CANNOT_PLAY,
-    FAILED,
-    OK,
-    PolicyResult,
-    Run,
-    Summary,
-    TaskResult,
-    strata_of,
-    stratum_of,
-)
-from relay_lab.suite.statistics import Summaries
+from relay_lab.suite.results import CANNOT_PLAY, FAILED, OK, PolicyResult, Run, Summary, TaskResult
+from relay_lab.suite.statistics import Summaries, strata_of, stratum_of
 from relay_lab.suite.tasks import TRACKS, Task
 from relay_lab.suite.trials import SUBJECT
 
@@ -114,8 +104,9 @@ def _notes_on_frame_count(name: str, runs: list[dict[str, Any]]) -> Iterator[str
         )
     if not all(run.get("is_count_complete", True) for run in runs):
         yield (
-            f"{name}'s count of frames may be incomplete: child processes were running before "
-            "it began, and any frames of theirs are not counted. Start pools inside the trainer."
+            f"{name}'s count of frames may be incomplete: child processes or a fork server were "
+            "running before it began, and any frames of theirs are not counted. Start processes "
+            "only inside the trainer."
         )
 
 
