@@ -12,7 +12,7 @@ from pydantic import Field
 
 from relay_agents.validation import Count, Number, validated
 from relay_env import InputError, Network, Scenario, checks
-from relay_env.frame import capacity
+from relay_env.frame import TwoWay, capacity
 from relay_env.inputs.files import read_toml
 
 __all__ = [
@@ -246,12 +246,13 @@ def variant_of(network: Network, budget: float = math.inf) -> Variant:
 def _variants_of_kind(network: Network) -> list[str]:
     protocol, gains = network.protocol, network.scenario.mean_gains
     if protocol.kind == "traffic":
-        return ["traffic", "many-users"] if protocol.users >= _MANY_USERS else ["traffic"]
+        return ["traffic", "many-users"] if network.scenario.users >= _MANY_USERS else ["traffic"]
     if protocol.kind != "backlogged":
         return ["system-model"]
     if not network.scenario.independent_frames:
         return ["memory"]
-    snr = min((protocol.ue_snr * gains[: protocol.users]).max(), protocol.relay_snr * gains[-1])
+    radios = network.protocol_as(TwoWay)
+    snr = min((radios.ue_snr * gains[: radios.users]).max(), radios.relay_snr * gains[-1])
     return ["short-buffers"] if max(protocol.buffer_sizes) <= _SHORT_BUFFER * capacity(snr) else []
 
 
@@ -283,7 +284,7 @@ def recipe_for(network: Network, algo: str, recipe: RecipeLike, /, **settings: A
         remedy = "a system model has none. Use mlp, or learn with its rates by --algo afterstate."
         raise checks.refuse("policy", policy, remedy)
     if _values_held(network, algo, chosen) > _MOST_VALUES_HELD:
-        size = f"{protocol.users} users" if has_users else f"{protocol.choices} actions"
+        size = f"{network.scenario.users} users" if has_users else f"{protocol.choices} actions"
         raise InputError(
             f"{algo} with this recipe and {size} would hold over 2^30 numbers at once. Lower "
             "n_envs, n_steps, batch_size or buffer_size, or use afterstate."
@@ -297,7 +298,8 @@ def _values_held(network: Network, algo: str, recipe: Recipe) -> int:
     batch = max(recipe.n_envs, values.get("batch_size", 0))
     stored = values.get("buffer_size") or recipe.n_envs * values.get("n_steps", 1)
     if protocol.kind == "backlogged":
-        scores = (protocol.choices if algo == "dqn" else protocol.shortlist_size) * recipe.degree**2
+        weighed = protocol.choices if algo == "dqn" else network.flows.shortlist_size
+        scores = weighed * recipe.degree**2
     else:
         scores = protocol.choices * (2 * network.codec.size + sum(recipe.hidden))
     actions = 0 if algo == "afterstate" else as_trained(algo, network).actions.limit

@@ -15,6 +15,7 @@ from relay_env.channels.settings import WHOLE_TRACE
 from relay_env.channels.shadowing import shadowing_draws
 from relay_env.channels.stream import GainStream, Stream
 from relay_env.frame.actions import Actions
+from relay_env.frame.flows import FlowProtocol
 from relay_env.frame.observation import Codec, Decoded, ObservationLike
 from relay_env.frame.protocol import Protocol
 from relay_env.models.protocol import ModelProtocol
@@ -27,6 +28,7 @@ __all__ = ["DEFAULT_PROTOCOL", "SPACE_LABEL", "EnvLike", "described_network", "p
 
 
 SPACE_LABEL = "relay_network"  # the attribute of an observation space that names its network
+_Kind = typing.TypeVar("_Kind", bound=Protocol)
 
 
 class _DefaultProtocol(str):
@@ -70,13 +72,27 @@ class Network:
             raise checks.refuse("flat_actions", flat_actions, "give True or False.")
         kind = protocol_class(protocol, scenario, fields)
         self.scenario = kind.scenario_from(scenario, fields)
-        # Each kind of protocol has methods of its own, so no one type describes them all.
-        self.protocol: Any = kind.for_scenario(self.scenario)
+        self.protocol: Protocol = kind.for_scenario(self.scenario)
         self.codec = Codec(self.protocol, self.scenario)
         self.actions = Actions(self.protocol, bool(flat_actions))
 
     def __repr__(self) -> str:
         return f"Network({self.protocol.name!r}, {self.scenario!r})"
+
+    def protocol_as(self, kind: type[_Kind]) -> _Kind:
+        """The protocol, for code that needs the methods of the subclass `kind`.
+
+        Raises:
+            TypeError: If it is not of that class.
+        """
+        if not isinstance(self.protocol, kind):
+            raise TypeError(f"This needs a {kind.__name__}, and {self.protocol.title} is not one.")
+        return self.protocol
+
+    @property
+    def flows(self) -> FlowProtocol:
+        """The protocol as the solvers see it, in flows of bits. One with traffic has none."""
+        return self.protocol_as(FlowProtocol)
 
     def replace(self, **changes: Any) -> "Network":
         """A copy with some scenario fields, or `flat_actions`, changed."""

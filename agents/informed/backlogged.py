@@ -46,8 +46,10 @@ class BackloggedLookahead(FlowLookahead):
     not depend on the actions.
     """
 
+    _protocol: Backlogged
+
     def __init__(self, network: Network, degree: int = 1, every_choice: bool = False) -> None:
-        protocol, self._degree = network.protocol, degree
+        protocol, self._degree = network.protocol_as(Backlogged), degree
         every_choice = every_choice or protocol.shortlist_size == protocol.choices
         self._candidates = protocol.choices if every_choice else protocol.shortlist_size
         # With delayed CSI the predicted flows are biased. The flows and the mode then become

@@ -47,7 +47,7 @@ class FlowLookahead:
     """
 
     def __init__(self, network: Network, unit: float) -> None:
-        protocol = self._protocol = network.protocol
+        protocol = self._protocol = network.flows
         # A delay penalty keeps queues short. The reach is then short too, to tell low levels apart.
         penalty = protocol.delay_penalty * protocol.turns
         reach = unit * min(_LONGEST_REACH, 1 + 1 / math.sqrt(penalty or 1e-9))

@@ -29,7 +29,7 @@ class ModelLookahead(FlowLookahead):
     """
 
     def __init__(self, network: Network) -> None:
-        protocol, means = network.protocol, network.scenario.mean_gains
+        protocol, means = network.flows, network.scenario.mean_gains
         sample = np.random.default_rng(0).exponential(means, (_UNIT_SAMPLE, len(means)))
         rates = np.abs(protocol.draws_at(sample)[:, protocol.links :]).max(axis=1)
         super().__init__(network, float(rates[rates > 0].mean()) if rates.any() else 1.0)

@@ -42,10 +42,10 @@ class TrafficLookahead:
     typical_reward = 3.0  # frames of delay, whatever the unit of the rates
 
     def __init__(self, network: Network) -> None:
-        protocol = self._protocol = network.protocol
+        protocol = self._protocol = network.protocol_as(Traffic)
         self._network, scenario = network, network.scenario
         pairs = np.array([[UL_RELAY, UL_SOURCE], [DL_RELAY, DL_SOURCE]])
-        uses = map(network.backlogged().protocol.buffers_of, range(protocol.slots))
+        uses = map(network.backlogged().flows.buffers_of, range(protocol.slots))
         queues = np.array([pairs[buffers].ravel() for buffers in uses])
         size = max(scenario.packet_size / 2, float(scenario.arrivals.mean()))
         self._setup = _Setup(np.array(protocol.slot_choices), queues, size, 1 / size)

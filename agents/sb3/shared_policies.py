@@ -17,6 +17,7 @@ from torch import Tensor, nn
 
 from relay_agents.sb3.own_layers import OwnActionValues, OwnHeads
 from relay_env import Network
+from relay_env.frame import TwoWay
 from relay_env.numerics import Ints
 
 _WIDTH = 32  # of each user's two layers
@@ -29,7 +30,7 @@ _ROLES = 3
 def shared_layout(network: Network) -> dict[str, Any]:
     """The plain data from which the policy is built."""
     shown = {"show_means": True} if network.scenario.show_means else {}
-    return {"protocol": network.protocol.name, "users": network.protocol.users, **shown}
+    return {"protocol": network.protocol.name, "users": network.scenario.users, **shown}
 
 
 def _wiring(layout: dict[str, Any], flat: bool) -> tuple[Ints, Ints, Ints, int]:
@@ -40,7 +41,8 @@ def _wiring(layout: dict[str, Any], flat: bool) -> tuple[Ints, Ints, Ints, int]:
         users see, the outputs that each score adds up, and the number of outputs per user.
     """
     users, any_gains = layout["users"], [0] * layout["users"]
-    protocol = Network(layout["protocol"], ue_relay_db=any_gains, ue_bs_db=any_gains).protocol
+    network = Network(layout["protocol"], ue_relay_db=any_gains, ue_bs_db=any_gains)
+    protocol = network.protocol_as(TwoWay)
     own = np.arange(2 * users).reshape(2, users).T
     levels = protocol.links + np.arange(protocol.level_entries)
     if protocol.kind == "traffic":  # its levels are grouped by user
@@ -52,7 +54,7 @@ def _wiring(layout: dict[str, Any], flat: bool) -> tuple[Ints, Ints, Ints, int]:
     return own.copy(), common, _terms(protocol, flat), len(protocol.modes) * _ROLES
 
 
-def _terms(protocol: Any, flat: bool) -> Ints:
+def _terms(protocol: TwoWay, flat: bool) -> Ints:
     """(scores, terms): indices into the flattened outputs, of shape (users + 1, modes, roles).
 
     The extra user stands for the mean over all users.

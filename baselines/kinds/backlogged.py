@@ -10,6 +10,7 @@ from relay_baselines.playing.loop import CompiledRule
 from relay_baselines.playing.rule import level_rule, price_rule
 from relay_baselines.prices.lambdas import prices_from, tune_lambdas
 from relay_env import Network, checks
+from relay_env.frame import Backlogged
 from relay_env.numerics import Bools, Floats
 
 PRICE_RULES = ("priced", "paper", "greedy", "direct", "random")
@@ -31,9 +32,9 @@ class BackloggedKind(Kind):
         if name == "planner":
             return planner_rule(network)
         if name == "by-level":
-            return level_rule(network.protocol)
+            return level_rule(network.flows)
         prices, modes = prices_and_modes(name, network, lambdas)
-        return price_rule(network.protocol, prices, name == "paper", modes)
+        return price_rule(network.flows, prices, name == "paper", modes)
 
 
 def playable_price_rules(network: Network) -> list[str]:
@@ -47,8 +48,8 @@ def prices_and_modes(
     """A price rule's price for each buffer, and a mask of the modes that it may use (None: all)."""
     protocol = network.protocol
     if lambdas is not None:
-        pairs = _checked_lambdas(network, lambdas)
-        return prices_from(protocol, pairs), protocol.modes_allowed_by(pairs[0])
+        papers, pairs = network.protocol_as(Backlogged), _checked_lambdas(network, lambdas)
+        return prices_from(papers, pairs), papers.modes_allowed_by(pairs[0])
     if name == "paper":
         return tune_lambdas(network).prices, None
     if name == "priced":

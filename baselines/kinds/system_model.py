@@ -30,7 +30,7 @@ class SystemModelKind(Kind):
         return None
 
     def rule(self, name: str, network: Network, lambdas: ArrayLike | None) -> CompiledRule | None:
-        protocol = network.protocol
+        protocol = network.flows
         if lambdas is not None:
             raise checks.refuse("lambdas", lambdas, "a system model has tuned prices, and no λ.")
         if name == "random":

@@ -130,7 +130,7 @@ def _planner_rate(network: Network, span_was_given: bool) -> tuple[float, float]
 @per_network
 def _upper_bound(network: Network) -> UpperBound:
     bounds = [UpperBound(tune_lambdas(network).ceiling, ceiling_error(network), "ceiling")]
-    if network.scenario.system_model or network.protocol.users > _MOST_USERS:
+    if network.scenario.system_model or network.scenario.users > _MOST_USERS:
         return bounds[0]
     law = law_of(network.scenario)
     if law and needs_planning(network) and _can_relax(network):
@@ -187,7 +187,7 @@ def _gaps(fit: Fit, law: FadingLaw, frames: int) -> tuple[Floats, Floats]:
 
 def _affordable_frames(network: Network) -> float:
     """How long a path can be within `_WORK`."""
-    protocol, is_late = network.protocol, network.scenario.csi_delay > 0
+    protocol, is_late = network.flows, network.scenario.csi_delay > 0
     choices = protocol.choices if is_late else protocol.shortlist_size
     points = sum(guess.size + _SAMPLE_COST for _, guess in stages(network))
     return _WORK / (NEXT_SAMPLES[is_late] * points * choices)

@@ -70,7 +70,7 @@ def make_basis(
     network: Network, subproblem: int, sample: Transitions, count: int, rng: np.random.Generator
 ) -> Basis:
     """A basis of `count` features, each scaled to the sample. The first is constant."""
-    protocol, slot = network.protocol, subproblem % network.protocol.slots
+    protocol, slot = network.flows, subproblem % network.protocol.slots
     modes = protocol.choice_modes()[slot, shortlists(protocol, sample.seen[:1], slot)[0]]
     routes = protocol.routes[modes]
     worths = flow_worths(routes, np.full_like(protocol.buffer_sizes, 0.5))

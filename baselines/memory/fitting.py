@@ -69,7 +69,7 @@ class Stage:
 
     def costs(self) -> Singles:
         """The delay penalty at each grid point, which is paid until the subproblem's next turn."""
-        protocol = self.network.protocol
+        protocol = self.network.flows
         return protocol.delay_penalty * protocol.turns * self.queued
 
     def clipped(self, values: Singles) -> Singles:
@@ -85,7 +85,7 @@ class Stage:
 
     def offers(self, gains: Floats, choices: Ints) -> Offers:
         """The offers of these choices, with the priced buffers left out."""
-        return self.at_prices(offers_of(self.network.protocol, gains, self.number, choices))
+        return self.at_prices(offers_of(self.network.flows, gains, self.number, choices))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Fit:
     components: Singles  # (rank, 1 or the kept choices, points)
 
     def describe(self, seen: Floats) -> Described:
-        return describe_all(self.stage.network.protocol, self.basis, self.stage.number, seen)
+        return describe_all(self.stage.network.flows, self.basis, self.stage.number, seen)
 
     def values(self, features: Singles) -> Singles:
         """The values (frames, 1 or the kept choices, points) for features (frames, features)."""
@@ -114,7 +114,7 @@ class Fit:
 
 def stages(network: Network) -> list[tuple[Stage, Floats]]:
     """Each subproblem, with its values for independent frames as a first guess."""
-    independent, protocol, found = independent_values(network), network.protocol, []
+    independent, protocol, found = independent_values(network), network.flows, []
     ceiling_prices = tune_lambdas(network).ceiling_prices.reshape(protocol.queue_shape)
     for number, part in enumerate(independent.subproblems):
         used, fine = protocol.buffers_of(number % protocol.slots), part.solution.grid
@@ -122,7 +122,7 @@ def stages(network: Network) -> list[tuple[Stage, Floats]]:
         cut_short = fine.sizes < protocol.buffer_sizes * (1 - 1e-9)
         priced = used & cut_short & (protocol.delay_penalty == 0)
         turn, infinite = number // protocol.slots, independent.rule.priced
-        prices = priced * np.where(infinite, part.prices, ceiling_prices[turn])
+        prices = np.where(infinite, part.prices, ceiling_prices[turn]) * priced
         has_grid = (fine.counts > 1) & ~priced
         grid = fine.resampled(np.where(has_grid, _POINTS[has_grid.sum()], 1))
         found.append((Stage(network, number, grid, priced, prices), part.solution.values_on(grid)))
@@ -131,7 +131,7 @@ def stages(network: Network) -> list[tuple[Stage, Floats]]:
 
 def fit_values(stage: Stage, guess: Floats, sample: Transitions, has_memory: bool) -> Fit:
     """Iterate from `guess`. Without memory in the channel, the only feature is a constant."""
-    protocol, rng = stage.network.protocol, generator(Purpose.PLANNING, 1, stage.number)
+    protocol, rng = stage.network.flows, generator(Purpose.PLANNING, 1, stage.number)
     count = min(_FEATURES, len(sample.seen) // _SAMPLES_PER_FEATURE + 1) if has_memory else 1
     basis = make_basis(stage.network, stage.number, sample, count, rng)
     now, later = (describe_all(protocol, basis, stage.number, s) for s in sample[::2])

@@ -30,7 +30,7 @@ def hindsight_bound(network: Network) -> tuple[float, float]:
     Each path may start at any levels. The first and the last levels are both valued as if frames
     were independent, so bits that are only borrowed from the buffers earn nothing.
     """
-    protocol, scenario, parts = network.protocol, network.scenario, stages(network)
+    protocol, scenario, parts = network.flows, network.scenario, stages(network)
     points = sum(4 * guess.size for _, guess in parts) / protocol.turns
     frames = power_of_two(_WORK / points / protocol.shortlist_size, *_FRAMES)
     if scenario.trace:  # play whole passes, so that the starting row does not matter

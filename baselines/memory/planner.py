@@ -170,7 +170,7 @@ def planner_fits(network: Network) -> list[Fit]:
 
 def fit_subproblems(network: Network, law: FadingLaw | None, has_memory: bool = True) -> list[Fit]:
     """Fit each subproblem on one sample of `law`, or with None, of the network's own channel."""
-    protocol = network.protocol
+    protocol = network.flows
     fits: list[Fit] = []
     work = protocol.shortlist_size * protocol.turns
     count = power_of_two(_SAMPLES * _TWO_USERS_WORK / work, _FEWEST_SAMPLES, _SAMPLES)
@@ -188,7 +188,7 @@ def rule_of(fits: list[Fit], rate: float) -> PlannerRule:
     `rate` is roughly the bits of one frame, and sets how fast an infinite buffer's price falls as
     its queue grows. With 0, that price stays fixed.
     """
-    protocol, stages = fits[0].stage.network.protocol, [fit.stage for fit in fits]
+    protocol, stages = fits[0].stage.network.flows, [fit.stage for fit in fits]
     falls = np.array([stage.priced for stage in stages]) * (_PRICE_SLOPE / rate if rate else 0.0)
     grids = stacked_grids([stage.grid for stage in stages])
     return PlannerRule(

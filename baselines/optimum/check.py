@@ -46,7 +46,7 @@ def played_rate(values: ValueFunction, play: Play) -> tuple[float, float]:
     """
     prices = tune_lambdas(play.network).ceiling_prices
     groups = [_Group(values, play, prices, number) for number in range(_GROUPS)]
-    protocol = play.network.protocol
+    protocol = play.network.flows
     affordable = power_of_two(_LINK_FRAMES / max(protocol.links - 1, 1), *_FRAMES)
     turns = max(affordable // protocol.turns, _FEWEST_TURNS)
     for share in _THRIFTY_SHARES if play.thrifty else (1,):
@@ -84,7 +84,7 @@ class _Group:
     def next_block(self) -> tuple[Floats, Floats]:
         gains, shown = self._stream.next_block()
         if self._is_controlled:
-            protocol, drawn = self._play.network.protocol, sum(map(len, self._scores))
+            protocol, drawn = self._play.network.flows, sum(map(len, self._scores))
             self._scores.append(best_scores(protocol, self._prices, gains, drawn))
         else:
             self._scores.append(np.zeros(gains.shape[:2]))

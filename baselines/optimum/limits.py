@@ -61,7 +61,7 @@ def why_no_grid(network: Network) -> str | None:
     """Why the network cannot be solved even with independent frames. The built-in ones all can."""
     if not network.scenario.system_model:
         return None
-    protocol, priced = network.protocol, priced_buffers(network)
+    protocol, priced = network.flows, priced_buffers(network)
     sizes = np.where(priced, 0.0, protocol.buffer_sizes)
     touches_priced = np.r_[priced, False, False][protocol.routes].any(axis=-1)
     buffers, exact = int(np.count_nonzero(sizes)), exact_axes(protocol, sizes)
@@ -85,7 +85,7 @@ def why_no_grid(network: Network) -> str | None:
 
 @per_network
 def _seldom_delivers(network: Network) -> bool:
-    offers = shortlisted_offers(network.protocol, weighted_frames(network, 4 * _RAREST).gains, 0)
+    offers = shortlisted_offers(network.flows, weighted_frames(network, 4 * _RAREST).gains, 0)
     hops = set()
     for route in np.unique(offers.routes.reshape(-1, 2), axis=0):
         works = (offers.rates[:, (offers.routes == route).all(axis=-1)] > 0).any(axis=1)

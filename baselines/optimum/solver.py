@@ -55,7 +55,7 @@ class Optimum:
         Raises:
             InputError: If `queues` has the wrong shape.
         """
-        protocol = self._values.network.protocol
+        protocol = self._values.network.flows
         queues = np.asarray(queues, dtype=np.float64)
         shape = protocol.public_queues(np.zeros(protocol.queue_shape)).shape
         if queues.shape[-len(shape) :] != shape:
@@ -115,7 +115,7 @@ def _steady_play(values: ValueFunction) -> Play:
     At fixed rates the policy holds it firmly. Otherwise the level wanders, and the check would run
     it dry, so both the start and the target are raised. That leaves the long-run rate as it is.
     """
-    protocol, rule = values.network.protocol, values.rule
+    protocol, rule = values.network.flows, values.rule
     level = target_level(protocol) * (1 if protocol.level_step else _LONG_QUEUE)
     rule = rule._replace(targets=np.where(rule.priced, level, rule.targets))
     return Play(values.network, rule, level, thrifty=not rule.priced.any())

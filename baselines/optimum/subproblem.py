@@ -54,7 +54,7 @@ def solve_subproblem(
 
     `draw(frames, batch)` gives a sample, as `weighted_frames` does.
     """
-    protocol = network.protocol
+    protocol = network.flows
     used = protocol.buffers_of(subproblem % protocol.slots)
     priced = used & priced_buffers(network)
     sizes = np.where(used & ~priced, protocol.buffer_sizes, 0.0)
@@ -77,7 +77,7 @@ def solve_subproblem(
         return Sample.of(offers.at_prices(priced, prices), weights, penalty, protocol.price_range)
 
     def solved_at(price: float, grid: Grid, guess: Floats) -> GridSolution:
-        return solve_on_grid(sample_at(priced * price, *first), grid, penalty, guess)
+        return solve_on_grid(sample_at(np.where(priced, price, 0.0), *first), grid, penalty, guess)
 
     first = offers(1)
     counts = [(points - 1) * finer + 1 for finer in (1, 2, 4)]
@@ -85,7 +85,7 @@ def solve_subproblem(
     guess, prices = grids[0].points @ ceiling_prices, ceiling_prices * priced
     is_mixed = priced.any() and (used & ~priced).any()
     if is_mixed:
-        prices = priced * _best_price(solved_at, protocol.price_range, grids[0], guess)
+        prices = np.where(priced, _best_price(solved_at, protocol.price_range, grids[0], guess), 0)
     sample = sample_at(prices, *first)
     if not np.ptp(sample.weights):  # The start of an uneven sample has none of its rare frames.
         part = sample.of_frames(slice(len(sample.weights) // _FIRST_PART + 1))

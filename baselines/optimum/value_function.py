@@ -58,7 +58,7 @@ class ValueFunction:
         return self._following(solved)._replace(tie_break=0.0)
 
     def _following(self, functions: list[tuple[Grid, Floats]]) -> Rule:
-        protocol, parts = self.network.protocol, self.subproblems
+        protocol, parts = self.network.flows, self.subproblems
         prices = np.reshape([part.prices for part in parts], (protocol.turns, protocol.slots, -1))
         grids, values = zip(*functions, strict=True)
         rule = price_rule(protocol, prices.sum(axis=1))
@@ -66,7 +66,7 @@ class ValueFunction:
 
     def never_dry(self, replicas: int) -> Floats:
         """Queues for `judge` to start from: empty, but with ample bits in each infinite buffer."""
-        ample = _NEVER_DRY * self.network.protocol.typical_rate
+        ample = _NEVER_DRY * self.network.flows.typical_rate
         return self.network.empty_queues(replicas) + ample * self.rule.priced
 
     def worth(self, queues: Floats) -> Floats:

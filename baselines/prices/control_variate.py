@@ -74,6 +74,6 @@ def ceiling_error(network: Network) -> float:
     for batch in range(_BATCHES):
         gains, weights = weighted_frames(network, frames, 1 + batch)
         every_turn = np.broadcast_to(gains, (turns, *gains.shape))
-        scores = best_scores(network.protocol, tuning.ceiling_prices, every_turn, 0)
+        scores = best_scores(network.flows, tuning.ceiling_prices, every_turn, 0)
         means[batch] = (weights * scores).mean()
     return abs(float(means.mean()) - tuning.ceiling) + half_width(means)

@@ -95,7 +95,7 @@ def tune_lambdas(
     gains = network.checked_gains(gains)
     if gains.ndim != 2:
         raise checks.InputError("gains must have a row for each frame.")
-    return _tune(network.protocol, Frames.even(gains), minimise)
+    return _tune(network.flows, Frames.even(gains), minimise)
 
 
 def prices_from(protocol: Backlogged, lambdas: Floats) -> Floats:
@@ -105,14 +105,14 @@ def prices_from(protocol: Backlogged, lambdas: Floats) -> Floats:
 
 def sample_size(network: Network) -> int:
     """How many frames λ and the ceiling are found on."""
-    protocol, scenario = network.protocol, network.scenario
+    protocol, scenario = network.flows, network.scenario
     frames = power_of_two(_OFFERS_HELD / protocol.numbers_per_frame / protocol.turns, *_FRAMES)
     return frames * _UNEVEN_SAMPLE if scenario.trace or scenario.channel is not None else frames
 
 
 @per_network
 def _tune_on_sample(network: Network, minimise: Minimiser) -> Tuning:
-    return _tune(network.protocol, weighted_frames(network, sample_size(network)), minimise)
+    return _tune(network.flows, weighted_frames(network, sample_size(network)), minimise)
 
 
 def _tune(protocol: FlowProtocol, frames: Frames, minimise: Minimiser) -> Tuning:

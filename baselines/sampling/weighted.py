@@ -92,7 +92,7 @@ def _bands_and_places(points: Floats, chances: Floats) -> tuple[Ints, Floats]:
 @per_network
 def _band_edges(network: Network) -> list[Floats]:
     """For each link, the depths at which its bands meet, from 0 to infinity."""
-    protocol = network.protocol
+    protocol = network.flows
     links, lines = protocol.links, protocol.links * len(_BACKGROUNDS)
     if lines * len(_SCANNED) * protocol.numbers_per_frame > _MOST_SCANNED:
         return []

@@ -80,10 +80,10 @@ def headroom(env: EnvLike) -> Headroom:
 @per_network
 def _headroom(network: Network) -> Headroom:
     frames = power_of_two(_OFFERS_HELD / sum(network.protocol.slot_choices), *_FRAMES)
-    arrivals = network.scenario.arrivals
+    protocol, arrivals = network.protocol_as(Traffic), network.scenario.arrivals
 
     def offers(batch: int) -> list[_Slot]:
-        return slot_offers(network.protocol, sample_gains(network.scenario, frames, batch))
+        return slot_offers(protocol, sample_gains(network.scenario, frames, batch))
 
     prices, reached, unbeaten = best_prices(offers(0), arrivals)
     fresh = np.array([_price_rule(offers(1 + n), prices)[0] for n in range(_FRESH_SAMPLES)])

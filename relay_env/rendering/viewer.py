@@ -2,12 +2,14 @@
 
 import sys
 import time
-from typing import Any, Protocol
+import typing
+from typing import Any
 
 import gymnasium
 import numpy as np
 
 from relay_env import checks
+from relay_env.frame.protocol import Protocol
 from relay_env.frame.two_way import TwoWay
 from relay_env.models.protocol import ModelProtocol
 from relay_env.numerics.arrays import Floats, Ints
@@ -20,7 +22,7 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"
 Picture = str | np.ndarray  # text, or RGB pixels (height, width, 3)
 
 
-class Recording(Protocol):
+class Recording(typing.Protocol):
     """An episode, which keeps its last frame."""
 
     def remembered(self, env: int) -> tuple[int, Floats, Floats, Ints | None]:
@@ -30,7 +32,7 @@ class Recording(Protocol):
 class Viewer:
     """Draws on request in the modes "ansi" and "rgb_array", and after each step in "human"."""
 
-    def __init__(self, protocol: TwoWay | ModelProtocol, mode: str | None) -> None:
+    def __init__(self, protocol: Protocol, mode: str | None) -> None:
         if mode is not None and mode not in RENDER_METADATA["render_modes"]:
             raise checks.refuse("render_mode", mode, "give 'ansi', 'rgb_array' or 'human'.")
         self._protocol, self._mode = protocol, mode
@@ -57,7 +59,7 @@ class Viewer:
     def _scene(self, episode: Recording, env: int) -> Scene | ModelScene:
         if isinstance(self._protocol, ModelProtocol):
             return model_scene_of(self._protocol, *episode.remembered(env))
-        return scene_of(self._protocol, *episode.remembered(env))
+        return scene_of(typing.cast(TwoWay, self._protocol), *episode.remembered(env))
 
     def close(self) -> None:
         if self._window:

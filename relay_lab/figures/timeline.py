@@ -6,6 +6,7 @@ import numpy as np
 
 import relay_baselines
 from relay_env import RelayEnv
+from relay_env.frame import TwoWay
 from relay_env.protocols import PAPERS_PROTOCOLS
 from relay_env.rendering import scene_of
 from relay_lab.report.mpl import Figure, Rectangle
@@ -46,7 +47,7 @@ def _transmissions(protocol: str, seed: int) -> list[dict]:
         action, _ = policy.predict(observation)
         choices = network.actions.to_choices(action)[0]
         queues = env.queues.reshape(network.protocol.queue_shape)
-        scene = scene_of(network.protocol, frame, env.gains, queues, choices)
+        scene = scene_of(network.protocol_as(TwoWay), frame, env.gains, queues, choices)
         observation = env.step(action)[0]
         rows += [
             {

@@ -7,6 +7,7 @@ from relay_baselines import Headroom, UpperBound
 from relay_baselines.memory import BOUND_KINDS, MOST_TURNS
 from relay_baselines.optimum import UNKNOWN_OPTIMUM, priced_buffers, why_no_optimum
 from relay_env import Network, Scenario
+from relay_env.models import ModelProtocol
 from relay_lab.scoring.reference import Reference
 
 AGAINST_CEILING = "Scores stand against the ceiling, which may lie well above the optimum."
@@ -64,7 +65,8 @@ def on_model(network: Network) -> Iterator[str]:
     if reason := why_no_optimum(network):
         yield reason
         yield AGAINST_CEILING
-    protocol, step = network.protocol, network.protocol.rate_step
+    protocol = network.protocol_as(ModelProtocol)
+    step = protocol.rate_step
     yield from protocol.layout.notes()
     for name, size in protocol.layout.buffers.items():
         if step and size < math.inf and not math.isclose(size / step, round(size / step)):

@@ -56,7 +56,7 @@ def play_rounds(
     # With traffic or an unlimited buffer, a queue may grow for ever, and no warm-up is enough.
     must_settle = not reference.headroom and np.isfinite(network.protocol.buffer_sizes).all()
     are_quick = all(isinstance(policy.player, Baseline) for policy in named)
-    budget = must_settle * total * (_QUICK_WARM_UPS if are_quick else 1)
+    budget = int(must_settle) * total * (_QUICK_WARM_UPS if are_quick else 1)
     played = play(0, 1)
     while (longer := schedule.with_longer_warm_up(budget)) and any(
         Settling.of(each, schedule).wants_longer for each in played.values()

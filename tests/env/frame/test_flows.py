@@ -1,7 +1,9 @@
 import math
 
 import numpy as np
+import pytest
 
+from relay_env import Network
 from relay_env.frame import DESTINATION, ORIGIN, cut_flows, cut_rate, limits_in_tile, move
 
 SIZES = np.array([3.0, 5.0, math.inf])
@@ -29,3 +31,10 @@ def test_one_buffer_moves_as_a_flow_in_and_a_flow_out_would():
         cut_flows(routes, offered, [level], SIZES, sent)
         expected = *sent, level + sent[0] - sent[1]
         np.testing.assert_allclose(move(level, SIZES[0], *offered), expected, atol=1e-15)
+
+
+def test_a_network_with_traffic_has_no_flows():
+    network = Network("traffic-nodba")
+    assert network.backlogged().flows.name == "nodba"
+    with pytest.raises(TypeError, match=r"FlowProtocol.*NODBA with traffic"):
+        _ = network.flows
