@@ -72,6 +72,7 @@ def run_locally(cells: Mapping[str, Cell], workers: int | None) -> Answers:
 def _unreadable_script_hidden() -> Iterator[None]:
     """Hide the name of a script that was piped to Python, which new workers could not import."""
     script = vars(sys.modules["__main__"])
+    script.setdefault("__spec__", None)  # Spawning reads it, and IPython's %reset deletes it.
     file = script.get("__file__")
     if file is None or Path(file).is_file():
         yield
