@@ -95,3 +95,9 @@ def without_charts(monkeypatch):
     """A report's charts take seconds to draw. This is for tests that never look at them."""
     charts = dict.fromkeys(["delays", "learning", "shares", "queues", "decisions"])
     monkeypatch.setattr("relay_lab.report.page._figures", lambda comparison: charts)
+
+
+@pytest.fixture
+def few_networks(monkeypatch):
+    """Draw 2 random networks in place of 32. This is for tests that never look at their figures."""
+    monkeypatch.setattr("relay_baselines.random_networks._DEFAULT_NETWORKS", 2)

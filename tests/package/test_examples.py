@@ -1,4 +1,5 @@
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -23,10 +24,16 @@ LEAST_RATES = {
 
 
 @pytest.mark.parametrize("script", LEAST_RATES)
-def test_example_scripts(script, tmp_path):
-    printed = subprocess.check_output(
-        [sys.executable, ROOT / "examples" / script], cwd=tmp_path, text=True
-    )
+def test_example_scripts(script, cli, capsys):
+    """One that starts processes gets a Python of its own. The rest share this one's imports."""
+    path = ROOT / "examples" / script
+    # In a fresh Python, an id is known only by its prefix "relay_env:".
+    assert not re.search(r'"Relay\w+-v', path.read_text(encoding="utf-8"))
+    if "subprocesses" in script:
+        printed = subprocess.check_output([sys.executable, path], text=True)
+    else:
+        runpy.run_path(str(path), run_name="__main__")
+        printed = capsys.readouterr().out
     assert LEAST_RATES[script] < float(re.search(r"Sum rate: ([\d.]+)", printed)[1]) < 4.4
 
 

@@ -32,7 +32,7 @@ def released(section):
 
 
 @pytest.fixture
-def inputs(cli, without_charts):
+def inputs(cli, without_charts, few_networks):
     Path("gains.csv").write_text(surface.GAINS)
     Path("study.toml").write_text(surface.STUDY)
 
@@ -80,7 +80,9 @@ def test_flags(command, flags):
 
 
 @pytest.mark.parametrize(("name", "keys"), released("json_keys"))
-def test_json_keys(cli, inputs, name, keys):
+def test_json_keys(cli, inputs, name, keys, request):
+    if "memory" in name:
+        request.getfixturevalue("hasty")
     assert set().union(*keys) - surface.key_paths(cli.json(*surface.COMMANDS[name])) == set()
 
 

@@ -84,7 +84,7 @@ def test_an_interrupted_run_says_so():
 
 
 @pytest.mark.parametrize("name", ZIPS)
-def test_zips_load_in_sb3_and_play_as_their_runs_do(copy_here, name):
+def test_zips_load_in_sb3_and_play_as_their_runs_do(copy_here, few_networks, name):
     copy_here(name)
     kind, track = ZIPS[name]
     agent, model, seen = agent_here(name), kind.load("model.zip"), observations(name)
