@@ -13,7 +13,7 @@ from relay_env.frame import (
     UL_SOURCE,
     Decoded,
     Traffic,
-    flow_users,
+    choice_users,
     offer,
     send,
 )
@@ -94,7 +94,7 @@ def _look(protocol: Traffic, setup: _Setup, seen: Decoded, after: Floats, outloo
                 choice = outlook.choices[env, slot, rank] = min(rank, setup.counts[slot] - 1)
                 rates = offer(protocol, seen.gains[env], 0, slot, choice)
                 is_forwarded = send(protocol, rates, 0, slot, choice, after).ul_out > 0
-                up, down = flow_users(protocol, slot, choice)
+                up, down = choice_users(protocol, 0, slot, choice)
                 outlook.spans[env, slot, rank, 0], cost = end, cost_before
                 for user in range(len(after)):
                     if is_forwarded or user == up or user == down:  # noqa: SIM109

@@ -13,8 +13,8 @@ from relay_env.frame import (
     Decoded,
     Rates,
     Traffic,
+    choice_users,
     cut,
-    flow_users,
     offer,
     reading,
     relay_levels,
@@ -62,7 +62,8 @@ def _best(rule: QueueRule, protocol: Traffic, gains: Floats, slot: int, queues: 
     for choice in range(rule.counts[slot]):
         if not rule.allowed[slot, choice]:
             continue
-        rates, users = offer(protocol, gains, 0, slot, choice), flow_users(protocol, slot, choice)
+        rates = offer(protocol, gains, 0, slot, choice)
+        users = choice_users(protocol, 0, slot, choice)
         sent = cut(protocol, rates, users, queues, relay)
         if rule.must_fit and _left_behind(rates, sent, users, queues) > rule.tied:
             continue

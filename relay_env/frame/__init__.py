@@ -19,7 +19,7 @@ from relay_env.frame.levels import HALF_LEVEL, reading
 from relay_env.frame.observation import Decoded
 from relay_env.frame.protocol import Outcome, Protocol, play
 from relay_env.frame.rates import Rates, capacity, delivered
-from relay_env.frame.two_way import TwoWay, offer, send
+from relay_env.frame.two_way import TwoWay, choice_users, offer, send
 from relay_env.frame.user_queues import (
     DL_RELAY,
     DL_SOURCE,
@@ -28,6 +28,5 @@ from relay_env.frame.user_queues import (
     UL_SOURCE,
     Traffic,
     cut,
-    flow_users,
     relay_levels,
 )

@@ -61,7 +61,7 @@ class TwoWay(Protocol):
         return np.array([self.ul_buffer, self.dl_buffer])
 
     def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
-        """The users, counted from 0, whose uplink and whose downlink a choice serves."""
+        """Compiled with traffic. The users, from 0, whose uplink and downlink a choice serves."""
         raise NotImplementedError
 
     def signals(self, gains: Floats, turn: int, slot: int, choice: int) -> Signals:
@@ -102,6 +102,7 @@ class TwoWay(Protocol):
 
 
 _slots = compiled_constant("slots")
+choice_users = compiled_method("choice_users")
 signals = compiled_method("signals")
 sendable = compiled_method("sendable")
 send = compiled_method("send")

@@ -12,7 +12,7 @@ from relay_env.frame.flows import cut_rate
 from relay_env.frame.levels import level_of, reading, saturating, unsaturated
 from relay_env.frame.protocol import Gauge
 from relay_env.frame.rates import Rates
-from relay_env.frame.two_way import TwoWay
+from relay_env.frame.two_way import TwoWay, choice_users
 from relay_env.numerics.arrays import Floats, Ints, Singles, copy_of
 from relay_env.numerics.jit import compiled_method, inlined
 from relay_env.scenario.fields import Scenario
@@ -67,13 +67,6 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
         packets = scenario.packet_size, scenario.arrivals.ravel() / scenario.packet_size
         return cls._make((*cls.radios(scenario), *limits, *packets))
 
-    def flow_users(self, slot: int, choice: int) -> tuple[int, int]:
-        """Compiled. `choice_users`, for protocols that have no turns."""
-        raise NotImplementedError
-
-    def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
-        return self.flow_users(slot, choice)
-
     @property
     def queue_shape(self) -> tuple[int, int]:
         return self.users, DL_DROPPED + 1
@@ -119,11 +112,11 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
         }
 
     def sendable(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
-        users, relay = flow_users(self, slot, choice), relay_levels(self, queues, turn)
+        users, relay = choice_users(self, turn, slot, choice), relay_levels(self, queues, turn)
         return cut(self, rates, users, queues, relay)
 
     def send(self, rates: Rates, turn: int, slot: int, choice: int, queues: Floats) -> Rates:
-        (up, down), relay = flow_users(self, slot, choice), relay_levels(self, queues, turn)
+        (up, down), relay = choice_users(self, turn, slot, choice), relay_levels(self, queues, turn)
         sent = cut(self, rates, (up, down), queues, relay)
         # The relay forwards the same share of every user's uplink bits. The 1e-300 avoids 0 / 0.
         kept = 1 - sent.ul_out / max(relay[0], 1e-300)
@@ -177,7 +170,6 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
                     own[source] = min(level, self.source_buffer)
 
 
-flow_users = compiled_method("flow_users")
 relay_levels = compiled_method("relay_levels")
 
 

@@ -2,9 +2,4 @@
 
 from relay_env.models.named import NamedModel
 from relay_env.models.protocol import ModelProtocol
-from relay_env.models.scenario import (
-    CHANNEL_FIELDS,
-    ModelScenario,
-    is_parameter,
-    load_model_scenario,
-)
+from relay_env.models.scenario import CHANNEL_FIELDS, is_parameter

@@ -25,9 +25,9 @@ class _Fields(NamedTuple):
     """A transmission's numbers are its flows' rates, then minus its cost if it has one. To the
     solvers, that is one more flow, which delivers a negative number of bits."""
 
-    flow_routes: Ints  # (transmissions, most numbers, 2)
+    routes: Ints  # (transmissions, most numbers, 2)
     spans: Ints  # (transmissions, 3): its first column in the draws, its flows, and its numbers
-    sizes: Floats  # (buffers,)
+    buffer_sizes: Floats  # (buffers,)
     delay_penalty: float
 
 
@@ -108,10 +108,6 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
         return rates
 
     @property
-    def routes(self) -> Ints:
-        return self.flow_routes
-
-    @property
     def rate_step(self) -> float | None:
         return self.scenario.system_model.checked.rate_step
 
@@ -122,23 +118,19 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
 
     @property
     def level_step(self) -> float | None:
-        step, sizes = self.rate_step, self.sizes[(self.sizes > 0) & (self.sizes < math.inf)]
-        return step and common_step([step, *sizes.tolist()])
+        step, sizes = self.rate_step, self.buffer_sizes.tolist()
+        return step and common_step([step, *(size for size in sizes if 0 < size < math.inf)])
 
     @property
     def numbers_per_frame(self) -> int:
-        return max(self.links, self.flow_routes[..., 0].size)
+        return max(self.links, self.routes[..., 0].size)
 
     @property
     def buffer_names(self) -> tuple[str, ...]:
         return tuple(self.layout.buffers)
 
-    @property
-    def buffer_sizes(self) -> Floats:
-        return self.sizes
-
     def gauges(self, queues: Floats, turn: int) -> list[Gauge]:
-        return list(map(Gauge, self.buffer_names, queues[0], self.sizes))
+        return list(map(Gauge, self.buffer_names, queues[0], self.buffer_sizes))
 
     @property
     def rates_held(self) -> int:
@@ -149,7 +141,7 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
             return gains
         snrs = gains.reshape(-1, self.links)
         numbers = self.scenario.system_model.checked.numbers(snrs)
-        scratch = np.zeros((len(snrs), self.flow_routes.shape[1]))
+        scratch = np.zeros((len(snrs), self.routes.shape[1]))
         return np.concatenate([snrs, numbers.T, scratch], axis=1).reshape(*gains.shape[:-1], -1)
 
     def shown_draws(self, draws: Floats, shown: Floats) -> Floats:
@@ -167,9 +159,9 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
 
     def play(self, draws: Floats, turn: int, choices: Ints, queues: Floats) -> Outcome:
         first, flows, numbers = _span_of(self, choices[0])
-        routes, levels, sent = self.flow_routes[choices[0], :flows], queues[0], draws[-flows:]
-        cut_flows(routes, draws[first:], levels, self.sizes, sent)
-        delivered = move_bits(routes, sent, self.sizes, levels)
+        routes, levels, sent = self.routes[choices[0], :flows], queues[0], draws[-flows:]
+        cut_flows(routes, draws[first:], levels, self.buffer_sizes, sent)
+        delivered = move_bits(routes, sent, self.buffer_sizes, levels)
         moved = relayed = 0.0
         for flow in range(flows):
             source, target = routes[flow, 0], routes[flow, 1]
@@ -178,8 +170,8 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
             dust = _DUST * sent[flow]
             if source != ORIGIN and levels[source] < dust:
                 levels[source] = 0.0
-            if target != DESTINATION and self.sizes[target] - levels[target] < dust:
-                levels[target] = self.sizes[target]
+            if target != DESTINATION and self.buffer_sizes[target] - levels[target] < dust:
+                levels[target] = self.buffer_sizes[target]
         reward = delivered + (draws[first + flows] if numbers > flows else 0.0)
         if self.delay_penalty:
             for level in levels:
@@ -188,8 +180,8 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
 
     def moves_bits(self, draws: Floats, turn: int, slot: int, choice: int, queues: Floats) -> bool:
         """A transmission with no flows is never masked: it is there to let the agent wait."""
-        (first, flows, _), sent = _span_of(self, choice), draws[-self.flow_routes.shape[1] :]
-        cut_flows(self.flow_routes[choice, :flows], draws[first:], queues[0], self.sizes, sent)
+        (first, flows, _), sent = _span_of(self, choice), draws[-self.routes.shape[1] :]
+        cut_flows(self.routes[choice, :flows], draws[first:], queues[0], self.buffer_sizes, sent)
         moved = 0.0 if flows else math.inf
         for flow in range(flows):
             moved += sent[flow]
@@ -197,17 +189,17 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
 
     @property
     def level_entries(self) -> int:
-        return len(self.sizes)
+        return len(self.buffer_sizes)
 
     def write_levels(self, queues: Floats, turn: int, observations: Singles) -> None:
-        first = observations.shape[1] - len(self.sizes)
-        for buffer, size in enumerate(self.sizes):
+        first = observations.shape[1] - len(self.buffer_sizes)
+        for buffer, size in enumerate(self.buffer_sizes):
             for env in range(len(queues)):
                 observations[env, first + buffer] = reading(queues[env, 0, buffer], size)
 
     def read_levels(self, observations: Singles, queues: Floats, turns: Ints) -> None:
-        first = observations.shape[1] - len(self.sizes)
-        for buffer, size in enumerate(self.sizes):
+        first = observations.shape[1] - len(self.buffer_sizes)
+        for buffer, size in enumerate(self.buffer_sizes):
             for env in range(len(queues)):
                 queues[env, 0, buffer] = level_of(observations[env, first + buffer], size)
 

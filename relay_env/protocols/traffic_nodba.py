@@ -21,12 +21,12 @@ class TrafficNodba(Traffic):
 
     def choice_name(self, slot: int, choice: int) -> str:
         pairs = self.users * (self.users - 1)
-        up, down = (f"U{user + 1}" for user in self.flow_users(slot, choice))
+        up, down = (f"U{user + 1}" for user in self.choice_users(0, slot, choice))
         if choice < 2 * pairs:
             return f"{self.modes[choice // pairs]}({up},{down})"
         return "T3" if choice == 2 * pairs else f"T4({down})"
 
-    def flow_users(self, slot: int, choice: int) -> tuple[int, int]:
+    def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
         pairs = self.users * (self.users - 1)
         if choice < 2 * pairs:
             return users_of(choice - pairs if choice >= pairs else choice, self.users)

@@ -33,7 +33,7 @@ class TrafficOdba(Traffic):
         mode = self.modes[3 * slot + kind]
         return mode if mode == "W3" else f"{mode}(U{user + 1})"
 
-    def flow_users(self, slot: int, choice: int) -> tuple[int, int]:
+    def choice_users(self, turn: int, slot: int, choice: int) -> tuple[int, int]:
         user = choice - self.users * (int(choice >= self.users) + int(choice >= 2 * self.users))
         return user, user
 

@@ -23,8 +23,8 @@ def model_scene_of(
     if choices is None:
         return ModelScene(f"{protocol.title}, start", "idle", protocol.gauges(queues, 0))
     action, (first, flows, _) = protocol.layout.actions[choices[0]], protocol.spans[choices[0]]
-    sent, after = np.empty(flows), queues.copy()
-    cut_flows(protocol.routes[choices[0], :flows], draws[first:], queues[0], protocol.sizes, sent)
+    routes, sent, after = protocol.routes[choices[0], :flows], np.empty(flows), queues.copy()
+    cut_flows(routes, draws[first:], queues[0], protocol.buffer_sizes, sent)
     protocol.play(draws, 0, choices, after)
     words = [
         f"{source or 'source'} --> {into or 'destination'}  {bits:.2f} bit/s/Hz"
