@@ -1,5 +1,6 @@
 """Wrappers that put each decision's regret in `info["regret"]`."""
 
+import warnings
 from typing import Any
 
 import gymnasium
@@ -14,12 +15,14 @@ from relay_env.frame import Decoded
 from relay_env.numerics import Floats
 from relay_env.simulation.wrapping import bare_network
 
+_COARSE = 0.002  # of the optimum: with a larger error, a mean regret is too rough to publish
+
 
 class RecordRegret(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     """Add each decision's regret to `info["regret"]`, in bit/s/Hz.
 
     Regret is the optimal action's value less the chosen action's. Its long-run mean is the policy's
-    gap to the optimum.
+    gap to the optimum, as far as the solver's grid allows. It warns where that is coarse.
 
     Args:
         env: A single relay environment. Apply this wrapper before any that changes actions.
@@ -90,7 +93,14 @@ class _Judge:
             )
         if reason := why_no_optimum(self._network):
             raise InputError(f"Regret needs the optimum. {reason}")
-        self._rule = independent_values(self._network).judge.for_one_thread()
+        values = independent_values(self._network)
+        if values.error > _COARSE * abs(values.rate):
+            warnings.warn(
+                "The solver's grid is coarse on this network, so the mean of these regrets may be "
+                f"off by {2 * values.error:.1g} or so. relay_lab.compare has no such error.",
+                stacklevel=3,
+            )
+        self._rule = values.judge.for_one_thread()
 
     def regrets(self, actions: ArrayLike, batch: tuple[int, ...]) -> Floats:
         protocol = self._network.protocol

@@ -1,5 +1,7 @@
 import ast
+import graphlib
 import importlib
+import re
 import sys
 from pathlib import Path
 
@@ -34,7 +36,7 @@ def sources(folder):
 
 
 @pytest.mark.parametrize("folder", ALLOWED)
-def test_imports_point_one_way(folder):
+def test_a_package_imports_only_those_before_it(folder):
     for path, tree in sources(folder).items():
         imported = set()
         for node in ast.walk(tree):
@@ -96,10 +98,41 @@ def test_reaching_into_a_package_is_caught(code):
     assert unexported(ast.parse(code), {"relay_env"})
 
 
+def own_imports(folder):
+    """For each file of a package, the files of that package that it imports, anywhere in it."""
+    package = folder if folder in OURS else f"relay_{folder}"
+
+    def file_of(module):
+        path = ROOT.joinpath(folder, *module.split(".")[1:])
+        return next(
+            (p for p in (path / "__init__.py", path.with_suffix(".py")) if p.exists()), None
+        )
+
+    return {
+        path: {
+            file_of(f"{node.module}.{alias.name}") or file_of(node.module)
+            for node in ast.walk(tree)
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == package
+            for alias in node.names
+        }
+        for path, tree in sources(folder).items()
+    }
+
+
 @pytest.mark.parametrize("folder", ALLOWED)
-def test_the_manual_and_the_tests_follow_the_folders(folder):
+def test_each_part_imports_only_those_above_it_in_the_manual(folder):
     manual = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    folders = {path.parent.name for path in (ROOT / folder).glob("*/__init__.py")}
-    assert [name for name in folders if f" {name}/" not in manual] == []
-    tests = ROOT / "tests" / folder.removeprefix("relay_")
-    assert {path.parent.name for path in tests.glob("*/test_*.py")} <= folders
+    listing = re.search(rf"^{folder}/.*\n((?:  .*\n)+)", manual, re.MULTILINE)[1]
+    order = [*(line.split()[0].rstrip("/") for line in listing.splitlines()), "__init__.py"]
+    imports = own_imports(folder)
+    parts = {path: path.relative_to(ROOT / folder).parts[0] for path in imports}
+    assert set(parts.values()) == set(order)
+    for path, imported in imports.items():
+        allowed = order[: order.index(parts[path]) + 1]
+        assert {parts[other] for other in imported} <= set(allowed), path
+
+
+@pytest.mark.parametrize("folder", ALLOWED)
+def test_no_files_import_one_another_in_a_ring(folder):
+    imports = own_imports(folder)
+    assert set(graphlib.TopologicalSorter(imports).static_order()) == set(imports)

@@ -83,7 +83,9 @@ def test_a_cycle_that_the_run_cuts_short_is_in_the_interval():
 
 
 def test_outage_on_random_networks_allows_for_those_that_were_not_drawn():
-    played = compare(selection([35], 4, rate=1, shadowing_db=10), ["priced"], frames=2**16, regret=False)
+    played = compare(
+        selection([35], 4, rate=1, shadowing_db=10), ["priced"], frames=2**16, regret=False
+    )
     low, high = played["priced"].outage_ci95
     assert 0 <= low < 4.3e-4 < high <= 1
     assert "too rare to be among these" in played.notes[0]
