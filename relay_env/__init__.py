@@ -16,7 +16,7 @@ from relay_env.shaping import ShapeReward, ShapeRewardVector
 from relay_env.simulation.arguments import RegisteredLimit
 from relay_env.vector import EPISODE_FRAMES, RelayVectorEnv
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "PRESETS",
     "Channel",

@@ -31,7 +31,7 @@ MOST_FRAMES = 10**12
 
 
 class Comparison(ShownAsTables, ComparisonData):
-    """What `compare` returns: a `ComparisonData` that prints as tables, in a notebook too."""
+    __doc__ = ComparisonData.__doc__  # This class only adds printing.
 
     def _sheet(self) -> Sheet:
         return comparison_sheet(self)

@@ -27,11 +27,12 @@ def comparison_sheet(comparison: ComparisonData) -> Sheet:
     """The title, the tables with a row for each policy, and the lines below them."""
     results, digits = comparison.results, _digits_for(comparison)
     tables: dict[str | None, Columns] = {"scores": {}, "users": {}, "details": {}}
-    if headline([vars(result) for result in results]).table == "details":
+    score = headline(list(map(vars, results)))
+    if score.table == "details":
         tables = dict(reversed(tables.items()))
     first, *_, last = tables.values()
     first["Track"] = [result.track or MISSING for result in results]
-    shown = {}
+    shown, first[score.title] = {}, []  # The score comes first.
     for column in _shown_columns(results):
         figure, title = column[0].figure, column[0].title
         if figure.name == "share_of_bound" and comparison.upper_bound_kind == "ceiling":

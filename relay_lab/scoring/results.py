@@ -13,6 +13,13 @@ from relay_lab.scoring.percentile import lower_limit
 from relay_lab.scoring.tally import Tally
 
 _WAYS = "UL", "DL"
+# Users' scripts may read a study's columns by place, so these keep their order, and others follow.
+_FIRST_COLUMNS = """
+    sum_rate ci95 share_of_optimum objective objective_ci95 regret regret_ci95 ul_rate dl_rate
+    mean_queue delay relayed_delay track share_of_optimum_ci95 delay_ci95 relayed_delay_ci95
+    delay_settled share_of_bound share_of_bound_ci95 delay_p99 delay_p99_ci95 dropped dropped_ci95
+    delay_p99_at_least outage outage_ci95 worst_share worst_share_ci95
+"""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,14 +87,16 @@ def entries_of(result: Result) -> Iterator[Entry]:
 
 def as_columns(result: Result) -> dict[str, Any]:
     """A result as one row of a file, less its name and its shares. An interval gets two columns."""
-    row = {}
+    fields = {name: getattr(result, name) for name in _FIRST_COLUMNS.split()}
     for figure, _, column, value, interval in entries_of(result):
-        ends = figure.interval_name.replace(figure.name, column)
-        row[column], (row[f"{ends}_low"], row[f"{ends}_high"]) = value, interval or (None, None)
-    others = (field.name for field in dataclasses.fields(_Row))
-    return row | {
-        name: getattr(result, name) for name in others if name not in ("policy", "shares")
-    }
+        fields |= {column: value, figure.interval_name.replace(figure.name, column): interval}
+    row = {}
+    for name, value in fields.items():
+        if name.endswith("ci95"):
+            row[f"{name}_low"], row[f"{name}_high"] = value or (None, None)
+        else:
+            row[name] = value
+    return row
 
 
 def figure_fields(estimates: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,9 +150,9 @@ def paired_differences(tallies: Mapping[str, Tally]) -> list[Difference]:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class ComparisonData:
-    """All the figures of a comparison. `comparison[name]` is the `Result` of one policy.
+    """What `compare` returns. `comparison[name]` is the `Result` of one policy.
 
-    Rates are in bit/s/Hz.
+    A `Comparison` prints as tables, and a notebook shows it so too. Rates are in bit/s/Hz.
 
     Attributes:
         network: The network that was played. On a trace, its `trace_span` gives the rows.
