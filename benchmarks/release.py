@@ -12,7 +12,7 @@ from pathlib import Path
 
 from workloads import MAKERS
 
-RELEASE = "f562b2c"
+RELEASE = "2d041fb"
 ROOT = Path(__file__).parent.parent
 ROUNDS = 7
 _INSTALLED_NAMES = {"agents": "relay_agents", "baselines": "relay_baselines"}
