@@ -75,7 +75,8 @@ def test_a_named_channel_is_solved_afresh(model):
 
 
 def test_a_study_redoes_the_cells_of_a_changed_channel(cli, model):
-    Path("s.toml").write_text('baselines = "random"\neval_frames = 64\nchannel = "scaled:Scaled"')
+    study = 'baselines = "random"\neval_frames = 64\nchannel = "scaled:Scaled"\n'
+    Path("s.toml").write_text(study + "ul_buffer = 0\ndl_buffer = 0")  # the quickest to solve
     assert [cli.json("sweep", "s.toml", "--workers=1")["computed"] for _ in range(2)] == [1, 0]
     Path("scaled.py").write_text(MODEL.replace("LOSS = 1.0", "LOSS = 0.25"))
     importlib.reload(model)

@@ -148,7 +148,8 @@ def test_an_interrupt_loses_no_finished_run_even_with_no_folder():
 def test_a_study_says_when_its_workers_have_another_channel(cli):
     model = "class Scaled:\n def draw(self, rng, means, shape, state):\n"
     Path("sizes.py").write_text(model + "  return rng.exponential(means, shape) * 1, None")
-    Path("s.toml").write_text('baselines = "random"\neval_frames = 64\nchannel = "sizes:Scaled"')
+    study = 'baselines = "random"\neval_frames = 64\nchannel = "sizes:Scaled"\n'
+    Path("s.toml").write_text(study + "ul_buffer = 0\ndl_buffer = 0")  # the quickest to solve
     importlib.import_module("sizes")
     Path("sizes.py").write_text(Path("sizes.py").read_text().replace("* 1", "* 4"))
     cli("sweep", "s.toml", "--workers=1")
