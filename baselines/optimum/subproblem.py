@@ -54,7 +54,7 @@ def solve_subproblem(
 
     `draw(frames, batch)` gives a sample, as `weighted_frames` does.
     """
-    protocol = network.protocol
+    protocol = network.flows
     used = protocol.buffers_of(subproblem % protocol.slots)
     priced = used & priced_buffers(network)
     sizes = np.where(used & ~priced, protocol.buffer_sizes, 0.0)
@@ -77,7 +77,7 @@ def solve_subproblem(
         return Sample.of(offers.at_prices(priced, prices), weights, penalty, protocol.price_range)
 
     def solved_at(price: float, grid: Grid, guess: Floats) -> GridSolution:
-        return solve_on_grid(sample_at(priced * price, *first), grid, penalty, guess)
+        return solve_on_grid(sample_at(np.where(priced, price, 0.0), *first), grid, penalty, guess)
 
     first = offers(1)
     counts = [(points - 1) * finer + 1 for finer in (1, 2, 4)]
@@ -85,7 +85,7 @@ def solve_subproblem(
     guess, prices = grids[0].points @ ceiling_prices, ceiling_prices * priced
     is_mixed = priced.any() and (used & ~priced).any()
     if is_mixed:
-        prices = priced * _best_price(solved_at, protocol.price_range, grids[0], guess)
+        prices = np.where(priced, _best_price(solved_at, protocol.price_range, grids[0], guess), 0)
     sample = sample_at(prices, *first)
     if not np.ptp(sample.weights):  # The start of an uneven sample has none of its rare frames.
         part = sample.of_frames(slice(len(sample.weights) // _FIRST_PART + 1))
@@ -111,7 +111,7 @@ def solve_subproblem(
     noise, policy = half_width(np.array(fresh)), (fine.grid, fine.values)
     # What the last refinement of the grid, and of the sample, gained is more than a next one would.
     loss = (fine.gained if grids[1:] else 0) + min(2 * coarse.gained / _FIRST_PART, noise)
-    if is_mixed and protocol.level_step:
+    if is_mixed and protocol.rate_step:
         steps = prices.max() + _PRICE_STEP, prices.max() - _PRICE_STEP
         filling, draining = (solved_at(price, fine.grid, fine.values) for price in steps)
         policy = _steering(filling, draining, int(priced.argmax()), target_level(protocol))
