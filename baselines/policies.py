@@ -8,19 +8,14 @@ from numpy.typing import ArrayLike
 
 from relay_baselines import holdout
 from relay_baselines.holdout import Learned
-from relay_baselines.kinds import KINDS, kind_of
+from relay_baselines.kinds import NAMES, rule_for, why_unplayable
 from relay_baselines.playing.loop import CompiledRule, decide
 from relay_baselines.sampling.memo import holding_solutions
 from relay_env import InputError, Network, checks
 from relay_env.frame import Decoded
 from relay_env.network import EnvLike
 from relay_env.numerics import Ints
-from relay_env.protocols import PROTOCOLS
 from relay_env.simulation.wrapping import bare_network
-
-__all__ = ["NAMES", "Baseline", "make", "why_unplayable"]
-
-NAMES = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.names))
 
 
 class Baseline:
@@ -109,29 +104,12 @@ def make(name: str, env: EnvLike, *, lambdas: ArrayLike | None = None, seed: int
         raise checks.refuse("lambdas", lambdas, f"only paper and priced take λ, not {name}.")
     if name == "planner":
         return _planner(network)
-    return Baseline(name, network, kind_of(network).rule(name, network, lambdas), seed)
-
-
-def why_unplayable(name: str, network: Network) -> str | None:
-    """The reason that this baseline cannot play this network, or None if it can."""
-    kind, protocol = kind_of(network), network.protocol
-    if reason := kind.why_unplayable(name, network):
-        return reason
-    if name not in kind.names:
-        protocols = [each for each, cls in PROTOCOLS.items() if name in KINDS[cls.kind].names]
-        return (
-            f"The baseline {name} cannot play {protocol.title}. It is for {', '.join(protocols)}. "
-            f"Use {', '.join(kind.defaults(network))} here."
-        )
-    if name == "direct" and not protocol.direct_modes:
-        title = network.backlogged().protocol.title
-        return f"Every {title} action uses the relay, so it has no 'direct'."
-    return None
+    return Baseline(name, network, rule_for(name, network, lambdas), seed)
 
 
 @holding_solutions()
 def _planner(network: Network) -> Baseline:
     fitted = network.replace(trace_span=holdout.fitting_span(network.scenario))
-    planner = Baseline("planner", network, kind_of(network).rule("planner", fitted, None))
+    planner = Baseline("planner", network, rule_for("planner", fitted, None))
     planner.learned = Learned.on(fitted.scenario)
     return planner

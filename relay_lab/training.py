@@ -13,6 +13,7 @@ from relay_agents.recipes import ALGORITHMS, RecipeLike, recipe_for
 from relay_agents.runs import migrations, seed_runs
 from relay_agents.runs.manifest import Manifest, read_manifest
 from relay_baselines import headroom, holdout
+from relay_baselines.kinds import default_baselines
 from relay_env import InputError, Network, checks
 from relay_env.network import EnvLike
 from relay_env.numerics import MAX_SEED
@@ -20,7 +21,7 @@ from relay_env.scenario import SHADOWING_FIELDS
 from relay_env.simulation.wrapping import bare_network
 from relay_lab.comparing import MOST_FRAMES, Comparison, compare
 from relay_lab.extras import require
-from relay_lab.policies.naming import default_baselines, network_for
+from relay_lab.policies.naming import network_for
 from relay_lab.report.saving import check_destination, save_comparison
 from relay_lab.scoring.network_notes import on_headroom
 from relay_lab.scoring.seed_spread import pool_seeds

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from relay_agents.storage import SIGNATURE, check_replaceable, write_atomically
 from relay_baselines import drawn_networks
+from relay_baselines.kinds import default_baselines
 from relay_baselines.sampling import holding_solutions
 from relay_env import RelayEnv, checks
 from relay_env.network import EnvLike
 from relay_env.numerics import MAX_SEED
 from relay_env.simulation.wrapping import bare_network
 from relay_lab.policies.calling import as_caller
-from relay_lab.policies.naming import Policy, default_baselines, name_policies
+from relay_lab.policies.naming import Policy, name_policies
 from relay_lab.policies.own_policies import Setting, Statistics
 from relay_lab.policies.stepping import OneCopy, steps
 from relay_lab.policies.user_env import UserEnv

@@ -159,12 +159,6 @@ def target_level(protocol: FlowProtocol) -> float:
     return _HIGHEST_TARGET * protocol.typical_rate
 
 
-def level_rule(protocol: FlowProtocol) -> Rule:
-    """`by-level`, which needs no tuning: a price falls in a line as its buffer fills."""
-    rule = price_rule(protocol, np.array(EMPTY_PRICE))
-    return rule._replace(fall=EMPTY_PRICE - FULL_PRICE, tie_break=0.0)
-
-
 @inlined
 def _tile_from(seen: Decoded, first: int) -> Decoded:
     """The environments from `first` on, for as long as they are at the same turn."""

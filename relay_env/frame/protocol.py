@@ -46,7 +46,7 @@ class Protocol:
     name: ClassVar[str]  # for --protocol
     title: ClassVar[str]  # for messages and tables
     env_id: ClassVar[str]
-    kind: ClassVar[str]  # the key in each other package's table of kinds, such as "traffic"
+    kind: ClassVar[str]  # "backlogged", "traffic" or "system-model"
     modes: ClassVar[tuple[str, ...]]  # the names of the transmission types
     direct_modes: ClassVar[tuple[str, ...]] = ()  # those that leave the relay out
     slots: ClassVar[int] = 1

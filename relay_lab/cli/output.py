@@ -8,13 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import typer
-from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
 from rich.text import Text
 
-from relay_lab.report.display import fitted
+from relay_lab.report.display import fitted, text_table
 from relay_lab.report.saving import json_text
 
 if TYPE_CHECKING:
@@ -23,8 +21,6 @@ if TYPE_CHECKING:
     from relay_lab.suite.benchmark import Benchmark
 
 
-_ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
-_EDGES = 2  # A table has one blank character at each side.
 _SPELL_OUT = "relay_env.spell_out"  # The name that `_spell_out` is registered under.
 _IN_ASCII = {
     **{"λ": "lambda", "ρ": "rho", "Ω": "Omega", "±": "+/-", "×": "x", "·": "*", "²": "^2"},
@@ -76,14 +72,9 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     # Symbols are spelled out before the columns are measured, so that the columns line up.
     encoding = screen.encoding
     cells = [[cell.encode(encoding, _SPELL_OUT).decode(encoding) for cell in row] for row in rows]
-    lines = _ASCII_RULE if screen.options.ascii_only else box.SIMPLE_HEAD
-    for header, *body in fitted(cells, screen.width - _EDGES):
-        table = Table(box=lines, pad_edge=False, collapse_padding=True)
-        for column, heading in enumerate(header):
-            table.add_column(heading, justify="right" if column else "left", overflow="fold")
-        for row in body:
-            table.add_row(*row)
-        screen.print(table)
+    for part in fitted(cells, screen.width):
+        print(f"\n{text_table(part)}")
+    print()
 
 
 def print_result(result: "Comparison | Solution | Benchmark", as_json: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines import Baseline
-from relay_baselines.kinds import kind_of
+from relay_baselines.kinds import totals_class
 from relay_baselines.playing import CompiledRule, Playout, Scheduler
 from relay_baselines.sampling import thread_map
 from relay_env import Network
@@ -51,7 +51,7 @@ def playout(schedule: Schedule, groups: Sequence[int], scheduler: Scheduler) -> 
     network, streams = schedule.network, [schedule.stream(group) for group in groups]
     queues = network.empty_queues(schedule.replicas * len(groups))
     stream = _SideBySide(streams) if len(streams) > 1 else streams[0]
-    return Playout(network, stream, queues, scheduler, kind_of(network).totals)
+    return Playout(network, stream, queues, scheduler, totals_class(network))
 
 
 def asking(caller: Caller, network: Network, replicas: int) -> Scheduler:

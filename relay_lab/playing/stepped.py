@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.kinds import kind_of
+from relay_baselines.kinds import totals_class
 from relay_baselines.playing import Playout, Scheduler
 from relay_env import InputError, Network
 from relay_env.channels import Stream
@@ -210,7 +210,7 @@ def _replayed(episode: _Recorded, replica: _Replica, schedule: Schedule) -> Repl
         return episode.choices[frame : frame + len(shown), None]
 
     network, scheduler = schedule.network, Scheduler(choose=recorded)
-    playout = Playout(network, replica, episode.start, scheduler, kind_of(network).totals)
+    playout = Playout(network, replica, episode.start, scheduler, totals_class(network))
     counted = warm_up_and_count(playout, schedule)
     if not np.allclose(playout.queues, episode.end):
         raise InputError(

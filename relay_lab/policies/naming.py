@@ -13,7 +13,7 @@ from relay_agents import pretrained_names
 from relay_agents.runs import SB3_ZIP, folder_of, holds_run
 from relay_baselines import holdout
 from relay_baselines.holdout import Learned
-from relay_baselines.kinds import kind_of
+from relay_baselines.kinds import default_baselines
 from relay_env import InputError, Network, Scenario, checks
 from relay_env.network import DEFAULT_PROTOCOL
 from relay_lab.extras import require
@@ -31,11 +31,6 @@ class Predictor(Protocol):
 Policy = str | os.PathLike | Callable[..., Any] | Predictor
 Policies = Sequence[Policy] | Mapping[str, Policy]
 _TAKE_LAMBDAS = ("paper", "priced")
-
-
-def default_baselines(network: Network) -> list[str]:
-    """The names of the baselines in a comparison that names no policies, the best first."""
-    return kind_of(network).defaults(network)
 
 
 def network_for(

@@ -31,7 +31,7 @@ class ShownAsTables:
 
     def __repr__(self) -> str:
         title, tables, notes = self._sheet()
-        parts = [_text_table(part) for rows in tables for part in fitted(rows, _WIDTH)]
+        parts = [text_table(part) for rows in tables for part in fitted(rows, _WIDTH)]
         lines = [_WRAPPER.fill(one_line(note)) for note in notes]
         return "\n\n".join([one_line(title), *parts, "\n".join(lines)]).rstrip()
 
@@ -61,7 +61,8 @@ def fitted(rows: Rows, width: int) -> list[Rows]:
     return [[list(row) for row in zip(*part, strict=True)] for part in parts]
 
 
-def _text_table(rows: Rows) -> str:
+def text_table(rows: Rows) -> str:
+    """A table in aligned columns, with a rule under its header."""
     rows = [list(map(one_line, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [

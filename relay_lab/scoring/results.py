@@ -51,7 +51,8 @@ def _with_figures() -> type:
     """The dataclass `Result`: a `_Row` with a field for each figure, and one for its interval."""
     meanings: dict[str, str] = {}
     for name, figure in FIGURES.items():
-        meanings |= {name: figure.meaning, figure.interval_name: f"The interval of `{name}`."}
+        meaning = " ".join(str(figure.measure.__doc__).split())
+        meanings |= {name: meaning, figure.interval_name: f"The interval of `{name}`."}
     made = dataclasses.make_dataclass("Result", list(meanings), bases=(_Row,), frozen=True)
     text, _, indent = str(_Row.__doc__).rpartition("\n")  # Some Pythons strip a docstring's indent.
     lines = [f"{indent}    {name}: {meaning}" for name, meaning in meanings.items()]

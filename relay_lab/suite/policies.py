@@ -7,7 +7,7 @@ from typing import Any
 
 import relay_baselines
 from relay_agents.recipes import ALGORITHMS, Recipe, RecipeLike, recipe_on, variant_of
-from relay_baselines.policies import why_unplayable
+from relay_baselines.kinds import why_unplayable
 from relay_env import InputError, checks
 from relay_lab.suite.tasks import TRACKS, Task
 from relay_lab.suite.trainers import Trainer, TrainFunction

@@ -1,0 +1,131 @@
+"""Which baselines each kind of problem has, and the compiled rule behind each."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relay_baselines.memory.planner import planner_rule
+from relay_baselines.optimum.limits import why_no_grid
+from relay_baselines.optimum.value_function import independent_values
+from relay_baselines.playing import CompiledRule, Totals
+from relay_baselines.playing.max_link import MaxLinkRule
+from relay_baselines.playing.rule import EMPTY_PRICE, FULL_PRICE, price_rule
+from relay_baselines.prices.lambdas import prices_from, tune_lambdas
+from relay_baselines.traffic import TrafficTotals
+from relay_baselines.traffic.rules import queue_rule
+from relay_env import Network, checks
+from relay_env.frame import Backlogged, FlowProtocol
+from relay_env.numerics import Bools, Floats
+from relay_env.protocols import PROTOCOLS
+
+__all__ = ["default_baselines", "totals_class", "why_unplayable"]
+
+_PAPERS, _TRAFFIC, _MODELS = "backlogged", "traffic", "system-model"
+_ALL = _PAPERS, _TRAFFIC, _MODELS
+_KINDS_PLAYED = {
+    **dict.fromkeys(["optimal", "independent"], (_PAPERS, _MODELS)),
+    "priced": _ALL,
+    "paper": (_PAPERS, _TRAFFIC),
+    "greedy": _ALL,
+    "direct": (_PAPERS, _TRAFFIC),
+    "random": _ALL,
+    "planner": (_PAPERS,),
+    **dict.fromkeys(["priced-nominal", "by-level"], _ALL),
+    **dict.fromkeys(["backpressure", "hops"], (_TRAFFIC,)),
+    "max-link": (_MODELS,),
+}
+NAMES = tuple(_KINDS_PLAYED)
+# A comparison that names no policies plays those of these that it can, in this order.
+_BEST_FIRST = (
+    *("optimal", "independent", "planner", "hops", "backpressure", "priced", "priced-nominal"),
+    *("by-level", "paper", "max-link", "greedy", "direct", "random"),
+)
+
+
+def default_baselines(network: Network) -> list[str]:
+    """The baselines of a comparison that names none, the best first."""
+    left_out = ["independent", "planner"] if network.scenario.independent_frames else ["optimal"]
+    left_out += [] if network.scenario.shadowing_db else ["priced-nominal", "by-level"]
+    kind = network.protocol.kind
+    names = [name for name in _BEST_FIRST if kind in _KINDS_PLAYED[name] and name not in left_out]
+    return [name for name in names if not why_unplayable(name, network)]
+
+
+def why_unplayable(name: str, network: Network) -> str | None:
+    """The reason that this baseline cannot play this network, or None if it can."""
+    protocol, model = network.protocol, network.scenario.system_model
+    if protocol.kind not in _KINDS_PLAYED[name]:
+        protocols = [each for each, cls in PROTOCOLS.items() if cls.kind in _KINDS_PLAYED[name]]
+        return (
+            f"The baseline {name} cannot play {protocol.title}. It is for {', '.join(protocols)}. "
+            f"Use {', '.join(default_baselines(network))} here."
+        )
+    if name == "max-link" and not model.is_relay_selection:
+        return "The baseline max-link plays only relay selection (--protocol selection)."
+    if name in ("optimal", "independent") and (reason := why_no_grid(network)):
+        return f"There is no baseline {name} here. {reason}"
+    if name == "direct" and not protocol.direct_modes:
+        title = network.backlogged().protocol.title
+        return f"Every {title} action uses the relay, so it has no 'direct'."
+    return None
+
+
+def totals_class(network: Network) -> type[Totals]:
+    """The class that adds up what happens in this network's frames."""
+    # A named tuple cannot extend another, so the two classes only have the same methods.
+    return TrafficTotals if network.protocol.kind == _TRAFFIC else Totals  # type: ignore[return-value]
+
+
+def rule_for(name: str, network: Network, lambdas: ArrayLike | None) -> CompiledRule | None:
+    """The compiled rule of a baseline that can play the network, or None for uniform choices."""
+    protocol = network.protocol
+    match name:
+        case "random":
+            return None
+        case "optimal" | "independent":
+            return independent_values(network).rule
+        case "planner":
+            return planner_rule(network)
+        case "max-link":
+            return MaxLinkRule(network.flows.routes, protocol.buffer_sizes)
+        case "backpressure":
+            return queue_rule(network, None, by_squares=True)
+        case "hops":  # A bit at the relay has made one hop of two.
+            return queue_rule(network, np.full(2, 0.5), by_squares=True)
+    prices, modes = _prices_and_modes(name, network.backlogged(), lambdas)
+    # `by-level` needs no tuning: a price falls in a line as its buffer fills.
+    fall, must_fit = (EMPTY_PRICE - FULL_PRICE) * (name == "by-level"), name == "paper"
+    if not isinstance(protocol, FlowProtocol):
+        return queue_rule(network, prices, must_fit=must_fit, modes=modes)._replace(fall=fall)
+    rule = price_rule(protocol, prices, must_fit, modes)
+    # Only prices that are meant to balance the buffers need a tie-break to help them.
+    return rule._replace(fall=fall, tie_break=0.0) if name in ("by-level", "greedy") else rule
+
+
+def _prices_and_modes(
+    name: str, network: Network, lambdas: ArrayLike | None
+) -> tuple[Floats, Bools | None]:
+    """A price rule's price for each buffer, and a mask of the modes that it may use (None: all)."""
+    protocol = network.flows
+    if lambdas is not None:
+        if not isinstance(protocol, Backlogged):
+            raise checks.refuse("lambdas", lambdas, "a system model has tuned prices, and no λ.")
+        pairs = _checked_lambdas(protocol.turns, lambdas)
+        return prices_from(protocol, pairs), protocol.modes_allowed_by(pairs[0])
+    if name == "paper":
+        return tune_lambdas(network).prices, None
+    if name in ("priced", "priced-nominal"):
+        return tune_lambdas(network if name == "priced" else network.nominal()).ceiling_prices, None
+    price = EMPTY_PRICE if name == "by-level" else 0.0
+    if name == "greedy" and protocol.kind == _MODELS:
+        price = -protocol.delay_penalty  # which is what a stored bit earns in this frame
+    modes = np.isin(protocol.modes, protocol.direct_modes) if name == "direct" else None
+    return np.full_like(protocol.buffer_sizes, price), modes
+
+
+def _checked_lambdas(turns: int, lambdas: ArrayLike) -> Floats:
+    """The user's λ, as one pair (1, 2) or as a pair for each turn (turns, 2)."""
+    cells = np.array(lambdas, dtype=object)
+    if cells.shape not in ((2,), (turns, 2), (2 * turns,)):
+        raise checks.refuse("lambdas", lambdas, "give two, or for round robin a pair a user.")
+    numbers = [checks.number("lambdas", cell, -1e12, 1e12) for cell in cells.flat]
+    return np.reshape(numbers, (-1, 2))
