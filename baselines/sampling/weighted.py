@@ -4,15 +4,18 @@ At a fixed rate and a high SNR, a link may fail in one frame of a million, so an
 hold no failure. Here each link's range is cut into *bands*, at the gains where some rate jumps.
 Part of the sample gives the rare bands more than their share of frames, and the weights undo that.
 This is importance sampling. Any bands give right means, so a jump that is missed only adds noise.
+Often the links' bands decide all the rates. One frame for each combination of bands is then exact.
 
 A gain is described by its *depth* x = −ln P(the link is stronger than this). Depths are
 exponentially distributed whatever the fading, and keep their precision in both tails.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from relay_baselines.sampling.draws import gains_at, sample_gains, sobol_points
 from relay_baselines.sampling.memo import per_network
@@ -27,6 +30,8 @@ _BACKGROUNDS = np.array([1e-6, math.log(2), 14])  # the other links are weak, ty
 _BISECTIONS = 52
 _NO_RATE = 1e-12  # of a typical rate
 _MOST_BANDS = 16  # of one link
+_MOST_LISTED = 2**12  # combinations of bands, such as those of six relays
+_WITNESSES = 2**13  # frames on which the bands must be seen to decide the rates
 _MOST_SCANNED = 2**25  # numbers; a larger model gets an even sample
 
 
@@ -48,32 +53,57 @@ def weighted_frames(network: Network, count: int, batch: int = 0) -> Frames:
     """`count` frames, a power of two and at least 8. Each `batch` is independent of the others.
 
     Where no rate jumps, as in the paper's protocols, this is the even sample of `sample_gains`.
+    Where an exact list of frames exists, it is that list, whatever `count` and `batch` are.
     """
     scenario = network.scenario
     has_law = scenario.system_model and scenario.channel is None and not scenario.trace
     edges = _band_edges(network.one_frame()) if has_law else []
     if all(len(own) == 2 for own in edges):
         return Frames.even(sample_gains(scenario, count, batch))
+    return _exact_list(network.one_frame()) or _tilted(network, edges, count, batch)[0]
+
+
+def _tilted(network: Network, edges: list[Floats], count: int, batch: int) -> tuple[Frames, Ints]:
+    """A sample that favours the rare bands, and the band (frames, links) that each gain lies in."""
     points = sobol_points(len(edges), count, generator(Purpose.SOLVING, batch))
     depths, bands = np.empty(points.shape), np.empty(points.shape, dtype=np.int64)
-    log_chances, log_favours = np.zeros(count), np.zeros((len(_TILTS), count))
+    log_favours = np.zeros((len(_TILTS), count))  # how much likelier each part makes each frame
     for link, own in enumerate(edges):
-        inside = -np.expm1(-np.diff(own))  # the chance of ending in a band, having reached it
-        chances = np.exp(-own[:-1]) * inside
+        chances = _chances(own)
         tilted = np.outer(1 - _TILTS, chances) + _TILTS[:, None] / len(chances)
-        band, place = _bands_and_places(points[:, link], tilted)
-        bands[:, link], depths[:, link] = band, own[band] - np.log1p(-place * inside[band])
-        log_chances += np.log(chances)[band]
-        log_favours += np.log(tilted / chances)[:, band]
-    weights = np.exp(-np.logaddexp.reduce(log_favours))
-    # If every combination of bands has frames, each can be given exactly its true chance.
-    sizes = [len(own) - 1 for own in edges]
-    if math.prod(sizes) <= count:
-        combinations = bands @ np.cumprod([1, *sizes[:-1]])
-        frames = np.bincount(combinations, minlength=math.prod(sizes))
-        if frames.all():
-            weights = np.exp(log_chances) / frames[combinations]
-    return Frames(gains_at(scenario, depths), weights / weights.mean())
+        bands[:, link], places = _bands_and_places(points[:, link], tilted)
+        depths[:, link] = _depths(own, bands[:, link], places)
+        log_favours += np.log(tilted / chances)[:, bands[:, link]]
+    weights = np.exp(-special.logsumexp(log_favours, axis=0))
+    return Frames(gains_at(network.scenario, depths), weights / weights.mean()), bands
+
+
+@per_network
+def _exact_list(network: Network) -> Frames | None:
+    """A frame for each combination of bands, if those are few and decide every rate and cost."""
+    edges, numbers_at = _band_edges(network), network.scenario.system_model.checked.numbers
+    counts = [len(own) - 1 for own in edges]
+    if math.prod(counts) > _MOST_LISTED:
+        return None
+    bands = np.transpose(list(itertools.product(*map(range, counts))))  # (links, frames)
+    depths = [_depths(own, band, 0.5) for own, band in zip(edges, bands, strict=True)]
+    gains = gains_at(network.scenario, np.column_stack(depths))
+    witnesses, their_bands = _tilted(network, edges, _WITNESSES, 0)
+    expected = numbers_at(gains)[:, np.ravel_multi_index(tuple(their_bands.T), counts)]
+    if not np.array_equal(numbers_at(witnesses.gains), expected):
+        return None
+    weights = math.prod(_chances(own)[band] for own, band in zip(edges, bands, strict=True))
+    return Frames(gains, weights / np.mean(weights))
+
+
+def _chances(edges: Floats) -> Floats:
+    """The true chance of each band between these edges."""
+    return np.exp(-edges[:-1]) * -np.expm1(-np.diff(edges))
+
+
+def _depths(edges: Floats, bands: Ints, places: Floats | float) -> Floats:
+    """The depths that lie at these places in these bands. A place is a quantile, from 0 to 1."""
+    return edges[bands] - np.log1p(places * np.expm1(-np.diff(edges))[bands])
 
 
 def _bands_and_places(points: Floats, chances: Floats) -> tuple[Ints, Floats]:

@@ -133,7 +133,8 @@ def test_rare_packets_at_one_relay(mean_db, packets, extra):
     falls = np.where(levels < packets / 2, p * (1 - p), p) * (levels > 0)
     exact = 2 * np.average(falls, weights=np.r_[1, np.cumprod(rises[:-1] / falls[1:])])
     solution = solve(Network(system_model=model))
-    assert abs(solution.optimum.rate - exact) < 2 * solution.optimum.error < 0.1 * exact
+    sliver = exact * extra / (2 * packets)  # the most that the extra room adds to the closed form
+    assert abs(solution.optimum.rate - exact) < 2 * solution.optimum.error + sliver < 1e-4 * exact
     assert any("parts of packets" in note for note in solution.notes) == bool(extra)
 
 
