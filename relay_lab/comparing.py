@@ -31,7 +31,33 @@ MOST_FRAMES = 10**12
 
 
 class Comparison(ShownAsTables, ComparisonData):
-    __doc__ = ComparisonData.__doc__  # This class only adds printing.
+    """What `compare` returns. `comparison[name]` is the `Result` of one policy.
+
+    It prints as tables, and a notebook shows it so too. Rates are in bit/s/Hz.
+
+    Attributes:
+        network: The network that was played. On a trace, its `trace_span` gives the rows.
+        results: Each policy's figures.
+        differences: A paired difference for each ordered pair of policies.
+        optimum: The best possible long-run objective, or None if it is not known.
+        optimum_error: The numerical error of `optimum`.
+        ceiling: The sum rate that no policy can beat with any buffers.
+        seed: The seed of the channel draws.
+        replicas: How many independent simulations each policy played.
+        frames: The frames that were counted for each policy, over all replicas.
+        warm_up: The frames that each replica played before counting began.
+        notes: Caveats on the figures.
+        seed_spread: After pooling several trainings, the name of their mean's row (`policy`),
+            their own `rows` and `sum_rates`, and the standard deviation of those (`std`).
+        upper_bound: A bound on the objective, which is the optimum where that is known.
+        upper_bound_error: The sampling and numerical error of `upper_bound`.
+        upper_bound_kind: How the bound was found, as in `relay_baselines.UpperBound.kind`.
+        headroom: With traffic, how many times these arrivals could be carried with unlimited
+            buffers.
+        headroom_error: The error of `headroom`.
+        networks: With `shadowing_db`, the comparison on each drawn network. The other figures are
+            then means over those, and the policies' intervals cover the choice of networks.
+    """
 
     def _sheet(self) -> Sheet:
         return comparison_sheet(self)

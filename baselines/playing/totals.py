@@ -61,11 +61,11 @@ class Totals(NamedTuple):
             for buffer in range(len(self.sizes)):
                 queued += played.queues[turn, buffer]
         self.sums[replica, QUEUED] += queued
-        add_flows(self, replica, played, played.queues[played.turn])
+        add_sums(self, replica, played, played.queues[played.turn])
 
 
 @inlined
-def add_flows(totals: Totals, replica: int, played: Played, levels: Iterable[float]) -> None:
+def add_sums(totals: Totals, replica: int, played: Played, levels: Iterable[float]) -> None:
     """Count what every kind of problem has: reward, delivered bits, modes and buffer levels."""
     sums, outcome = totals.sums[replica], played.outcome
     sums[REWARD] += outcome.reward

@@ -33,17 +33,17 @@ def sample_gains(scenario: Scenario, frames: int, batch: int = 0) -> Floats:
     return gains_at(scenario, -np.log(points))
 
 
-def gains_at(scenario: Scenario, depths: Floats) -> Floats:
-    """The gains (frames, links) that the fading exceeds with the chances exp(−`depths`).
+def gains_at(scenario: Scenario, strengths: Floats) -> Floats:
+    """The gains (frames, links) that the fading exceeds with the chances exp(−`strengths`).
 
-    The array `depths` is reused for the result.
+    The array `strengths` is reused for the result.
     """
     means = scenario.mean_gains
     for link, k in enumerate(np.broadcast_to(scenario.rician_k, len(means))):
-        if k:  # In Rayleigh fading, a gain of mean 1 equals its depth.
-            scores = -special.ndtri_exp(-depths[:, link])
-            depths[:, link] = np.exp(np.interp(scores, *_rician_table(k)))
-    return np.multiply(depths, means * scenario.shadowing_factors(), out=depths)
+        if k:  # In Rayleigh fading, a gain of mean 1 equals its strength.
+            scores = -special.ndtri_exp(-strengths[:, link])
+            strengths[:, link] = np.exp(np.interp(scores, *_rician_table(k)))
+    return np.multiply(strengths, means * scenario.shadowing_factors(), out=strengths)
 
 
 def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Floats:

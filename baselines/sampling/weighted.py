@@ -6,7 +6,7 @@ Part of the sample gives the rare bands more than their share of frames, and the
 This is importance sampling. Any bands give right means, so a jump that is missed only adds noise.
 Often the links' bands decide all the rates. One frame for each combination of bands is then exact.
 
-A gain is described by its *depth* x = −ln P(the link is stronger than this). Depths are
+A gain is described by its *strength* x = −ln P(the link is stronger than this). Strengths are
 exponentially distributed whatever the fading, and keep their precision in both tails.
 """
 
@@ -23,13 +23,13 @@ from relay_env import InputError, Network
 from relay_env.numerics import Floats, Ints, Purpose, generator
 
 # The sample has a part for each of these. At 0 a band has its true chance, and at 1 all bands of a
-# link are equally likely. Half of the parts are even, so no weight is above 2.
+# link are equally likely. Half of the parts are at 0, so no weight is above 2.
 _TILTS = np.array([0, 0, 0, 0, 0.15, 0.5, 1, 1])
-_SCANNED = np.geomspace(1e-15, 600, 96)  # depths; beyond the last, a chance would underflow
+_SCANNED = np.geomspace(1e-15, 600, 96)  # strengths; beyond the last, a chance would underflow
 _BACKGROUNDS = np.array([1e-6, math.log(2), 14])  # the other links are weak, typical or strong
 _BISECTIONS = 52
 _NO_RATE = 1e-12  # of a typical rate
-_MOST_BANDS = 16  # of one link
+_MOST_JUMPS = 16  # of one link; if it has more, only some of them cut its range
 _MOST_LISTED = 2**12  # combinations of bands, such as those of six relays
 _WITNESSES = 2**13  # frames on which the bands must be seen to decide the rates
 _MOST_SCANNED = 2**25  # numbers; a larger model gets an even sample
@@ -56,9 +56,9 @@ def weighted_frames(network: Network, count: int, batch: int = 0) -> Frames:
     Where an exact list of frames exists, it is that list, whatever `count` and `batch` are.
     """
     scenario = network.scenario
-    has_law = scenario.system_model and scenario.channel is None and not scenario.trace
-    edges = _band_edges(network.one_frame()) if has_law else []
-    if all(len(own) == 2 for own in edges):
+    is_model_with_fading = scenario.system_model and scenario.channel is None
+    edges = _band_edges(network.one_frame()) if is_model_with_fading else []
+    if not any(len(own) > 2 for own in edges):
         return Frames.even(sample_gains(scenario, count, batch))
     return _exact_list(network.one_frame()) or _tilted(network, edges, count, batch)[0]
 
@@ -66,16 +66,16 @@ def weighted_frames(network: Network, count: int, batch: int = 0) -> Frames:
 def _tilted(network: Network, edges: list[Floats], count: int, batch: int) -> tuple[Frames, Ints]:
     """A sample that favours the rare bands, and the band (frames, links) that each gain lies in."""
     points = sobol_points(len(edges), count, generator(Purpose.SOLVING, batch))
-    depths, bands = np.empty(points.shape), np.empty(points.shape, dtype=np.int64)
-    log_favours = np.zeros((len(_TILTS), count))  # how much likelier each part makes each frame
+    strengths, bands = np.empty(points.shape), np.empty(points.shape, dtype=np.int64)
+    log_boosts = np.zeros((len(_TILTS), count))  # how much likelier each part makes each frame
     for link, own in enumerate(edges):
         chances = _chances(own)
         tilted = np.outer(1 - _TILTS, chances) + _TILTS[:, None] / len(chances)
         bands[:, link], places = _bands_and_places(points[:, link], tilted)
-        depths[:, link] = _depths(own, bands[:, link], places)
-        log_favours += np.log(tilted / chances)[:, bands[:, link]]
-    weights = np.exp(-special.logsumexp(log_favours, axis=0))
-    return Frames(gains_at(network.scenario, depths), weights / weights.mean()), bands
+        strengths[:, link] = _strengths(own, bands[:, link], places)
+        log_boosts += np.log(tilted / chances)[:, bands[:, link]]
+    weights = np.exp(-special.logsumexp(log_boosts, axis=0))
+    return Frames(gains_at(network.scenario, strengths), weights / weights.mean()), bands
 
 
 @per_network
@@ -86,8 +86,8 @@ def _exact_list(network: Network) -> Frames | None:
     if math.prod(counts) > _MOST_LISTED:
         return None
     bands = np.transpose(list(itertools.product(*map(range, counts))))  # (links, frames)
-    depths = [_depths(own, band, 0.5) for own, band in zip(edges, bands, strict=True)]
-    gains = gains_at(network.scenario, np.column_stack(depths))
+    strengths = [_strengths(own, band, 0.5) for own, band in zip(edges, bands, strict=True)]
+    gains = gains_at(network.scenario, np.column_stack(strengths))
     witnesses, their_bands = _tilted(network, edges, _WITNESSES, 0)
     expected = numbers_at(gains)[:, np.ravel_multi_index(tuple(their_bands.T), counts)]
     if not np.array_equal(numbers_at(witnesses.gains), expected):
@@ -101,8 +101,8 @@ def _chances(edges: Floats) -> Floats:
     return np.exp(-edges[:-1]) * -np.expm1(-np.diff(edges))
 
 
-def _depths(edges: Floats, bands: Ints, places: Floats | float) -> Floats:
-    """The depths that lie at these places in these bands. A place is a quantile, from 0 to 1."""
+def _strengths(edges: Floats, bands: Ints, places: Floats | float) -> Floats:
+    """The strengths that lie at these places in these bands. A place is a quantile, from 0 to 1."""
     return edges[bands] - np.log1p(places * np.expm1(-np.diff(edges))[bands])
 
 
@@ -121,7 +121,10 @@ def _bands_and_places(points: Floats, chances: Floats) -> tuple[Ints, Floats]:
 
 @per_network
 def _band_edges(network: Network) -> list[Floats]:
-    """For each link, the depths at which its bands meet, from 0 to infinity."""
+    """For each link, the strengths at which its bands meet, from 0 to infinity.
+
+    The search runs along *lines*. On each, one link varies, and the others are at a background.
+    """
     protocol = network.flows
     links, lines = protocol.links, protocol.links * len(_BACKGROUNDS)
     if lines * len(_SCANNED) * protocol.numbers_per_frame > _MOST_SCANNED:
@@ -129,15 +132,15 @@ def _band_edges(network: Network) -> list[Floats]:
     model = network.scenario.system_model.checked
     least = _NO_RATE * protocol.typical_rate
 
-    def rates_on(line: Ints, depth: Floats) -> Floats:
-        """The rates (frames, columns) where one link varies, and the others are fixed."""
-        depths = np.repeat(_BACKGROUNDS[line // links, None], links, axis=1)
-        depths[np.arange(len(line)), line % links] = depth
+    def rates_on(line: Ints, strength: Floats) -> Floats:
+        """The rates (frames, columns) at these points of these lines."""
+        strengths = np.repeat(_BACKGROUNDS[line // links, None], links, axis=1)
+        strengths[np.arange(len(line)), line % links] = strength
         # Costs, which are negative, are left out: they may vary smoothly even at fixed rates.
-        return np.maximum(model.numbers(gains_at(network.scenario, depths)).T, 0)
+        return np.maximum(model.numbers(gains_at(network.scenario, strengths)).T, 0)
 
-    def outcomes(line: Ints, depth: Floats) -> np.ndarray:
-        return rates_on(line, depth) if model.has_fixed_rates else rates_on(line, depth) > 0
+    def outcomes(line: Ints, strength: Floats) -> np.ndarray:
+        return rates_on(line, strength) if model.has_fixed_rates else rates_on(line, strength) > 0
 
     try:
         line, step = np.divmod(np.arange(lines * len(_SCANNED)), len(_SCANNED))
@@ -155,4 +158,4 @@ def _band_edges(network: Network) -> list[Floats]:
     except InputError:  # a model need not hold so far from its mean SNRs
         return []
     found = [np.unique(high[line % links == link]) for link in range(links)]
-    return [np.r_[0, own[:: len(own) // _MOST_BANDS + 1], np.inf] for own in found]
+    return [np.r_[0, own[:: len(own) // _MOST_JUMPS + 1], np.inf] for own in found]

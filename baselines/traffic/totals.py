@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_baselines.playing.totals import QUEUED, Played, Totals, add_flows
+from relay_baselines.playing.totals import QUEUED, Played, Totals, add_sums
 from relay_baselines.sampling.draws import power_of_two
 from relay_env import Network
 from relay_env.frame import UL_DROPPED, UL_RELAY, UL_SOURCE, Traffic, relay_levels
@@ -87,7 +87,7 @@ class TrafficTotals(NamedTuple):
         """Compiled. Count one replica's frame."""
         fifos: Any = self.fifos
         queues, histogram = played.queues, self.delays[replica % len(self.delays)]
-        add_flows(self, replica, played, relay_levels(protocol, played.queues, 0))  # type: ignore[arg-type]
+        add_sums(self, replica, played, relay_levels(protocol, played.queues, 0))  # type: ignore[arg-type]
         fifos.clock[replica] += 1
         for user in range(len(queues)):
             for way in range(2):

@@ -24,11 +24,11 @@ def figure_text(figure: Figure, value: float, ends: Interval, rate_digits: int) 
     match figure.style:
         case "percent":  # A share that should be small gets a digit more.
             return plus_minus(100 * value, 100 * margin, 2 if figure.better == "lower" else 1)
-        case "probability" if ends[0] > 0:
-            return f"{value:.3g} ±{_rounded_up(margin)}"
-        case "probability":
+        case "probability" if ends[0] == 0:
             below = f"below {_rounded_up(ends[1])}"
             return f"{value:.3g} ({below})" if value else below
+        case "probability" | "number":
+            return f"{value:.4g} ±{_rounded_up(margin)}"
         case "percentile":
             return f"{value:.0f} ({ends[0]:.0f}–{ends[1]:.0f})"
         case _:
@@ -36,9 +36,9 @@ def figure_text(figure: Figure, value: float, ends: Interval, rate_digits: int) 
 
 
 def _rounded_up(number: float) -> str:
-    """A positive number, rounded up to one significant figure."""
-    unit = 10.0 ** math.floor(math.log10(number))
-    return f"{math.ceil(number / unit - _ROUNDING) * unit:.1g}"
+    """A number of 0 or more, rounded up to two significant figures."""
+    unit = 10.0 ** (math.floor(math.log10(number or 1)) - 1)
+    return f"{math.ceil(number / unit - _ROUNDING) * unit:.2g}"
 
 
 def drops_text(share: float | None) -> str:

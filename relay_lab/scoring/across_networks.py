@@ -12,6 +12,7 @@ import numpy as np
 from relay_baselines.playing.totals import QUEUED
 from relay_env import Network
 from relay_env.numerics import Floats
+from relay_lab.scoring.figures import has_a_share
 from relay_lab.scoring.reference import NETWORK_FIGURES
 from relay_lab.scoring.results import ComparisonData, paired_differences, result_of
 from relay_lab.scoring.tally import Tally, pooled_tally
@@ -36,10 +37,16 @@ def pooled(network: Network, parts: list[Compared]) -> Compared:
     if any(result.outage is not None or result.dropped is not None for result in results):
         on_choice.append(
             "Most outages or drops may lie in networks that are too rare to be among these, so "
-            "their intervals allow for a share of 3 in the number of networks. More networks "
+            f"their intervals allow for 3 such networks in every {len(parts)}. More networks "
             "(--networks) narrow them."
         )
     notes = [" ".join(on_choice), *pooled_notes([part.notes for part in parts])]
+    too_weak = sum(not has_a_share(part._tallies[results[0].policy]) for part in parts)
+    if too_weak and kind == "optimum":
+        notes.append(
+            f"The worst share leaves out {too_weak} of the networks, whose optimum is too near 0 "
+            "for this many frames to measure a share of it."
+        )
     if first.headroom is not None:
         notes.append("No percentile is pooled. Each network's own is in comparison.networks.")
     return dataclasses.replace(

@@ -3,8 +3,8 @@
 A function under `@figure` measures one from a policy's tally. It returns the value and its 95%
 interval, or `UNKNOWN` where the figure does not apply. Its name becomes a field of `Result`, and so
 a key of the JSON and a column of a study. Its docstring describes that field in the reference. The
-figure also gets a column in the tables, in the order of this file, and is pooled over seeds and
-over random networks.
+figure also gets a column in the tables, in the order of this file, and is averaged over seeds.
+On random networks it is called again, with a tally in which each network is one observation.
 """
 
 import dataclasses
@@ -19,12 +19,14 @@ from relay_baselines.traffic import ARRIVED, DELIVERED, DROPPED, WAITING
 from relay_env.numerics import Floats
 from relay_lab.scoring.intervals import UNKNOWN, Estimate, Interval, estimate, ratio, within
 from relay_lab.scoring.percentile import measured_percentile
-from relay_lab.scoring.tally import Tally, gaps_or_plain
+from relay_lab.scoring.tally import Tally, gaps_or_shortfalls
 
-_ANY, _POSITIVE, _CHANCE = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
-_RATE = "bit/s/Hz"
-_SHARE = {"style": "percent", "better": "higher", "limits": _ANY, "table": "scores"}
+_UNLIMITED, _POSITIVE, _CHANCE = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+_RATE = {"unit": "bit/s/Hz", "style": "rate"}
+_SCORE = {"better": "higher", "limits": _UNLIMITED, "table": "scores"}
+_SHARE = _SCORE | {"style": "percent"}
 _DELAY = {"unit": "frames", "style": "delay", "better": "lower"}
+_ROUGHEST_SHARE = 0.1  # of a network's optimum: the most that unseen events may be worth
 Measure = Callable[[Tally], Any]
 
 
@@ -40,17 +42,17 @@ class Figure:
         better: Whether "higher" or "lower" is better, if either is.
         limits: The least and the most that it can be. Its interval is kept within them.
         table: The table that shows it, or None if only files hold it.
-        often: A figure that it often equals. It is then left out of the table.
+        same_as: Another figure. Where the two are equal, this one is left out of the table.
     """
 
     measure: Measure
     title: str
     unit: str = ""
-    style: Literal["rate", "percent", "probability", "delay", "percentile"] = "rate"
+    style: Literal["number", "rate", "percent", "probability", "delay", "percentile"] = "number"
     better: Literal["higher", "lower"] | None = None
     limits: Interval = _POSITIVE
     table: Literal["scores", "details", "users"] | None = "details"
-    often: str | None = None
+    same_as: str | None = None
 
     @property
     def name(self) -> str:
@@ -63,10 +65,10 @@ class Figure:
         return "ci95" if self.name == "sum_rate" else f"{self.name}_ci95"
 
     def repeats(self, rows: Sequence[Mapping[str, Any]]) -> bool:
-        """Whether it equals the figure `often` in all these results, each a mapping of fields."""
-        if not self.often:
+        """Whether it equals the figure `same_as` in all these results, each a mapping of fields."""
+        if not self.same_as:
             return False
-        pairs = [(row[self.name], row[self.often]) for row in rows]
+        pairs = [(row[self.name], row[self.same_as]) for row in rows]
         return all(None not in pair and math.isclose(*pair) for pair in pairs)
 
     @property
@@ -88,17 +90,17 @@ def figure(title: str, **described: Any) -> Callable[[Measure], Measure]:
     return listed
 
 
-@figure("Sum rate", unit=_RATE, better="higher", table="scores")
+@figure("Sum rate", better="higher", table="scores", **_RATE)
 def sum_rate(tally: Tally) -> Estimate:
     """The mean rate delivered, in both directions together."""
     return _rate(tally, tally.bits)
 
 
-@figure("Objective", unit="reward", better="higher", limits=_ANY, table="scores", often="sum_rate")
+@figure("Objective", unit="reward", style="rate", same_as="sum_rate", **_SCORE)
 def objective(tally: Tally) -> Estimate:
     """The mean reward. This is the sum rate less any costs and delay penalty or, with traffic,
     minus the mean delay, less a penalty for drops."""
-    return estimate(tally.rewards, tally.errors.unseen_bits, tally.errors.reward)
+    return estimate(tally.rewards, tally.errors.unseen_reward, tally.errors.reward_bias)
 
 
 @figure("% of optimum", **_SHARE)
@@ -107,14 +109,14 @@ def share_of_optimum(tally: Tally) -> Estimate:
     return share_of_bound(tally) if tally.is_optimum else UNKNOWN
 
 
-@figure("% of bound", **_SHARE, often="share_of_optimum")
+@figure("% of bound", **_SHARE, same_as="share_of_optimum")
 def share_of_bound(tally: Tally) -> Estimate:
-    """The same for the upper bound, which is the optimum where that is known."""
+    """The objective divided by the upper bound, which is the optimum where that is known."""
     if tally.bounds is None or (bound := float(tally.bounds.mean())) <= 0:
         return UNKNOWN
     share, errors = float(tally.rewards.mean()) / bound, tally.errors
-    bias = errors.reward + abs(share) * errors.bound
-    _, (low, high) = estimate(tally.rewards - share * tally.bounds, errors.unseen_bits, bias)
+    bias = errors.reward_bias + abs(share) * errors.bound_error
+    _, (low, high) = estimate(tally.rewards - share * tally.bounds, errors.unseen_reward, bias)
     return share, (share + low / bound, share + high / bound)
 
 
@@ -122,31 +124,37 @@ def share_of_bound(tally: Tally) -> Estimate:
 def worst_share(tally: Tally) -> Estimate:
     """On random networks, the lowest share of any one network's optimum, in the set played."""
     shares = []
-    # It is measured by regret, since the least of many noisy shares would be too low.
-    for part in tally.parts if tally.is_optimum else ():
-        best, error = 0 if part.bounds is None else float(part.bounds[0]), part.errors.bound
-        gap, ends = within(_POSITIVE, _gap(part, gaps_or_plain(part)))
-        if gap is not None and ends and best > error:  # An optimum that may be 0 has no shares.
-            shares.append(1 - np.divide([gap, *ends], [best, best + error, best - error]))
+    for part in filter(has_a_share, tally.parts) if tally.is_optimum else ():
+        # It is measured by regret, since the least of many noisy shares would be too low.
+        gap, ends = within(_POSITIVE, _gap(part, gaps_or_shortfalls(part)))
+        assert gap is not None and ends and part.bounds is not None
+        best, error = part.bounds[0], part.errors.bound_error
+        shares.append([1 - gap / best, 1 - ends[1] / (best - error), 1 - ends[0] / (best + error)])
     if not shares:
         return UNKNOWN
-    share, high, low = np.min(shares, axis=0).tolist()
+    share, low, high = np.min(shares, axis=0).tolist()
     return share, (low, high)
 
 
-@figure("Regret", unit=_RATE, better="lower", table="scores")
+def has_a_share(tally: Tally) -> bool:
+    """Whether a network's optimum stands far enough above 0 for a share of it to be measured."""
+    doubt = tally.errors.bound_error + tally.errors.unseen_reward / _ROUGHEST_SHARE
+    return tally.bounds is not None and bool(tally.bounds[0] > doubt)
+
+
+@figure("Regret", better="lower", table="scores", **_RATE)
 def regret(tally: Tally) -> Estimate:
     """The optimum less the objective, measured against `optimal` on the same channels."""
     return _gap(tally, tally.gaps)
 
 
-@figure("UL rate", unit=_RATE)
+@figure("UL rate", **_RATE)
 def ul_rate(tally: Tally) -> Estimate:
     """The uplink's part of the sum rate. A system model has none."""
     return UNKNOWN if tally.network.scenario.system_model else _rate(tally, tally.means[:, UL])
 
 
-@figure("DL rate", unit=_RATE)
+@figure("DL rate", **_RATE)
 def dl_rate(tally: Tally) -> Estimate:
     """The downlink's part of the sum rate."""
     return UNKNOWN if tally.network.scenario.system_model else _rate(tally, tally.means[:, DL])
@@ -158,14 +166,16 @@ def outage(tally: Tally) -> Estimate:
     model, shares = tally.network.scenario.system_model, tally.means[:, OUTAGES]
     if not (model and model.checked.has_fixed_rates):
         return UNKNOWN
-    return estimate(shares, tally.errors.unseen_chance, tally.errors.queues * float(shares.mean()))
+    return estimate(
+        shares, tally.errors.unseen_chance, tally.errors.queue_bias * float(shares.mean())
+    )
 
 
 @figure("Mean queue", unit="bits per symbol", table=None)
 def mean_queue(tally: Tally) -> Estimate:
     """The bits in all buffers together, with the senders' if there is traffic."""
     queued, errors = tally.means[:, QUEUED], tally.errors
-    return estimate(queued, errors.unseen_bits, errors.queues * float(queued.mean()))
+    return estimate(queued, errors.unseen_bits, errors.queue_bias * float(queued.mean()))
 
 
 @figure("Mean delay", **_DELAY)
@@ -195,7 +205,7 @@ def dropped(tally: Tally) -> Estimate:
         return UNKNOWN
     lost, arrived = tally.streams.sum(axis=(1, 2))[:, [DROPPED, ARRIVED]].T
     unseen = max(tally.errors.unseen_bits, tally.errors.unseen_chance * float(arrived.mean()))
-    return ratio(lost, arrived, unseen, tally.errors.queues)
+    return ratio(lost, arrived, unseen, tally.errors.queue_bias)
 
 
 @figure("delay", unit="frames", style="delay", table="users")
@@ -211,18 +221,18 @@ def user_delay(tally: Tally) -> Estimate | list[list[Estimate]]:
 
 
 def _rate(tally: Tally, bits: Floats) -> Estimate:
-    return estimate(bits, tally.errors.unseen_bits, tally.errors.rate)
+    return estimate(bits, tally.errors.unseen_bits, tally.errors.rate_bias)
 
 
 def _gap(tally: Tally, gaps: Floats | None) -> Estimate:
     if gaps is None:
         return UNKNOWN
-    gap, (low, high) = estimate(gaps, tally.errors.unseen_bits, tally.errors.gap)
-    return gap, (low, high + tally.errors.optimal)
+    gap, (low, high) = estimate(gaps, tally.errors.unseen_reward, tally.errors.gap_bias)
+    return gap, (low, high + tally.errors.optimal_loss)
 
 
 def _littles_law(tally: Tally, waiting: Floats, delivered: Floats) -> Estimate:
-    bias = tally.errors.queues + tally.errors.rate / (float(tally.bits.mean()) or 1)
+    bias = tally.errors.queue_bias + tally.errors.rate_bias / (float(tally.bits.mean()) or 1)
     return ratio(waiting, delivered, tally.errors.unseen_bits, bias)
 
 

@@ -1,4 +1,4 @@
-"""What is solved for a network before any policy plays: all that depends on its kind."""
+"""What is solved for a network before any policy plays."""
 
 import dataclasses
 import math
@@ -30,6 +30,7 @@ class Reference:
     network: Network
     ceiling: float
     typical_bits: float  # about how many bits per symbol move at a time
+    typical_reward: float  # about how much one such move, or one drop, changes the total reward
     frames_to_settle: float  # a first guess at the warm-up
     precision: float  # the half-width that the score's interval aims for, as a share of the score
     bound: UpperBound | None = None
@@ -39,16 +40,22 @@ class Reference:
     @classmethod
     def of(cls, network: Network, find_bound: bool = True) -> "Reference":
         """Solve the network. Without `find_bound`, the slow optimum or bound is left out."""
-        ceiling, protocol = tune_lambdas(network).ceiling, network.protocol
+        ceiling, protocol, scenario = (
+            tune_lambdas(network).ceiling,
+            network.protocol,
+            network.scenario,
+        )
         if not isinstance(protocol, FlowProtocol):
-            spare, packet = headroom(network), network.scenario.packet_size
+            spare, packet = headroom(network), scenario.packet_size
             settling = _frames_to_settle_traffic(network, spare.factor)
+            loss = packet * (1 + scenario.drop_penalty) / float(scenario.arrivals.sum())
             # A delay is far noisier than a rate.
-            return cls(network, ceiling, packet, settling, precision=0.01, headroom=spare)
+            return cls(network, ceiling, packet, loss, settling, precision=0.01, headroom=spare)
         bound = upper_bound(network) if find_bound else None
         values = independent_values(network) if bound and bound.kind == "optimum" else None
-        settling = _frames_to_cross(network, min(ceiling / 2, protocol.typical_rate))
-        return cls(network, ceiling, protocol.typical_rate, settling, 0.002, bound, values)
+        bits = protocol.typical_rate
+        settling = _frames_to_cross(network, min(ceiling / 2, bits))
+        return cls(network, ceiling, bits, bits, settling, 0.002, bound, values)
 
     @property
     def optimal_loss(self) -> float:

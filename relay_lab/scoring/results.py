@@ -13,7 +13,7 @@ from relay_lab.scoring.percentile import lower_limit
 from relay_lab.scoring.tally import Tally
 
 _WAYS = "UL", "DL"
-# Users' scripts may read a study's columns by place, so these keep their order, and others follow.
+# These columns of a study were released in this order, so they keep it. Newer ones follow them.
 _FIRST_COLUMNS = """
     sum_rate ci95 share_of_optimum objective objective_ci95 regret regret_ci95 ul_rate dl_rate
     mean_queue delay relayed_delay track share_of_optimum_ci95 delay_ci95 relayed_delay_ci95
@@ -90,7 +90,8 @@ def as_columns(result: Result) -> dict[str, Any]:
     """A result as one row of a file, less its name and its shares. An interval gets two columns."""
     fields = {name: getattr(result, name) for name in _FIRST_COLUMNS.split()}
     for figure, _, column, value, interval in entries_of(result):
-        fields |= {column: value, figure.interval_name.replace(figure.name, column): interval}
+        ends = figure.interval_name if column == figure.name else f"{column}_ci95"
+        fields |= {column: value, ends: interval}
     row = {}
     for name, value in fields.items():
         if name.endswith("ci95"):
@@ -143,41 +144,15 @@ def paired_differences(tallies: Mapping[str, Tally]) -> list[Difference]:
     """A difference for each ordered pair of policies, from their rewards on the same draws."""
     differences = []
     for (first, ours), (second, theirs) in itertools.permutations(tallies.items(), 2):
-        bias = ours.errors.reward + theirs.errors.reward
-        found = estimate(ours.rewards - theirs.rewards, ours.errors.unseen_bits, bias)
+        bias = ours.errors.reward_bias + theirs.errors.reward_bias
+        found = estimate(ours.rewards - theirs.rewards, ours.errors.unseen_reward, bias)
         differences.append(Difference(first, second, *found))
     return differences
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class ComparisonData:
-    """What `compare` returns. `comparison[name]` is the `Result` of one policy.
-
-    A `Comparison` prints as tables, and a notebook shows it so too. Rates are in bit/s/Hz.
-
-    Attributes:
-        network: The network that was played. On a trace, its `trace_span` gives the rows.
-        results: Each policy's figures.
-        differences: A paired difference for each ordered pair of policies.
-        optimum: The best possible long-run objective, or None if it is not known.
-        optimum_error: The numerical error of `optimum`.
-        ceiling: The sum rate that no policy can beat with any buffers.
-        seed: The seed of the channel draws.
-        replicas: How many independent simulations each policy played.
-        frames: The frames that were counted for each policy, over all replicas.
-        warm_up: The frames that each replica played before counting began.
-        notes: Caveats on the figures.
-        seed_spread: After pooling several trainings, the name of their mean's row (`policy`),
-            their own `rows` and `sum_rates`, and the standard deviation of those (`std`).
-        upper_bound: A bound on the objective, which is the optimum where that is known.
-        upper_bound_error: The sampling and numerical error of `upper_bound`.
-        upper_bound_kind: How the bound was found, as in `relay_baselines.UpperBound.kind`.
-        headroom: With traffic, how many times these arrivals could be carried with unlimited
-            buffers.
-        headroom_error: The error of `headroom`.
-        networks: With `shadowing_db`, the comparison on each drawn network. The other figures are
-            then means over those, and the policies' intervals cover the choice of networks.
-    """
+    """The fields of a `relay_lab.Comparison`, which describes them and adds only printing."""
 
     network: Network
     results: list[Result]

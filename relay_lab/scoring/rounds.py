@@ -1,4 +1,8 @@
-"""Play the policies for as long as their figures need: a longer warm-up, or more replicas."""
+"""Play the policies for as long as their figures need: a longer warm-up, or more replicas.
+
+A *round* is about a million counted frames of each policy. Its replicas come in *groups*, each of
+which has one random stream and runs on one core.
+"""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -64,7 +68,8 @@ def play_rounds(
         schedule = longer
         played = play(0, 1)
 
-    done, most = 1, 1 if frames else _MOST_FRAMES // max(total, schedule.warm_up_of_a_round)
+    most = 1 if frames else _MOST_FRAMES // max(total, schedule.warm_up_of_a_round)
+    done = 1
     while True:
         excess = {name: _excess_width(each, reference) for name, each in played.items()}
         if done >= most or max(excess.values()) <= 1:
@@ -85,7 +90,7 @@ def _optimal(
     schedule: Schedule,
     groups: range,
 ) -> Replicas | None:
-    """The replicas that regret is measured against. They earn the optimum from the first frame."""
+    """The optimal policy's replicas, for regret. Infinite buffers start with ample bits."""
     if not (values := reference.values):
         return None
     for policy in policies:

@@ -17,8 +17,8 @@ from relay_lab.playing.schedule import Schedule
 
 _STEADY = 0.01  # A level that varies by less than this share of its mean has settled.
 _ROUNDING = 1e-9  # relative
-# A level that wanders freely seems to have a τ of over a third of the frames played. So a τ of half
-# of that cannot be told from an endless one.
+# A level that wanders for ever seems, in a run, to have a τ of over a third of the frames played.
+# To leave room for noise, any τ above this share of the frames counts as not settled.
 _LONGEST_MEASURABLE = 1 / 6
 _WARM_ENOUGH = 3  # relaxation times
 _SURE = 1.5  # A growth must exceed this many half-widths, which gives one false alarm in about 300.
@@ -51,9 +51,9 @@ class Settling(NamedTuple):
             # A stored bit is worth at most one delivered bit, so gains and losses do not add up.
             gained, lost = growth[growth > 0].sum(), -growth[growth < 0].sum()
             rate_error = max(gained, lost, abs(each.sum(axis=1).mean()))
-        else:  # A queue that grows as it did in the warm-up may do so for ever.
-            slowing = before.mean(axis=0) / warm_up - growth
-            rate_error = np.minimum(np.abs(growth), np.abs(slowing)).sum()
+        else:  # A queue that grows as it did in the warm-up may do so for ever, which is no error.
+            fall_in_growth = before.mean(axis=0) / warm_up - growth
+            rate_error = np.minimum(np.abs(growth), np.abs(fall_in_growth)).sum()
         wants_longer = not is_settled or slowest * _WARM_ENOUGH > warm_up
         return cls(is_settled, bool(wants_longer), *map(float, (missing, rate_error, growth.sum())))
 
@@ -64,6 +64,7 @@ def untried_buffers(replicas: Replicas, schedule: Schedule) -> list[str]:
     Chance never moved such a level. If it does so once in a long while, the level may wander far
     from where this run saw it, and nothing in the run can show that.
     """
+    # These are each replica's mean levels, less the last column, which is their sum.
     protocol, means = schedule.network.protocol, replicas.moments[:, 0, :-1]
     is_same = np.ptp(means, axis=0) <= _ROUNDING * means.max(axis=0)
     untried = is_same & (replicas.totals.levels[:, -1] == 0) & (protocol.buffer_sizes > 0)
@@ -74,7 +75,7 @@ def _relaxation_times(moments: Floats, length: int) -> Floats:
     """Each queue's τ in frames, from the moments of its level over stretches of `length` frames."""
     means, squares, steps = moments.mean(axis=0)
     variances = squares - means**2
-    varies = variances > (_STEADY * means) ** 2 + (_ROUNDING * means[-1]) ** 2
+    varies = variances > (_STEADY * means) ** 2 + (_ROUNDING * means.max()) ** 2
     correlations = np.where(varies, 1 - steps / (2 * np.where(varies, variances, 1)), 0)
     return length / np.interp(correlations, _CORRELATIONS, _LENGTHS)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines import Baseline
-from relay_baselines.playing.totals import DL, QUEUED, REWARD, UL
+from relay_baselines.playing.totals import DL, REWARD, UL
 from relay_baselines.sampling import RULE_OF_THREE
 from relay_env import Network
 from relay_env.numerics import Floats
@@ -20,16 +20,22 @@ from relay_lab.scoring.settling import Settling, untried_buffers
 
 @dataclasses.dataclass(frozen=True)
 class Errors:
-    """What the spread between observations does not show."""
+    """The errors that the spread between observations does not show.
 
-    unseen_chance: float  # An event that was never seen may still be this likely.
+    A figure passes `estimate` the `unseen_` field that has its unit, or else `unseen_chance` times
+    the size of one event. A figure that depends on the queues has `queue_bias` times its value as
+    its bias.
+    """
+
+    unseen_chance: float  # An event that was never seen may still be this likely in a frame.
     unseen_bits: float  # the bits per frame that such events could carry
-    queues: float  # the share by which the mean queues may be off, as the replicas started empty
-    rate: float  # bits per frame that the ends of the counted frames may have added or taken
-    reward: float  # the same two errors, in the mean reward
-    bound: float  # the error of the optimum or the upper bound
-    gap: float  # the bias of the gaps to `optimal`
-    optimal: float  # how much `optimal` may earn below the optimum
+    unseen_reward: float  # the reward per frame that they could bring
+    queue_bias: float  # the share by which the mean queues may be off, as replicas start empty
+    rate_bias: float  # bits per frame that the ends of the counted frames may have added or taken
+    reward_bias: float  # what those two biases may do to the mean reward
+    gap_bias: float  # what they may do to the gaps to `optimal`
+    bound_error: float  # the numerical error of the optimum or the upper bound
+    optimal_loss: float  # how much `optimal` itself may earn below the optimum
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +43,8 @@ class Tally:
     """Means per frame, with a row for each independent observation.
 
     An observation is a replica or, on random networks, all the replicas of one drawn network.
+    A mean over these rows, or a ratio of two, serves both cases. Any other figure, such as a
+    variance, should measure each of `parts` by itself, if there are any.
     """
 
     network: Network
@@ -75,29 +83,30 @@ def tally_of(
     network, totals, bound = schedule.network, replicas.totals, reference.bound
     means, settling = totals.sums / schedule.frames, Settling.of(replicas, schedule)
     frames, bits = len(means) * schedule.frames, float((means[:, UL] + means[:, DL]).mean())
-    gaps, gap_error = None, 0.0
-    if (values := reference.values) and optimal:
-        is_priced = values.rule.priced.any()
-        # The worth of the last levels stands for the future only if they are long-run ones.
-        if is_priced or settling.is_settled or settling.growth <= reference.precision / 4 * bits:
-            piled_up = values.credit_for(replicas.after - replicas.before)
-            gaps = _earned(optimal, reference) - _earned(replicas, reference) + piled_up
-            gaps /= schedule.frames
-            gap_error = settling.missing * abs(float(gaps.mean())) + is_priced * settling.rate_error
+    gaps = optimal and _gaps(replicas, optimal, settling, reference, bits)
+    gaps = None if gaps is None else gaps / schedule.frames
     # Greedy empties the buffers whenever it can, so its levels cannot wander.
     is_greedy = isinstance(policy.player, Baseline) and policy.player.name == "greedy"
     may_wander = network.scenario.system_model and not is_greedy
     untried = untried_buffers(replicas, schedule) if may_wander else []
-    waiting_cost = abs(float(means[:, REWARD].mean()) - bits) * bool(means[:, QUEUED].any())
+    # With traffic, the whole reward depends on the queues. Otherwise only what it takes off the
+    # rate does.
+    reward, unseen = float(means[:, REWARD].mean()), RULE_OF_THREE / frames
+    reward_bias = settling.missing * abs(reward)
+    if not reference.headroom:
+        reward_bias = settling.rate_error + settling.missing * abs(reward - bits)
+    gap_bias = 0.0 if gaps is None else settling.missing * abs(float(gaps.mean()))
     errors = Errors(
-        unseen_chance=RULE_OF_THREE / frames,
-        unseen_bits=RULE_OF_THREE / frames * reference.typical_bits,
-        queues=settling.missing,
-        rate=settling.rate_error,
-        reward=settling.rate_error + settling.missing * waiting_cost,
-        bound=bound.error if bound else 0.0,
-        gap=gap_error,
-        optimal=reference.optimal_loss,
+        unseen_chance=unseen,
+        unseen_bits=unseen * reference.typical_bits,
+        unseen_reward=unseen * reference.typical_reward,
+        queue_bias=settling.missing,
+        rate_bias=settling.rate_error,
+        reward_bias=reward_bias,
+        # The gaps allow for the ends of the run, except in an infinite buffer.
+        gap_bias=gap_bias + (settling.rate_error if _has_infinite_buffer(reference) else 0),
+        bound_error=bound.error if bound else 0.0,
+        optimal_loss=reference.optimal_loss,
     )
     streams = getattr(totals, "streams", None)
     return Tally(
@@ -116,11 +125,29 @@ def tally_of(
     )
 
 
-def _earned(replicas: Replicas, reference: Reference) -> Floats:
-    """Each replica's total reward, plus what the change in its buffers' levels is worth."""
-    assert reference.values
-    worth = reference.values.worth
-    return replicas.totals.sums[:, REWARD] + (worth(replicas.after) - worth(replicas.before))
+def _has_infinite_buffer(reference: Reference) -> bool:
+    """Whether the optimum is known, and has a buffer with no limit and no penalty."""
+    return bool(reference.values and reference.values.rule.priced.any())
+
+
+def _gaps(
+    own: Replicas, optimal: Replicas, settling: Settling, reference: Reference, rate: float
+) -> Floats | None:
+    """How much more `optimal` earned in each replica, counting what the last levels are worth.
+
+    That worth is known only at long-run levels. So there is no result if a buffer is still filling
+    fast enough to move the `rate` by a quarter of the precision that is aimed for.
+    """
+    values = reference.values
+    is_filling = not settling.is_settled and settling.growth > reference.precision / 4 * rate
+    if not values or (is_filling and not _has_infinite_buffer(reference)):
+        return None
+    best, ours = (
+        each.totals.sums[:, REWARD] + (values.worth(each.after) - values.worth(each.before))
+        for each in (optimal, own)
+    )
+    # Bits that pile up in an infinite buffer are never delivered, so their worth is taken back.
+    return best - ours + values.credit_for(own.after - own.before)
 
 
 def pooled_tally(network: Network, parts: Sequence[Tally]) -> Tally:
@@ -138,20 +165,21 @@ def pooled_tally(network: Network, parts: Sequence[Tally]) -> Tally:
         streams=stacked([part.streams for part in parts]),
         bounds=stacked([part.bounds for part in parts]),
         is_optimum=all(part.is_optimum for part in parts),
-        gaps=stacked([gaps_or_plain(part) for part in parts]),
+        gaps=stacked([gaps_or_shortfalls(part) for part in parts]),
         # Outages and drops may come almost wholly from networks that are too rare to be drawn.
         errors=dataclasses.replace(
             errors,
             unseen_chance=RULE_OF_THREE / len(parts),
             unseen_bits=errors.unseen_bits / len(parts),
+            unseen_reward=errors.unseen_reward / len(parts),
         ),
         is_settled=all(part.is_settled for part in parts),
         parts=parts,
     )
 
 
-def gaps_or_plain(tally: Tally) -> Floats | None:
-    """The gaps to `optimal`. Where the queues had not settled, those to the optimum stand in."""
+def gaps_or_shortfalls(tally: Tally) -> Floats | None:
+    """The gaps to `optimal`, or where there are none, the optimum less each plain reward."""
     if tally.gaps is None and tally.is_optimum and tally.bounds is not None:
         return tally.bounds - tally.rewards
     return tally.gaps

@@ -24,6 +24,11 @@ _NO_NOTES = (
     "Stored by relay-env 0.1.0, with that version's recipes. It kept no notes on the figures, so "
     "the delay may not have settled. Delete the cell's file to compute it again."
 )
+_NOISE_ALONE = (
+    "Stored before relay-env 0.3.0. Its intervals cover sampling noise alone, so its delay and "
+    "regret may be further off, and at a high SNR its optimal may not be optimal. Delete the "
+    "cell's file to compute it again."
+)
 # Any run can measure a delay of this many frames, which is half of the shortest traffic warm-up.
 _ALWAYS_MEASURABLE = 512
 _FALSE_CLAIM = ": its percentile errs high"  # The second release's notes said this wrongly.
@@ -60,6 +65,13 @@ def is_first_release_plot(path: Path, columns: Sequence[str]) -> bool:
     # Only the first release wrote tables without a column of notes. Beside a later table, an
     # unsigned plot is the user's own.
     return "notes" not in columns and is_unsigned_plot(path)
+
+
+def with_note_on_intervals(row: dict[str, Any]) -> dict[str, Any]:
+    """Add a note to a row from a release whose intervals counted only sampling noise."""
+    if "sum_rate" not in row or "mean_queue_ci95_low" in row:  # Those releases had no such column.
+        return row
+    return row | {"notes": f"{row['notes']} {_NOISE_ALONE}".strip()}
 
 
 def without_unchecked_percentile(row: dict[str, Any]) -> dict[str, Any]:

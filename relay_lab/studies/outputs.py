@@ -21,7 +21,8 @@ def check_outputs(out: Path, study: Study) -> None:
 
 def write_outputs(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
     """Write the table. Plots wait until no cell is pending, or they would seem to be complete."""
-    rows = list(map(migrations.without_unchecked_percentile, rows))
+    rows = [migrations.without_unchecked_percentile(row) for row in rows]
+    rows = [migrations.with_note_on_intervals(row) for row in rows]
     # The longest row sets the order of the columns, in case the first cell failed.
     columns = dict.fromkeys(sorted(rows, key=len)[-1])
     with staged({out / TABLE: csv_text([columns | row for row in rows])}):

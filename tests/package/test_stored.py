@@ -117,6 +117,7 @@ def test_a_study_needs_no_new_work(copy_here, folder, cells):
         kept = [key for key in old if key != "notes" and not key.startswith("delay_p99")]
         assert {key: new[key] for key in kept} == {key: old[key] for key in kept}
         assert new["delay_p99"] == old["delay_p99"] or "percentile" in new["notes"]
+        assert "cover sampling noise alone" in new["notes"]
 
 
 @pytest.mark.parametrize(

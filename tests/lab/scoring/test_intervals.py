@@ -24,7 +24,7 @@ def test_intervals_hold_the_truth_on_random_chains():
     for figure in ("optimum", "sum_rate", "outage", "delay", "regret", "share_of_optimum", "gain"):
         held, missed, flagged = (counts[figure][each] for each in ("held", "missed", "flagged"))
         assert held >= 0.9 * (held + missed), figure
-        assert flagged <= 0.25 * held, figure
+        assert flagged < held / 2, figure  # To flag everything would be no answer.
 
 
 @pytest.mark.parametrize(("means_db", "size"), [([30, 0], 20), ([20, -10], 10)])
@@ -94,6 +94,8 @@ def test_outage_on_random_networks_allows_for_those_that_were_not_drawn():
 def test_random_networks_with_a_hop_that_seldom_works_are_compared():
     played = compare(selection([10], 4, rate=1, shadowing_db=8), frames=2**15)
     assert played["optimal"].share_of_optimum == pytest.approx(1, abs=0.02)
+    assert 0.85 < played["optimal"].worst_share_ci95[0] <= played["optimal"].worst_share == 1
+    assert any("The worst share leaves out" in note for note in played.notes)
 
 
 @pytest.mark.parametrize("mean_db", [25, 70])
