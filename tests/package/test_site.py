@@ -1,5 +1,6 @@
 """The manual as a site: it builds with no warning, its reference is whole, and it works offline."""
 
+import dataclasses
 import inspect
 import re
 import subprocess
@@ -41,7 +42,9 @@ def handed_out_by(value):
     """The types that a function returns, or that a class's public fields and methods give."""
     if not inspect.isclass(value):
         return [inspect.get_annotations(value).get("return")] if inspect.isfunction(value) else []
-    fields = [kind for name, kind in inspect.get_annotations(value).items() if name[0] != "_"]
+    hints = {n: k for base in value.__mro__ for n, k in inspect.get_annotations(base).items()}
+    hints = hints if dataclasses.is_dataclass(value) else inspect.get_annotations(value)
+    fields = [kind for name, kind in hints.items() if name[0] != "_"]
     members = [getattr(m, "fget", m) for name, m in vars(value).items() if name[0] != "_"]
     methods = filter(inspect.isfunction, members)
     return fields + [kind for method in methods for kind in handed_out_by(method)]

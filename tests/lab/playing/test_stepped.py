@@ -1,5 +1,6 @@
 """A user's policy is scored in the world that it was made for."""
 
+import dataclasses
 import itertools
 
 import gymnasium
@@ -66,7 +67,8 @@ def test_both_paths_play_the_same_channels(protocol, fields, monkeypatch):
 
     policies = {"fast": Batched(), "slow": lambda observation: greedy.predict(observation)[0]}
     played = compare(network, policies, frames=64, regret=False)
-    assert played.difference("fast", "slow").ci95 == (0, 0)
+    assert played.difference("fast", "slow").difference == 0
+    assert played["fast"] == dataclasses.replace(played["slow"], policy="fast")
     assert [note.split()[0] for note in played.notes if "step by step" in note] == ["slow"]
 
 
