@@ -20,6 +20,9 @@ from relay_env.numerics import Bools, Floats, kernel
 _DAMPING = 1e-10
 _TOLERANCE = 1e-6  # relative, on the rate; a sample with rare frames gets a tighter one
 _ROUNDING = 1e-15  # relative, on W
+# At a very high SNR, most levels are equally good to within W's rounding, and noise would choose
+# among them. This cost, for each bit that a buffer is from half full, chooses instead.
+_CENTRING = 1e-13
 _SLOW_GRID = 2000  # points; on a larger grid, each round is reported
 _MOST_ITERATIONS = 60
 _SPARSE_SHARE = 0.03  # a matrix with a smaller share of non-zero entries is solved as sparse
@@ -73,6 +76,9 @@ def solve_on_grid(sample: Sample, grid: Grid, penalty: float, values: Floats) ->
     to the optimum.
     """
     costs, chain = penalty * grid.points.sum(axis=1), _Chain(sample, grid)
+    if np.ptp(sample.weights):
+        centres = grid.sizes / 2 - grid.sizes / grid.counts / 4  # Of two middle levels, the lower.
+        costs += _CENTRING * np.abs(grid.points - centres).sum(axis=1)
     relative = _TOLERANCE * sample.weights.min() / sample.weights.max()
     values, rates, was_stable = values - values[0], [], False
     rises, chosen = sweep(sample, grid, values)

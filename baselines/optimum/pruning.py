@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_baselines.sampling.offers import Offers
+from relay_baselines.sampling.offers import Offers, goes_both_ways
 from relay_env.numerics import Bools, Floats, Ints, inlined, kernel
 
 
@@ -24,9 +24,9 @@ def useful_offers(offers: Offers, is_penalised: bool, price_range: tuple[float, 
     less, so the other must also leave no more in any buffer. The argument fails if some choice
     moves bits both into and out of buffers, and then nothing is skipped.
     """
-    goes_both_ways = (offers.routes.max(axis=1).min(axis=1) >= 0).any()
-    useful = np.full(offers.rates.shape[:2], goes_both_ways)
-    if not goes_both_ways:
+    keeps_all = goes_both_ways(offers.routes)
+    useful = np.full(offers.rates.shape[:2], keeps_all)
+    if not keeps_all:
         table = offers.by_buffer(np.unique(offers.routes[offers.routes >= 0]))
         kept = np.empty(len(offers.routes), dtype=np.int64)
         _mark_useful(table, _Worth(*price_range, is_penalised), kept, useful)

@@ -79,9 +79,9 @@ def solve_subproblem(
     def solved_at(price: float, grid: Grid, guess: Floats) -> GridSolution:
         return solve_on_grid(sample_at(np.where(priced, price, 0.0), *first), grid, penalty, guess)
 
-    first = offers(1)
+    first, step = offers(1), protocol.rate_step
     counts = [(points - 1) * finer + 1 for finer in (1, 2, 4)]
-    grids = [Grid.of(exact)] if exact else [_grid(*first, sizes, penalty, n) for n in counts]
+    grids = [Grid.of(exact)] if exact else [_grid(*first, sizes, penalty, n, step) for n in counts]
     guess, prices = grids[0].points @ ceiling_prices, ceiling_prices * priced
     is_mixed = priced.any() and (used & ~priced).any()
     if is_mixed:
@@ -111,25 +111,30 @@ def solve_subproblem(
     noise, policy = half_width(np.array(fresh)), (fine.grid, fine.values)
     # What the last refinement of the grid, and of the sample, gained is more than a next one would.
     loss = (fine.gained if grids[1:] else 0) + min(2 * coarse.gained / _FIRST_PART, noise)
-    if is_mixed and protocol.rate_step:
-        steps = prices.max() + _PRICE_STEP, prices.max() - _PRICE_STEP
-        filling, draining = (solved_at(price, fine.grid, fine.values) for price in steps)
-        policy = _steering(filling, draining, int(priced.argmax()), target_level(protocol))
+    if np.ptp(sample.weights):  # Where rates jump, a finer grid may gain more than the last did.
+        loss = max(loss, grid_error)
+    if is_mixed and step:
+        # The lower price stays above 0, so that packets are never refused for nothing.
+        shift = min(_PRICE_STEP, prices.max() / 2)
+        filling, draining = (
+            solved_at(prices.max() + by, fine.grid, fine.values) for by in (shift, -shift)
+        )
+        policy = _steering(filling, draining, shift, int(priced.argmax()), target_level(protocol))
     return SubproblemOptimum(rate, grid_error + noise, prices, fine, loss + fine.slack, policy)
 
 
 def _steering(
-    filling: GridSolution, draining: GridSolution, buffer: int, target: float
+    filling: GridSolution, draining: GridSolution, shift: float, buffer: int, target: float
 ) -> tuple[Grid, Floats]:
     """A W that keeps an infinite buffer near its `target` level, beside finite ones.
 
     At fixed rates, the best price ties two whole policies. One fills the buffer and the other
     drains it, and the optimum shares time between them. So the buffer gets an axis. Well below the
-    target, W is that of a slightly higher price, and well above it, that of a slightly lower one.
+    target, W is that of a price higher by `shift`, and well above it, that of one lower by that.
     """
     axes, shape = filling.grid.axes, filling.grid.counts
     axes[buffer] = target * np.array([0, 0.75, 1.25, 2])
-    peak = _PRICE_STEP * axes[buffer][1]  # with it, W has the slope of each price's step
+    peak = shift * axes[buffer][1]  # with it, W's slope makes up each of the two prices
     layers = filling.values, filling.values + peak, draining.values + peak, draining.values
     return Grid.of(axes), np.concatenate([each.reshape(shape) for each in layers], buffer).ravel()
 
@@ -160,7 +165,9 @@ def _refine(
     return solution, solution.rate + left * changes[-1], error + _CAP_LOSS * abs(solution.rate)
 
 
-def _grid(offers: Offers, weights: Floats, sizes: Floats, penalty: float, points: int) -> Grid:
+def _grid(
+    offers: Offers, weights: Floats, sizes: Floats, penalty: float, points: int, step: float | None
+) -> Grid:
     """Levels that crowd towards the ends of a long buffer, where W bends."""
     best_rates = np.abs(offers.by_buffer(np.arange(len(sizes)))).max(axis=1)  # costs are negative
     axes = []
@@ -179,12 +186,24 @@ def _grid(offers: Offers, weights: Floats, sizes: Floats, penalty: float, points
             axes.append(np.zeros(1))
         elif useful < size:
             top = max(useful, scale)
-            axes.append(scale * np.sinh(np.linspace(0, math.asinh(top / scale), points)))
+            axes.append(_crowded(top, scale, points, step))
         else:
             size = size if penalty else min(size, _LONGEST_GRID * scale)
-            half = scale * np.sinh(np.linspace(0, math.asinh(size / 2 / scale), points // 2 + 1))
+            half = _crowded(size / 2, scale, points // 2 + 1, step)
             axes.append(np.r_[half, size - half[-2::-1]])
     return Grid.of(axes)
+
+
+def _crowded(top: float, scale: float, points: int, step: float | None) -> Floats:
+    """Levels from 0 to `top`, evenly spaced up to about `scale`, and ever further apart above it.
+
+    At fixed rates they are whole multiples of `step`, since only those are reached.
+    """
+    levels = scale * np.sinh(np.linspace(0, math.asinh(top / scale), points))
+    if not step:
+        return levels
+    whole = step * np.maximum(np.rint(levels[:-1] / step), np.arange(points - 1))
+    return np.r_[whole[whole < top * (1 - 1e-9)], top]
 
 
 def _best_price(

@@ -18,8 +18,6 @@ from relay_env.frame import FlowProtocol
 from relay_env.numerics import Floats
 
 _SAMPLES_SHARED = 12  # subproblems draw the same samples, and seldom need more than these
-# At a very high SNR, choices differ by less than W's rounding. They then keep buffers half full.
-_FINEST_TIE_BREAK = 1e-13
 _NEVER_DRY = 1e6  # typical rates: a level that no play can use up
 
 
@@ -47,7 +45,11 @@ class ValueFunction:
     def rule(self) -> Rule:
         """The optimal policy, as a compiled rule."""
         rule = self._following([part.policy for part in self.subproblems])
-        return rule._replace(tie_break=rule.tie_break or _FINEST_TIE_BREAK)
+        if not self.network.flows.rate_step:
+            return rule
+        # At fixed rates, to refuse free packets would make an infinite buffer act as a finite one.
+        least = np.where(rule.priced, self.network.flows.price_range[0], -np.inf)
+        return rule._replace(least_prices=least)
 
     @functools.cached_property
     def judge(self) -> Rule:

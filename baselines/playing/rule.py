@@ -72,6 +72,7 @@ class Rule(NamedTuple):
     """Takes the choice with the best score. `price_rule` makes one, and `with_values` adds W."""
 
     prices: Floats  # (turns, buffers)
+    least_prices: Floats  # (buffers,): the tie-break takes no price below this
     tie_break: float  # how strongly a buffer's level moves its price
     fall: float  # how much lower a price is in a full buffer than in an empty one
     must_fit: bool  # whether a choice is barred if a buffer has no room for all that it offers
@@ -137,6 +138,7 @@ def price_rule(
     no_grids = stacked_grids([Grid.of([np.zeros(1)] * buffers)] * turns * protocol.slots)
     return Rule(
         prices=np.array(np.broadcast_to(prices, (turns, buffers)), dtype=np.float64, order="C"),
+        least_prices=np.full(buffers, -math.inf),
         tie_break=_TIE_BREAK if np.any(prices) else 0.0,
         fall=0.0,
         must_fit=must_fit,
@@ -174,6 +176,7 @@ def _read_buffers(rule: Rule, tile: Decoded, never_dry: bool) -> None:
     work, count, turn = rule.scratch, len(tile.turn), tile.turn[0]
     for buffer in range(len(rule.priced)):
         levels, prices, size = work.levels[buffer], work.prices[buffer], rule.sizes[buffer]
+        target, least = rule.targets[buffer], rule.least_prices[buffer]
         is_endless, price = never_dry and rule.priced[buffer], rule.prices[turn, buffer]
         for env in range(count):
             levels[env] = _NEVER_DRY if is_endless else tile.queues[env, turn, buffer]
@@ -184,7 +187,7 @@ def _read_buffers(rule: Rule, tile: Decoded, never_dry: bool) -> None:
                     levels[env] = min(whole, size)
         for env in range(count):
             work.rooms[buffer, env] = size - levels[env]
-            prices[env] = price + rule.tie_break * _shortfall(levels[env], rule.targets[buffer])
+            prices[env] = max(price + rule.tie_break * _shortfall(levels[env], target), least)
         if rule.fall:
             for env in range(count):
                 prices[env] -= rule.fall * reading(levels[env], size)

@@ -61,6 +61,11 @@ def is_transfer(routes: Ints) -> Bools:
     return routes.min(axis=-1) >= 0
 
 
+def goes_both_ways(routes: Ints) -> bool:
+    """Whether any of these transmissions moves bits both into and out of buffers."""
+    return bool((routes.max(axis=1).min(axis=1) >= 0).any())
+
+
 def flow_worths(routes: Ints, prices: Floats, source_prices: Floats | None = None) -> Floats:
     """What one bit of each flow gains: the price where it arrives, less the price where it was.
 

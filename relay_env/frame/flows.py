@@ -54,7 +54,7 @@ class FlowProtocol(Protocol):
 
     @property
     def typical_rate(self) -> float:
-        """About how many bits per symbol a flow carries when it works: the scale of levels."""
+        """About how many bits per symbol the largest flow carries when it works."""
         return 2.0
 
     @property

@@ -114,7 +114,8 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
     @property
     def typical_rate(self) -> float:
         probe = self.scenario.system_model.checked.probe
-        return float(probe.mean(where=probe > 0)) if (probe > 0).any() else self.rate_step or 1.0
+        means = [rates[rates > 0].mean() for rates in probe if (rates > 0).any()]
+        return float(max(*means, self.rate_step or 0, 0)) or 1.0
 
     @property
     def level_step(self) -> float | None:

@@ -174,8 +174,8 @@ def outage(tally: Tally) -> Estimate:
 @figure("Mean queue", unit="bits per symbol", table=None)
 def mean_queue(tally: Tally) -> Estimate:
     """The bits in all buffers together, with the senders' if there is traffic."""
-    queued, errors = tally.means[:, QUEUED], tally.errors
-    return estimate(queued, errors.unseen_bits, errors.queue_bias * float(queued.mean()))
+    queued = tally.means[:, QUEUED]
+    return estimate(queued, tally.errors.unseen_bits, _waiting_bias(tally) * float(queued.mean()))
 
 
 @figure("Mean delay", **_DELAY)
@@ -232,8 +232,12 @@ def _gap(tally: Tally, gaps: Floats | None) -> Estimate:
 
 
 def _littles_law(tally: Tally, waiting: Floats, delivered: Floats) -> Estimate:
-    bias = tally.errors.queue_bias + tally.errors.rate_bias / (float(tally.bits.mean()) or 1)
-    return ratio(waiting, delivered, tally.errors.unseen_bits, bias)
+    return ratio(waiting, delivered, tally.errors.unseen_bits, _waiting_bias(tally))
+
+
+def _waiting_bias(tally: Tally) -> float:
+    """The share by which the waiting may be off, from the empty start and from the run's ends."""
+    return tally.errors.queue_bias + tally.errors.rate_bias / (float(tally.bits.mean()) or 1)
 
 
 def headline(rows: Sequence[Mapping[str, Any]]) -> Figure:

@@ -17,6 +17,7 @@ from relay_lab.scoring.network_notes import on_scenario
 from relay_lab.scoring.percentile import lower_limit, on_lower_limit
 from relay_lab.scoring.reference import Reference
 from relay_lab.scoring.rounds import Rounds
+from relay_lab.scoring.settling import Settling
 from relay_lab.scoring.tally import Tally
 
 _PLAINLY = 2  # A policy has plainly beaten a bound if it is this many half-widths above it.
@@ -29,13 +30,13 @@ def on_beaten_bound(reference: Reference, rounds: Rounds) -> str | None:
     if not (bound := reference.bound):
         return None
     limit = bound.rate + _PLAINLY * bound.error + _STORED * abs(bound.rate)
-    rewards = {name: each.totals.sums[:, REWARD] for name, each in rounds.replicas.items()}
-    above = ", ".join(
-        name
-        for name, each in rewards.items()
-        if each.mean() - _PLAINLY * half_width(each) > limit * rounds.schedule.frames
-    )
-    return f"{above} beat the upper bound of {bound.rate:.4g}" if above else None
+    above = []
+    for name, each in rounds.replicas.items():
+        rewards = each.totals.sums[:, REWARD] / rounds.schedule.frames
+        doubt = _PLAINLY * half_width(rewards) + Settling.of(each, rounds.schedule).rate_error
+        if rewards.mean() - doubt > limit:
+            above.append(name)
+    return f"{', '.join(above)} beat the upper bound of {bound.rate:.4g}" if above else None
 
 
 def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEnv) -> Iterator[str]:

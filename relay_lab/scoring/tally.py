@@ -8,7 +8,7 @@ import numpy as np
 
 from relay_baselines import Baseline
 from relay_baselines.playing.totals import DL, REWARD, UL
-from relay_baselines.sampling import RULE_OF_THREE
+from relay_baselines.sampling import RULE_OF_THREE, goes_both_ways
 from relay_env import Network
 from relay_env.numerics import Floats
 from relay_lab.playing.replicas import Replicas
@@ -85,9 +85,7 @@ def tally_of(
     frames, bits = len(means) * schedule.frames, float((means[:, UL] + means[:, DL]).mean())
     gaps = optimal and _gaps(replicas, optimal, settling, reference, bits)
     gaps = None if gaps is None else gaps / schedule.frames
-    # Greedy empties the buffers whenever it can, so its levels cannot wander.
-    is_greedy = isinstance(policy.player, Baseline) and policy.player.name == "greedy"
-    may_wander = network.scenario.system_model and not is_greedy
+    may_wander = network.scenario.system_model and not _empties_buffers(policy, network)
     untried = untried_buffers(replicas, schedule) if may_wander else []
     # With traffic, the whole reward depends on the queues. Otherwise only what it takes off the
     # rate does.
@@ -123,6 +121,12 @@ def tally_of(
         totals=totals,
         schedule=schedule,
     )
+
+
+def _empties_buffers(policy: NamedPolicy, network: Network) -> bool:
+    """Whether the policy is `greedy`, and cannot store bits as it sends. Its levels then stay low."""
+    is_greedy = isinstance(policy.player, Baseline) and policy.player.name == "greedy"
+    return is_greedy and not goes_both_ways(network.flows.routes)
 
 
 def _has_infinite_buffer(reference: Reference) -> bool:

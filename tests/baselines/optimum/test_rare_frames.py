@@ -1,5 +1,6 @@
 """The solver where links very seldom fail, or very seldom work."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -12,6 +13,7 @@ from relay_baselines import solve_optimum
 from relay_baselines.sampling import reporting_to
 from relay_baselines.sampling.weighted import weighted_frames
 from relay_env import Flow, Network, SystemModel, Transmission
+from relay_lab import compare
 
 
 @pytest.mark.parametrize(
@@ -105,3 +107,43 @@ def test_a_large_grid_reports_its_progress():
     with reporting_to(told.append):
         solve_optimum(Network("selection", **chain.fields))
     assert "solving 2,116 states, round 1" in told
+
+
+@pytest.mark.parametrize(("mean_db", "packets"), [(35, 12), (30, 20), (35, 8)])
+def test_at_a_very_high_snr_optimal_keeps_its_buffers_half_full(mean_db, packets):
+    chain = Selection([mean_db] * 2, [mean_db] * 2, packets, 1)
+    optimal = relay_baselines.make("optimal", Network("selection", **chain.fields))
+    # Two half-full buffers hold `packets`, and half a packet is delivered in a frame.
+    assert chain.of_baseline(optimal).delay == pytest.approx(2 * packets, abs=1.1)
+
+
+@dataclasses.dataclass
+class Bursts(SystemModel):
+    first_hop_db: float
+    burst: float
+    buffers = {"R": math.inf}
+
+    @property
+    def links(self):
+        return {"in": self.first_hop_db, "out": 10}
+
+    def transmissions(self, snr):
+        yield Transmission("receive", Flow(np.where(snr["in"] >= 1, self.burst, 0), into="R"))
+        yield Transmission("send", Flow(np.where(snr["out"] >= 1, 1.0, 0), source="R"))
+
+
+@pytest.mark.parametrize(("first_hop_db", "burst"), [(-6, 50), (-4.5, 16)])
+def test_optimal_keeps_an_unlimited_buffer_from_running_dry_between_bursts(first_hop_db, burst):
+    found = compare(Network(system_model=Bursts(first_hop_db, burst)), ["optimal"])
+    assert found["optimal"].share_of_optimum == pytest.approx(1, abs=0.005)
+
+
+def test_a_penalty_finds_the_same_optimum_in_buffers_too_large_for_an_exact_grid():
+    """The penalty keeps the levels far below 7, so more room changes nothing."""
+    small, large = (
+        Network("selection", **Selection([5] * 3, [5] * 3, size, 1).fields, delay_penalty=0.01)
+        for size in (7, 30)
+    )
+    found, exact = compare(large, ["optimal"]), solve_optimum(small).rate
+    assert abs(found.optimum - exact) <= found.optimum_error
+    assert found["optimal"].objective == pytest.approx(exact, abs=5e-4)

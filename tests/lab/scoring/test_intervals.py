@@ -5,7 +5,7 @@ import pytest
 from chains import Selection
 from coverage_cases import count_coverage
 
-from relay_env import Network
+from relay_env import Flow, Network, SystemModel, Transmission
 from relay_lab import compare, pool_seeds
 
 
@@ -109,3 +109,17 @@ def test_a_pooled_probability_has_a_width_and_stays_within_0_and_1(mean_db):
 def test_drops_that_were_never_seen_have_an_interval():
     result = compare(Network("traffic-nodba"), ["hops"], frames=2**12)["hops"]
     assert result.dropped == result.dropped_ci95[0] == 0 < result.dropped_ci95[1] < 0.01
+
+
+class FullDuplexPackets(SystemModel):
+    links, buffers = {"in": 80, "out": 80}, {"R": 20}
+
+    def transmissions(self, snr):
+        received, sent = (np.where(snr[link] >= 1, 1.0, 0) for link in self.links)
+        yield Transmission("both", Flow(received, into="R"), Flow(sent, source="R"))
+
+
+def test_greedys_level_may_wander_where_it_stores_as_it_sends():
+    """Each rare failure moves the level by one, so in the long run the buffer is half full."""
+    played = compare(Network(system_model=FullDuplexPackets), ["greedy"], frames=4096)
+    assert not played["greedy"].delay_settled
