@@ -124,7 +124,7 @@ def tally_of(
 
 
 def _empties_buffers(policy: NamedPolicy, network: Network) -> bool:
-    """Whether the policy is `greedy`, and cannot store bits as it sends. Its levels then stay low."""
+    """Whether the policy is `greedy`, and cannot store as it sends. Its levels then stay low."""
     is_greedy = isinstance(policy.player, Baseline) and policy.player.name == "greedy"
     return is_greedy and not goes_both_ways(network.flows.routes)
 

@@ -121,7 +121,7 @@ def test_at_a_very_high_snr_optimal_keeps_its_buffers_half_full(mean_db, packets
 class Bursts(SystemModel):
     first_hop_db: float
     burst: float
-    buffers = {"R": math.inf}
+    buffers = property(lambda self: {"R": math.inf})
 
     @property
     def links(self):
