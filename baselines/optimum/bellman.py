@@ -76,9 +76,7 @@ def solve_on_grid(sample: Sample, grid: Grid, penalty: float, values: Floats) ->
     to the optimum.
     """
     costs, chain = penalty * grid.points.sum(axis=1), _Chain(sample, grid)
-    if np.ptp(sample.weights):
-        centres = grid.sizes / 2 - grid.sizes / grid.counts / 4  # Of two middle levels, the lower.
-        costs += _CENTRING * np.abs(grid.points - centres).sum(axis=1)
+    costs += (centring := _centring_costs(sample, grid))
     relative = _TOLERANCE * sample.weights.min() / sample.weights.max()
     values, rates, was_stable = values - values[0], [], False
     rises, chosen = sweep(sample, grid, values)
@@ -104,7 +102,17 @@ def solve_on_grid(sample: Sample, grid: Grid, penalty: float, values: Floats) ->
         was_stable = slack <= tolerance
     occupancy = solve(np.eye(1, len(costs))[0], True).clip(0)
     occupancy /= occupancy.sum()
-    return GridSolution(grid, rate, values, occupancy, slack, max(rate - rates[0], 0))
+    gained, rate = max(rate - rates[0], 0), rate + float(occupancy @ centring)
+    return GridSolution(grid, rate, values, occupancy, slack, gained)
+
+
+def _centring_costs(sample: Sample, grid: Grid) -> Floats:
+    """`_CENTRING` at each grid point. Only a sample with rare frames needs it."""
+    if not np.ptp(sample.weights):
+        return np.zeros(grid.counts.prod())
+    centres = grid.sizes / 2 - grid.sizes / grid.counts / 4  # Of two middle levels, the lower.
+    works = sample.weights @ (sample.offers.rates > 0).any(axis=(1, 2))  # tiny at a low SNR
+    return _CENTRING * works * np.abs(grid.points - centres).sum(axis=1)
 
 
 def sweep(sample: Sample, grid: Grid, values: Floats) -> tuple[Floats, np.ndarray]:

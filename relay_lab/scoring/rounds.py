@@ -28,7 +28,7 @@ _MOST_FRAMES = 32 * FRAMES_PER_ROUND  # of each policy, where the number is left
 _MARGIN = 1.1  # Play 10% more rounds than the intervals call for, so that one more try is enough.
 # Warm-ups may grow to as many frames as are counted. Baselines are quick, so among themselves they
 # get this many times that.
-_QUICK_WARM_UPS = 8
+_QUICK_WARM_UPS = 4
 
 
 class Rounds(NamedTuple):
@@ -53,20 +53,22 @@ def play_rounds(
     schedule = Schedule.for_network(network, reference.frames_to_settle, seed, total)
     named = [_batched_if_same(policy, schedule) for policy in policies]
 
-    def play(first_round: int, end: int) -> dict[str, Replicas]:
+    def play(some: list[NamedPolicy], first_round: int, end: int) -> dict[str, Replicas]:
         groups = range(first_round * GROUPS_PER_ROUND, end * GROUPS_PER_ROUND)
-        return {policy.name: _play(policy, schedule, groups, progress) for policy in named}
+        return {policy.name: _play(policy, schedule, groups, progress) for policy in some}
 
     # With traffic or an unlimited buffer, a queue may grow for ever, and no warm-up is enough.
     must_settle = not reference.headroom and np.isfinite(network.protocol.buffer_sizes).all()
     are_quick = all(isinstance(policy.player, Baseline) for policy in named)
     budget = int(must_settle) * total * (_QUICK_WARM_UPS if are_quick else 1)
-    played = play(0, 1)
-    while (longer := schedule.with_longer_warm_up(budget)) and any(
-        Settling.of(each, schedule).wants_longer for each in played.values()
-    ):
+    played, slow = play(named, 0, 1), named
+    while longer := schedule.with_longer_warm_up(budget):
+        if not (slow := [p for p in slow if Settling.of(played[p.name], schedule).wants_longer]):
+            break
         schedule = longer
-        played = play(0, 1)
+        played = play(slow, 0, 1)
+    # All policies must play the same frames, so the others catch up with the last schedule.
+    played |= play([policy for policy in named if policy.name not in played], 0, 1)
 
     most = 1 if frames else _MOST_FRAMES // max(total, schedule.warm_up_of_a_round)
     done = 1
@@ -76,7 +78,9 @@ def play_rounds(
             break
         # An interval narrows as the square root of the number of rounds.
         wanted = min(int(_MARGIN * done * max(excess.values()) ** 2) + 1, most)
-        played = {name: joined([played[name], more]) for name, more in play(done, wanted).items()}
+        played = {
+            name: joined([played[name], more]) for name, more in play(named, done, wanted).items()
+        }
         done = wanted
     too_wide = [] if frames else [name for name in excess if excess[name] > 1]
     optimal = _optimal(reference, named, played, schedule, range(done * GROUPS_PER_ROUND))
