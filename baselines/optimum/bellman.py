@@ -23,6 +23,9 @@ _ROUNDING = 1e-15  # relative, on W
 # At a very high SNR, most levels are equally good to within W's rounding, and noise would choose
 # among them. This cost, for each bit that a buffer is from half full, chooses instead.
 _CENTRING = 1e-13
+# With this many points × frames, a round takes a second or more. After some such rounds, each one
+# makes the tolerance ten times looser, up to `_TOLERANCE`.
+_SLOW_WORK, _PATIENT_ROUNDS = 2**22, 6
 _SLOW_GRID = 2000  # points; on a larger grid, each round is reported
 _MOST_ITERATIONS = 60
 _SPARSE_SHARE = 0.03  # a matrix with a smaller share of non-zero entries is solved as sparse
@@ -94,6 +97,8 @@ def solve_on_grid(sample: Sample, grid: Grid, penalty: float, values: Floats) ->
         values = values + change
         rises, chosen = sweep(sample, grid, values)
         slack = max(float(np.max(rises - costs - damping * change)) - rate, 0)
+        if chosen.size >= _SLOW_WORK and number > _PATIENT_ROUNDS:
+            relative = min(10 * (relative + _ROUNDING), _TOLERANCE)
         rounding = _ROUNDING * np.abs(values).max() * pace
         tolerance = max((relative + _ROUNDING) * np.abs(rewards).max(), rounding)
         # A large change leaves a trace of the damping in W, which one more round takes out.
