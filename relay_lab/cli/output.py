@@ -73,8 +73,7 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     encoding = screen.encoding
     cells = [[cell.encode(encoding, _SPELL_OUT).decode(encoding) for cell in row] for row in rows]
     for part in fitted(cells, screen.width):
-        print(f"\n{text_table(part)}")
-    print()
+        print(f"{text_table(part)}\n")
 
 
 def print_result(result: "Comparison | Solution | Benchmark", as_json: bool) -> None:
@@ -83,7 +82,7 @@ def print_result(result: "Comparison | Solution | Benchmark", as_json: bool) -> 
         print(json_text(result.to_dict()))
         return
     title, tables, notes = result._sheet()
-    print(title)
+    print(f"{title}\n")
     for rows in tables:
         print_table(rows)
     for note in notes:
