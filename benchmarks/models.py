@@ -69,7 +69,7 @@ def train_and_score(name: str, algo: str, seed: int) -> dict:
 
 
 def share_of(network: Network, policy: object, seed: int = 0) -> float:
-    comparison = relay_lab.compare(network, [policy], seed=seed, frames=2**19)
+    comparison = relay_lab.compare(network, [policy], seed=seed, frames=2**21)
     result = comparison.results[0]
     if result.regret is None:
         return 100 * result.share_of_bound

@@ -174,12 +174,15 @@ def add_values(grid: Grid, values: Floats, levels: Floats, work: Lookup, out: Fl
         if grid.counts[buffer] == 1:
             continue
         stride, own = np.uint64(grid.strides[buffer]), levels[buffer]
-        between = False
         for item in range(len(out)):
             below, shares[item] = locate(grid, buffer, own[item])
             firsts[item] += np.uint64(below) * stride
-            between |= abs(shares[item] * (1 - shares[item])) > _ON_A_POINT
-        if not between:  # As at fixed rates. Thirteen buffers would otherwise have 8,192 corners.
+        on_points = 0
+        while (
+            on_points < len(out) and abs(shares[on_points] * (1 - shares[on_points])) < _ON_A_POINT
+        ):
+            on_points += 1
+        if on_points == len(out):  # As at fixed rates. Thirteen buffers would have 8,192 corners.
             for item in range(len(out)):
                 firsts[item] += np.uint64(shares[item] > 0.5) * stride
             continue
