@@ -46,7 +46,7 @@ def train_and_score(
         start = time.process_time()
         agent = train(network, algo, out=folder, seed=seed, recipe=recipe, **changes)
         seconds = time.process_time() - start
-    comparison = compare(network, [agent], seed=seed, frames=2**17)
+    comparison = compare(network, [agent], seed=seed, frames=2**22)
     result = comparison.results[0]
     by_regret = 1 - result.regret / comparison.optimum
     return {"by_regret": by_regret, "seconds": seconds}
