@@ -34,16 +34,16 @@ def test_a_weak_relays_buffer_is_waited_for_or_flagged(means_db, size, frames):
     """The two hops are alike, so each buffer is half full in the long run."""
     result = compare(selection(means_db, size), ["max-link"], frames=frames, regret=False)
     result = result["max-link"]
-    assert not result.delay_settled or holds(result.mean_queue_ci95, size)
+    assert not result.delay_settled or holds(result.delay_ci95, size / result.sum_rate)
     if frames is None and size == 20:
         assert holds(result.delay_ci95, 4.72)
 
 
 def test_a_longer_warm_up_is_played_where_it_settles_the_queues():
-    chain = Selection([14, -3], [14, -3], 4, 0.5)
+    chain = Selection([22, -3], [22, -3], 4, 0.5)
     result = compare(Network("selection", **chain.fields), ["max-link"], regret=False)["max-link"]
     assert result.delay_settled
-    assert abs(result.delay - chain.max_link().delay) < np.ptp(result.delay_ci95) < 0.5
+    assert abs(result.delay - chain.max_link().delay) < np.ptp(result.delay_ci95) < result.delay / 5
 
 
 def test_a_buffer_that_the_fading_never_moved_is_flagged():
