@@ -8,7 +8,7 @@ from relay_baselines.optimum.limits import why_no_grid
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing import CompiledRule, Totals
 from relay_baselines.playing.max_link import MaxLinkRule
-from relay_baselines.playing.rule import EMPTY_PRICE, FULL_PRICE, price_rule
+from relay_baselines.playing.rule import price_rule
 from relay_baselines.prices.lambdas import prices_from, tune_lambdas
 from relay_baselines.traffic import TrafficTotals
 from relay_baselines.traffic.rules import queue_rule
@@ -19,6 +19,7 @@ from relay_env.protocols import PROTOCOLS
 
 __all__ = ["default_baselines", "totals_class", "why_unplayable"]
 
+_EMPTY_PRICE, _FULL_PRICE = 0.8, 0.2  # what a stored bit is worth to `by-level`
 _PAPERS, _TRAFFIC, _MODELS = "backlogged", "traffic", "system-model"
 _ALL = _PAPERS, _TRAFFIC, _MODELS
 _KINDS_PLAYED = {
@@ -93,7 +94,7 @@ def rule_for(name: str, network: Network, lambdas: ArrayLike | None) -> Compiled
             return queue_rule(network, np.full(2, 0.5), by_squares=True)
     prices, modes = _prices_and_modes(name, network.backlogged(), lambdas)
     # `by-level` needs no tuning: a price falls in a line as its buffer fills.
-    fall, must_fit = (EMPTY_PRICE - FULL_PRICE) * (name == "by-level"), name == "paper"
+    fall, must_fit = (_EMPTY_PRICE - _FULL_PRICE) * (name == "by-level"), name == "paper"
     if not isinstance(protocol, FlowProtocol):
         return queue_rule(network, prices, must_fit=must_fit, modes=modes)._replace(fall=fall)
     rule = price_rule(protocol, prices, must_fit, modes)
@@ -115,7 +116,7 @@ def _prices_and_modes(
         return tune_lambdas(network).prices, None
     if name in ("priced", "priced-nominal"):
         return tune_lambdas(network if name == "priced" else network.nominal()).ceiling_prices, None
-    price = EMPTY_PRICE if name == "by-level" else 0.0
+    price = _EMPTY_PRICE if name == "by-level" else 0.0
     if name == "greedy" and protocol.kind == _MODELS:
         price = -protocol.delay_penalty  # which is what a stored bit earns in this frame
     modes = np.isin(protocol.modes, protocol.direct_modes) if name == "direct" else None

@@ -13,6 +13,7 @@ from relay_baselines.sampling.grid import Grid
 from relay_baselines.sampling.offers import Offers
 from relay_baselines.sampling.progress import report
 from relay_baselines.sampling.threads import thread_map
+from relay_baselines.sampling.weighted import has_rare_frames
 from relay_env.numerics import Bools, Floats, kernel
 
 # If a policy never touches a buffer, its equations are singular. A slight damping mends that. It
@@ -113,7 +114,7 @@ def solve_on_grid(sample: Sample, grid: Grid, penalty: float, values: Floats) ->
 
 def _centring_costs(sample: Sample, grid: Grid) -> Floats:
     """`_CENTRING` at each grid point. Only a sample with rare frames needs it."""
-    if not np.ptp(sample.weights):
+    if not has_rare_frames(sample.weights):
         return np.zeros(grid.counts.prod())
     centres = grid.sizes / 2 - grid.sizes / grid.counts / 4  # Of two middle levels, the lower.
     works = sample.weights @ (sample.offers.rates > 0).any(axis=(1, 2))  # tiny at a low SNR

@@ -17,7 +17,7 @@ from relay_baselines.sampling.grid import Grid
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.offers import Offers, shortlisted_offers
 from relay_baselines.sampling.threads import thread_map
-from relay_baselines.sampling.weighted import Frames
+from relay_baselines.sampling.weighted import Frames, has_rare_frames
 from relay_env import Network
 from relay_env.numerics import Floats
 
@@ -87,7 +87,7 @@ def solve_subproblem(
     if is_mixed:
         prices = np.where(priced, _best_price(solved_at, protocol.price_range, grids[0], guess), 0)
     sample = sample_at(prices, *first)
-    if not np.ptp(sample.weights):  # The start of an uneven sample has none of its rare frames.
+    if not has_rare_frames(sample.weights):  # The start of a sample would hold none of those.
         part = sample.of_frames(slice(len(sample.weights) // _FIRST_PART + 1))
         part = part._replace(weights=part.weights / part.weights.sum())
         guess = solve_on_grid(part, grids[0], penalty, guess).values
@@ -111,7 +111,7 @@ def solve_subproblem(
     noise, policy = half_width(np.array(fresh)), (fine.grid, fine.values)
     # What the last refinement of the grid, and of the sample, gained is more than a next one would.
     loss = (fine.gained if grids[1:] else 0) + min(2 * coarse.gained / _FIRST_PART, noise)
-    if np.ptp(sample.weights):  # Where rates jump, a finer grid may gain more than the last did.
+    if has_rare_frames(sample.weights):  # Rates jump, so a finer grid may gain more than the last.
         loss = max(loss, grid_error)
     if is_mixed and step:
         # The lower price stays above 0, so that packets are never refused for nothing.
@@ -160,7 +160,7 @@ def _refine(
     shrinking = np.clip(abs(changes[0] / changes[1]), 2, 4) if any(changes[1:]) else 4
     left = float(1 / (shrinking - 1))
     error = abs(changes[-1]) * max(left - 1 / 3, 1 - left) + solution.slack
-    if np.ptp(sample.weights):  # Rates jump, so W has steps, and the error need not fall steadily.
+    if has_rare_frames(sample.weights):  # Rates jump, so the error need not fall steadily.
         error += sum(map(abs, changes))
     return solution, solution.rate + left * changes[-1], error + _CAP_LOSS * abs(solution.rate)
 

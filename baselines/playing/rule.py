@@ -39,7 +39,6 @@ _EMPTY_WEIGHT = 100.0  # how much more an empty buffer moves its price than a ve
 _NEVER_DRY = 1e200  # bits per symbol
 _ROUNDED = 1e-3  # of a step: how far an observation's single precision may move a level
 _TILE = 256
-EMPTY_PRICE, FULL_PRICE = 0.8, 0.2  # for `by-level`
 
 
 class _Scratch(NamedTuple):

@@ -12,7 +12,7 @@ from relay_baselines.prices.convex import TOLERANCE, Oracle, cutting_planes, pap
 from relay_baselines.prices.dual import dual
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.memo import per_network
-from relay_baselines.sampling.weighted import Frames, weighted_frames
+from relay_baselines.sampling.weighted import Frames, has_rare_frames, weighted_frames
 from relay_env import Network, checks
 from relay_env.frame import Backlogged, FlowProtocol
 from relay_env.network import EnvLike
@@ -147,7 +147,7 @@ def _minima(
 
     # The start of an uneven sample has none of its rare frames, so such a sample is used whole.
     enough = max(_FIRST_OFFERS // protocol.numbers_per_frame, _FRAMES[0])
-    first_part = frames if np.ptp(frames.weights) else frames.part(slice(enough))
+    first_part = frames if has_rare_frames(frames.weights) else frames.part(slice(enough))
     roughly, closely = functools.partial(search, first_part), functools.partial(search, frames)
     count = np.count_nonzero(protocol.buffers_of(subproblem % protocol.slots))
     box = np.repeat(np.array(protocol.price_range)[:, None], count, axis=1)

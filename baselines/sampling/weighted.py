@@ -49,6 +49,11 @@ class Frames(NamedTuple):
         return Frames(self.gains[frames], self.weights[frames])
 
 
+def has_rare_frames(weights: Floats) -> bool:
+    """Whether a sample with these weights is uneven, as it is only where some rate jumps."""
+    return bool(np.ptp(weights))
+
+
 def weighted_frames(network: Network, count: int, batch: int = 0) -> Frames:
     """`count` frames, a power of two and at least 8. Each `batch` is independent of the others.
 
