@@ -6,7 +6,7 @@ from relay_env.channels.base import Channel
 from relay_env.channels.fading import jakes_correlation
 from relay_env.checks import InputError
 from relay_env.env import RelayEnv
-from relay_env.models.definition import Flow, SystemModel, Transmission
+from relay_env.models.definition import Continuous, Flow, SystemModel, Transmission
 from relay_env.models.selection import RelaySelection
 from relay_env.network import Network, decode_observation, network_of
 from relay_env.protocols import PROTOCOLS
@@ -20,6 +20,7 @@ __version__ = "0.3.0"
 __all__ = [
     "PRESETS",
     "Channel",
+    "Continuous",
     "Flow",
     "InputError",
     "Network",

@@ -1,5 +1,6 @@
 """The single environment."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
@@ -13,7 +14,7 @@ from relay_env.scenario.loading import ScenarioLike
 from relay_env.simulation import frame_count, masking
 from relay_env.simulation.arguments import configure
 from relay_env.simulation.masking import Observation
-from relay_env.simulation.reset_arguments import check_option_names, starting_queues
+from relay_env.simulation.reset_arguments import check_option_names, start_options, starting_queues
 from relay_env.simulation.simulator import Simulator
 
 
@@ -47,7 +48,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
 
     Observation:
         `decode_observation` turns it back into gains and queues. A system model has an entry for
-        each of its links, then one for each of its buffers. The others have these:
+        each of its links, buffers and variables, in that order. The others have these:
 
         =================== ===================================================================
         Entries             Meaning
@@ -64,6 +65,8 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
         `reset` has the same keys.
 
         A system model's reward is less any `cost` too, and its `info` has `delivered` and `queues`.
+        One with state adds `dropped`, `forbidden` (whether another transmission had to be played)
+        and any `measures`.
         With traffic it is minus the queued bits and the penalty for drops, over the sum of the
         arrival rates. `info` then has `arrivals` and `dropped` too.
 
@@ -119,7 +122,10 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
         return self._episode.first_queues.copy()
 
     def action_masks(self) -> Bools:
-        """False for actions that move no bit, judged by the gains that the observation shows."""
+        """False for actions that move no bit, judged by the gains that the observation shows.
+
+        In a model with state, it is False for the transmissions that are not allowed.
+        """
         return self._episode.masks()[0]
 
     def reset(
@@ -130,6 +136,7 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
         Args:
             seed: Seeds the channels and any arrivals. None continues the current random stream.
             options: "queues" gives the starting levels in bits per symbol, shaped like `queues`.
+                In a model with state, "state" gives starting levels and variables by name.
 
         Returns:
             The first observation, and an info with the same keys as that of `step`.
@@ -137,12 +144,13 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
         Raises:
             InputError: If the levels are negative, or do not fit in the buffers.
         """
-        check_option_names(options, ("queues",))
+        check_option_names(options, start_options(self.network))
         queues = starting_queues(self.network, 1, options)
         super().reset(seed=seed)
         episode = self._start_episode(queues)
         info: dict[str, Any] = dict.fromkeys(self._delivery_keys, 0.0) | {"queues": self.queues}
-        return self._completed(episode.observe()[0], info, np.zeros_like(episode.draws[0])), info
+        nothing = np.zeros_like(episode.draws[0]), [0.0] * self.network.protocol.outcomes
+        return self._completed(episode.observe()[0], info, *nothing), info
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Play one frame.
@@ -164,22 +172,24 @@ class RelayEnv(Simulator, gymnasium.Env[Any, Any]):
             episode.remember(choices)
             self._viewer.show(episode)
         draws = episode.draws[0] if self._more_info else None
-        observation, (reward, bits, dl_bits) = episode.step_one(choices)
+        observation, outcome = episode.step_one(choices)
         if frame_count.counter is not None:  # `frame_count.add`, without the cost of a call
             frame_count.counter[0] += 1
         queues = episode.first_queues.copy()
         if len(self._delivery_keys) == 1:
-            info = {"delivered": bits, "queues": queues}
+            info = {"delivered": outcome[1], "queues": queues}
         else:
-            info = {"ul_delivered": bits, "dl_delivered": dl_bits, "queues": queues}
+            info = {"ul_delivered": outcome[1], "dl_delivered": outcome[2], "queues": queues}
         if draws is not None:
-            observation = self._completed(observation, info, draws)
-        return observation, reward, False, False, info
+            observation = self._completed(observation, info, draws, outcome)
+        return observation, outcome[0], False, False, info
 
-    def _completed(self, observation: Singles, info: dict[str, Any], draws: Floats) -> Observation:
+    def _completed(
+        self, observation: Singles, info: dict[str, Any], draws: Floats, outcome: Sequence[float]
+    ) -> Observation:
         """Add the protocol's own keys to `info`, and the mask to it or to the observation."""
         episode = self._running
-        info |= self.network.protocol.frame_info(draws, episode.queues[0])
+        info |= self.network.protocol.frame_info(draws, episode.queues[0], outcome)
         if self.mask_mode:
             return masking.with_masks(self.mask_mode, observation, info, episode.masks()[0])
         return observation

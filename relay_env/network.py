@@ -16,10 +16,11 @@ from relay_env.channels.shadowing import shadowing_draws
 from relay_env.channels.stream import GainStream, Stream
 from relay_env.frame.actions import Actions
 from relay_env.frame.flows import FlowProtocol
-from relay_env.frame.observation import Codec, Decoded, ObservationLike
+from relay_env.frame.observation import Codec, Decoded, DecodedState, ObservationLike
 from relay_env.frame.protocol import Protocol
 from relay_env.models.protocol import ModelProtocol
 from relay_env.models.scenario import names_a_model
+from relay_env.models.state.protocol import StateProtocol
 from relay_env.numerics.arrays import Bools, Floats
 from relay_env.protocols import PROTOCOLS
 from relay_env.scenario.loading import ScenarioLike
@@ -47,8 +48,8 @@ class Network:
         scenario: Anything that `load_scenario` takes.
         flat_actions: Whether to number ODBA's pairs of choices as one `Discrete` action.
         **fields: Fields of `Scenario`, which override those of `scenario`. A system model takes
-            `system_model`, the channel's fields, `delay_penalty`, and its own parameters, each by
-            name or all in a mapping `parameters`.
+            `system_model`, the channel's fields, `snr_shift_db`, `delay_penalty`, `drop_penalty`,
+            and its own parameters, each by name or all in a mapping `parameters`.
 
     Attributes:
         scenario: The checked settings.
@@ -202,18 +203,25 @@ class Network:
             observation: One observation, or a batch.
 
         Returns:
-            False for each action that would move no bit. A batch gets a row for each observation.
+            False for each action that would move no bit or, in a model with state, that is not
+            allowed. A batch gets a row for each observation.
         """
         masks = self.masks_at(self.codec.decode(observation))
         return masks[0] if self.codec.is_single(observation) else masks
 
     def masks_at(self, seen: Decoded) -> Bools:
         """The action masks (envs, actions) for `seen`, a batch that `codec.decode` returned."""
+        if isinstance(self.protocol, StateProtocol):
+            runner, states = self.protocol.runner, seen.queues[:, 0]
+            return runner.allowed(runner.numbers(seen.gains, states), states)
         return self.actions.masks(seen._replace(gains=self.protocol.draws_at(seen.gains)))
 
     def empty_queues(self, envs: int) -> Floats:
-        """Zeros for the queues of `envs` environments, in the shape that compiled code takes."""
-        return np.zeros((envs, *self.protocol.queue_shape))
+        """The first queues of `envs` environments, in the shape that compiled code takes.
+
+        They are zeros, but for a system model's variables, which are held among them.
+        """
+        return np.full((envs, *self.protocol.queue_shape), self.protocol.start)
 
     def public_queues(self, queues: Floats) -> Floats:
         """A view of queues, with any leading axes, as `env.unwrapped.queues` shows them."""
@@ -298,14 +306,18 @@ def decode_observation(env: EnvLike, observation: ObservationLike) -> Decoded:
         observation: One observation, or a batch.
 
     Returns:
-        The linear `gains`, the `queues` in bits per symbol, and the `turn`.
+        The linear `gains`, the `queues` in bits per symbol, and the `turn`. For a system model,
+        its attribute `state` has each level and variable by name.
 
     Raises:
         InputError: If the observation has the wrong shape, or is not finite.
     """
     network = network_of(env)
     gains, queues, turn = network.codec.decode(observation)
-    queues = network.public_queues(queues)
     if network.codec.is_single(observation):
-        return Decoded(gains[0], queues[0], turn[0])
-    return Decoded(gains, queues, turn)
+        gains, queues, turn = gains[0], queues[0], turn[0]
+    if (state := network.protocol.state_by_name(queues)) is None:
+        return Decoded(gains, network.public_queues(queues), turn)
+    decoded = DecodedState(gains, network.public_queues(queues), turn)
+    decoded.state = state
+    return decoded

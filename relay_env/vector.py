@@ -19,12 +19,13 @@ from relay_env.rendering.viewer import RENDER_METADATA, Picture
 from relay_env.scenario.loading import ScenarioLike
 from relay_env.simulation import copies, frame_count, masking
 from relay_env.simulation.arguments import configure
-from relay_env.simulation.episode import NO_COPIES, OUTCOMES
+from relay_env.simulation.episode import NO_COPIES
 from relay_env.simulation.masking import Observation
 from relay_env.simulation.reset_arguments import (
     check_option_names,
     copies_to_reset,
     split_seed,
+    start_options,
     starting_queues,
 )
 from relay_env.simulation.simulator import Simulator
@@ -156,7 +157,8 @@ class RelayVectorEnv(Simulator, VectorEnv):
                 a None in the list leaves some copies out, the rest are seeded one by one, as in
                 `SyncVectorEnv`.
             options: "queues" gives starting levels in bits per symbol, for all copies or for
-                each. "reset_mask" has a boolean for each copy, and True restarts that copy.
+                each, and so does "state" by name in a model with state. "reset_mask" has a
+                boolean for each copy, and True restarts that copy.
 
         Returns:
             The observations of all copies, and an info with the same keys as that of `step`.
@@ -165,7 +167,7 @@ class RelayVectorEnv(Simulator, VectorEnv):
             InputError: If the seed or an option cannot be used. Nothing has changed then.
             ResetNeeded: If the very first reset leaves some copies out.
         """
-        check_option_names(options, ("queues", "reset_mask"))
+        check_option_names(options, (*start_options(self.network), "reset_mask"))
         queues = starting_queues(self.network, self.num_envs, options)
         chosen = copies_to_reset(self.num_envs, options)
         batch_seed, own_seeds = split_seed(seed, chosen)
@@ -180,9 +182,10 @@ class RelayVectorEnv(Simulator, VectorEnv):
         seeders = {copy: np.random.default_rng(own) for copy, own in own_seeds.items()}
         self._own_seeders = self._own_seeders | seeders
         self._restart(np.flatnonzero(chosen), queues)
-        nothing = np.zeros((OUTCOMES, self.num_envs)), np.zeros_like(self._running.draws)
+        outcomes = np.zeros((self.network.protocol.outcomes, self.num_envs))
+        nothing = outcomes, np.zeros_like(self._running.draws)
         observations, info = self._report(self._running.observe(), *nothing)
-        return observations, info | {key: chosen.copy() for key in info if key.startswith("_")}
+        return observations, copies.marked(info, chosen)
 
     def step(self, actions: ArrayLike) -> Step:
         """Play one frame in each copy. A copy whose episode was over is reset instead.
@@ -263,7 +266,10 @@ class RelayVectorEnv(Simulator, VectorEnv):
             info[key] = outcomes[row]
         info["queues"] = copy_of(protocol.public_queues(episode.queues))
         if protocol.info_keys:
-            info |= protocol.frame_info(draws, episode.queues)
+            info |= protocol.frame_info(draws, episode.queues, outcomes)
+            if "measures" in info:
+                info["measures"] |= {f"_{name}": self._all.copy() for name in info["measures"]}
+                info["_measures"] = self._all.copy()
         for mark in self._marks:
             info[mark] = self._all.copy()
         if self.mask_mode:

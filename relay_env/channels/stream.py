@@ -38,7 +38,7 @@ class GainStream:
         self._channel, self._means = channel, scenario.mean_gains
         self._state: Any = None
         self._shape = (envs, len(self._means))
-        fitting = _GAINS_PER_BLOCK // (envs * len(self._means))
+        fitting = _GAINS_PER_BLOCK // (envs * (len(self._means) or 1))
         self._frames = max(min(fitting, _LONGEST_BLOCK), scenario.csi_delay, 1)
         self._past = self._draw(scenario.csi_delay) if scenario.csi_delay else None
 
@@ -52,5 +52,7 @@ class GainStream:
 
     def _draw(self, frames: int) -> Floats:
         shape = (frames, *self._shape)
+        if not len(self._means):  # a system model need have no links
+            return np.empty(shape)
         gains, self._state = self._channel.draw(self._rng, self._means, shape, self._state)
         return gains if self._factors is None else gains * self._factors

@@ -37,11 +37,19 @@ class Decoded(NamedTuple):
             `csi_delay` frames old.
         queues: Levels in bits per symbol, shaped like `env.unwrapped.queues`.
         turn: The user whom round robin serves, counted from 0. In other protocols it is 0.
+
+    That of a system model also has `state`, with each buffer's level and each variable by name.
     """
 
     gains: Floats
     queues: Floats
     turn: Ints
+
+
+class DecodedState(Decoded):
+    """A system model's observation. Its `state` has each level and variable, by name."""
+
+    state: dict[str, Any]
 
 
 class Codec:
@@ -87,8 +95,10 @@ class Codec:
 
     def link_readings(self, gains: Floats) -> Singles:
         """The observation's first entries, for gains (…, links)."""
-        rows = -1, self._links * math.gcd(gains.size // self._links, self._tile)
         readings = np.empty(gains.shape, dtype=np.float32)
+        if not self._links:
+            return readings
+        rows = -1, self._links * math.gcd(gains.size // self._links, self._tile)
         _read_links(gains.reshape(rows), self._to_snr, self._to_reading, readings.reshape(rows))
         return readings
 

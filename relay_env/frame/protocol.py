@@ -13,11 +13,12 @@ from relay_env.scenario.loading import load_scenario
 
 
 class Gauge(NamedTuple):
-    """A queue, as it is drawn. The level and the size are in bits per symbol."""
+    """A queue or a variable, as it is drawn. A queue's level and size are in bits per symbol."""
 
     label: str
     level: float
-    size: float
+    size: float  # or a variable's greatest value
+    low: float | None = None  # a variable's least value
 
 
 class Outcome(NamedTuple):
@@ -46,7 +47,7 @@ class Protocol:
     name: ClassVar[str]  # for --protocol
     title: ClassVar[str]  # for messages and tables
     env_id: ClassVar[str]
-    kind: ClassVar[str]  # "backlogged", "traffic" or "system-model"
+    kind: ClassVar[str]  # "backlogged", "traffic", "system-model" or "state-model"
     modes: ClassVar[tuple[str, ...]]  # the names of the transmission types
     direct_modes: ClassVar[tuple[str, ...]] = ()  # those that leave the relay out
     slots: ClassVar[int] = 1
@@ -127,6 +128,15 @@ class Protocol:
         """A view of queues, with any leading axes, in the shape that users see."""
         raise NotImplementedError
 
+    @property
+    def start(self) -> Floats:
+        """What an episode's queues start as, in a shape that broadcasts to theirs."""
+        return np.zeros(1)
+
+    def state_by_name(self, queues: Floats) -> dict[str, Any] | None:
+        """A system model's levels and variables, from queues with any leading axes."""
+        return None
+
     def check_levels(self, levels: Floats) -> str | None:
         """What is wrong with these public queues as the start of an episode, if anything."""
         raise NotImplementedError
@@ -166,10 +176,16 @@ class Protocol:
         """Compiled. Whether this choice would send anything. Masks rule out those that do not."""
         raise NotImplementedError
 
-    def frame_info(self, draws: Floats, queues: Floats) -> dict[str, Floats]:
-        """Extra entries for `info`, from a frame's draws and the queues after it.
+    @property
+    def outcomes(self) -> int:
+        """How many numbers a frame yields. The reward and `Outcome.delivered` are the first."""
+        return 3
 
-        The arguments may have any leading axes. The results must be new arrays, not views.
+    def frame_info(self, draws: Floats, queues: Floats, outcomes: Any) -> dict[str, Any]:
+        """Extra entries for `info`, from a frame's draws, the queues after it and its outcomes.
+
+        The first two may have a leading axis of copies, which is then the outcomes' last. The
+        results must not be views of the draws or the queues.
         """
         return {}
 

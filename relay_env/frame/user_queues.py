@@ -104,7 +104,7 @@ class Traffic(_Fields, TwoWay):  # type: ignore[misc]
     def with_other_draws(self, gains: Stream, seeder: np.random.Generator) -> Stream:
         return WithArrivals(gains, self.mean_packets, self.packet_size, seeder)
 
-    def frame_info(self, draws: Floats, queues: Floats) -> dict[str, Floats]:
+    def frame_info(self, draws: Floats, queues: Floats, outcomes: object) -> dict[str, Floats]:
         dropped = copy_of(queues[..., UL_DROPPED:])
         return {
             "arrivals": copy_of(draws[..., self.links :]).reshape(dropped.shape),

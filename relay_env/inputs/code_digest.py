@@ -166,6 +166,10 @@ def _parts_of_instance(value: Any, has_settings: bool) -> list[Any]:
         return [str(value.dtype), value.detach().cpu().to_dense().cdouble().numpy()]
     if kind is np.ndarray and not value.dtype.hasobject:
         return [str(value.dtype), value.shape, short_digest(value.tobytes())]
+    if hasattr(value, "_random_state") and hasattr(value, "_updated_ctor_param"):
+        # A SciPy distribution holds NumPy's global generator, whose state is no part of its law.
+        made_from = value._updated_ctor_param()
+        return [kind, {key: made_from[key] for key in made_from if key != "seed"}]
     try:
         if not has_settings and callable(value) and hasattr(value, "__wrapped__"):
             return [kind, value.__wrapped__]  # For example, functools.cache or Numba's jit.

@@ -13,10 +13,10 @@ from relay_env.inputs.code_digest import CodeDigest
 from relay_env.inputs.users_code import SCRIPT_NAMES, forget_edited_imports, recording_imports
 from relay_env.models import making
 from relay_env.models import parameters as model_parameters
-from relay_env.models.checked import CheckedModel
 from relay_env.models.definition import SystemModel
 from relay_env.models.layout import Layout
 from relay_env.models.parameters import ModelSource
+from relay_env.models.reading import Checked, checked_model
 from relay_env.models.selection import RelaySelection
 
 _SHIPPED = "relay_env:RelaySelection"
@@ -38,6 +38,7 @@ class NamedModel:
         layout: Its links, buffers and transmissions.
         rates: Two weighted means of its rates on a fixed sample of frames.
         code: A digest of its code and of the values that the code reads, by Python's version.
+        shift_db: What has been added to each link's mean SNR in `layout`.
         source: The class or the instance that was named, or None if there is no code.
     """
 
@@ -49,7 +50,8 @@ class NamedModel:
     rates: list[float]
     code: dict[str, str]
     source: ModelSource | None = None
-    _checked: CheckedModel | None = None
+    shift_db: float = 0.0
+    _checked: Checked | None = None
     _given: Mapping[str, Any] = {}
 
     @classmethod
@@ -75,9 +77,21 @@ class NamedModel:
             named.unstored = [name for name in model_parameters.settable(kind) if name in others]
         digest = CodeDigest([kind, others])
         named.code = {digest.dialect: digest.text}
-        named._checked = checked = CheckedModel(model, kind.__name__)
-        named.layout, named.rates = checked.layout, checked.summary()
+        named._try(model, 0.0)
         return named
+
+    def _try(self, model: SystemModel, shift_db: float) -> None:
+        self._checked = checked = checked_model(model, shift_db)
+        self.layout, self.rates, self.shift_db = checked.layout, checked.summary(), shift_db
+
+    def shifted(self, shift_db: float) -> "NamedModel":
+        """The model with so many dB on each link's stated mean. One with no code stays as it is."""
+        if shift_db == self.shift_db or self._checked is None:
+            return self
+        twin = NamedModel()
+        vars(twin).update(vars(self))
+        twin._try(self._checked.model, shift_db)
+        return twin
 
     @classmethod
     def from_dict(cls, name: str, parameters: Mapping[str, Any], stored: Mapping[str, Any]) -> Self:
@@ -86,6 +100,7 @@ class NamedModel:
         named.name, named.parameters = name, dict(parameters)
         named.layout, named.arguments = Layout.from_dict(stored), stored.get("arguments")
         named.unstored = stored.get("unstored", ())
+        named.shift_db = stored.get("shift_db", 0.0)
         named.rates, named.code = list(stored.get("rates", ())), dict(stored.get("code", {}))
         return named
 
@@ -96,6 +111,8 @@ class NamedModel:
         description = self.layout.to_dict() | {"rates": self.rates, "code": self.code}
         if self.arguments is not None:
             description["arguments"] = self.arguments
+        if self.shift_db:
+            description["shift_db"] = self.shift_db
         if self.unstored:
             description["unstored"] = self.unstored
         return {
@@ -113,7 +130,7 @@ class NamedModel:
         return "Relay selection" if self.is_relay_selection else self.name.partition(":")[2]
 
     @property
-    def checked(self) -> CheckedModel:
+    def checked(self) -> Checked:
         """The code that gives its rates."""
         if self._checked is not None:
             return self._checked
@@ -136,7 +153,7 @@ class NamedModel:
         if isinstance(source, type) and source.__name__ == self.name.partition(":")[2]:
             kept = self._arguments_for(source, changes)
             lost = [name for name in self.unstored if name not in changes]
-            if lost and self.differences_from(NamedModel.of(source, kept)):
+            if lost and self.differences_from(NamedModel.of(source, kept).shifted(self.shift_db)):
                 raise InputError(
                     f"{self.title} was given {', '.join(lost)}, which a run cannot store. {_AGAIN}"
                 )
@@ -162,12 +179,14 @@ class NamedModel:
             (self.parameters, other.parameters),
             (self.layout.links, other.layout.links),
             (self.layout.buffers, other.layout.buffers),
+            (self.layout.variables, other.layout.variables),
+            (self.layout.events, other.layout.events),
         ):
             changed = [name for name in ours if theirs.get(name, ours[name]) != ours[name]]
             if changed:
                 return [f"{name} = {ours[name]} (here {theirs[name]})" for name in changed]
         if self.layout.to_dict() != other.layout.to_dict() or self._order != other._order:
-            return ["other links, buffers or transmissions"]
+            return ["other links, buffers, variables, limits or transmissions"]
         is_same = len(self.rates) == len(other.rates)
         is_same = is_same and np.allclose(self.rates, other.rates, rtol=_TOLERANCE, atol=0)
         return [] if is_same else [f"other rates: {other.title} has been edited"]
@@ -178,7 +197,7 @@ class NamedModel:
 
     @property
     def _order(self) -> tuple[list[str], list[str]]:
-        return list(self.layout.links), list(self.layout.buffers)
+        return list(self.layout.links), self.layout.state_names
 
     @property
     def _identity(self) -> tuple[str, bool]:

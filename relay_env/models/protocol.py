@@ -1,8 +1,8 @@
-"""A system model as a protocol. NumPy works out its rates, so a new model compiles nothing."""
+"""A model of plain flows as a protocol. NumPy works out its rates, so it compiles nothing."""
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from relay_env.channels.stream import Stream
 from relay_env.checks import refuse
 from relay_env.frame.flows import DESTINATION, ORIGIN, FlowProtocol, cut_flows, move_bits
 from relay_env.frame.levels import level_of, reading
-from relay_env.frame.protocol import Gauge, Outcome
-from relay_env.models.checked import common_step
-from relay_env.models.layout import Layout
+from relay_env.frame.protocol import Gauge, Outcome, Protocol
+from relay_env.models.checked import CheckedModel, common_step
+from relay_env.models.described import Described
 from relay_env.models.scenario import ModelScenario, load_model_scenario
 from relay_env.models.selection import RelaySelection
+from relay_env.models.state.protocol import StateProtocol
 from relay_env.numerics.arrays import Floats, Ints, Singles
 from relay_env.numerics.jit import inlined
 
@@ -31,89 +32,47 @@ class _Fields(NamedTuple):
     delay_penalty: float
 
 
-class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
+class ModelProtocol(_Fields, Described, FlowProtocol):  # type: ignore[misc]
     """A frame's draws are each link's linear SNR, then the numbers of every transmission.
 
     They end in scratch space for the bits that each flow sends, as compiled code cannot allocate.
     """
 
-    name = "model"
-    env_id = "RelayModel-v0"
     kind = "system-model"
-    delivery_keys = ("delivered",)
-    if TYPE_CHECKING:
-        scenario: ModelScenario  # no field of the tuple, since compiled code could not take it
 
     @classmethod
-    def scenario_from(cls, scenario: Any, fields: Mapping[str, Any]) -> Any:
-        return load_model_scenario(scenario, fields)
-
-    @classmethod
-    def for_scenario(cls, scenario: ModelScenario) -> Self:  # type: ignore[override]
+    def for_scenario(cls, scenario: ModelScenario) -> Protocol:  # type: ignore[override]
+        """This protocol or, if the model has more than plain flows, a `StateProtocol`."""
         layout = scenario.system_model.layout
-        places = {name: place for place, name in enumerate(layout.buffers)}
+        if not layout.is_plain:
+            return StateProtocol.for_scenario(scenario)
         counts = np.array([(len(action.routes), action.columns) for action in layout.actions])
-        routes = np.tile([ORIGIN, DESTINATION], (len(counts), max(counts.max(), 1), 1))
-        for own, action in zip(routes, layout.actions, strict=True):
-            for flow, (source, into) in enumerate(action.routes):
-                own[flow] = places.get(source, ORIGIN), places.get(into, DESTINATION)  # type: ignore[arg-type]
         firsts = len(layout.links) + counts[:, 1].cumsum() - counts[:, 1]
         sizes = np.array(list(layout.buffers.values()), dtype=np.float64)
-        protocol = cls(routes, np.column_stack([firsts, counts]), sizes, scenario.delay_penalty)
+        spans = np.column_stack([firsts, counts])
+        protocol = cls(layout.routes(), spans, sizes, scenario.delay_penalty)
         protocol.scenario = scenario
         return protocol
 
     @property
-    def layout(self) -> Layout:
-        return self.scenario.system_model.layout
-
-    @property
-    def title(self) -> str:  # type: ignore[override]
-        return self.scenario.system_model.title
-
-    @property
-    def modes(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(action.name for action in self.layout.actions)
-
-    @property
-    def links(self) -> int:
-        return len(self.layout.links)
-
-    @property
-    def link_snrs(self) -> Floats:
-        return np.ones(self.links)  # a model's gains are SNRs already
-
-    @property
-    def choices(self) -> int:
-        return len(self.spans)
-
-    def choice_modes(self) -> Ints:
-        return np.arange(self.choices)[None]
-
-    def choice_name(self, slot: int, choice: int) -> str:
-        return self.layout.actions[choice].name
+    def checked(self) -> CheckedModel:
+        """The code that gives its rates."""
+        checked = self.scenario.system_model.checked
+        assert isinstance(checked, CheckedModel)
+        return checked
 
     def choice_rates(self, gains: Floats, turn: int, slot: int) -> dict[str, Floats]:
-        draws, buffers = self.draws_at(gains), self.buffer_names
-        names = ["direct", "cost", *(f"{name}_{way}" for name in buffers for way in ("in", "out"))]
-        rates = {name: np.zeros((len(gains), self.choices)) for name in names}
-        for choice, action in enumerate(self.layout.actions):
-            first = self.spans[choice, 0]
-            for column, (source, into) in enumerate(action.routes, start=first):
-                ends = [f"{end}_{way}" for end, way in ((into, "in"), (source, "out")) if end]
-                for name in ends or ["direct"]:
-                    rates[name][:, choice] += draws[:, column]
-            if action.has_cost:
-                rates["cost"][:, choice] -= draws[:, first + len(action.routes)]
-        return rates
+        draws, (firsts, flows, numbers) = self.draws_at(gains), self.spans.T
+        offered = draws[:, firsts[:, None] + np.arange(self.routes.shape[1])]
+        return self.summed_rates(offered, np.where(numbers > flows, -draws[:, firsts + flows], 0))
 
     @property
     def rate_step(self) -> float | None:
-        return self.scenario.system_model.checked.rate_step
+        return self.checked.rate_step
 
     @property
     def typical_rate(self) -> float:
-        probe = self.scenario.system_model.checked.probe
+        probe = self.checked.probe
         means = [rates[rates > 0].mean() for rates in probe if (rates > 0).any()]
         return float(max(*means, self.rate_step or 0, 0)) or 1.0
 
@@ -122,13 +81,8 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
         step, sizes = self.rate_step, self.buffer_sizes.tolist()
         return step and common_step([step, *(size for size in sizes if 0 < size < math.inf)])
 
-    @property
-    def numbers_per_frame(self) -> int:
-        return max(self.links, self.routes[..., 0].size)
-
-    @property
-    def buffer_names(self) -> tuple[str, ...]:
-        return tuple(self.layout.buffers)
+    def state_by_name(self, queues: Floats) -> dict[str, Any]:
+        return {name: queues[..., 0, n].copy()[()] for n, name in enumerate(self.buffer_names)}
 
     def gauges(self, queues: Floats, turn: int) -> list[Gauge]:
         return list(map(Gauge, self.buffer_names, queues[0], self.buffer_sizes))
@@ -141,7 +95,7 @@ class ModelProtocol(_Fields, FlowProtocol):  # type: ignore[misc]
         if gains.shape[-1] > self.links:  # they are draws already
             return gains
         snrs = gains.reshape(-1, self.links)
-        numbers = self.scenario.system_model.checked.numbers(snrs)
+        numbers = self.checked.numbers(snrs)
         scratch = np.zeros((len(snrs), self.routes.shape[1]))
         return np.concatenate([snrs, numbers.T, scratch], axis=1).reshape(*gains.shape[:-1], -1)
 

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,13 @@ from relay_env.channels.settings import SHADOWING_FIELDS, WHOLE_TRACE, ChannelSe
 from relay_env.checks import InputError, refuse
 from relay_env.inputs.files import read_toml
 from relay_env.models.named import NamedModel, resolved
-from relay_env.models.parameters import ModelSource, from_plain, settable, spelled_as_in
+from relay_env.models.parameters import (
+    ModelSource,
+    from_plain,
+    settable,
+    spelled_as_in,
+    takes_any_keyword,
+)
 from relay_env.numerics.arrays import Floats
 from relay_env.scenario.fields import Scenario
 from relay_env.scenario.loading import PRESETS
@@ -29,11 +36,21 @@ CHANNEL_FIELDS: tuple[str, ...] = (
 )
 CHANNEL_FIELDS += SHADOWING_FIELDS
 _KEYS = (*CHANNEL_FIELDS, "trace", "trace_span", "system_model", "parameters", "description")
+# Models were released before these settings, so a parameter of the same name comes first. They are
+# stored only if they are used.
+_LATER_FIELDS = ("drop_penalty", "snr_shift_db")
+CHANNEL_FIELDS += _LATER_FIELDS
+_OF_LINKS = ("correlation", "rician_k", "csi_delay", "channel", "snr_shift_db", *SHADOWING_FIELDS)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ModelScenario(ChannelSettings):
-    """The fields after the first mean what they do in `Scenario`. A model plays no trace."""
+    """Most fields mean what they do in `Scenario`. A model plays no trace.
+
+    Attributes:
+        drop_penalty: What each dropped bit takes off the reward.
+        snr_shift_db: So many dB are added to the mean SNR of every link.
+    """
 
     system_model: NamedModel = dataclasses.field()  # with no default, unlike the base class's
     correlation: float = 0.0
@@ -46,12 +63,40 @@ class ModelScenario(ChannelSettings):
     shadowing_db: float = 0.0
     show_means: bool = False
     shadowing_draw: tuple[float, ...] | None = None
+    drop_penalty: float = 0.0
+    snr_shift_db: float = 0.0
 
     def __post_init__(self) -> None:
         if self.trace is not None:
             raise refuse("trace", self.trace, "a system model plays no trace. Write a channel.")
-        self._check_channel_fields(links=len(self.mean_gains))
+        self._check_channel_fields(links=len(self.mean_gains) or 1)
         self._set("trace_span", WHOLE_TRACE)
+        self._set_number("drop_penalty", 0, 1e12)
+        self._set_number("snr_shift_db", -400, 400)
+        for name in () if self.system_model.layout.links else _OF_LINKS:
+            if getattr(self, name):
+                warnings.warn(f"{name} has no effect, since the model has no links.", stacklevel=2)
+                self._set(name, getattr(ModelScenario, name))
+        self._set("system_model", self.system_model.shifted(self.snr_shift_db))
+
+    def notes(self) -> list[str]:
+        """Warnings about what is allowed, but is probably not what the model's author meant."""
+        model, layout = self.system_model, self.system_model.layout
+        notes = layout.notes(self.snr_shift_db)
+        if self.drop_penalty and not (layout.buffers and layout.has_between_frames):
+            notes.append(
+                "drop_penalty has no effect: only between_frames drops bits, from buffers."
+            )
+        if self.delay_penalty and not (layout.buffers or layout.is_plain):
+            notes.append("delay_penalty has no effect, since the model has no buffers.")
+        for name in ("delay_penalty", "drop_penalty") if not layout.is_plain else ():
+            if model.parameters.get(name) or getattr(model.source, name, None):
+                notes.append(
+                    f"{model.title} has its own {name}, which counts only where its code reads it. "
+                    f"The setting of that name is {getattr(self, name):g}. To use the setting, "
+                    "take the model's out, and give it to make(), as a flag or in a study."
+                )
+        return notes
 
     @property
     def mean_gains(self) -> Floats:
@@ -63,6 +108,7 @@ class ModelScenario(ChannelSettings):
         layout = self.system_model.layout
         counts = len(layout.links), len(layout.buffers), len(layout.actions)
         shown = ", with the means shown" * self.show_means
+        shown = f", and {len(layout.variables)} variables" * bool(layout.variables) + shown
         return "{} links, {} buffers and {} transmissions".format(*counts) + shown
 
     def replace(self, **changes: Any) -> "ModelScenario":
@@ -77,8 +123,13 @@ class ModelScenario(ChannelSettings):
         elif parameters:
             model = model.with_parameters(parameters)
         # Solvers turn fields off in this way, so a value of 0 is never meant for the model.
-        for name in CHANNEL_FIELDS:
-            if fields.get(name) and name in model.parameters and name not in parameters:
+        for name in _KEYS:
+            if (
+                name in CHANNEL_FIELDS
+                and fields.get(name)
+                and name in model.parameters
+                and name not in parameters
+            ):
                 raise _ambiguous(name, fields[name])
         return dataclasses.replace(self, system_model=model, **fields)
 
@@ -93,7 +144,8 @@ class ModelScenario(ChannelSettings):
 
     def to_dict(self) -> dict[str, Any]:
         """The model's description and the fields, as strict JSON values."""
-        return self.system_model.to_dict() | self._as_json(_KEYS[:-3])
+        later = [name for name in _LATER_FIELDS if getattr(self, name)]
+        return self.system_model.to_dict() | self._as_json([*_KEYS[:-3], *later])
 
 
 def names_a_model(scenario: object, fields: Mapping[str, Any]) -> bool:
@@ -191,16 +243,17 @@ def _sorted_out(
     The key `system_model` is left out.
     """
     known = {} if source is None else settable(source)
+    keys = [*_KEYS, *(name for name in _LATER_FIELDS if not _is_taken(name, source))]
     parameters, others = {}, {}
     for key, value in given.items():
-        is_models = key not in _KEYS and (key in known or hasattr(source, str(key)))
-        if is_models or checks.folded(key) not in _KEYS:
+        is_models = key not in keys and (key in known or hasattr(source, str(key)))
+        if is_models or checks.folded(key) not in keys:
             parameters[key] = value
-        elif key not in _KEYS and checks.folded(key) in map(checks.folded, known):
+        elif key not in keys and checks.folded(key) in map(checks.folded, known):
             raise _ambiguous(key, value)
         else:
             others[key] = value
-    fields = checks.known_keys("scenario field", others, _KEYS)
+    fields = checks.known_keys("scenario field", others, keys)
     fields.pop("system_model", None)
     if "description" in fields:
         remedy = "only a stored run has that key. Leave it out, or put it in parameters."
@@ -211,6 +264,14 @@ def _sorted_out(
     if twice := parameters.keys() & table.keys():
         raise InputError(f"The parameter {twice.pop()!r} is given twice. Keep one.")
     return fields, parameters | dict(table)
+
+
+def _is_taken(name: str, source: ModelSource | None) -> bool:
+    """Whether one of `_LATER_FIELDS` is a parameter of this model."""
+    if source is None:
+        return False
+    may_be = takes_any_keyword(source) and not hasattr(source, "between_frames")
+    return name in map(checks.folded, settable(source)) or (may_be and name == "drop_penalty")
 
 
 def _ambiguous(name: str, value: object) -> InputError:

@@ -92,7 +92,8 @@ def _draw_gauge(pen: ImageDraw.ImageDraw, gauge: Gauge, corner: complex, colour:
     if fullness(gauge):
         pen.rectangle(_pixels(corner, corner + width * fullness(gauge) + height), fill=colour)
     pen.rectangle(_pixels(corner, corner + width + height), outline=_INK, width=_ZOOM)
-    _write(pen, corner - 11j, f"Relay buffer, {gauge.label}", anchor="lm", size=13)
+    label = f"Relay buffer, {gauge.label}" if gauge.low is None else gauge.label
+    _write(pen, corner - 11j, label, anchor="lm", size=13)
     _write(pen, corner + width - 11j, caption(gauge), anchor="rm", size=13)
 
 

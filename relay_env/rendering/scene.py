@@ -22,10 +22,13 @@ class Link(NamedTuple):
 
 def fullness(gauge: Gauge) -> float:
     """How full a buffer is, from 0 to 1, on the scale that the observation uses."""
-    return reading(gauge.level, gauge.size)
+    low = gauge.low or 0
+    return reading(gauge.level - low, gauge.size - low)
 
 
 def caption(gauge: Gauge) -> str:
+    if gauge.low is not None:
+        return f"{gauge.level:.4g} ({gauge.low:g} to {gauge.size:g})"
     return f"{gauge.level:.1f} / {gauge.size:g}"
 
 

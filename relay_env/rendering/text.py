@@ -28,4 +28,5 @@ def draw_text(scene: Scene | ModelScene) -> str:
 
 def _bar(gauge: Gauge) -> str:
     bar = "#" * round(fullness(gauge) * _GAUGE_WIDTH)
-    return f"  buffer {gauge.label} [{bar:.<{_GAUGE_WIDTH}}] {caption(gauge)}"
+    kind = "buffer " if gauge.low is None else ""
+    return f"  {kind}{gauge.label} [{bar:.<{_GAUGE_WIDTH}}] {caption(gauge)}"

@@ -11,7 +11,7 @@ import numpy as np
 from relay_env import checks
 from relay_env.frame.protocol import Protocol
 from relay_env.frame.two_way import TwoWay
-from relay_env.models.protocol import ModelProtocol
+from relay_env.models.described import Described
 from relay_env.numerics.arrays import Floats, Ints
 from relay_env.rendering.model_scene import ModelScene, model_scene_of
 from relay_env.rendering.scene import Scene, scene_of
@@ -57,7 +57,7 @@ class Viewer:
         return draw_picture(scene)
 
     def _scene(self, episode: Recording, env: int) -> Scene | ModelScene:
-        if isinstance(self._protocol, ModelProtocol):
+        if isinstance(self._protocol, Described):
             return model_scene_of(self._protocol, *episode.remembered(env))
         return scene_of(typing.cast(TwoWay, self._protocol), *episode.remembered(env))
 

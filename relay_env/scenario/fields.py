@@ -110,7 +110,7 @@ class Scenario(ChannelSettings):
     )
     packet_size: float = _field(_Default(1), "Traffic: bits in a packet.")
     source_buffer: float = _field(_Default(100), "Traffic: size of each queue at a user or the BS.")
-    drop_penalty: float = _field(_Default(100), "Traffic: a dropped bit's cost, frames of waiting.")
+    drop_penalty: float = _field(_Default(100), "A dropped bit's cost. Traffic: in frames waited.")
 
     def __post_init__(self) -> None:
         self._check_gains()

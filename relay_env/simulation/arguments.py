@@ -72,8 +72,8 @@ def configure(
     source = inside if isinstance(scenario, Mapping) else scenario
     network = Network(settings.pop("protocol", DEFAULT_PROTOCOL), source, **settings)
     # The lab makes its environments from finished scenarios, and puts these notes in its results.
-    if isinstance(network.protocol, ModelProtocol) and not isinstance(base, ModelScenario):
-        for note in network.protocol.layout.notes():
+    if isinstance(network.scenario, ModelScenario) and not isinstance(base, ModelScenario):
+        for note in network.scenario.notes():
             warnings.warn(note, stacklevel=3)
     return network, chosen
 

@@ -25,7 +25,8 @@ _RESULT_EACH = ("action_masks", "render")  # methods that return an item for eac
 
 def is_shared(env: VectorEnv, name: str) -> bool:
     """Whether `name` is a setting or an attribute of the whole batch."""
-    return name not in _own(env) and (name in dir(env) or name in getattr(env, "_SETTINGS", ()))
+    is_attribute = name in dir(env) and (name != "state" or hasattr(env, name))
+    return name not in _own(env) and (is_attribute or name in getattr(env, "_SETTINGS", ()))
 
 
 def get_each(env: VectorEnv, name: str, copies: Sequence[int]) -> list[Any]:
@@ -37,6 +38,8 @@ def get_each(env: VectorEnv, name: str, copies: Sequence[int]) -> list[Any]:
     if name in _NUMBER_EACH:
         value = np.broadcast_to(value, env.num_envs).tolist()
     is_split = name in _ROW_EACH + _NUMBER_EACH
+    if name == "state" and name not in vars(env):  # a system model's own, and no user's attribute
+        value, is_split = split_info(value, env.num_envs), True
     return [own.get(copy, value[copy] if is_split else value) for copy in copies]
 
 
@@ -117,12 +120,25 @@ def final_entries(ended: Bools, observations: Any, info: Mapping[str, Any]) -> d
     """What same-step autoreset adds to the info. Copies that go on have None, or zeros."""
     last = np.fromiter(split_observations(observations), dtype=object, count=len(ended))
     last[~ended] = None
-    last_info = {key: values.copy() for key, values in info.items()}
-    for values in last_info.values():
-        values[~ended] = 0
     return {
         "final_obs": last,
         "_final_obs": ended.copy(),
-        "final_info": last_info,
+        "final_info": _only_of(ended, info),
         "_final_info": ended.copy(),
     }
+
+
+def _only_of(copies: Bools, entry: Any) -> Any:
+    """A copy of an info or of one of its entries, with zeros for all but these copies."""
+    if isinstance(entry, Mapping):
+        return {key: _only_of(copies, values) for key, values in entry.items()}
+    values = entry.copy()
+    values[~copies] = 0
+    return values
+
+
+def marked(info: Mapping[str, Any], copies: Bools) -> dict[str, Any]:
+    """A vector info in which only these copies are marked as having each key."""
+    inner = {key: marked(each, copies) for key, each in info.items() if isinstance(each, Mapping)}
+    marks = {key: copies.copy() for key in info if key.startswith("_") and key[1:] in info}
+    return {**info, **inner, **marks}

@@ -1,6 +1,7 @@
 """The state of a batch of environments that run in step, and how a frame changes it."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from relay_env.channels.stream import Stream
 from relay_env.frame.observation import Decoded, write_observations
 from relay_env.frame.protocol import Protocol, play
+from relay_env.models.state.protocol import StateProtocol
 from relay_env.network import Network
 from relay_env.numerics.arrays import Bools, Floats, Ints, Singles
 from relay_env.numerics.jit import kernel, specialised
@@ -15,7 +17,6 @@ from relay_env.numerics.jit import kernel, specialised
 __all__ = ["Episode"]
 
 
-OUTCOMES = 3  # numbers that a frame yields: the reward, and the pair `Outcome.delivered`
 NO_COPIES = np.empty(0, dtype=np.int64)
 
 
@@ -40,8 +41,11 @@ class Episode:
         self.first_queues = network.public_queues(self.queues)[0]  # a view of the first copy's
         self.frame = 0  # frames played
         self._network, self._stream = network, stream
-        self._protocol, self._turns = network.protocol, network.protocol.turns
-        self._size = network.codec.size_without_means
+        self._protocol: Any = network.protocol
+        self._turns = network.protocol.turns
+        self._size, self._outcomes = network.codec.size_without_means, network.protocol.outcomes
+        # A model with state is called once for each frame. Its masks and its step share that call.
+        self._has_state, self._numbers = isinstance(self._protocol, StateProtocol), None
         self._next_block()
         self.remember(None)
 
@@ -68,6 +72,8 @@ class Episode:
         return self._network.codec.encode(readings, self.queues, self.turn, self.shadowing)
 
     def masks(self) -> Bools:
+        if self._has_state and not self._network.scenario.csi_delay:
+            return self._protocol.runner.allowed(self._model_numbers(), self.queues[:, 0])
         turns = np.full(len(self.queues), self.turn)
         shown = self._protocol.shown_draws(self.draws, self._shown[self._row])
         return self._network.masks_at(Decoded(shown, self.queues, turns))
@@ -86,23 +92,45 @@ class Episode:
         return frame, draws[env], queues[env], None if choices is None else choices[env]
 
     def step(self, choices: Ints) -> tuple[Singles, Floats]:
-        """Play checked choices (envs, slots). The outcomes have the shape (OUTCOMES, envs)."""
+        """Play checked choices (envs, slots). The outcomes have the shape (outcomes, envs)."""
+        if self._has_state:
+            return self._step_with_state(choices)
         observations = np.empty((len(choices), self._size), dtype=np.float32)
-        outcomes = np.empty((OUTCOMES, len(choices)))
+        outcomes = np.empty((self._outcomes, len(choices)))
         choices = np.ascontiguousarray(choices)
         _step_all(self._protocol, *self._advance(), choices, observations, outcomes)
         if self._shown_means is not None:
             observations = np.concatenate([observations, self._shown_means], axis=1)
         return observations, outcomes
 
-    def step_one(self, choices: Ints) -> tuple[Singles, tuple[float, float, float]]:
+    def step_one(self, choices: Ints) -> tuple[Singles, Sequence[float]]:
         """`step` for a batch of one, with no batch axis."""
+        if self._has_state:
+            observations, outcomes = self._step_with_state(choices)
+            return observations[0], outcomes.ravel().tolist()
         observation = np.empty(self._size, dtype=np.float32)
         arrays, row, turn = self._advance()
         outcome = _step_one(self._protocol, arrays, row, turn, choices, observation)
         if self._shown_means is not None:
             observation = np.concatenate([observation, self._shown_means[0]])
         return observation, outcome
+
+    def _model_numbers(self) -> Any:
+        if self._numbers is None:
+            self._numbers = self._protocol.runner.numbers(self.gains, self.queues[:, 0])
+        return self._numbers
+
+    def _step_with_state(self, choices: Ints) -> tuple[Singles, Floats]:
+        states = self.queues[:, 0].copy()  # so that an error in the model changes nothing
+        numbers, made = self._model_numbers(), choices[:, 0].copy()
+        outcomes = self._protocol.play_all(numbers, self.draws, made, states)
+        self.queues[:, 0], self._numbers = states, None
+        self._advance()
+        observations = np.empty((len(choices), self._size), dtype=np.float32)
+        _observe(self._protocol, self._arrays.readings[self._row], self.queues, 0, observations)
+        if self._shown_means is not None:
+            observations = np.concatenate([observations, self._shown_means], axis=1)
+        return observations, outcomes
 
     def _advance(self) -> tuple[_Arrays, int, int]:
         """Move on, and return the arrays, the row and the turn of the frame to play."""
@@ -120,6 +148,14 @@ class Episode:
         readings = self._network.codec.link_readings(self._shown)
         self._arrays = _Arrays(np.ascontiguousarray(draws), readings, self.queues)
         self._row, self._last_row = 0, len(draws) - 1
+
+
+@specialised
+@kernel
+def _observe(
+    protocol: Protocol, readings: Singles, queues: Floats, turn: int, out: Singles
+) -> None:
+    write_observations(protocol, readings, queues, turn, out)
 
 
 @specialised

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from relay_env import checks
+from relay_env.models.state.protocol import StateProtocol
 from relay_env.network import Network
 from relay_env.numerics.arrays import Bools, Floats
 
@@ -29,8 +30,13 @@ def check_option_names(options: Any, known: tuple[str, ...]) -> None:
             warnings.warn(f"reset() ignores the option {name!r}. {advice}", stacklevel=3)
 
 
+def start_options(network: Network) -> tuple[str, ...]:
+    """The options of `reset` that say where an episode starts."""
+    return ("queues", "state") if isinstance(network.protocol, StateProtocol) else ("queues",)
+
+
 def starting_queues(network: Network, envs: int, options: Mapping[str, Any] | None) -> Floats:
-    """Empty queues, or the levels that `options["queues"]` asks for."""
+    """Empty queues, or what the options "queues" and "state" ask for."""
     queues = network.empty_queues(envs)
     if options and options.get("queues") is not None:
         levels = network.public_queues(queues)
@@ -43,6 +49,8 @@ def starting_queues(network: Network, envs: int, options: Mapping[str, Any] | No
             fault = network.protocol.check_levels(levels)
         if fault:
             raise checks.refuse("queues", options["queues"], fault)
+    if options and options.get("state") is not None and "state" in start_options(network):
+        network.protocol_as(StateProtocol).set_state(queues, options["state"])
     return queues
 
 

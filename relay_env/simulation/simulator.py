@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from relay_env.channels.selection import channel_of
 from relay_env.channels.shadowing import shadowing_draws
+from relay_env.models.state.protocol import StateProtocol
 from relay_env.network import Network
 from relay_env.numerics.arrays import Floats, Ints
 from relay_env.rendering.viewer import Viewer
@@ -31,6 +32,18 @@ state_reader: contextvars.ContextVar[Callable[["Simulator", Episode | None], Non
 )
 
 
+class _State:
+    """The attribute `state`. It is no property, so that a user's own of that name hides it."""
+
+    def __get__(self, env: "Simulator | None", owner: type) -> Any:
+        if env is None:
+            return self
+        if env.scenario.system_model is None or env._running is None:
+            raise AttributeError("Only a system model has a state, from its first reset() on.")
+        queues = env._episode.queues
+        return env.network.protocol.state_by_name(queues if hasattr(env, "num_envs") else queues[0])
+
+
 class Simulator:
     """The base of both environments. It starts episodes, and guards settings against change."""
 
@@ -45,7 +58,9 @@ class Simulator:
         "flat_actions",
         "masks",
         "system_model",
+        "snr_shift_db",
     }
+    state = _State()  # a system model's levels and variables, by name
     _is_made = False
     _hidden_reads: set[str] | None = None  # collected only inside `episodes_from`
 
@@ -61,6 +76,10 @@ class Simulator:
         self._is_made = True
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name == "state" and self._is_made and isinstance(self.network.protocol, StateProtocol):
+            remedy = "To start elsewhere, call reset(options={'state': {…}})."
+            warnings.warn(f"Setting state has no effect. {remedy}", stacklevel=2)
+            return
         if name == "spec" and value is not None and self._is_made:
             value = portable(value, self.scenario, getattr(self, "max_episode_steps", None))
         elif self._is_made and self._is_fixed(name, value):

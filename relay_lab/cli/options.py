@@ -54,6 +54,7 @@ _LIST_FIELDS = (
 )
 _MODEL_FLAGS = {
     "system_model": "Your own system model, as module:name.",
+    "snr_shift_db": "A system model or selection: dB to add to every link's mean SNR.",
     "first_hop_db": "Selection: mean source–relay SNRs, dB, one a relay.",
     "second_hop_db": "Selection: mean relay–destination SNRs, dB, one a relay.",
     "relay_buffer": "Selection: buffer size, bits per symbol; one, or one a relay.",

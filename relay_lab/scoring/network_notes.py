@@ -67,7 +67,7 @@ def on_model(network: Network) -> Iterator[str]:
         yield AGAINST_CEILING
     protocol = network.protocol_as(ModelProtocol)
     step = protocol.rate_step
-    yield from protocol.layout.notes()
+    yield from protocol.scenario.notes()
     for name, size in protocol.layout.buffers.items():
         if step and size < math.inf and not math.isclose(size / step, round(size / step)):
             yield (

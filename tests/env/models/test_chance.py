@@ -9,8 +9,8 @@ from relay_env import Flow, RelayVectorEnv, SystemModel, Transmission
 
 
 class Coins(SystemModel):
-    links = {"in": 0, "out": 0}  # noqa: RUF012
-    buffers = {"R": 1000}  # noqa: RUF012
+    links = {"in": 0, "out": 0}
+    buffers = {"R": 1000}
 
     def transmissions(self, snr):
         heads = {link: snr[link] > np.log(2) for link in snr}  # the median

@@ -15,7 +15,7 @@ from relay_env import Flow, InputError, Network, RelayEnv, SystemModel, Transmis
 class Hops(SystemModel):
     """Two hops, whose SNRs are divided by the ratio `gap`."""
 
-    links = {"in": 10, "out": 8}  # noqa: RUF012
+    links = {"in": 10, "out": 8}
 
     @property
     def buffers(self):

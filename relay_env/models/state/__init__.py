@@ -1,0 +1,1 @@
+"""Models that use more than plain flows: variables, events, losses, worths and limits."""
