@@ -1,36 +1,46 @@
 """Which baselines each kind of problem has, and the compiled rule behind each."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_baselines.memory.planner import planner_rule
 from relay_baselines.optimum.limits import why_no_grid
 from relay_baselines.optimum.value_function import independent_values
-from relay_baselines.playing import CompiledRule, Totals
+from relay_baselines.playing import CompiledRule, Playout, Scheduler, Totals
 from relay_baselines.playing.max_link import MaxLinkRule
 from relay_baselines.playing.rule import price_rule
+from relay_baselines.playing.state_loop import StatePlayout, StateRule
 from relay_baselines.prices.lambdas import prices_from, tune_lambdas
+from relay_baselines.prices.with_limits import ceiling_of, why_no_prices
+from relay_baselines.state import state_optimum
+from relay_baselines.state.rules import GreedyRule, RandomRule, ScoringRule
 from relay_baselines.traffic import TrafficTotals
 from relay_baselines.traffic.rules import queue_rule
-from relay_env import Network, checks
+from relay_env import InputError, Network, checks
+from relay_env.channels import Stream
 from relay_env.frame import Backlogged, FlowProtocol
+from relay_env.models import StateProtocol
 from relay_env.numerics import Bools, Floats
 from relay_env.protocols import PROTOCOLS
 
-__all__ = ["default_baselines", "totals_class", "why_unplayable"]
+__all__ = ["default_baselines", "playout_of", "why_unplayable"]
 
 _EMPTY_PRICE, _FULL_PRICE = 0.8, 0.2  # what a stored bit is worth to `by-level`
-_PAPERS, _TRAFFIC, _MODELS = "backlogged", "traffic", "system-model"
-_ALL = _PAPERS, _TRAFFIC, _MODELS
+_NO_LAMBDAS = "a system model has tuned prices, and no λ."
+_PAPERS, _TRAFFIC, _MODELS, _STATE = "backlogged", "traffic", "system-model", "state-model"
+_ALL = _PAPERS, _TRAFFIC, _MODELS, _STATE
 _KINDS_PLAYED = {
-    **dict.fromkeys(["optimal", "independent"], (_PAPERS, _MODELS)),
+    **dict.fromkeys(["optimal", "independent"], (_PAPERS, _MODELS, _STATE)),
     "priced": _ALL,
     "paper": (_PAPERS, _TRAFFIC),
     "greedy": _ALL,
     "direct": (_PAPERS, _TRAFFIC),
     "random": _ALL,
     "planner": (_PAPERS,),
-    **dict.fromkeys(["priced-nominal", "by-level"], _ALL),
+    "priced-nominal": _ALL,
+    "by-level": (_PAPERS, _TRAFFIC, _MODELS),
     **dict.fromkeys(["backpressure", "hops"], (_TRAFFIC,)),
     "max-link": (_MODELS,),
 }
@@ -64,21 +74,30 @@ def why_unplayable(name: str, network: Network) -> str | None:
         return "The baseline max-link plays only relay selection (--protocol selection)."
     if name in ("optimal", "independent") and (reason := why_no_grid(network)):
         return f"There is no baseline {name} here. {reason}"
+    if name in ("priced", "priced-nominal") and (reason := why_no_prices(network)):
+        return f"There is no baseline {name} here. {reason}"
     if name == "direct" and not protocol.direct_modes:
         title = network.backlogged().protocol.title
         return f"Every {title} action uses the relay, so it has no 'direct'."
     return None
 
 
-def totals_class(network: Network) -> type[Totals]:
-    """The class that adds up what happens in this network's frames."""
+def playout_of(network: Network, stream: Stream, queues: Floats, scheduler: Scheduler) -> Playout:
+    """What plays this network's frames, and adds up what happens in them."""
+    if network.protocol.kind == _STATE:
+        return StatePlayout(network, stream, queues, scheduler)
     # A named tuple cannot extend another, so the two classes only have the same methods.
-    return TrafficTotals if network.protocol.kind == _TRAFFIC else Totals  # type: ignore[return-value]
+    totals: Any = TrafficTotals if network.protocol.kind == _TRAFFIC else Totals
+    return Playout(network, stream, queues, scheduler, totals)
 
 
 def rule_for(name: str, network: Network, lambdas: ArrayLike | None) -> CompiledRule | None:
     """The compiled rule of a baseline that can play the network, or None for uniform choices."""
     protocol = network.protocol
+    if isinstance(protocol, StateProtocol):
+        if lambdas is not None:
+            raise checks.refuse("lambdas", lambdas, _NO_LAMBDAS)
+        return _state_rule(name, network)
     match name:
         case "random":
             return None
@@ -102,6 +121,19 @@ def rule_for(name: str, network: Network, lambdas: ArrayLike | None) -> Compiled
     return rule._replace(fall=fall, tie_break=0.0) if name in ("by-level", "greedy") else rule
 
 
+def _state_rule(name: str, network: Network) -> StateRule:
+    if name == "random":
+        return RandomRule()
+    if name == "greedy":
+        return GreedyRule(network.protocol_as(StateProtocol))
+    if name in ("optimal", "independent"):
+        if isinstance(found := state_optimum(network), str):
+            raise InputError(f"There is no baseline {name} here. {found}")
+        return found.rule
+    *_, terms, mixture = ceiling_of(network if name == "priced" else network.nominal())
+    return ScoringRule(terms, np.array([each.policy for each in mixture.columns]), mixture.shares)
+
+
 def _prices_and_modes(
     name: str, network: Network, lambdas: ArrayLike | None
 ) -> tuple[Floats, Bools | None]:
@@ -109,7 +141,7 @@ def _prices_and_modes(
     protocol = network.flows
     if lambdas is not None:
         if not isinstance(protocol, Backlogged):
-            raise checks.refuse("lambdas", lambdas, "a system model has tuned prices, and no λ.")
+            raise checks.refuse("lambdas", lambdas, _NO_LAMBDAS)
         pairs = _checked_lambdas(protocol.turns, lambdas)
         return prices_from(protocol, pairs), protocol.modes_allowed_by(pairs[0])
     if name == "paper":

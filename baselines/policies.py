@@ -10,9 +10,11 @@ from relay_baselines import holdout
 from relay_baselines.holdout import Learned
 from relay_baselines.kinds import NAMES, rule_for, why_unplayable
 from relay_baselines.playing.loop import CompiledRule, decide
+from relay_baselines.playing.state_loop import Situation, StateRule
 from relay_baselines.sampling.memo import holding_solutions
 from relay_env import InputError, Network, checks
 from relay_env.frame import Decoded
+from relay_env.models import StateProtocol
 from relay_env.network import EnvLike
 from relay_env.numerics import Ints
 from relay_env.simulation.wrapping import bare_network
@@ -56,7 +58,8 @@ class Baseline:
             observation: As the environment returns it.
             state: Returned unchanged, since a baseline has no memory.
             episode_start: Not used. Stable-Baselines3 passes it.
-            deterministic: Not used. `random` is always random, and the others never are.
+            deterministic: Not used. `random` is always random. The others are only where they must
+                mix policies to keep limits or to balance buffers, in a model with state.
 
         Returns:
             The action or actions, and `state`.
@@ -70,6 +73,10 @@ class Baseline:
         protocol = self.network.protocol
         if self.rule is None:
             return self.network.actions.random_choices(self._rng, (len(seen.gains),))
+        if isinstance(protocol, StateProtocol) and isinstance(self.rule, StateRule):
+            states = seen.queues[:, 0]
+            now = Situation(seen.gains, states, protocol.runner.numbers(seen.gains, states))
+            return self.rule.choose(protocol, now, self._rng)[:, None]
         choices = np.empty((len(seen.gains), protocol.slots), dtype=np.int64)
         kept = self._by_thread.get(thread := threading.get_ident())
         if kept is None or kept[0] is not self.rule:
@@ -88,7 +95,7 @@ def make(name: str, env: EnvLike, *, lambdas: ArrayLike | None = None, seed: int
         env: A relay environment (single or vector, wrapped or not), or a `Network`.
         lambdas: A pair of λ for `paper` or `priced`, in place of the tuned ones. Round robin also
             takes a pair for each user.
-        seed: The seed of `random`.
+        seed: The seed of any random choices.
 
     Returns:
         The policy, already tuned or solved for this network.

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from relay_baselines.optimum.limits import why_no_optimum
 from relay_baselines.optimum.value_function import independent_values
 from relay_baselines.playing.loop import judge_choices
+from relay_baselines.state import state_optimum
 from relay_env import InputError, RelayEnv, RelayVectorEnv
 from relay_env.frame import Decoded
+from relay_env.models import StateProtocol
 from relay_env.numerics import Floats
 from relay_env.simulation.wrapping import bare_network
 
@@ -93,18 +95,27 @@ class _Judge:
             )
         if reason := why_no_optimum(self._network):
             raise InputError(f"Regret needs the optimum. {reason}")
-        values = independent_values(self._network)
+        has_state = isinstance(self._network.protocol, StateProtocol)
+        if has_state and self._network.protocol_as(StateProtocol).layout.limits:
+            raise InputError("Under limits on means, no single decision has a regret. Use compare.")
+        values: Any = (state_optimum if has_state else independent_values)(self._network)
         if values.error > _COARSE * abs(values.rate):
             warnings.warn(
                 "The solver's grid is coarse on this network, so the mean of these regrets may be "
                 f"off by {2 * values.error:.1g} or so. relay_lab.compare has no such error.",
                 stacklevel=3,
             )
-        self._rule = values.judge.for_one_thread()
+        self._rule = (values.rule if has_state else values.judge).for_one_thread()
 
     def regrets(self, actions: ArrayLike, batch: tuple[int, ...]) -> Floats:
         protocol = self._network.protocol
         choices = self._network.actions.to_choices(actions, batch)
+        if isinstance(protocol, StateProtocol):
+            gains = self.env.gains.reshape(len(choices), protocol.links)
+            states = (
+                np.array(list(self.env.state.values()), dtype=float).reshape(-1, len(choices)).T
+            )
+            return self._rule.regrets(protocol, gains, states, choices[:, 0])
         gains = protocol.draws_at(self.env.gains.reshape(len(choices), -1))
         queues = self.env.queues.reshape(len(choices), *protocol.queue_shape)
         seen = Decoded(gains, queues, np.full(len(choices), self.env.turn))

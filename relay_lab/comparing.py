@@ -21,11 +21,12 @@ from relay_lab.report.display import Sheet, ShownAsTables
 from relay_lab.report.tables import comparison_sheet
 from relay_lab.scoring import notes
 from relay_lab.scoring.across_networks import pooled
+from relay_lab.scoring.figures import broken_limits
 from relay_lab.scoring.network_notes import on_reference
 from relay_lab.scoring.reference import Reference, network_figures
 from relay_lab.scoring.results import ComparisonData, paired_differences, result_of
 from relay_lab.scoring.rounds import play_rounds
-from relay_lab.scoring.tally import tally_of
+from relay_lab.scoring.tally import Tally, tally_of
 
 MOST_FRAMES = 10**12
 
@@ -41,7 +42,8 @@ class Comparison(ShownAsTables, ComparisonData):
         differences: A paired difference for each ordered pair of policies.
         optimum: The best possible long-run objective, or None if it is not known.
         optimum_error: The numerical error of `optimum`.
-        ceiling: The sum rate that no policy can beat with any buffers.
+        ceiling: The sum rate that no policy can beat with any buffers. A model with state has
+            None, unless it is flow-only.
         seed: The seed of the channel draws.
         replicas: How many independent simulations each policy played.
         frames: The frames that were counted for each policy, over all replicas.
@@ -57,6 +59,8 @@ class Comparison(ShownAsTables, ComparisonData):
         headroom_error: The error of `headroom`.
         networks: With `shadowing_db`, the comparison on each drawn network. The other figures are
             then means over those, and the policies' intervals cover the choice of networks.
+        states: For a model with state, how many states its optimum was solved on.
+        multipliers: There too, what one unit more of slack in each limit would be worth, by name.
     """
 
     def _sheet(self) -> Sheet:
@@ -90,7 +94,8 @@ def compare(
             --policies` takes. By default, the usual baselines.
         seed: The seed of the channel draws.
         frames: The frames to count for each policy. By default, replicas are added until every
-            interval is within ±0.2% (±1% with traffic), up to 33 million frames.
+            interval is within ±0.2% (±1% with traffic), up to 33 million frames. A model with
+            state aims for ±1%, with up to 4 million.
         regret: If False, skip solving for the optimum or the upper bound. Regret and the shares of
             those are then None.
         progress: Called with the name of each policy or solver step as it begins.
@@ -157,7 +162,13 @@ def _compare_on(
     network, caveats = reference.network, []
     rounds = play_rounds(reference, named, seed, frames, progress)
     named, schedule, played, optimal, _ = rounds
-    if beaten := notes.on_beaten_bound(reference, rounds):
+
+    def tallied() -> dict[str, Tally]:
+        return {p.name: tally_of(p, played[p.name], schedule, reference, optimal) for p in named}
+
+    tallies = tallied()
+    rule_breakers = [name for name, tally in tallies.items() if broken_limits(tally)]
+    if beaten := notes.on_beaten_bound(reference, rounds, rule_breakers):
         if network.scenario.channel is None:
             caveats.append(
                 f"{beaten}, which no policy can do in the long run. The run is too short, or the "
@@ -165,11 +176,11 @@ def _compare_on(
             )
         else:  # The bound assumes a stationary channel, which a user's own may not be.
             reference = dataclasses.replace(reference, bound=None)
+            tallies = tallied()
             caveats.append(
                 f"{beaten}, so it is withheld. "
                 "The run is too short, or the channel has not settled and the ceiling is wrong too."
             )
-    tallies = {p.name: tally_of(p, played[p.name], schedule, reference, optimal) for p in named}
     caveats += [
         *notes.on_policies(named, network.scenario, given),
         *on_reference(reference),
@@ -187,5 +198,7 @@ def _compare_on(
         notes=list(dict.fromkeys(caveats)),
         _policies=named,
         _tallies=tallies,
+        states=reference.with_state and reference.with_state.states,
+        multipliers=reference.with_state and reference.with_state.multipliers,
         **network_figures(reference.ceiling, reference.bound, reference.headroom),
     )

@@ -16,9 +16,10 @@ from relay_baselines import (
     solve_optimum,
     tune_lambdas,
 )
+from relay_baselines.prices import METHODS, why_no_prices
 from relay_baselines.random_networks import drawn_networks, solve_each
 from relay_baselines.sampling import holding_solutions, reporting_to
-from relay_env import Network
+from relay_env import Network, checks
 from relay_env.network import EnvLike
 from relay_env.simulation.wrapping import bare_network
 from relay_lab.report.display import Sheet, ShownAsTables
@@ -39,7 +40,7 @@ class Solution(ShownAsTables):
     Attributes:
         network: The network that was solved.
         tuning: The paper's λ, the paper optimum and the ceiling. With traffic, they are those of
-            the same network with senders that always have data.
+            the same network with senders that always have data. None where prices have no meaning.
         optimum: The best long-run reward with these buffers, or None where it is not known.
         notes: Caveats on these figures.
         bound: An upper bound on the long-run reward, which is the optimum where that is known.
@@ -53,7 +54,7 @@ class Solution(ShownAsTables):
     """
 
     network: Network
-    tuning: Tuning
+    tuning: Tuning | Any  # None only for some models with state, so other callers need not check
     optimum: Optimum | None
     notes: list[str]
     bound: UpperBound | None = None
@@ -62,6 +63,15 @@ class Solution(ShownAsTables):
     headroom: Headroom | None = None
     networks: list["Solution"] = dataclasses.field(default_factory=list)
 
+    @property
+    def multipliers(self) -> dict[str, float]:
+        """By name, what one unit more of slack in each limit would add to the optimum.
+
+        Where the optimum is not known, they are those of the ceiling.
+        """
+        known = self.optimum or self.tuning
+        return known.multipliers if known else {}
+
     def _sheet(self) -> Sheet:
         return Sheet(describe(self.network), [solution_rows(self.to_dict())], self.notes)
 
@@ -69,7 +79,9 @@ class Solution(ShownAsTables):
         """Return what `relay-env solve --json` prints, as values that strict JSON can hold."""
         protocol, tuning, optimum = self.network.protocol, self.tuning, self.optimum
         prices: dict[str, Any]
-        if tuning.lambdas is None:
+        if tuning is None:
+            prices = {"prices": None}
+        elif tuning.lambdas is None:
             prices = {
                 "prices": dict(zip(protocol.buffer_names, tuning.prices.tolist(), strict=True))
             }
@@ -79,7 +91,10 @@ class Solution(ShownAsTables):
             "protocol": protocol.name,
             "scenario": self.network.scenario.to_dict(),
             **prices,
-            **network_figures(tuning.ceiling, self.bound, self.headroom),
+            **network_figures(tuning and tuning.ceiling, self.bound, self.headroom),
+            "states": optimum and optimum.states,
+            "multipliers": self.multipliers,
+            "ceiling_multipliers": tuning.multipliers if tuning else {},
             "played_rate": optimum and optimum.played_rate,
             "played_ci95": optimum and optimum.played_ci95,
             "planner_rate": self.planner_rate,
@@ -108,9 +123,10 @@ def solve(
         The figures, in bit/s/Hz, with their errors and caveats.
 
     Raises:
-        InputError: If `env` is not a relay environment, or `method` is unknown.
+        InputError: If `env` is not a relay environment, `method` is unknown, or no policy
+            keeps a model's limits.
     """
-    network = bare_network(env, stacklevel=4)
+    network, method = bare_network(env, stacklevel=4), checks.one_of("method", method, METHODS)
     if not network.scenario.is_random and networks is None:
         with reporting_to(progress):
             return _solve_one(network, method)
@@ -125,10 +141,10 @@ def solve(
 def _solve_one(network: Network, method: str) -> Solution:
     scenario, tuning, reference = (
         network.scenario,
-        tune_lambdas(network, method),
+        None if why_no_prices(network) else tune_lambdas(network, method),
         Reference.of(network),
     )
-    optimum = solve_optimum(network) if reference.values else None
+    optimum = solve_optimum(network) if reference.values or reference.with_state else None
     notes = [*on_scenario(scenario, []), *on_reference(reference)]
     rate = ci95 = None
     if optimum or (reference.bound and not scenario.system_model):  # A model has no planner.
@@ -154,6 +170,7 @@ def _mean_solution(network: Network, nominal: Solution, parts: list[Solution]) -
     rates = [part.planner_rate for part in parts]
     rate, ci95 = (None, None) if None in rates else estimate(np.array(rates))
     notes = [scope(parts, "Intervals of play"), "λ and the prices are the nominal network's."]
+    notes += ["So are the multipliers."] * bool(nominal.multipliers)
     return Solution(
         network,
         tuning=averaged("tuning", "ceiling", "paper_optimum"),

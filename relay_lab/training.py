@@ -97,6 +97,7 @@ def train_and_compare(
     else:
         network, algo = bare_network(env), algo or DEFAULT_ALGORITHM
         chosen = recipe_for(network, algo, recipe, **settings)
+        default_baselines(network)  # This refuses limits that cannot be kept, before any training.
         numbers = range(seed or 0, (seed or 0) + (seeds or 1))
         runs = training.new_runs(network, algo, out, numbers, chosen, overwrite, command)
     with runs as folders:  # they stay locked until their results are saved

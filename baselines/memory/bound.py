@@ -1,6 +1,7 @@
 """The tightest upper bound that we have on a network's long-run mean reward."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -23,13 +24,16 @@ from relay_baselines.optimum.solver import solve_optimum
 from relay_baselines.optimum.value_function import check_backlogged, independent_values
 from relay_baselines.prices.control_variate import ceiling_error
 from relay_baselines.prices.lambdas import tune_lambdas
+from relay_baselines.prices.with_limits import ceiling_of, why_no_prices
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.memo import holding_solutions, per_network
 from relay_baselines.sampling.progress import report
 from relay_baselines.sampling.threads import thread_map
+from relay_baselines.state import state_optimum
 from relay_env import InputError, Network
 from relay_env.channels import FadingLaw
+from relay_env.models import StateProtocol
 from relay_env.network import EnvLike
 from relay_env.numerics import Floats, Purpose, generator
 from relay_env.simulation.wrapping import bare_network
@@ -81,12 +85,17 @@ def upper_bound(env: EnvLike) -> UpperBound:
         hindsight bound and the ceiling. A system model then has only the ceiling.
 
     Raises:
-        InputError: If the network has traffic.
+        InputError: If the network has traffic, or is a model with neither optimum nor ceiling.
     """
     network = check_backlogged(bare_network(env))
-    if not why_no_optimum(network):
-        optimum = solve_optimum(network)
+    has_state = isinstance(network.protocol, StateProtocol)
+    if not (reason := why_no_optimum(network)):
+        optimum: Any = state_optimum(network) if has_state else solve_optimum(network)
         return UpperBound(optimum.rate, optimum.error, "optimum")
+    if has_state:
+        if no_prices := why_no_prices(network):
+            raise InputError(f"{reason} {no_prices}")
+        return UpperBound(*ceiling_of(network)[:2], "ceiling")
     # A longer CSI delay is treated as a delay of one frame. Showing the scheduler more keeps the
     # bound valid, and a real policy can learn about the last frame's gains from its queues anyway.
     with holding_solutions():

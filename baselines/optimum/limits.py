@@ -7,8 +7,10 @@ import numpy as np
 from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.offers import is_transfer, shortlisted_offers
 from relay_baselines.sampling.weighted import weighted_frames
+from relay_baselines.state import state_optimum
 from relay_env import Network
 from relay_env.frame import DESTINATION, ORIGIN, FlowProtocol, reached_from
+from relay_env.models import StateProtocol
 from relay_env.numerics import Bools, Floats
 
 UNKNOWN_OPTIMUM = (
@@ -53,7 +55,7 @@ def why_no_optimum(network: Network) -> str | None:
     scenario = network.scenario
     if not scenario.independent_frames:
         return UNKNOWN_OPTIMUM
-    if reason := why_no_grid(network):
+    if (reason := why_no_grid(network)) or isinstance(network.protocol, StateProtocol):
         return reason
     if scenario.system_model and not scenario.is_random and _seldom_delivers(network.one_frame()):
         return (
@@ -68,6 +70,9 @@ def why_no_grid(network: Network) -> str | None:
     """Why the network cannot be solved even with independent frames. The built-in ones all can."""
     if not network.scenario.system_model:
         return None
+    if isinstance(network.protocol, StateProtocol):  # Only trying shows how many states it has.
+        found = state_optimum(network.nominal() if network.scenario.is_random else network)
+        return found if isinstance(found, str) else None
     protocol, priced = network.flows, priced_buffers(network)
     sizes = np.where(priced, 0.0, protocol.buffer_sizes)
     touches_priced = np.r_[priced, False, False][protocol.routes].any(axis=-1)

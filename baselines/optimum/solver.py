@@ -16,7 +16,9 @@ from relay_baselines.playing.rule import target_level
 from relay_baselines.prices.control_variate import ceiling_error
 from relay_baselines.prices.lambdas import tune_lambdas
 from relay_baselines.sampling.memo import per_network
+from relay_baselines.state import StateOptimum, state_optimum
 from relay_env import InputError, Network
+from relay_env.models import StateProtocol
 from relay_env.network import EnvLike
 from relay_env.numerics import Floats
 from relay_env.simulation.wrapping import bare_network
@@ -34,20 +36,25 @@ class Optimum:
         error: An estimated bound on its error from the grid and the sample, in bit/s/Hz.
         played_rate: The optimal policy's mean reward in a simulation on fresh channels.
         played_ci95: The 95% interval (low, high) of `played_rate`.
+        states: For a model with state, how many states it was solved on. Otherwise None.
+        multipliers: For each limit on a mean, by name, what one unit more of slack would be worth.
     """
 
     rate: float
     error: float
     played_rate: float
     played_ci95: tuple[float, float]
-    _values: ValueFunction = dataclasses.field(repr=False)
+    _values: ValueFunction | StateOptimum = dataclasses.field(repr=False)
+    states: int | None = None
+    multipliers: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def value(self, queues: ArrayLike) -> float | Floats:
         """V: how much more the optimal policy earns in all from these levels than from empty ones.
 
         Args:
             queues: Levels in bits per symbol, shaped as `env.unwrapped.queues`, with any leading
-                axes.
+                axes. In a model with state, the variables follow the levels, and V is over the
+                start's.
 
         Returns:
             V in bits per symbol, with those leading axes. For round robin it is the sum of each
@@ -56,8 +63,10 @@ class Optimum:
         Raises:
             InputError: If `queues` has the wrong shape.
         """
-        protocol = self._values.network.flows
         queues = np.asarray(queues, dtype=np.float64)
+        if isinstance(self._values, StateOptimum):
+            return self._values.value_of(queues)
+        protocol = self._values.network.flows
         shape = protocol.public_queues(np.zeros(protocol.queue_shape)).shape
         if queues.shape[-len(shape) :] != shape:
             raise InputError(f"queues has shape {queues.shape}: it must end in {shape}.")
@@ -76,6 +85,7 @@ def solve_optimum(env: EnvLike) -> Optimum:
     Policy iteration solves this on a grid of levels, until no change of policy gains more than a
     part in a million. The grid's spacing is then halved, and halved again if r̄ moved by over
     0.1%. The result is extrapolated, corrected on fresh samples, and checked by playing the policy.
+    For a model with state, q is the whole state, and r̄ is the best within any limits on means.
 
     Args:
         env: A relay environment (single or vector, wrapped or not), or a `Network`.
@@ -86,7 +96,7 @@ def solve_optimum(env: EnvLike) -> Optimum:
     Raises:
         InputError: If the network has traffic, correlation, delayed CSI, a trace or a custom
             channel, or is a system model too large for a grid. For all but traffic, use
-            `upper_bound`.
+            `upper_bound`. Also if no policy keeps a model's limits.
     """
     network = check_backlogged(bare_network(env))
     if reason := why_no_optimum(network):
@@ -96,6 +106,14 @@ def solve_optimum(env: EnvLike) -> Optimum:
 
 @per_network
 def _solve_optimum(network: Network) -> Optimum:
+    if isinstance(network.protocol, StateProtocol):
+        found = state_optimum(network)
+        assert isinstance(found, StateOptimum)
+        played, margin = found.played
+        ends = played - margin, played + margin
+        return Optimum(
+            found.rate, found.error, played, ends, found, found.states, found.multipliers
+        )
     values, ceiling = independent_values(network), tune_lambdas(network).ceiling
     rate, error = values.rate, values.error
     if rate > ceiling or all(values.rule.priced):  # then the optimum is the ceiling

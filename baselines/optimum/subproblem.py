@@ -13,7 +13,7 @@ from relay_baselines.optimum.bellman import GridSolution, Sample, solve_on_grid,
 from relay_baselines.optimum.limits import COARSE_LEVELS, exact_axes, priced_buffers
 from relay_baselines.playing.rule import target_level
 from relay_baselines.sampling.draws import power_of_two
-from relay_baselines.sampling.grid import Grid
+from relay_baselines.sampling.grid import Grid, crowded, extrapolated
 from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.offers import Offers, shortlisted_offers
 from relay_baselines.sampling.threads import thread_map
@@ -145,8 +145,6 @@ def _refine(
     """Halve the grid's spacing, and halve it again if the rate moved by more than `_GRID_GOAL`.
 
     Returns the last solution, the rate extrapolated to a spacing of 0, and that rate's error.
-    The error falls as spacing² where rates span several cells, and as the spacing where they
-    do not. So what is left lies between a third of the last change and all of it.
     """
     if not grids:  # the first grid was exact
         return solution, solution.rate, solution.slack
@@ -157,12 +155,11 @@ def _refine(
         solution = finer
         if abs(changes[-1]) <= _GRID_GOAL * abs(solution.rate):
             break
-    shrinking = np.clip(abs(changes[0] / changes[1]), 2, 4) if any(changes[1:]) else 4
-    left = float(1 / (shrinking - 1))
-    error = abs(changes[-1]) * max(left - 1 / 3, 1 - left) + solution.slack
+    left, error = extrapolated(changes)
+    error += solution.slack
     if has_rare_frames(sample.weights):  # Rates jump, so the error need not fall steadily.
         error += sum(map(abs, changes))
-    return solution, solution.rate + left * changes[-1], error + _CAP_LOSS * abs(solution.rate)
+    return solution, solution.rate + left, error + _CAP_LOSS * abs(solution.rate)
 
 
 def _grid(
@@ -186,24 +183,12 @@ def _grid(
             axes.append(np.zeros(1))
         elif useful < size:
             top = max(useful, scale)
-            axes.append(_crowded(top, scale, points, step))
+            axes.append(crowded(top, scale, points, step))
         else:
             size = size if penalty else min(size, _LONGEST_GRID * scale)
-            half = _crowded(size / 2, scale, points // 2 + 1, step)
+            half = crowded(size / 2, scale, points // 2 + 1, step)
             axes.append(np.r_[half, size - half[-2::-1]])
     return Grid.of(axes)
-
-
-def _crowded(top: float, scale: float, points: int, step: float | None) -> Floats:
-    """Levels from 0 to `top`, evenly spaced up to about `scale`, and ever further apart above it.
-
-    At fixed rates they are whole multiples of `step`, since only those are reached.
-    """
-    levels = scale * np.sinh(np.linspace(0, math.asinh(top / scale), points))
-    if not step:
-        return levels
-    whole = step * np.maximum(np.rint(levels[:-1] / step), np.arange(points - 1))
-    return np.r_[whole[whole < top * (1 - 1e-9)], top]
 
 
 def _best_price(

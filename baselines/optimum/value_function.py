@@ -14,7 +14,6 @@ from relay_baselines.sampling.grid import Grid
 from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.weighted import weighted_frames
 from relay_env import InputError, Network
-from relay_env.frame import FlowProtocol
 from relay_env.numerics import Floats
 
 _SAMPLES_SHARED = 12  # subproblems draw the same samples, and seldom need more than these
@@ -89,7 +88,7 @@ class ValueFunction:
 
 def check_backlogged(network: Network) -> Network:
     """Return the network, or refuse it if it has traffic."""
-    if not isinstance(network.protocol, FlowProtocol):
+    if network.protocol.kind == "traffic":
         raise InputError("With traffic the optimum is not known, and nor is a useful bound.")
     return network
 

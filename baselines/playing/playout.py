@@ -19,6 +19,7 @@ class Scheduler(NamedTuple):
     # (first frame, gains shown in a block, queues) -> choices (frames, replicas, slots)
     choose: Callable[[int, Floats, Floats], Ints] | None = None
     reads_queues: bool = False  # if so, `choose` is asked one frame at a time
+    dice: np.random.Generator | None = None  # for a rule that chooses at random
 
 
 class Playout:
@@ -40,9 +41,13 @@ class Playout:
         self._frame = 0
         self._turns = np.arange(network.protocol.turns)[:, None].repeat(len(queues), axis=1)
 
+    def skip(self, frames: int) -> None:
+        """Play so many more frames, whose totals nobody needs."""
+        self.play(frames)
+
     def play(self, frames: int) -> Totals:
         """Play so many more frames, and return their totals."""
-        protocol, (rule, choose, reads_queues) = self._protocol, self._scheduler
+        protocol, (rule, choose, reads_queues, _) = self._protocol, self._scheduler
         rule = rule and rule.for_one_thread()
         totals, end = self._totals.restarted(), self._frame + frames
         while self._frame < end:

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from relay_baselines.prices.convex import TOLERANCE, Oracle, cutting_planes, paper_search
 from relay_baselines.prices.dual import dual
+from relay_baselines.prices.with_limits import ceiling_of
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.memo import per_network
 from relay_baselines.sampling.weighted import Frames, has_rare_frames, weighted_frames
 from relay_env import Network, checks
 from relay_env.frame import Backlogged, FlowProtocol
+from relay_env.models import StateProtocol
 from relay_env.network import EnvLike
 from relay_env.numerics import Floats
 from relay_env.simulation.wrapping import bare_network
@@ -49,7 +51,9 @@ class Tuning:
         prices: At the paper optimum, what a bit in each buffer is worth, in delivered bits.
             They are [UL, DL], with a row for each user in round robin. A system model's are those
             of the ceiling, in the order of its buffers.
-        ceiling_prices: The same at the ceiling. They lie in [0, 1].
+        ceiling_prices: The same at the ceiling. They lie from 0 to a bit's greatest worth.
+        multipliers: For each limit on a mean, by name, what one unit more of slack would add to
+            the ceiling.
     """
 
     lambdas: Floats | Any  # None only for a system model, so other callers need not check
@@ -57,6 +61,7 @@ class Tuning:
     ceiling: float
     prices: Floats
     ceiling_prices: Floats
+    multipliers: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
 def tune_lambdas(
@@ -81,13 +86,20 @@ def tune_lambdas(
         The prices and λ, and the two rates in bit/s/Hz.
 
     Raises:
-        InputError: If the method does not suit the protocol, or `gains` has the wrong shape.
+        InputError: If the method does not suit the protocol, `gains` has the wrong shape, or a
+            model has state that prices cannot stand for.
     """
     network = bare_network(env).backlogged()
     method = checks.one_of("method", method, METHODS)
     if METHODS[method] not in (None, network.protocol.name):
         remedy = f"it is for {METHODS[method]} only. Use cutting-plane."
         raise checks.refuse("method", method, remedy)
+    if isinstance(network.protocol, StateProtocol):
+        if gains is not None:
+            raise checks.InputError("gains is only for networks of plain flows. Leave it out.")
+        found = ceiling_of(network)
+        multipliers = found.terms.multipliers(found.mixture.multipliers)
+        return Tuning(None, None, found.rate, found.prices.copy(), found.prices.copy(), multipliers)
     minimise = paper_search if METHODS[method] else cutting_planes
     if gains is None:
         # Only one frame's distribution matters, so networks that share it share the result.

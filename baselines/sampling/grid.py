@@ -43,7 +43,8 @@ class Grid(NamedTuple):
         strides = counts.prod() // counts.cumprod()
         per_bit = buckets / np.where(sizes, sizes, math.inf)
         levels = stacked(axes) if len(axes) else np.zeros((0, 1))
-        firsts = np.array(starts, np.uint16).reshape(len(axes), buckets)
+        kind = np.uint16 if counts.max(initial=0) < 2**16 else np.uint32
+        firsts = np.array(starts, kind).reshape(len(axes), buckets)
         return cls(levels, counts, sizes, strides, per_bit, firsts)
 
     @property
@@ -77,6 +78,30 @@ class Grid(NamedTuple):
     def halved(self) -> "Grid":
         """A grid of half the spacing."""
         return self.resampled(2 * self.counts - 1)
+
+
+def crowded(top: float, scale: float, points: int, step: float | None) -> Floats:
+    """Levels from 0 to `top`, evenly spaced up to about `scale`, and ever further apart above it.
+
+    At fixed rates they are whole multiples of `step`, since only those are reached.
+    """
+    levels = scale * np.sinh(np.linspace(0, math.asinh(top / scale), points))
+    if not step:
+        return levels
+    whole = step * np.maximum(np.rint(levels[:-1] / step), np.arange(points - 1))
+    return np.r_[whole[whole < top * (1 - 1e-9)], top]
+
+
+def extrapolated(changes: Sequence[float]) -> tuple[float, float]:
+    """What more halvings of a grid's spacing would add to a rate, and the error of that.
+
+    `changes` are what one or two halvings added. The error falls as spacing² where moves span
+    several cells, and as the spacing where they do not. So what is left lies between a third of
+    the last change and all of it.
+    """
+    shrinking = np.clip(abs(changes[0] / changes[1]), 2, 4) if any(changes[1:]) else 4
+    left = float(1 / (shrinking - 1))
+    return left * changes[-1], abs(changes[-1]) * max(left - 1 / 3, 1 - left)
 
 
 def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:

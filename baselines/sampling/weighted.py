@@ -12,7 +12,7 @@ exponentially distributed whatever the fading, and keep their precision in both 
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -54,18 +54,39 @@ def has_rare_frames(weights: Floats) -> bool:
     return bool(np.ptp(weights))
 
 
-def weighted_frames(network: Network, count: int, batch: int = 0) -> Frames:
+class ExactList(NamedTuple):
+    """One frame for each combination of bands, and the frames on which that was seen to do."""
+
+    frames: Frames
+    witnesses: Floats  # (count, links): gains
+    stand_ins: Floats  # the same shape: those of the listed frame that stands for each
+
+
+def weighted_frames(network: Network, count: int, batch: int = 0, may_list: bool = True) -> Frames:
     """`count` frames, a power of two and at least 8. Each `batch` is independent of the others.
 
     Where no rate jumps, as in the paper's protocols, this is the even sample of `sample_gains`.
-    Where an exact list of frames exists, it is that list, whatever `count` and `batch` are.
+    With `may_list`, it is any exact list of frames that exists, whatever `count` and `batch` are.
     """
+    if not network.protocol.links:
+        return Frames.even(np.empty((1, 0)))
+    if not (edges := _useful_edges(network)):
+        return Frames.even(sample_gains(network.scenario, count, batch))
+    listed = exact_list(network) if may_list else None
+    return listed.frames if listed else _tilted(network, edges, count, batch)[0]
+
+
+def exact_list(network: Network) -> ExactList | None:
+    """A frame for each combination of bands, if those are few and decide every rate and cost."""
+    return _exact_list(network.one_frame()) if _useful_edges(network) else None
+
+
+def _useful_edges(network: Network) -> list[Floats]:
+    """`_band_edges`, or an empty list if no link has more than one band."""
     scenario = network.scenario
     is_model_with_fading = scenario.system_model and scenario.channel is None
     edges = _band_edges(network.one_frame()) if is_model_with_fading else []
-    if not any(len(own) > 2 for own in edges):
-        return Frames.even(sample_gains(scenario, count, batch))
-    return _exact_list(network.one_frame()) or _tilted(network, edges, count, batch)[0]
+    return edges if any(len(own) > 2 for own in edges) else []
 
 
 def _tilted(network: Network, edges: list[Floats], count: int, batch: int) -> tuple[Frames, Ints]:
@@ -84,8 +105,7 @@ def _tilted(network: Network, edges: list[Floats], count: int, batch: int) -> tu
 
 
 @per_network
-def _exact_list(network: Network) -> Frames | None:
-    """A frame for each combination of bands, if those are few and decide every rate and cost."""
+def _exact_list(network: Network) -> ExactList | None:
     edges, numbers_at = _band_edges(network), network.scenario.system_model.checked.numbers
     counts = [len(own) - 1 for own in edges]
     if math.prod(counts) > _MOST_LISTED:
@@ -94,11 +114,11 @@ def _exact_list(network: Network) -> Frames | None:
     strengths = [_strengths(own, band, 0.5) for own, band in zip(edges, bands, strict=True)]
     gains = gains_at(network.scenario, np.column_stack(strengths))
     witnesses, their_bands = _tilted(network, edges, _WITNESSES, 0)
-    expected = numbers_at(gains)[:, np.ravel_multi_index(tuple(their_bands.T), counts)]
-    if not np.array_equal(numbers_at(witnesses.gains), expected):
+    places = np.ravel_multi_index(tuple(their_bands.T), counts)
+    if not np.array_equal(numbers_at(witnesses.gains), numbers_at(gains)[:, places]):
         return None
     weights = math.prod(_chances(own)[band] for own, band in zip(edges, bands, strict=True))
-    return Frames(gains, weights / np.mean(weights))
+    return ExactList(Frames(gains, weights / np.mean(weights)), witnesses.gains, gains[places])
 
 
 def _chances(edges: Floats) -> Floats:
@@ -130,11 +150,12 @@ def _band_edges(network: Network) -> list[Floats]:
 
     The search runs along *lines*. On each, one link varies, and the others are at a background.
     """
-    protocol = network.flows
+    protocol: Any = network.protocol
     links, lines = protocol.links, protocol.links * len(_BACKGROUNDS)
-    if lines * len(_SCANNED) * protocol.numbers_per_frame > _MOST_SCANNED:
-        return []
     model = network.scenario.system_model.checked
+    numbers = max(protocol.numbers_per_frame, np.size(model.stepwise))
+    if not links or lines * len(_SCANNED) * numbers > _MOST_SCANNED:
+        return []
     least = _NO_RATE * protocol.typical_rate
 
     def rates_on(line: Ints, strength: Floats) -> Floats:
@@ -145,7 +166,8 @@ def _band_edges(network: Network) -> list[Floats]:
         return np.maximum(model.numbers(gains_at(network.scenario, strengths)).T, 0)
 
     def outcomes(line: Ints, strength: Floats) -> np.ndarray:
-        return rates_on(line, strength) if model.has_fixed_rates else rates_on(line, strength) > 0
+        rates = rates_on(line, strength)
+        return np.where(model.stepwise, rates, rates > 0)
 
     try:
         line, step = np.divmod(np.arange(lines * len(_SCANNED)), len(_SCANNED))

@@ -133,6 +133,10 @@ class Protocol:
         """What an episode's queues start as, in a shape that broadcasts to theirs."""
         return np.zeros(1)
 
+    def settling_levels(self, queues: Floats) -> Floats:
+        """All that must forget its start before the long run begins, each as a level from 0 up."""
+        return self.public_queues(queues)
+
     def state_by_name(self, queues: Floats) -> dict[str, Any] | None:
         """A system model's levels and variables, from queues with any leading axes."""
         return None

@@ -135,7 +135,9 @@ class ModelScenario(ChannelSettings):
 
     def one_frame(self) -> "ModelScenario":
         """A copy with only what the distribution of one frame's rates depends on."""
-        return dataclasses.replace(self, delay_penalty=0, correlation=0, csi_delay=0)
+        return dataclasses.replace(
+            self, delay_penalty=0, drop_penalty=0, correlation=0, csi_delay=0
+        )
 
     def differences_from(self, other: "ModelScenario") -> list[str]:
         """A phrase for each way in which `other`, called 'here', has another model."""

@@ -25,6 +25,7 @@ _SPELL_OUT = "relay_env.spell_out"  # The name that `_spell_out` is registered u
 _IN_ASCII = {
     **{"λ": "lambda", "ρ": "rho", "Ω": "Omega", "±": "+/-", "×": "x", "·": "*", "²": "^2"},
     **{"…": "...", "−": "-", "–": "-", "—": "-", "≤": "<=", "≥": ">=", "∞": "inf", "→": "->"},
+    "†": "(!)",
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines import Baseline
-from relay_baselines.kinds import totals_class
+from relay_baselines.kinds import playout_of
 from relay_baselines.playing import CompiledRule, Playout, Scheduler
 from relay_baselines.sampling import thread_map
 from relay_env import Network
@@ -36,6 +36,10 @@ def play_rule(
 ) -> Replicas:
     """Play a compiled rule, or with None uniform choices. `start` is each group's first queues."""
 
+    if schedule.network.protocol.kind == "state-model":  # It runs in NumPy, so one batch is best.
+        dice = generator(Purpose.ACTING, schedule.seed, groups[0])
+        return warm_up_and_count(playout(schedule, groups, Scheduler(rule, dice=dice)), schedule)
+
     def run(group: int) -> Replicas:
         replicas = playout(
             schedule, [group], Scheduler(rule) if rule else _uniform(schedule, group)
@@ -51,7 +55,7 @@ def playout(schedule: Schedule, groups: Sequence[int], scheduler: Scheduler) -> 
     network, streams = schedule.network, [schedule.stream(group) for group in groups]
     queues = network.empty_queues(schedule.replicas * len(groups))
     stream = _SideBySide(streams) if len(streams) > 1 else streams[0]
-    return Playout(network, stream, queues, scheduler, totals_class(network))
+    return playout_of(network, stream, queues, scheduler)
 
 
 def asking(caller: Caller, network: Network, replicas: int) -> Scheduler:

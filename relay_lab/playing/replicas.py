@@ -26,10 +26,11 @@ def warm_up_and_count(playout: Playout, schedule: Schedule) -> Replicas:
     count, length = schedule.stretches
     sums = np.zeros((count, *playout.queues.shape))
     playout.trail = Trail(schedule.warm_up + schedule.frames - count * length, length, sums)
-    playout.play(schedule.warm_up)
+    playout.skip(schedule.warm_up)
     before = playout.queues.copy()
     totals = playout.play(schedule.frames)
-    levels = schedule.network.public_queues(sums).reshape(count, len(before), -1) / length
+    levels = schedule.network.protocol.settling_levels(sums / length)
+    levels = levels.reshape(count, len(before), levels[0, 0].size)
     levels = np.concatenate([levels, levels.sum(axis=2, keepdims=True)], axis=2)
     moments = [each.mean(axis=0) for each in (levels, levels**2, np.diff(levels, axis=0) ** 2)]
     return Replicas(totals, before, playout.queues, np.stack(moments, axis=1))

@@ -16,6 +16,8 @@ _SHORTEST_REPLICA = 2048  # Counted frames, enough for the warm-up to be a small
 _SHORTEST_ON_A_DRAW = 512  # Each random network gets few frames, and agents need wide batches.
 # A group has enough replicas for Student's t, and few enough to fit in the processor's cache.
 _FEWEST_REPLICAS, MOST_REPLICAS = 16, 256
+# With state, each frame has a fixed cost, so batches are wider. These are counted frames.
+_SHORTEST_WITH_STATE, _LONGEST_WITH_STATE = 1024, 8192
 _COHERENCE_TIMES = 50  # The warm-up includes this many coherence times of the fading.
 # Several groups run at once, so each may hold only this share of the gains that an environment may.
 _SHARE_OF_MEMORY = 1 / 8
@@ -59,18 +61,27 @@ class Schedule:
 
     def with_longer_warm_up(self, budget: int) -> "Schedule | None":
         """This plan with a warm-up at least twice as long, if a round's fit in `budget` frames."""
-        warm_up = min(_LONGER * self.warm_up, budget // (GROUPS_PER_ROUND * _FEWEST_REPLICAS))
+        warm_up = min(_LONGER * self.warm_up, budget // (GROUPS_PER_ROUND * self._fewest))
         is_longer = warm_up >= 2 * self.warm_up
         return dataclasses.replace(self, warm_up=warm_up)._divided() if is_longer else None
+
+    @property
+    def _fewest(self) -> int:
+        """The fewest replicas in a group. A model with state is slow in narrow batches."""
+        if self.network.protocol.kind != "state-model":
+            return _FEWEST_REPLICAS
+        return power_of_two(self.total / _LONGEST_WITH_STATE, _FEWEST_REPLICAS, MOST_REPLICAS // 2)
 
     def _divided(self) -> "Schedule":
         scenario, protocol = self.network.scenario, self.network.protocol
         per_group = self.total / GROUPS_PER_ROUND
         shortest = _SHORTEST_ON_A_DRAW if scenario.shadowing_draw else _SHORTEST_REPLICA
-        gains_each = protocol.links * (scenario.csi_delay + 1)
+        most, gains_each = MOST_REPLICAS, (protocol.links or 1) * (scenario.csi_delay + 1)
+        if protocol.kind == "state-model":
+            shortest, most = min(shortest, _SHORTEST_WITH_STATE), 2 * MOST_REPLICAS
         replicas = min(
-            power_of_two(per_group / max(shortest, self.warm_up), _FEWEST_REPLICAS, MOST_REPLICAS),
-            power_of_two(_SHARE_OF_MEMORY * MAX_GAINS_HELD / gains_each, 2, MOST_REPLICAS),
+            power_of_two(per_group / max(shortest, self.warm_up), self._fewest, most),
+            power_of_two(_SHARE_OF_MEMORY * MAX_GAINS_HELD / gains_each, 2, most),
         )
         # Where links seldom fail, a relay receives and sends in turn, so whole pairs are counted.
         cycle = math.lcm(2, protocol.turns)

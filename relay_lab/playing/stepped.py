@@ -6,12 +6,12 @@ totals, so both ways of playing are measured in the same way.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_baselines.kinds import totals_class
-from relay_baselines.playing import Playout, Scheduler
+from relay_baselines.kinds import playout_of
+from relay_baselines.playing import Scheduler
 from relay_env import InputError, Network
 from relay_env.channels import Stream
 from relay_env.numerics import MAX_SEED, Floats, Ints, Purpose, generator
@@ -37,11 +37,11 @@ def play_stepped(
     """Play a policy on these groups of replicas."""
     parts, length = [], schedule.warm_up + schedule.frames
     for group in groups:
-        for draws, column, seed in _replicas(schedule, group):
-            episode = _record(
-                caller, user_env, _Replica(draws, column), seed, length, schedule.network
-            )
-            parts.append(_replayed(episode, _Replica(draws, column), schedule))
+        recordings = [
+            _record(caller, user_env, _Replica(draws, column), seed, length, schedule.network)
+            for draws, column, seed in _replicas(schedule, group)
+        ]
+        parts.append(_replayed(recordings, schedule, group))
     return joined(parts)
 
 
@@ -112,6 +112,14 @@ class _Replica:
         return draws.repeat(self.copies, axis=1), shown.repeat(self.copies, axis=1)
 
 
+class _Recording(NamedTuple):
+    """One replica's play."""
+
+    choices: Ints  # (frames, slots)
+    start: Floats  # (1, *queue_shape)
+    end: Floats
+
+
 class _Recorded(Episode):
     """An episode that records its first copy's choices, and its queues before and after them."""
 
@@ -159,7 +167,7 @@ class _Guarded(OneCopy):
 
 def _replicas(schedule: Schedule, group: int) -> Iterator[tuple[_Draws, int, int]]:
     """In order, each replica's draws, its column in them, and a seed for its wrappers."""
-    gains_each = (schedule.warm_up + schedule.frames) * schedule.network.protocol.links
+    gains_each = (schedule.warm_up + schedule.frames) * (schedule.network.protocol.links or 1)
     together = max(_GAINS_KEPT // gains_each, 1)
     dice = generator(Purpose.ACTING, schedule.seed, group)
     for first in range(0, schedule.replicas, together):
@@ -170,7 +178,7 @@ def _replicas(schedule: Schedule, group: int) -> Iterator[tuple[_Draws, int, int
 
 def _record(
     caller: Caller, user_env: UserEnv, replica: _Replica, seed: int, length: int, played: Network
-) -> _Recorded:
+) -> _Recording:
     """Step the user's environment for `length` frames on one replica's draws."""
     bare = user_env.bare
     as_drawn, episodes = bare.network, list[_Recorded]()
@@ -200,19 +208,20 @@ def _record(
             if episodes[0].frame >= length:
                 break
     caller.hidden_reads.update(hidden_reads)
-    return episodes[0]
+    return _Recording(episodes[0].choices, episodes[0].start, episodes[0].end)
 
 
-def _replayed(episode: _Recorded, replica: _Replica, schedule: Schedule) -> Replicas:
-    """Replay the recorded choices to add them up, and check that they lead to the same queues."""
+def _replayed(recordings: list[_Recording], schedule: Schedule, group: int) -> Replicas:
+    """Replay a group's choices to add them up, and check that they lead to the same queues."""
+    choices, starts, ends = (np.stack(each, axis=1) for each in zip(*recordings, strict=True))
 
     def recorded(frame: int, shown: Floats, queues: Floats) -> Ints:
-        return episode.choices[frame : frame + len(shown), None]
+        return choices[frame : frame + len(shown)]
 
-    network, scheduler = schedule.network, Scheduler(choose=recorded)
-    playout = Playout(network, replica, episode.start, scheduler, totals_class(network))
+    scheduler = Scheduler(choose=recorded)
+    playout = playout_of(schedule.network, schedule.stream(group), starts[0], scheduler)
     counted = warm_up_and_count(playout, schedule)
-    if not np.allclose(playout.queues, episode.end):
+    if not np.allclose(playout.queues, ends[0]):
         raise InputError(
             "The environment's buffers did not follow from its actions: something changed the "
             "network's state. Its rates would not be this network's."

@@ -6,11 +6,10 @@ import numpy as np
 
 from relay_agents.runs.manifest import read_curve
 from relay_baselines import Baseline
-from relay_baselines.playing.totals import LEVEL_BINS
 from relay_baselines.traffic import bin_delays
 from relay_env.frame import HALF_LEVEL
 from relay_lab.report.formatting import drops_text
-from relay_lab.report.mpl import Figure
+from relay_lab.report.mpl import Axes, Figure
 from relay_lab.report.plotting import (
     COLOURS,
     bar_style,
@@ -19,10 +18,10 @@ from relay_lab.report.plotting import (
     new_figure,
     shared_legend,
 )
-from relay_lab.report.tables import MOST_MODES
+from relay_lab.report.tables import BREAKS, MOST_MODES
 from relay_lab.scoring.figures import FIGURES, headline
 from relay_lab.scoring.percentile import longest_timed
-from relay_lab.scoring.results import ComparisonData
+from relay_lab.scoring.results import ComparisonData, Result
 
 _RAREST = 1e-4  # The chart of delays goes down to this share of the bits.
 _MOST_LEGEND_COLUMNS = 8
@@ -47,14 +46,15 @@ def learning_curves(comparison: ComparisonData) -> Figure | None:
     axes = grid[0, 0]
     for index, (name, curve) in enumerate(curves.items()):
         style = line_style(index) | {"linestyle": "-"}
-        axes.plot(curve[:, 0] / 1e6, curve[:, 2], label=literal(name), **style)
+        axes.plot(curve[:, 0] / 1e6, curve[:, 2], label=marked_name(comparison[name]), **style)
     score, near_best = headline([vars(result) for result in comparison.results]), _NEAR_BEST_RATE
-    if comparison.headroom is not None:  # The reward is a delay, on which no bound is known.
+    best = comparison.ceiling if comparison.upper_bound is None else comparison.upper_bound
+    if comparison.headroom is not None or best is None:  # No bound on the reward is known.
         score, near_best = FIGURES["objective"], _NEAR_BEST_DELAY
         best = max(result.objective for result in comparison.results)
     else:
-        best = comparison.ceiling if comparison.upper_bound is None else comparison.upper_bound
-        axes.axhline(best, color="black", label="optimum" if comparison.optimum else "upper bound")
+        label = "upper bound" if comparison.optimum is None else "optimum"
+        axes.axhline(best, color="black", label=label)
     # A baseline far below the curves is left out, since it would stretch the axis and flatten them.
     lowest_curve = min(curve[len(curve) // 8 :, 2].min() for curve in curves.values())
     lowest_shown = min(lowest_curve, best - near_best * abs(best))
@@ -62,7 +62,7 @@ def learning_curves(comparison: ComparisonData) -> Figure | None:
     for index, name in enumerate(baselines, start=len(curves)):
         if (objective := comparison[name].objective) > lowest_shown:
             style = line_style(index) | {"marker": "", "linestyle": ("--", "-.", ":")[index % 3]}
-            axes.axhline(objective, label=literal(name), linewidth=1.2, **style)
+            axes.axhline(objective, label=marked_name(comparison[name]), linewidth=1.2, **style)
     axes.set(xlabel="Training frames (millions)", ylabel=score.label)
     shared_legend(figure, 4)
     return figure
@@ -79,7 +79,7 @@ def transmission_shares(comparison: ComparisonData) -> Figure | None:
         widths = np.array([100 * result.shares[mode] / protocol.slots for result in results])
         axes.barh(range(len(results)), widths, left=left, label=literal(mode), **bar_style(index))
         left += widths
-    axes.set_yticks(range(len(results)), [literal(result.policy) for result in results])
+    axes.set_yticks(range(len(results)), list(map(marked_name, results)))
     axes.invert_yaxis()
     axes.set(xlim=(0, 100), xlabel=f"Share of {'slots' if protocol.slots > 1 else 'frames'} (%)")
     shared_legend(figure, min(len(protocol.modes), _MOST_LEGEND_COLUMNS))
@@ -87,23 +87,44 @@ def transmission_shares(comparison: ComparisonData) -> Figure | None:
 
 
 def queue_histograms(comparison: ComparisonData) -> Figure | None:
-    """Histograms of the buffers' levels: a row for each policy, and a column for each buffer."""
-    protocol, count = comparison.network.protocol, len(comparison._tallies)
-    buffers = len(protocol.buffer_names)
-    if not 0 < buffers <= _MOST_BUFFERS:
+    """Distributions: a row for each policy, and a column for each buffer and variable."""
+    results = [result for result in comparison.results if result.distributions]
+    if not results:
         return None
-    width = max(8, 2.5 * buffers)
-    figure, grid = new_figure(count, buffers, (width, 0.8 + 0.85 * count), sharex="col")
-    edges = np.linspace(0, 1, LEVEL_BINS + 1)
-    for row, (name, tally) in zip(grid, comparison._tallies.items(), strict=True):
-        for axes, frames, colour in zip(row, tally.totals.levels, itertools.cycle(COLOURS)):
-            axes.stairs(100 * frames / frames.sum(), edges, fill=True, color=colour)
-        row[0].set_title(literal(name), loc="left", fontsize=10)
-    for buffer, axes in enumerate(grid[-1]):
-        axes.set_xticks(*level_ticks(protocol.buffer_sizes[buffer]))
-        axes.set(xlim=(0, 1), xlabel=level_label(protocol.buffer_names[buffer]))
+    names, buffers = (
+        list(results[0].distributions)[:_MOST_BUFFERS],
+        comparison.network.protocol.buffer_names,
+    )
+    size = max(8, 2.5 * len(names)), 0.8 + 0.85 * len(results)
+    figure, grid = new_figure(len(results), len(names), size, sharex="col")
+    for row, result in zip(grid, results, strict=True):
+        for axes, name, colour in zip(row, names, itertools.cycle(COLOURS)):
+            _draw_distribution(axes, result.distributions[name], colour)
+        row[0].set_title(marked_name(result), loc="left", fontsize=10)
+    for name, axes in zip(names, grid[-1], strict=True):
+        axes.set_xlabel(level_label(name) if name in buffers else literal(name))
     figure.supylabel("Share of frames (%)", fontsize=10)
     return figure
+
+
+def _draw_distribution(axes: Axes, distribution: dict[str, list], colour: str) -> None:
+    heights = 100 * np.array(distribution["shares"])
+    if values := distribution.get("values"):
+        axes.bar(
+            values, heights, 0.8 * np.diff(values).min(initial=np.ptp(values) or 1), color=colour
+        )
+        axes.xaxis.get_major_locator().set_params(integer=all(v == int(v) for v in values))
+    elif distribution["edges"][-1] is None:  # An unlimited level is drawn as it is observed.
+        levels = np.array(distribution["edges"][:-1])
+        axes.stairs(heights, [*levels / (levels + HALF_LEVEL), 1], fill=True, color=colour)
+        axes.set_xticks(*level_ticks(np.inf))
+    else:
+        axes.stairs(heights, distribution["edges"], fill=True, color=colour)
+
+
+def marked_name(result: Result) -> str:
+    """A policy's name as a label, with a mark if it breaks a limit."""
+    return literal(result.policy) + BREAKS * (result.within_limits is False)
 
 
 def delay_distribution(comparison: ComparisonData) -> Figure | None:

@@ -14,7 +14,8 @@ from relay_lab.scoring.results import ComparisonData, Entry, Result, entries_of
 
 Columns = dict[str, list[str]]  # Under each heading, one entry for each policy.
 MOST_MODES = 16  # Tables and charts leave out the shares of more transmission types than this.
-_MOST_USERS = 8
+_MOST_USERS, _MOST_MEANS = 8, 16
+BREAKS = " †"  # follows the name of a policy that breaks a limit
 _RIVALS = "hops", "paper", "priced"  # Gains are over the first of these that was played.
 _TRACKS = {
     "analytic": "told the rate formulas and the channel's law",
@@ -26,15 +27,19 @@ _TRACKS = {
 def comparison_sheet(comparison: ComparisonData) -> Sheet:
     """The title, the tables with a row for each policy, and the lines below them."""
     results, digits = comparison.results, _digits_for(comparison)
-    tables: dict[str | None, Columns] = {"scores": {}, "users": {}, "details": {}}
+    tables: dict[str | None, Columns] = {"scores": {}, "users": {}, "means": {}, "details": {}}
     score = headline(list(map(vars, results)))
     if score.table == "details":
         tables = dict(reversed(tables.items()))
     first, *_, last = tables.values()
     first["Track"] = [result.track or MISSING for result in results]
+    if comparison.optimum is not None and comparison.optimum <= 0:  # It has no share to lead with.
+        first[FIGURES["regret"].title] = []
     shown, first[score.title] = {}, []  # The score comes first.
     for column in _shown_columns(results):
         figure, title = column[0].figure, column[0].title
+        if figure.table == "means" and comparison.network.protocol.kind != "state-model":
+            continue  # The mean delay sums up a model of plain flows. Its JSON has each level.
         if figure.name == "share_of_bound" and comparison.upper_bound_kind == "ceiling":
             title = "% of ceiling"
         shown[title] = figure
@@ -42,6 +47,7 @@ def comparison_sheet(comparison: ComparisonData) -> Sheet:
             _cell(result, entry, digits) for result, entry in zip(results, column, strict=True)
         ]
     tables["users"] = dict(list(tables["users"].items())[: 2 * _MOST_USERS])
+    tables["means"] = dict(list(tables["means"].items())[:_MOST_MEANS])
     tables["scores"] |= _gains(comparison, digits)
     modes = comparison.network.protocol.modes
     for mode in modes if len(modes) <= MOST_MODES else ():
@@ -78,14 +84,16 @@ def _cell(result: Result, entry: Entry, digits: int) -> str:
 
 def _by_policy(results: list[Result], columns: Columns) -> Rows:
     """A table of the policies' names and `columns`, less any column that has no values."""
-    columns = {"Policy": [result.policy for result in results]} | columns
+    names = [result.policy + BREAKS * (result.within_limits is False) for result in results]
+    columns = {"Policy": names} | {title: entries for title, entries in columns.items() if entries}
     kept = [[title, *entries] for title, entries in columns.items() if set(entries) != {MISSING}]
     return [list(row) for row in zip(*kept, strict=True)]
 
 
 def _digits_for(comparison: ComparisonData) -> int:
-    """Decimals for four significant figures of the ceiling, and never fewer than three."""
-    return min(max(3, 3 - math.floor(math.log10(abs(comparison.ceiling) or 1))), 12)
+    """Decimals for four significant figures of the best score, and never fewer than three."""
+    best = comparison.ceiling or max(result.objective for result in comparison.results)
+    return min(max(3, 3 - math.floor(math.log10(abs(best) or 1))), 12)
 
 
 def _gains(comparison: ComparisonData, digits: int) -> Columns:
@@ -113,20 +121,24 @@ def _on_reference(comparison: ComparisonData, digits: int) -> Iterator[str]:
             "less a penalty for drops."
         )
         return
-    line, kind = (
-        f"Ceiling (any buffers) {comparison.ceiling:.{digits}f}.",
-        comparison.upper_bound_kind,
-    )
+    lines, kind = [], comparison.upper_bound_kind
     if comparison.upper_bound is not None and kind and kind != "ceiling":
         best = plus_minus(comparison.upper_bound, comparison.upper_bound_error or 0, digits)
-        bound = (
-            f"Optimum {best}" if kind == "optimum" else f"Upper bound {best} ({BOUND_KINDS[kind]})"
-        )
-        line = f"{bound}. {line}"
-    if not FIGURES["objective"].repeats(list(map(vars, comparison.results))):
-        line += " That is for the objective: the rate less costs and penalties."
-    yield line
-    yield "Bits on a direct link count as no delay. The JSON has the relayed bits' own."
+        is_best = kind == "optimum"
+        lines += [f"Optimum {best}." if is_best else f"Upper bound {best} ({BOUND_KINDS[kind]})."]
+    if comparison.ceiling is not None:
+        lines += [f"Ceiling (any buffers) {comparison.ceiling:.{digits}f}."]
+    if lines and not FIGURES["objective"].repeats(list(map(vars, comparison.results))):
+        what = "bits' worth" if comparison.network.protocol.kind == "state-model" else "rate"
+        lines += [f"That is for the objective: the {what} less costs and penalties."]
+    model = comparison.network.scenario.system_model
+    if model and model.layout.limits:
+        lines += [f"The limits on means are {', '.join(map(str, model.layout.limits))}."]
+    yield from [" ".join(lines)] if lines else []
+    if any(result.within_limits is False for result in comparison.results):
+        yield f"{BREAKS.strip()} This policy breaks a limit, so its objective is no fair score."
+    if any(result.mean_queue is not None for result in comparison.results):
+        yield "Bits on a direct link count as no delay. The JSON has the relayed bits' own."
 
 
 def _on_columns(comparison: ComparisonData, shown: dict[str, Figure], digits: int) -> Iterator[str]:
@@ -139,7 +151,8 @@ def _on_columns(comparison: ComparisonData, shown: dict[str, Figure], digits: in
     by_unit = collections.defaultdict(list)
     for title, figure in shown.items():
         if figure.unit and figure.table != "users":
-            by_unit[figure.unit].append(title)
+            is_reward = figure.name == "regret" and FIGURES["objective"].title in shown
+            by_unit[FIGURES["objective"].unit if is_reward else figure.unit].append(title)
     yield " ".join(f"{', '.join(titles)}: {unit}." for unit, titles in by_unit.items())
     if lower := [title for title, figure in shown.items() if figure.better == "lower"]:
         yield f"Lower is better in {', '.join(lower)}."
@@ -147,6 +160,8 @@ def _on_columns(comparison: ComparisonData, shown: dict[str, Figure], digits: in
     yield f"{shares} the share of frames of each type."
     if len(results[0].user_delay or ()) > _MOST_USERS:
         yield f"The first {_MOST_USERS} users are shown. The JSON has them all."
+    if len(results[0].means or ()) > _MOST_MEANS and any(f.name == "means" for f in shown.values()):
+        yield f"The first {_MOST_MEANS} means are shown. The JSON has them all."
     if comparison.optimum is not None:
         yield "Regret is the gap to the optimum, with the luck of the fading taken out."
     if any((result.share_of_bound or 0) > 1 for result in results):
@@ -155,7 +170,9 @@ def _on_columns(comparison: ComparisonData, shown: dict[str, Figure], digits: in
     if tracks != {"analytic"} and not comparison.seed_spread:
         yield "Intervals leave out how much one training differs from another."
     yield from (f"{track}: {meaning}." for track, meaning in _TRACKS.items() if track in tracks)
-    if not all(result.delay_settled for result in results):
+    if any(result.delay is not None for result in results) and not all(
+        r.delay_settled for r in results
+    ):
         yield "* This delay has not settled."
     if spread := comparison.seed_spread:
         yield (

@@ -60,6 +60,8 @@ def pooled(network: Network, parts: list[Compared]) -> Compared:
         notes=notes,
         upper_bound_kind=kind,
         networks=parts,
+        states=None,
+        multipliers=None,
         _tallies=tallies,
         **{name: mean_of(values) for name, values in columns.items()},
     )

@@ -14,8 +14,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from relay_baselines.playing.state_loop import DROPPED_BITS
 from relay_baselines.playing.totals import DL, OUTAGES, QUEUED, RELAYED, UL
 from relay_baselines.traffic import ARRIVED, DELIVERED, DROPPED, WAITING
+from relay_env.models import Limit, StateProtocol
 from relay_env.numerics import Floats
 from relay_lab.scoring.intervals import UNKNOWN, Estimate, Interval, estimate, ratio, within
 from relay_lab.scoring.percentile import measured_percentile
@@ -27,6 +29,10 @@ _SCORE = {"better": "higher", "limits": _UNLIMITED, "table": "scores"}
 _SHARE = _SCORE | {"style": "percent"}
 _DELAY = {"unit": "frames", "style": "delay", "better": "lower"}
 _ROUGHEST_SHARE = 0.1  # of a network's optimum: the most that unseen events may be worth
+_ROUNDING = 1e-3  # of what unseen events may bring, which is then about 1e-9 of a reward
+# A mean must pass a limit by this many half-widths. With 1, a policy that just keeps a limit, as
+# the best one does, would be marked in one run of 40. With this it is one of 600.
+_SURE = 1.5
 Measure = Callable[[Tally], Any]
 
 
@@ -35,7 +41,8 @@ class Figure:
     """One figure, such as the sum rate.
 
     Attributes:
-        measure: The function. For a figure of each user it gives a list [UL, DL] for each user.
+        measure: The function. For a figure of each user it gives a list [UL, DL] for each user,
+            and for one of each name a dict.
         title: The heading of its column.
         unit: Its unit, if it has one.
         style: How it is written. A "rate" gets as many decimals as the network's rates need.
@@ -51,7 +58,7 @@ class Figure:
     style: Literal["number", "rate", "percent", "probability", "delay", "percentile"] = "number"
     better: Literal["higher", "lower"] | None = None
     limits: Interval = _POSITIVE
-    table: Literal["scores", "details", "users"] | None = "details"
+    table: Literal["scores", "details", "users", "means"] | None = "details"
     same_as: str | None = None
 
     @property
@@ -69,7 +76,7 @@ class Figure:
         if not self.same_as:
             return False
         pairs = [(row[self.name], row[self.same_as]) for row in rows]
-        return all(None not in pair and math.isclose(*pair) for pair in pairs)
+        return all(a is b or (None not in (a, b) and math.isclose(a, b)) for a, b in pairs)
 
     @property
     def label(self) -> str:
@@ -92,8 +99,9 @@ def figure(title: str, **described: Any) -> Callable[[Measure], Measure]:
 
 @figure("Sum rate", better="higher", table="scores", **_RATE)
 def sum_rate(tally: Tally) -> Estimate:
-    """The mean rate delivered, in both directions together."""
-    return _rate(tally, tally.bits)
+    """The mean rate delivered, in both directions together. A model may deliver nothing."""
+    model = tally.network.scenario.system_model
+    return UNKNOWN if model and not model.layout.delivers else _rate(tally, tally.bits)
 
 
 @figure("Objective", unit="reward", style="rate", same_as="sum_rate", **_SCORE)
@@ -112,7 +120,9 @@ def share_of_optimum(tally: Tally) -> Estimate:
 @figure("% of bound", **_SHARE, same_as="share_of_optimum")
 def share_of_bound(tally: Tally) -> Estimate:
     """The objective divided by the upper bound, which is the optimum where that is known."""
-    if tally.bounds is None or (bound := float(tally.bounds.mean())) <= 0:
+    if tally.bounds is None or broken_limits(tally):
+        return UNKNOWN
+    if (bound := float(tally.bounds.mean())) <= _least_bound(tally):
         return UNKNOWN
     share, errors = float(tally.rewards.mean()) / bound, tally.errors
     bias = errors.reward_bias + abs(share) * errors.bound_error
@@ -120,11 +130,19 @@ def share_of_bound(tally: Tally) -> Estimate:
     return share, (share + low / bound, share + high / bound)
 
 
+def _least_bound(tally: Tally) -> float:
+    """A share of a bound that is 0 or less would mislead. So would one that may be rounding."""
+    has_state = isinstance(tally.network.protocol, StateProtocol)
+    return 2 * tally.errors.bound_error + _ROUNDING * tally.errors.unseen_reward if has_state else 0
+
+
 @figure("% on the worst", **_SHARE)
 def worst_share(tally: Tally) -> Estimate:
     """On random networks, the lowest share of any one network's optimum, in the set played."""
     shares = []
-    for part in filter(has_a_share, tally.parts) if tally.is_optimum else ():
+    for part in (
+        filter(has_a_share, tally.parts) if tally.is_optimum and not broken_limits(tally) else ()
+    ):
         # It is measured by regret, since the least of many noisy shares would be too low.
         gap, ends = within(_POSITIVE, _gap(part, gaps_or_shortfalls(part)))
         assert gap is not None and ends and part.bounds is not None
@@ -145,7 +163,7 @@ def has_a_share(tally: Tally) -> bool:
 @figure("Regret", better="lower", table="scores", **_RATE)
 def regret(tally: Tally) -> Estimate:
     """The optimum less the objective, measured against `optimal` on the same channels."""
-    return _gap(tally, tally.gaps)
+    return UNKNOWN if broken_limits(tally) else _gap(tally, tally.gaps)
 
 
 @figure("UL rate", **_RATE)
@@ -166,6 +184,8 @@ def outage(tally: Tally) -> Estimate:
     model, shares = tally.network.scenario.system_model, tally.means[:, OUTAGES]
     if not (model and model.checked.has_fixed_rates):
         return UNKNOWN
+    if not (model.layout.buffers or model.layout.is_flow_only):  # Its variables hold its packets.
+        return UNKNOWN
     return estimate(
         shares, tally.errors.unseen_chance, tally.errors.queue_bias * float(shares.mean())
     )
@@ -174,6 +194,8 @@ def outage(tally: Tally) -> Estimate:
 @figure("Mean queue", unit="bits per symbol", table=None)
 def mean_queue(tally: Tally) -> Estimate:
     """The bits in all buffers together, with the senders' if there is traffic."""
+    if _has_no_queues(tally):
+        return UNKNOWN
     queued = tally.means[:, QUEUED]
     return estimate(queued, tally.errors.unseen_bits, _waiting_bias(tally) * float(queued.mean()))
 
@@ -200,7 +222,11 @@ def delay_p99(tally: Tally) -> Estimate:
 
 @figure("% dropped", style="percent", better="lower", limits=_CHANCE)
 def dropped(tally: Tally) -> Estimate:
-    """With traffic, the share of the arriving bits that were dropped."""
+    """With traffic, the share of the arriving bits that were dropped. In a model with state, the
+    share of those that were dropped or delivered."""
+    if _may_drop(tally):
+        lost = tally.means[:, DROPPED_BITS]
+        return ratio(lost, lost + tally.bits, tally.errors.unseen_bits, tally.errors.queue_bias)
     if tally.streams is None:
         return UNKNOWN
     lost, arrived = tally.streams.sum(axis=(1, 2))[:, [DROPPED, ARRIVED]].T
@@ -220,6 +246,55 @@ def user_delay(tally: Tally) -> Estimate | list[list[Estimate]]:
     ]
 
 
+@figure("Drop rate", better="lower", **_RATE)
+def drop_rate(tally: Tally) -> Estimate:
+    """In a model with state, the bits that are dropped in a frame."""
+    return _rate(tally, tally.means[:, DROPPED_BITS]) if _may_drop(tally) else UNKNOWN
+
+
+@figure("Mean", table="means", limits=_UNLIMITED)
+def means(tally: Tally) -> Estimate | dict[str, Estimate]:
+    """In a system model, by name: the mean of each measure and named flow, and of each buffer's
+    level and each variable at the start of a frame."""
+    protocol, errors, found = tally.network.protocol, tally.errors, {}
+    for name, (values, size) in tally.named.items():
+        bias = errors.queue_bias * (abs(float(values.mean())) + size)
+        limits = _UNLIMITED
+        if name in protocol.buffer_names:
+            limits = 0, float(protocol.buffer_sizes[protocol.buffer_names.index(name)])
+        elif variable := tally.network.scenario.system_model.layout.variables.get(name):
+            limits = variable.low, variable.high
+        else:  # Bits that the buffers kept or gave up are missing from the flows, or extra.
+            bias += errors.rate_bias * size / tally.network.protocol_as(StateProtocol).typical_rate
+        found[name] = within(limits, estimate(values, errors.unseen_chance * size, bias))
+    return found or UNKNOWN
+
+
+def broken_limits(tally: Tally) -> list[Limit]:
+    """The limits on means that the policy surely breaks."""
+    model = tally.network.scenario.system_model
+    if not (model and model.layout.limits):
+        return []
+    found: Any = means(tally)
+    return [
+        limit
+        for limit in model.layout.limits
+        for mean, (low, high) in [found[limit.name]]
+        if limit.sign * (mean - limit.bound)
+        > _SURE * (mean - low if limit.sign > 0 else high - mean)
+    ]
+
+
+def _has_no_queues(tally: Tally) -> bool:
+    protocol = tally.network.protocol
+    return isinstance(protocol, StateProtocol) and not protocol.buffer_names
+
+
+def _may_drop(tally: Tally) -> bool:
+    protocol = tally.network.protocol
+    return isinstance(protocol, StateProtocol) and protocol.checked.changes_buffers
+
+
 def _rate(tally: Tally, bits: Floats) -> Estimate:
     return estimate(bits, tally.errors.unseen_bits, tally.errors.rate_bias)
 
@@ -232,6 +307,8 @@ def _gap(tally: Tally, gaps: Floats | None) -> Estimate:
 
 
 def _littles_law(tally: Tally, waiting: Floats, delivered: Floats) -> Estimate:
+    if _has_no_queues(tally):
+        return UNKNOWN
     return ratio(waiting, delivered, tally.errors.unseen_bits, _waiting_bias(tally))
 
 
@@ -242,6 +319,8 @@ def _waiting_bias(tally: Tally) -> float:
 
 def headline(rows: Sequence[Mapping[str, Any]]) -> Figure:
     """The figure that best sums up these results, each a mapping from names to values."""
+    if any(row.get("drop_rate") is not None or row["sum_rate"] is None for row in rows):
+        return FIGURES["objective"]  # A model with state says for itself what counts.
     have_drops = [row.get("dropped") is not None for row in rows]
     if all(have_drops) and all(row["delay"] is not None for row in rows):
         return FIGURES["delay"]  # Traffic sets the rate, so policies differ in delay.

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 from relay_baselines import Headroom, UpperBound
 from relay_baselines.memory import BOUND_KINDS, MOST_TURNS
 from relay_baselines.optimum import UNKNOWN_OPTIMUM, priced_buffers, why_no_optimum
+from relay_baselines.prices import why_no_prices
 from relay_env import Network, Scenario
-from relay_env.models import ModelProtocol
+from relay_env.models import ModelProtocol, StateProtocol
 from relay_lab.scoring.reference import Reference
 
 AGAINST_CEILING = "Scores stand against the ceiling, which may lie well above the optimum."
+ONLY_A_BOUND = "there is only an upper bound, and "  # words of `UNKNOWN_OPTIMUM`
 NOT_OPTIMAL = "The row 'optimal' is the independent-frame solution. It is not optimal here."
 
 
@@ -18,6 +20,8 @@ def on_reference(reference: Reference) -> Iterator[str]:
     """Caveats on what the scores stand against."""
     if reference.headroom:
         yield from on_headroom(reference.network, reference.headroom)
+    elif isinstance(reference.network.protocol, StateProtocol):
+        yield from _on_state(reference, reference.network.protocol)
     elif reference.network.scenario.system_model:
         yield from on_model(reference.network)
     elif reference.bound:
@@ -29,7 +33,8 @@ def on_scenario(scenario: Scenario, baselines: Sequence[str]) -> Iterator[str]:
     if not (scenario.independent_frames or scenario.traffic_fields):
         if "optimal" in baselines:
             yield NOT_OPTIMAL
-        yield UNKNOWN_OPTIMUM
+        if not scenario.system_model:  # A model's own notes say so, and what it has instead.
+            yield UNKNOWN_OPTIMUM
     if scenario.trace:
         yield from scenario.trace.notes
         yield "On a trace, intervals cover the choice of starting row, not other traces."
@@ -58,6 +63,22 @@ def on_headroom(network: Network, found: Headroom) -> Iterator[str]:
         )
     if network.scenario.csi_delay:
         yield "The headroom takes the CSI to be on time, so the true one is lower."
+
+
+def _on_state(reference: Reference, protocol: StateProtocol) -> Iterator[str]:
+    """`on_model` for a model with state."""
+    network, found = reference.network, reference.with_state
+    no_prices = why_no_prices(network)
+    if found:
+        yield from found.notes
+    elif reference.sought_a_bound and (reason := why_no_optimum(network)):
+        yield reason.replace(ONLY_A_BOUND, "") if no_prices else reason
+        yield "So policies can only be compared with each other." if no_prices else AGAINST_CEILING
+    if no_prices:
+        yield no_prices
+    elif any(limit.name in protocol.buffer_names for limit in protocol.layout.limits):
+        yield "The ceiling and priced leave out any limit on a buffer's level."
+    yield from protocol.scenario.notes()
 
 
 def on_model(network: Network) -> Iterator[str]:

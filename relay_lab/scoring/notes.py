@@ -5,14 +5,17 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from relay_baselines import Baseline, holdout
+from relay_baselines.playing.state_loop import DROPPED_BITS, FORBIDDEN
 from relay_baselines.playing.totals import OUTAGES, REWARD
 from relay_baselines.sampling import half_width
 from relay_baselines.traffic import DELIVERED, WAITING
 from relay_env import Scenario
 from relay_env.channels import channel_changes, fingerprint_of
+from relay_env.models import StateProtocol
 from relay_lab.policies.calling import Caller
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.user_env import UserEnv
+from relay_lab.scoring.figures import broken_limits
 from relay_lab.scoring.network_notes import on_scenario
 from relay_lab.scoring.percentile import lower_limit, on_lower_limit
 from relay_lab.scoring.reference import Reference
@@ -25,8 +28,10 @@ _STORED = 0.01  # Bits stored during the warm-up may raise a measured rate by th
 _MOST_NAMED = 8  # buffers or streams in a note
 
 
-def on_beaten_bound(reference: Reference, rounds: Rounds) -> str | None:
-    """The start of a note, if a policy has plainly beaten the upper bound."""
+def on_beaten_bound(
+    reference: Reference, rounds: Rounds, rule_breakers: Sequence[str]
+) -> str | None:
+    """The start of a note, if a policy that kept all limits has plainly beaten the upper bound."""
     if not (bound := reference.bound):
         return None
     limit = bound.rate + _PLAINLY * bound.error + _STORED * abs(bound.rate)
@@ -34,7 +39,7 @@ def on_beaten_bound(reference: Reference, rounds: Rounds) -> str | None:
     for name, each in rounds.replicas.items():
         rewards = each.totals.sums[:, REWARD] / rounds.schedule.frames
         doubt = _PLAINLY * half_width(rewards) + Settling.of(each, rounds.schedule).rate_error
-        if rewards.mean() - doubt > limit:
+        if rewards.mean() - doubt > limit and name not in rule_breakers:
             above.append(name)
     return f"{', '.join(above)} beat the upper bound of {bound.rate:.4g}" if above else None
 
@@ -74,14 +79,17 @@ def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEn
 def on_figures(tallies: Mapping[str, Tally], rounds: Rounds, precision: float) -> Iterator[str]:
     """Caveats on what the run was too short to show. `precision` is what it aimed for."""
     schedule = rounds.schedule
-    is_model = schedule.network.scenario.system_model is not None
+    model = schedule.network.scenario.system_model
+    is_model = model and any(action.routes for action in model.layout.actions)
     if is_model and any(own.means[:, OUTAGES].any() for own in tallies.values()):
         yield "A transmission's share includes frames in which it was chosen and moved no bit."
     for name, tally in tallies.items():
         yield from _on_tally(name, tally)
     if slow := [name for name, own in tallies.items() if not (own.is_settled or own.untried)]:
+        has_variables = model and model.layout.variables
+        what, figure = ("The state was", "it") if has_variables else ("Queues were", "the delay")
         yield (
-            f"Queues were drifting or still growing under {', '.join(slow)}, so the delay has not "
+            f"{what} drifting or still growing under {', '.join(slow)}, so {figure} has not "
             "settled, and no interval of theirs need hold the long-run figure. More frames allow a "
             "longer warm-up. Bits left in a buffer are not counted, so rates may change."
         )
@@ -96,6 +104,8 @@ def on_figures(tallies: Mapping[str, Tally], rounds: Rounds, precision: float) -
 
 
 def _on_tally(name: str, tally: Tally) -> Iterator[str]:
+    if isinstance(tally.network.protocol, StateProtocol):
+        yield from _on_rules(name, tally)
     if tally.untried:
         yield (
             f"Under {name}, the fading never changed the level of "
@@ -109,6 +119,22 @@ def _on_tally(name: str, tally: Tally) -> Iterator[str]:
             yield f"{name} delivered nothing of {whose}. Its percentile leaves those bits out."
     if lower_limit(tally) is not None:
         yield on_lower_limit(name, tally)
+
+
+def _on_rules(name: str, tally: Tally) -> Iterator[str]:
+    """Caveats on a policy in a model with state."""
+    if share := tally.means[:, FORBIDDEN].mean():
+        yield (
+            f"{name} chose what was not allowed in {100 * share:.3g}% of the frames. The first "
+            "allowed transmission was played in its place, and counts in the shares."
+        )
+    if broken := broken_limits(tally):
+        listed = ", ".join(
+            f"{each}, with a mean of {tally.named[each.name][0].mean():.4g}" for each in broken
+        )
+        yield f"{name} breaks the limit {listed}. So it has no share of the optimum, and no regret."
+    if tally.means[:, DROPPED_BITS].any():
+        yield "The delay is the mean queue over the rate, so it includes any wait of dropped bits."
 
 
 def _on_stepping(name: str, user_env: UserEnv) -> Iterator[str]:

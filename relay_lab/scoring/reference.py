@@ -5,9 +5,12 @@ import math
 from typing import Any
 
 from relay_baselines import Headroom, UpperBound, headroom, solve_optimum, tune_lambdas, upper_bound
-from relay_baselines.optimum import ValueFunction, independent_values
+from relay_baselines.optimum import ValueFunction, independent_values, why_no_optimum
+from relay_baselines.prices import why_no_prices
+from relay_baselines.state import StateOptimum, state_optimum
 from relay_env import Network
 from relay_env.frame import FlowProtocol
+from relay_env.models import StateProtocol
 
 _STEPS_QUEUED = 4  # Even a harsh delay penalty leaves about this many steps in a buffer.
 _CROSSINGS = 2  # A warm-up lets a queue cross its buffer this many times.
@@ -28,7 +31,7 @@ class Reference:
     """What the policies on one network are scored against, and how they are to be measured."""
 
     network: Network
-    ceiling: float
+    ceiling: float | None  # A model with state may have none.
     typical_bits: float  # about how many bits per symbol move at a time
     typical_reward: float  # about how much one such move, or one drop, changes the total reward
     frames_to_settle: float  # a first guess at the warm-up
@@ -36,10 +39,14 @@ class Reference:
     bound: UpperBound | None = None
     values: ValueFunction | None = None  # where the optimum is known, the function behind it
     headroom: Headroom | None = None  # with traffic, in place of a bound
+    with_state: StateOptimum | None = None  # in a model with state, in place of `values`
+    sought_a_bound: bool = True
 
     @classmethod
     def of(cls, network: Network, find_bound: bool = True) -> "Reference":
         """Solve the network. Without `find_bound`, the slow optimum or bound is left out."""
+        if isinstance(network.protocol, StateProtocol):
+            return cls._with_state(network, network.protocol, find_bound)
         ceiling, protocol, scenario = (
             tune_lambdas(network).ceiling,
             network.protocol,
@@ -57,17 +64,29 @@ class Reference:
         settling = _frames_to_cross(network, min(ceiling / 2, bits))
         return cls(network, ceiling, bits, bits, settling, 0.002, bound, values)
 
+    @classmethod
+    def _with_state(
+        cls, network: Network, protocol: StateProtocol, find_bound: bool
+    ) -> "Reference":
+        ceiling = None if why_no_prices(network) else tune_lambdas(network).ceiling
+        found = state_optimum(network) if find_bound and not why_no_optimum(network) else None
+        assert not isinstance(found, str)
+        bound = upper_bound(network) if found or (find_bound and ceiling is not None) else None
+        # Nothing tells how slow a variable is, so the warm-up starts short and grows by need.
+        typical = protocol.typical_rate, protocol.typical_reward
+        return cls(network, ceiling, *typical, 0, 0.01, bound, None, None, found, find_bound)
+
     @property
     def optimal_loss(self) -> float:
         """The most that `optimal` may earn below the optimum, by its solver and by its play."""
         if not self.values:
-            return 0.0
+            return self.with_state.loss if self.with_state else 0.0
         best = solve_optimum(self.network)
         return min(self.values.loss, max(best.rate + best.error - best.played_ci95[0], 0))
 
 
 def network_figures(
-    ceiling: float, bound: UpperBound | None, spare: Headroom | None
+    ceiling: float | None, bound: UpperBound | None, spare: Headroom | None
 ) -> dict[str, Any]:
     """The values of `NETWORK_FIGURES`, with None for those that are not known."""
     rate, error, kind = dataclasses.astuple(bound) if bound else (None,) * 3

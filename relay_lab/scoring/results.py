@@ -5,9 +5,10 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from relay_baselines.playing.bins import bins_of
 from relay_env import Network
 from relay_lab.policies.named_policy import NamedPolicy
-from relay_lab.scoring.figures import FIGURES, Figure
+from relay_lab.scoring.figures import FIGURES, Figure, broken_limits
 from relay_lab.scoring.intervals import Interval, estimate, margin_of, within
 from relay_lab.scoring.percentile import lower_limit
 from relay_lab.scoring.tally import Tally
@@ -38,6 +39,11 @@ class _Row:
             then miss the long-run figures, above all the delays.
         delay_p99_at_least: A lower limit on the 99th percentile, given only in place of
             `delay_p99`.
+        within_limits: False if some mean passes the model's limit on it by over 1.5 times its
+            margin. The policy then has no share and no regret. None if the model has no limits.
+        distributions: For each buffer and variable, by name, the `shares` of the frames that it
+            spent at each of its `values`, or else between each pair of `edges`. A last edge of
+            None is infinite. On random networks, each of `networks` has its own.
     """
 
     policy: str
@@ -45,6 +51,8 @@ class _Row:
     shares: dict[str, float]
     delay_settled: bool
     delay_p99_at_least: float | None
+    within_limits: bool | None
+    distributions: dict[str, dict[str, list]] | None
 
 
 def _with_figures() -> type:
@@ -64,7 +72,7 @@ Result: Any = _with_figures()
 
 
 class Entry(NamedTuple):
-    """One number of a result. A figure has one, or one for each user and direction."""
+    """One number of a result. A figure has one, or one for each name, or user and direction."""
 
     figure: Figure
     title: str  # in a table
@@ -77,13 +85,17 @@ def entries_of(result: Result) -> Iterator[Entry]:
     """Every figure of a result, as a flat list. A figure that it lacks has the value None."""
     for name, figure in FIGURES.items():
         value, interval = getattr(result, name), getattr(result, figure.interval_name)
-        if figure.table != "users":
+        if figure.table == "means":
+            for own in value or ():
+                title, column = f"{figure.title} {own}", f"{name}_{own}"
+                yield Entry(figure, title, column, value[own], interval[own])
+        elif figure.table == "users":
+            for user, way in itertools.product(range(len(value or ())), range(2)):
+                title = f"U{user + 1} {_WAYS[way]} {figure.title}"
+                column = title.lower().replace(" ", "_")
+                yield Entry(figure, title, column, value[user][way], interval[user][way])
+        else:
             yield Entry(figure, figure.title, name, value, interval)
-            continue
-        for user, way in itertools.product(range(len(value or ())), range(2)):
-            title = f"U{user + 1} {_WAYS[way]} {figure.title}"
-            column = title.lower().replace(" ", "_")
-            yield Entry(figure, title, column, value[user][way], interval[user][way])
 
 
 def as_columns(result: Result) -> dict[str, Any]:
@@ -98,13 +110,17 @@ def as_columns(result: Result) -> dict[str, Any]:
             row[f"{name}_low"], row[f"{name}_high"] = value or (None, None)
         else:
             row[name] = value
-    return row
+    return row | {"within_limits": result.within_limits}
 
 
 def figure_fields(estimates: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of `Result` for these estimates by name, each kept within its figure's limits."""
 
-    def split(found: Any, limits: Interval) -> tuple[Any, Any]:
+    def split(found: Any, limits: Interval) -> tuple:
+        if isinstance(found, dict):
+            return tuple(
+                dict(zip(found, each, strict=True)) for each in split([*found.values()], limits)
+            )
         if not isinstance(found, list):
             return within(limits, found)
         values, intervals = zip(*(split(each, limits) for each in found), strict=True)
@@ -120,7 +136,20 @@ def result_of(name: str, track: str | None, tally: Tally) -> Result:
     """Every figure that a policy's tally gives."""
     shares = dict(zip(tally.network.protocol.modes, tally.modes.tolist(), strict=True))
     fields = figure_fields({each: figure.measure(tally) for each, figure in FIGURES.items()})
-    return Result(name, track, shares, tally.is_settled, lower_limit(tally), **fields)
+    model = tally.network.scenario.system_model
+    is_within = not broken_limits(tally) if model and model.layout.limits else None
+    caveats = tally.is_settled, lower_limit(tally), is_within
+    return Result(name, track, shares, *caveats, _distributions(tally), **fields)
+
+
+def _distributions(tally: Tally) -> dict[str, dict[str, list]] | None:
+    if tally.totals is None:
+        return None
+    network = tally.network
+    model = network.scenario.system_model
+    names = model.layout.state_names if model else network.protocol.buffer_names
+    each = zip(names, bins_of(network), tally.totals.levels, strict=True)
+    return {name: bins.distribution(counts) for name, bins, counts in each}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -159,7 +188,7 @@ class ComparisonData:
     differences: list[Difference]
     optimum: float | None
     optimum_error: float | None
-    ceiling: float
+    ceiling: float | None
     seed: int
     replicas: int
     frames: int
@@ -174,6 +203,8 @@ class ComparisonData:
     headroom: float | None = None
     headroom_error: float | None = None
     networks: list[Any] = dataclasses.field(default_factory=list)
+    states: int | None = None
+    multipliers: dict[str, float] | None = None
 
     def __getitem__(self, policy: str) -> Result:
         return {result.policy: result for result in self.results}[policy]

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_baselines import Baseline
+from relay_baselines.playing import CompiledRule
 from relay_baselines.playing.totals import DL, REWARD, UL
-from relay_baselines.sampling import half_width
+from relay_baselines.sampling import half_width, power_of_two
 from relay_env import RelayEnv, checks
+from relay_env.frame import FlowProtocol
 from relay_lab.playing.batched import play_batched, play_rule
 from relay_lab.playing.replicas import Replicas, joined
 from relay_lab.playing.schedule import FRAMES_PER_ROUND, GROUPS_PER_ROUND, Schedule
@@ -25,6 +27,8 @@ from relay_lab.scoring.reference import Reference
 from relay_lab.scoring.settling import Settling
 
 _MOST_FRAMES = 32 * FRAMES_PER_ROUND  # of each policy, where the number is left open
+# A model with state is called in every frame, which is far slower. So it gets fewer frames.
+_CHOICES_PER_ROUND, _MOST_ROUNDS_WITH_STATE = 2**24, 4
 _MARGIN = 1.1  # Play 10% more rounds than the intervals call for, so that one more try is enough.
 # Warm-ups may grow to as many frames as are counted. Baselines are quick, so among themselves they
 # get this many times that.
@@ -50,6 +54,9 @@ def play_rounds(
 ) -> Rounds:
     """Play one round of `frames`, or with None, as many rounds as the precision needs."""
     network, total = reference.network, frames or FRAMES_PER_ROUND
+    has_state = network.protocol.kind == "state-model"
+    if has_state and not frames:  # A frame's cost grows with the transmissions.
+        total = power_of_two(_CHOICES_PER_ROUND / network.protocol.choices, 2**17, total)
     schedule = Schedule.for_network(network, reference.frames_to_settle, seed, total)
     named = [_batched_if_same(policy, schedule) for policy in policies]
 
@@ -58,7 +65,9 @@ def play_rounds(
         return {policy.name: _play(policy, schedule, groups, progress) for policy in some}
 
     # With traffic or an unlimited buffer, a queue may grow for ever, and no warm-up is enough.
+    # A model with state has no first guess at its warm-up, so there it grows all the same.
     must_settle = not reference.headroom and np.isfinite(network.protocol.buffer_sizes).all()
+    must_settle |= has_state
     are_quick = all(isinstance(policy.player, Baseline) for policy in named)
     budget = int(must_settle) * total * (_QUICK_WARM_UPS if are_quick else 1)
     played, slow = play(named, 0, 1), named
@@ -70,7 +79,8 @@ def play_rounds(
     # All policies must play the same frames, so the others catch up with the last schedule.
     played |= play([policy for policy in named if policy.name not in played], 0, 1)
 
-    most = 1 if frames else _MOST_FRAMES // max(total, schedule.warm_up_of_a_round)
+    most_frames = total * _MOST_ROUNDS_WITH_STATE if has_state else _MOST_FRAMES
+    most = 1 if frames else most_frames // max(total, schedule.warm_up_of_a_round)
     done = 1
     while True:
         excess = {name: _excess_width(each, reference) for name, each in played.items()}
@@ -95,18 +105,24 @@ def _optimal(
     groups: range,
 ) -> Replicas | None:
     """The optimal policy's replicas, for regret. Infinite buffers start with ample bits."""
-    if not (values := reference.values):
+    judge: CompiledRule
+    if values := reference.values:
+        judge, start = values.judge, values.never_dry(schedule.replicas)
+    elif reference.with_state:
+        judge, start = reference.with_state.rule, np.zeros(1)
+    else:
         return None
     for policy in policies:
-        if isinstance(policy.player, Baseline) and policy.player.rule is values.judge:
+        if isinstance(policy.player, Baseline) and policy.player.rule is judge:
             return played[policy.name]
-    return play_rule(values.judge, schedule, groups, values.never_dry(schedule.replicas))
+    return play_rule(judge, schedule, groups, start)
 
 
 def _excess_width(replicas: Replicas, reference: Reference) -> float:
     """The width of the score's interval over the width aimed for. Above 1 is too wide."""
     sums = replicas.totals.sums
-    scores = sums[:, REWARD] if reference.headroom else sums[:, UL] + sums[:, DL]
+    is_rate = isinstance(reference.network.protocol, FlowProtocol)
+    scores = sums[:, UL] + sums[:, DL] if is_rate else sums[:, REWARD]
     return half_width(scores) / abs(scores.mean()) / reference.precision if scores.mean() else 0.0
 
 

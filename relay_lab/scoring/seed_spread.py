@@ -50,7 +50,8 @@ def pool_seeds(comparison: Compared, name: str, seeds: Sequence[str]) -> Compare
         at_least = float(np.mean([limit or 0 for limit in limits]))
     shares = {mode: float(np.mean([row.shares[mode] for row in rows])) for mode in rows[0].shares}
     is_settled = all(row.delay_settled for row in rows)
-    mean = Result(name, rows[0].track, shares, is_settled, at_least, **figure_fields(estimates))
+    caveats = is_settled, at_least, rows[0].within_limits and all(r.within_limits for r in rows)
+    mean = Result(name, rows[0].track, shares, *caveats, None, **figure_fields(estimates))
     differences = []
     for other in (result.policy for result in comparison.results if result.policy not in names):
         pairs = [comparison.difference(each, other) for each in names]
@@ -60,7 +61,9 @@ def pool_seeds(comparison: Compared, name: str, seeds: Sequence[str]) -> Compare
             Difference(other, name, -gap, (-high, -low)),
         ]
     rates = [row.sum_rate for row in rows]
-    std = float(np.std(rates, ddof=1))
+    # A model with state may deliver nothing, so there the spread is that of the objective.
+    has_state = comparison.network.protocol.kind == "state-model"
+    std = float(np.std([row.objective for row in rows] if has_state else rates, ddof=1))
     return dataclasses.replace(
         comparison,
         results=[mean, *comparison.results],
@@ -72,10 +75,12 @@ def pool_seeds(comparison: Compared, name: str, seeds: Sequence[str]) -> Compare
 def _pooled(estimates: list[tuple[Any, Any]]) -> Any:
     """The mean over seeds, with an interval that covers their spread and the channel draws.
 
-    Each seed gives a value and its interval, or nested lists of both for a figure of each user.
+    Each seed gives a value and its interval, or nested lists or dicts of both.
     """
     if UNKNOWN in estimates:
         return UNKNOWN
+    if isinstance(estimates[0][0], dict):
+        return {n: _pooled([(v[n], ends[n]) for v, ends in estimates]) for n in estimates[0][0]}
     if isinstance(estimates[0][0], list):
         by_entry = zip(*(zip(*each, strict=True) for each in estimates), strict=True)
         return [_pooled(list(entry)) for entry in by_entry]

@@ -81,4 +81,5 @@ def _relaxation_times(moments: Floats, length: int) -> Floats:
 
 
 def _flat(schedule: Schedule, queues: Floats) -> Floats:
-    return schedule.network.public_queues(queues).reshape(len(queues), -1)
+    levels = schedule.network.public_queues(queues)
+    return levels.reshape(len(queues), levels[0].size)

@@ -1,15 +1,17 @@
 """One policy's counts, with all that is known of their errors. Every figure is made from these."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from relay_baselines import Baseline
+from relay_baselines.playing.state_loop import MEANS
 from relay_baselines.playing.totals import DL, REWARD, UL
 from relay_baselines.sampling import RULE_OF_THREE, goes_both_ways
 from relay_env import Network
+from relay_env.models import StateProtocol
 from relay_env.numerics import Floats
 from relay_lab.playing.replicas import Replicas
 from relay_lab.playing.schedule import Schedule
@@ -56,6 +58,9 @@ class Tally:
     gaps: Floats | None  # (observations,): how much more `optimal` earned on the same channels
     errors: Errors
     is_settled: bool
+    # A system model's measures, named flows, buffers and variables: by name, each observation's
+    # mean, and how much one frame may add to it.
+    named: Mapping[str, tuple[Floats, float]] = dataclasses.field(default_factory=dict)
     untried: Sequence[str] = ()  # as `untried_buffers` gives them
     # On one network, the totals themselves, with their histograms. On several, each one's tally.
     totals: Any = None
@@ -85,15 +90,22 @@ def tally_of(
     frames, bits = len(means) * schedule.frames, float((means[:, UL] + means[:, DL]).mean())
     gaps = optimal and _gaps(replicas, optimal, settling, reference, bits)
     gaps = None if gaps is None else gaps / schedule.frames
-    may_wander = network.scenario.system_model and not _empties_buffers(policy, network)
+    may_wander = network.protocol.kind == "system-model" and not _empties_buffers(policy, network)
     untried = untried_buffers(replicas, schedule) if may_wander else []
     # With traffic, the whole reward depends on the queues. Otherwise only what it takes off the
     # rate does.
     reward, unseen = float(means[:, REWARD].mean()), RULE_OF_THREE / frames
     reward_bias = settling.missing * abs(reward)
-    if not reference.headroom:
-        reward_bias = settling.rate_error + settling.missing * abs(reward - bits)
     gap_bias = 0.0 if gaps is None else settling.missing * abs(float(gaps.mean()))
+    if isinstance(network.protocol, StateProtocol):
+        worth = network.protocol.checked.greatest_worth
+        reward_bias += worth * settling.rate_error + settling.missing * reference.typical_reward
+        # Nothing is credited for the last state, so each side of a gap has its own bias.
+        best = Settling.of(optimal, schedule) if optimal else settling
+        gap_bias = reward_bias + worth * best.rate_error + best.missing * abs(reward)
+        gap_bias *= replicas is not optimal
+    elif not reference.headroom:
+        reward_bias = settling.rate_error + settling.missing * abs(reward - bits)
     errors = Errors(
         unseen_chance=unseen,
         unseen_bits=unseen * reference.typical_bits,
@@ -113,14 +125,26 @@ def tally_of(
         modes=totals.modes / frames,
         streams=None if streams is None else streams / schedule.frames,
         bounds=np.full(len(means), bound.rate) if bound else None,
-        is_optimum=reference.values is not None,
+        is_optimum=bool(reference.values or reference.with_state),
         gaps=gaps,
         errors=errors,
         is_settled=settling.is_settled and not untried,
+        named=_named(network, means, replicas),
         untried=untried,
         totals=totals,
         schedule=schedule,
     )
+
+
+def _named(network: Network, means: Floats, replicas: Replicas) -> dict[str, tuple[Floats, float]]:
+    protocol = network.protocol
+    if isinstance(protocol, StateProtocol):
+        names = [*protocol.layout.measures, *protocol.layout.state_names]
+        moves = np.abs(protocol.checked.moves).max(axis=(0, 1)).tolist()
+        sizes = [*protocol.checked.typical_measures, *moves]
+        return dict(zip(names, zip(means[:, MEANS:].T, sizes, strict=True), strict=True))
+    names = list(protocol.buffer_names) if network.scenario.system_model else []
+    return {n: (replicas.moments[:, 0, p], network.flows.typical_rate) for p, n in enumerate(names)}
 
 
 def _empties_buffers(policy: NamedPolicy, network: Network) -> bool:
@@ -142,6 +166,8 @@ def _gaps(
     That worth is known only at long-run levels. So there is no result if a buffer is still filling
     fast enough to move the `rate` by a quarter of the precision that is aimed for.
     """
+    if reference.with_state:
+        return optimal.totals.sums[:, REWARD] - own.totals.sums[:, REWARD]
     values = reference.values
     is_filling = not settling.is_settled and settling.growth > reference.precision / 4 * rate
     if not values or (is_filling and not _has_infinite_buffer(reference)):
@@ -178,8 +204,16 @@ def pooled_tally(network: Network, parts: Sequence[Tally]) -> Tally:
             unseen_reward=errors.unseen_reward / len(parts),
         ),
         is_settled=all(part.is_settled for part in parts),
+        named={
+            name: (stacked([part.named[name][0] for part in parts]), size / _frames_of(parts[0]))
+            for name, (_, size) in parts[0].named.items()
+        },
         parts=parts,
     )
+
+
+def _frames_of(tally: Tally) -> float:
+    return RULE_OF_THREE / tally.errors.unseen_chance
 
 
 def gaps_or_shortfalls(tally: Tally) -> Floats | None:

@@ -105,7 +105,9 @@ class WithArrivals:
 def test_a_protocols_own_draws_and_info(monkeypatch, mode):
     monkeypatch.setattr(Nodba, "info_keys", ("arrived",))
     monkeypatch.setattr(Nodba, "with_other_draws", lambda _, gains, seeder: WithArrivals(gains))
-    monkeypatch.setattr(Nodba, "frame_info", lambda _, draws, q: {"arrived": draws[..., 7:] + 0})
+    monkeypatch.setattr(
+        Nodba, "frame_info", lambda _, draws, *rest: {"arrived": draws[..., 7:] + 0}
+    )
     native, sync = both(ID, mode, render_mode="ansi", **SCRIPTED)
     assert native.reset()[1]["arrived"].tolist() == [[0]] * COPIES
     assert (native.step([0] * COPIES)[4]["arrived"] > 1).all()

@@ -36,6 +36,7 @@ class CheckedStateModel:
         moves: (frames, 2, state): how far each decision, and then the events, moved the state.
         typical_rate: About how many bits per symbol the largest flow carries when it works.
         typical_reward: About how much a decision may change the reward.
+        greatest_worth: The most that a delivered bit was worth, or 1 if that is more.
         typical_measures: The same for each measure and named flow.
     """
 
@@ -76,6 +77,11 @@ class CheckedStateModel:
         """Whether it has links and flows, and all their rates are from a short list."""
         rates = self.probe[self._columns_of("rate")]
         return bool(self.layout.links) and 0 < len(np.unique(rates)) <= MOST_RATES
+
+    @property
+    def changes_buffers(self) -> bool:
+        """Whether `between_frames` sets any buffer's level, and so may drop bits."""
+        return bool(self._changes[: len(self.layout.buffers)].any())
 
     def step_of(self, place: int) -> float | None:
         """The step that a level or a variable moved by on the walk, if its moves had one."""
@@ -122,6 +128,8 @@ class CheckedStateModel:
         )
         rates = self.probe[self._columns_of("rate")]
         self.typical_rate = max(map(_typical, rates), default=0) or 1.0
+        worths = self.probe[self._columns_of("worth")]
+        self.greatest_worth = float(worths.max(initial=1))
         few = slice(None, None, 1 + len(layout.actions) // 16)
         amounts = runner.outlook(self._snrs[few], self.states[few]).amounts
         self.typical_reward = max(map(_typical, amounts[..., Amount.REWARD].T))

@@ -11,7 +11,6 @@ from relay_env.channels.stream import Stream
 from relay_env.frame.protocol import Gauge
 from relay_env.models.described import Described
 from relay_env.models.scenario import ModelScenario
-from relay_env.models.state import frame
 from relay_env.models.state.checked import CheckedStateModel
 from relay_env.models.state.events import WithEvents
 from relay_env.models.state.frame import Amount, Wiring, as_state, state_read, state_reading
@@ -66,12 +65,21 @@ class StateProtocol(Wiring, Described):  # type: ignore[misc]
     def typical_rate(self) -> float:
         return self.checked.typical_rate
 
+    @functools.cached_property
+    def typical_reward(self) -> float:
+        """About how much one decision, or one frame's penalties, may change the reward."""
+        penalties = self.penalties[0] * self.typical_rate * bool(len(self.sizes))
+        return max(self.checked.typical_reward, penalties) or self.penalties[1] or 1.0
+
     @property
     def rates_held(self) -> int:
         return len(self.columns)
 
     def public_queues(self, queues: Floats) -> Floats:
         return queues[..., 0, : len(self.sizes)]
+
+    def settling_levels(self, queues: Floats) -> Floats:
+        return queues[..., 0, :] - self.ranges[:, 0]
 
     def check_levels(self, levels: Floats) -> str | None:
         fits = (levels <= self.sizes).all()
@@ -107,9 +115,8 @@ class StateProtocol(Wiring, Described):  # type: ignore[misc]
     def choice_rates(self, gains: Floats, turn: int, slot: int) -> dict[str, Floats]:
         if self.layout.reads_state:
             raise checks.InputError(f"The rates of {self.title} depend on its state too.")
-        numbers = self.runner.numbers(gains, np.tile(self.start, (len(gains), 1)))
-        costs = numbers[self.actions[:, frame.COST]].T
-        return self.summed_rates(np.moveaxis(numbers[self.flows[..., frame.RATE]], 2, 0), costs)
+        offers = self.runner.offers(gains)
+        return self.summed_rates(offers.rates, 0.0 - offers.amounts[..., Amount.REWARD])
 
     def with_other_draws(self, gains: Stream, seeder: np.random.Generator) -> Stream:
         self.checked.check_unchanged()

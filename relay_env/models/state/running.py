@@ -35,6 +35,16 @@ class Outlook(NamedTuple):
         return self.chances.sum(axis=0) > 0
 
 
+class Offers(NamedTuple):
+    """What every choice would do in a batch of frames, if no buffer were empty or full."""
+
+    allowed: Bools  # (frames, choices)
+    rates: Floats  # (frames, choices, flows): each flow's rate, times the chance of success
+    worths: Floats  # the same shape
+    measures: Ints  # (choices, flows): the place of each flow's name among the measures, or −1
+    amounts: Floats  # (frames, choices, amounts): minus the cost, and the measures, without flows
+
+
 class Runner:
     """A user's two functions, with the rules of a frame round them.
 
@@ -99,6 +109,18 @@ class Runner:
         spare = np.empty((2, max(self.amounts, self.wiring.routes.shape[1])))
         frame.try_choices(self.wiring, numbers, np.array(states, order="C"), *outlook, spare)
         return outlook
+
+    def offers(self, snrs: Floats) -> Offers:
+        """The offers at these SNRs, of a model whose `transmissions` does not read the state."""
+        start, (actions, _, flows, _, measures, *_) = self._layout.start, self.wiring
+        states = np.tile(start, (len(snrs), 1))
+        numbers = self.numbers(snrs, states)
+        rows, amounts = numbers.T, np.zeros((len(snrs), len(actions), self.amounts))
+        amounts[..., Amount.REWARD] = -rows[:, actions[:, frame.COST]]
+        amounts[..., Amount.MEASURES :] = rows[:, measures]
+        rates = rows[:, flows[..., frame.RATE]] * rows[:, actions[:, frame.SUCCESS], None]
+        worths, named = rows[:, flows[..., frame.WORTH]], flows[..., frame.NAMED]
+        return Offers(self.allowed(numbers, states), rates, worths, named, amounts)
 
     def decide(self, numbers: Floats, choices: Ints, luck: Floats, states: Floats) -> Floats:
         """Play up to the events, and return the amounts (amounts, frames).

@@ -1,0 +1,3 @@
+"""The optimum and the baselines of a model with state."""
+
+from relay_baselines.state.optimum import StateOptimum, state_optimum
