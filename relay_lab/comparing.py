@@ -198,7 +198,7 @@ def _compare_on(
         notes=list(dict.fromkeys(caveats)),
         _policies=named,
         _tallies=tallies,
-        states=reference.with_state and reference.with_state.states,
-        multipliers=reference.with_state and reference.with_state.multipliers,
+        states=reference.with_state.states if reference.with_state else None,
+        multipliers=reference.with_state.multipliers if reference.with_state else None,
         **network_figures(reference.ceiling, reference.bound, reference.headroom),
     )

@@ -91,7 +91,7 @@ class Solution(ShownAsTables):
             "protocol": protocol.name,
             "scenario": self.network.scenario.to_dict(),
             **prices,
-            **network_figures(tuning and tuning.ceiling, self.bound, self.headroom),
+            **network_figures(tuning.ceiling if tuning else None, self.bound, self.headroom),
             "states": optimum and optimum.states,
             "multipliers": self.multipliers,
             "ceiling_multipliers": tuning.multipliers if tuning else {},

@@ -29,7 +29,7 @@ class Bins(NamedTuple):
     def counts(self, samples: Floats, weights: Floats) -> Floats:
         """The weight in each bin, and then that of the samples which are none of the `values`."""
         places = np.searchsorted(self.edges[1:-1], samples, "right")
-        counts = np.bincount(places, weights, len(self.edges))
+        counts = np.bincount(places, weights, len(self.edges)).astype(float)
         if self.values is not None:
             misses = np.abs(self.values[places] - samples) > _ROUNDING * np.abs(samples)
             counts[-1] = weights @ misses

@@ -100,7 +100,7 @@ class StatePlayout(Playout):
         return before, choices, amounts
 
     def _count(
-        self, totals: Totals, weights: Floats, states: Floats, choices: Ints, amounts: Floats
+        self, totals: Any, weights: Floats, states: Floats, choices: Ints, amounts: Floats
     ) -> None:
         """Add frames, which lie along the first axis of each array, to the totals."""
         summed, levels = np.tensordot(weights, amounts, 1), np.tensordot(weights, states, 1)

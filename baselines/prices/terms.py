@@ -49,7 +49,7 @@ class Terms(NamedTuple):
     def of_choices(self, outlook: Outlook, states: Floats) -> Floats:
         """(terms, frames, choices): what each choice adds to each term, before the events."""
         amounts = np.moveaxis(outlook.amounts @ self.on_amounts.T, 2, 0)
-        for buffer in np.flatnonzero(self.priced):
+        for buffer in np.flatnonzero(self.priced).tolist():
             amounts[self.on_drain[:, buffer].argmax()] = drain_of(outlook, states, buffer)
         return amounts
 

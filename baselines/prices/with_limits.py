@@ -65,8 +65,8 @@ def _ceiling(network: Network) -> Ceiling:
         mixture = Mixer(_Frames(network, terms, 0).respond, terms.units, tolerance).best(
             terms.bounds
         )
-    except Unkeepable as error:
-        raise terms.refusal(protocol.title, error) from None
+    except Unkeepable as nearest:
+        raise terms.refusal(protocol.title, nearest) from None
     weights, rate = np.r_[1, -mixture.multipliers], mixture.reward + mixture.gap
     means = [_Frames(network, terms, n).respond(weights).means for n in range(1 + _FRESH_SAMPLES)]
     duals = np.array(means) @ weights

@@ -132,7 +132,7 @@ class Optimiser:
                 policy = iteration.taking(problem, iteration.first_best(scores, solution.tie)[1])
             moves = moves + sparse.diags_array(own * 1.0) @ iteration.moves_under(problem, policy)
         classes, _, closed = iteration.lasting_classes(moves)
-        return np.count_nonzero(np.bincount(classes, each.sum(axis=0))[closed] > _NEVER) <= 1
+        return len(np.flatnonzero(np.bincount(classes, each.sum(axis=0))[closed] > _NEVER)) <= 1
 
 
 def visits(mixture: Mixture) -> Floats:

@@ -173,7 +173,7 @@ def _on_long_enough_axes(network: Network, terms: Terms) -> Refined:
         if not len(cut):
             return found
         space, shares = found.optimiser.tables.states, visits(found.mixture).sum(axis=0)
-        tops = np.array([space.axes[buffer][-1] for buffer in cut])
+        tops = np.array([space.axes[buffer][-1] for buffer in cut.tolist()])
         high = shares @ (space.points()[:, cut] > tops / 2)
         if high.max() <= _SELDOM:
             lost = protocol.scenario.delay_penalty * float(high @ tops)

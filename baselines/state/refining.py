@@ -76,8 +76,8 @@ class _Plan:
         rng = np.random.default_rng(0)
         states = tables.states.points(rng.integers(len(tables.states), size=_CHECKED_PAIRS))
         rows = rng.integers(len(listed.witnesses), size=_CHECKED_PAIRS)
-        pair = (self.protocol.runner.numbers(gains[rows], states) for gains in listed[1:])
-        return np.array_equal(*pair)
+        seen, assumed = (self.protocol.runner.numbers(gains[rows], states) for gains in listed[1:])
+        return np.array_equal(seen, assumed)
 
 
 def refined(network: Network, terms: Terms, reach: float) -> Refined:

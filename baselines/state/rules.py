@@ -86,8 +86,8 @@ class ScoringRule(StateRule):
         outlook, which = protocol.runner.outlook(*now), self._policies(now.states, dice)
         scores = self.scores(protocol, outlook, now.states, which)
         chosen = first_best(scores, self.tie)[1]
-        if not (scores_them := self.weights.any(axis=1)).all():
-            chosen = np.where(scores_them[which], chosen, _drawn(outlook.allowed, dice))
+        if (is_random := np.count_nonzero(self.weights, axis=1) == 0).any():
+            chosen = np.where(is_random[which], _drawn(outlook.allowed, dice), chosen)
         return chosen
 
     def scores(
@@ -100,10 +100,10 @@ class ScoringRule(StateRule):
     ) -> Floats:
         """(frames, choices), by the policy `which` of each frame. It is −inf where not allowed."""
         on_amounts = self.weights @ self.terms.on_amounts
-        scores = np.where(outlook.allowed, 0.0, -np.inf)
+        scores: Floats = np.where(outlook.allowed, 0.0, -np.inf)
         for amount in np.flatnonzero(on_amounts.any(axis=0)):
             scores += outlook.amounts[..., amount] * on_amounts[which, amount, None]
-        for buffer in np.flatnonzero(self.terms.priced):
+        for buffer in np.flatnonzero(self.terms.priced).tolist():
             losses = (self.weights @ self.terms.on_drain[:, buffer])[which]
             if steers and protocol.sizes[buffer] == np.inf:
                 fill = states[:, buffer] / (STEERED_LEVEL * protocol.typical_rate)

@@ -17,7 +17,7 @@ import numpy as np
 from relay_env import checks
 from relay_env.checks import InputError
 from relay_env.models.definition import NOTHING, Flow, SystemModel, Transmission
-from relay_env.models.layout import MAX_TRANSMISSIONS, Action
+from relay_env.models.layout import MAX_TRANSMISSIONS, Action, Layout
 
 _ONE_AT_A_TIME = threading.RLock()  # the solvers use threads, and a model may keep scratch values
 _LEAVE_ALONE = (
@@ -75,6 +75,12 @@ class Named(dict):
 
     def __reduce__(self) -> tuple:  # A copy is the user's own to change.
         return dict, (dict(self),)
+
+
+def named_state(layout: Layout, states: np.ndarray) -> Named:
+    """The `state` argument, from states (frames, buffers + variables). Its arrays are copies."""
+    rows = map(np.ndarray.astype, states.T, layout.state_kinds)
+    return Named("variable or buffer", layout.state_names, rows)
 
 
 class _UnknownName(InputError, KeyError):

@@ -68,9 +68,15 @@ class Layout:
     limits: tuple[Limit, ...] = ()
     remarks: tuple[str, ...] = ()  # on declarations that have no effect; they are not stored
 
-    @property
+    @functools.cached_property
     def state_names(self) -> list[str]:
         return [*self.buffers, *self.variables]
+
+    @functools.cached_property
+    def state_kinds(self) -> list[Any]:
+        """The NumPy type in which the model is given each level and variable."""
+        kinds = [float] * len(self.buffers) + [each.kind for each in self.variables.values()]
+        return list(map(np.dtype, kinds))
 
     @property
     def start(self) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 from relay_env import checks
 from relay_env.checks import InputError
 from relay_env.models import layout as layouts
-from relay_env.models.calling import Named, call_model, explained, line_that_makes
+from relay_env.models.calling import Named, call_model, explained, line_that_makes, named_state
 from relay_env.models.checked import CheckedModel
 from relay_env.models.definition import Continuous, SystemModel
 from relay_env.models.layout import Layout
@@ -119,9 +119,7 @@ def _first_call(model: SystemModel, layout: Layout) -> list[layouts.Action]:
     """The model's transmissions, from two frames at the start and at the mean SNRs."""
     means = 10 ** (np.array(list(layout.links.values())) / 10)
     snr = Named("link", layout.links, means[:, None].repeat(2, axis=1))
-    kinds = [float] * len(layout.buffers) + [each.kind for each in layout.variables.values()]
-    rows = [np.full(2, value, kind) for value, kind in zip(layout.start, kinds, strict=True)]
-    state = Named("variable or buffer", layout.state_names, rows)
+    state = named_state(layout, np.tile(layout.start, (2, 1)))
     return call_model(model, snr, 2, state if layout.reads_state else None)[0]
 
 

@@ -23,7 +23,7 @@ def model_scene_of(
     """The frame that plays `choices` from `queues`; with no choices, the start of an episode."""
     if choices is None:
         return ModelScene(f"{protocol.title}, start", "idle", protocol.gauges(queues, 0))
-    after, made, remarks = queues.copy(), choices.copy(), []
+    after, made, remarks = queues.copy(), choices.copy(), list[str]()
     if isinstance(protocol, StateProtocol):
         offered, remarks = _play_with_state(protocol, draws, made, after)
     else:

@@ -113,7 +113,7 @@ def _draw_distribution(axes: Axes, distribution: dict[str, list], colour: str) -
         axes.bar(
             values, heights, 0.8 * np.diff(values).min(initial=np.ptp(values) or 1), color=colour
         )
-        axes.xaxis.get_major_locator().set_params(integer=all(v == int(v) for v in values))
+        axes.locator_params("x", integer=all(v == int(v) for v in values))
     elif distribution["edges"][-1] is None:  # An unlimited level is drawn as it is observed.
         levels = np.array(distribution["edges"][:-1])
         axes.stairs(heights, [*levels / (levels + HALF_LEVEL), 1], fill=True, color=colour)

@@ -66,8 +66,8 @@ def play_rounds(
 
     # With traffic or an unlimited buffer, a queue may grow for ever, and no warm-up is enough.
     # A model with state has no first guess at its warm-up, so there it grows all the same.
-    must_settle = not reference.headroom and np.isfinite(network.protocol.buffer_sizes).all()
-    must_settle |= has_state
+    is_finite = not reference.headroom and np.isfinite(network.protocol.buffer_sizes).all()
+    must_settle = has_state or is_finite
     are_quick = all(isinstance(policy.player, Baseline) for policy in named)
     budget = int(must_settle) * total * (_QUICK_WARM_UPS if are_quick else 1)
     played, slow = play(named, 0, 1), named

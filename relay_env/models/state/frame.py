@@ -61,7 +61,8 @@ class Wiring(NamedTuple):
         actions = np.tile([_ONE, _ONE, _ZERO, 0], (count, 1))
         flows = np.tile([_ZERO, _ONE, _UNSET], (*routes.shape[:2], 1))
         sets = np.full((count, 2, len(places)), _UNSET)
-        measures, columns = np.full((count, len(measured)), _ZERO), []
+        measures = np.full((count, len(measured)), _ZERO)
+        columns: list[list[int]] = []
         for number, action in enumerate(layout.actions):
             first, own = len(columns), actions[number]
             own[_FLOWS] = len(action.routes)

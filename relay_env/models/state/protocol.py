@@ -86,8 +86,7 @@ class StateProtocol(Wiring, Described):  # type: ignore[misc]
         return None if fits else f"the buffers hold at most {self.sizes.tolist()}."
 
     def state_by_name(self, queues: Floats) -> dict[str, Any]:
-        kinds = [float] * len(self.sizes) + [each.kind for each in self.layout.variables.values()]
-        named = zip(self.layout.state_names, kinds, strict=True)
+        named = zip(self.layout.state_names, self.layout.state_kinds, strict=True)
         return {name: queues[..., 0, n].astype(kind)[()] for n, (name, kind) in enumerate(named)}
 
     def set_state(self, queues: Floats, given: object) -> None:

@@ -61,7 +61,6 @@ class Runner:
         self._layout, self.wiring = layout, Wiring.of(layout, penalties)
         self._between_frames = model.between_frames if layout.has_between_frames else None
         self._places = {name: place for place, name in enumerate(layout.state_names)}
-        self._kinds = [float] * len(layout.buffers) + [v.kind for v in layout.variables.values()]
         self._links, self._owners = list(layout.links), layout.owners()
         self._whose = f"System model {type(model).__name__}"
         self.amounts = Amount.MEASURES + len(layout.measures)
@@ -179,8 +178,7 @@ class Runner:
 
     def by_name(self, states: Floats) -> Mapping[str, Any]:
         """The `state` argument of the user's functions. Its arrays are read-only copies."""
-        rows = [states[:, place].astype(kind) for place, kind in enumerate(self._kinds)]
-        return calling.Named("variable or buffer", self._places, rows)
+        return calling.named_state(self._layout, states)
 
     def _wrong_number(self, column: int, value: float, alone: float, where: str) -> InputError:
         name, role, subject = self._owners[column]
