@@ -32,20 +32,21 @@ class Equations:
         self.damping = damping * (leaving.max() or 1.0)
         self._diagonal = leaving + self.damping
         self._moves = sparse.csr_array(moves)
-        self.is_direct = is_narrow(self._moves)
+        self._moves.sort_indices()
+        self.is_direct = _is_narrow(self._moves)
 
     def solve(self, right: Floats, tolerance: float) -> tuple[float, Floats]:
         """The gain and the change. An iteration cuts the residual by the factor `tolerance`."""
         found = self._solved(right, tolerance, False)
         return float(found[0] * (1 + self.damping)), found - found[0]
 
-    def occupancy(self) -> tuple[Floats, Floats]:
+    def occupancy(self, tolerance: float = 1e-10) -> tuple[Floats, Floats]:
         """The long-run share of each state, from state 0, and the same with the damping left in.
 
         The second is within about ε of the first, and also ranks the states that are only passed.
         """
         start = np.eye(1, len(self._diagonal))[0]
-        shares = damped = self._solved(start, 1e-10, True)
+        shares = damped = self._solved(start, tolerance, True)
         for _ in range(2 if self.is_direct else 0):  # Each takes out all but ε of what is left.
             shares = self._solved(start + self.damping * shares, 0, True)
         return shares.clip(0) / shares.clip(0).sum(), damped.clip(0) / damped.clip(0).sum()
@@ -63,8 +64,8 @@ class Equations:
         if self.is_direct:
             return self._factors.solve(right, "T" if transposed else "N")
         moves = sparse.csr_array(self._moves.T) if transposed else self._moves
-        diagonal = self._diagonal.copy()
-        diagonal[0] += 1
+        inverses = 1 / (self._diagonal + np.eye(1, len(right))[0])
+        middles = _diagonal_places(moves)
 
         def times(vector: Floats) -> Floats:
             product = self._diagonal * vector
@@ -76,8 +77,10 @@ class Equations:
             return product
 
         def roughly(vector: Floats) -> Floats:
-            found = np.zeros(len(vector))
-            _sweep_twice(moves.indptr, moves.indices, moves.data, diagonal, vector, found)
+            found = np.empty(len(vector))
+            _sweep_twice(
+                (moves.indptr, middles, moves.indices, moves.data), inverses, vector, found
+            )
             return found
 
         matrix, guide = (
@@ -98,31 +101,38 @@ class Equations:
         return found * size
 
 
-def is_narrow(moves: sparse.csr_array) -> bool:
+def _is_narrow(moves: sparse.csr_array) -> bool:
     """Whether the chain is so small, or its moves so short, that factorising it is quick."""
     count = moves.shape[0]
     if count <= _ALWAYS_DIRECT:
         return True
     # A move forwards makes fill-in as wide as itself. Moves back to a few states make little.
-    rows = np.repeat(np.arange(count), np.diff(moves.indptr))
-    bandwidth = float((moves.indices - rows).max(initial=0))
+    rows = np.flatnonzero(np.diff(moves.indptr))
+    bandwidth = float((moves.indices[moves.indptr[rows + 1] - 1] - rows).max(initial=0))
     return count * bandwidth**2 <= _MOST_DIRECT_WORK
+
+
+def _diagonal_places(moves: sparse.csr_array) -> np.ndarray:
+    """For each row, with its columns in order: its first entry to the right of the diagonal."""
+    rows = np.repeat(np.arange(moves.shape[0], dtype=moves.indices.dtype), np.diff(moves.indptr))
+    below = np.bincount(rows[moves.indices < rows], minlength=moves.shape[0])
+    return (moves.indptr[:-1] + below).astype(moves.indptr.dtype)
 
 
 @kernel
 def _sweep_twice(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    chances: Floats,
-    diagonal: Floats,
-    right: Floats,
-    found: Floats,
+    moves: tuple[np.ndarray, ...], inverses: Floats, right: Floats, found: Floats
 ) -> None:
-    """A Gauss–Seidel sweep forwards, and one backwards. SciPy has no such routine."""
-    count = len(found)
-    for step in range(2 * count):
-        row = step if step < count else 2 * count - 1 - step
+    """A Gauss–Seidel sweep forwards from 0, and one backwards. SciPy has no such routine."""
+    starts, middles, columns, chances = moves
+    # Indices are unsigned, which spares Numba's check for negative ones.
+    for row in range(len(found)):
         total = right[row]
-        for entry in range(starts[row], starts[row + 1]):
-            total += chances[np.uint64(entry)] * found[np.uint32(columns[np.uint64(entry)])]
-        found[row] = total / diagonal[row]
+        for entry in range(np.uint64(starts[row]), np.uint64(middles[row])):
+            total += chances[entry] * found[np.uint64(columns[entry])]
+        found[row] = total * inverses[row]
+    for row in range(len(found) - 1, -1, -1):
+        total = 0.0
+        for entry in range(np.uint64(middles[row]), np.uint64(starts[row + 1])):
+            total += chances[entry] * found[np.uint64(columns[entry])]
+        found[row] += total * inverses[row]

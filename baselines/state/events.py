@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_baselines.sampling.draws import power_of_two, sobol_points
-from relay_env.models import Amount, StateProtocol, listed_values
+from relay_env.models import Amount, StateProtocol, outcomes_of
 from relay_env.numerics import Floats, Purpose, generator
 
 _MOST_OUTCOMES = 2**12  # of one law that is listed exactly
@@ -40,7 +40,7 @@ def event_sample(
     Each `batch` of samples is independent. A count's tails are cut at the chance `tail`.
     """
     laws = list(protocol.checked.events.laws.values())
-    listed = [_outcomes(law, tail) for law in laws]
+    listed = [outcomes_of(law, tail, _MOST_OUTCOMES) for law in laws]
     exact = [each for each in listed if each is not None]
     count = math.prod(len(chances) for _, chances in exact)
     if len(exact) == len(laws) and count <= most_exact:
@@ -52,19 +52,6 @@ def event_sample(
     points = sobol_points(len(laws), power_of_two(most, 2, most), rng)
     values = np.column_stack([law.ppf(own) for law, own in zip(laws, points.T, strict=True)])
     return EventSample(values, np.full(len(values), 1 / len(values)), False)
-
-
-def _outcomes(law: Any, tail: float) -> tuple[Floats, Floats] | None:
-    """The values and chances of a discrete law, if they are few."""
-    if hasattr(law.dist, "xk"):
-        values, chances = listed_values(law), law.dist.pk
-    elif hasattr(law.dist, "pmf") and law.sf(law.ppf(tail) + _MOST_OUTCOMES) <= tail:
-        values = law.ppf(tail) + np.arange(_MOST_OUTCOMES + 1)
-        values = values[: np.argmax(law.sf(values) <= tail) + 1]
-        chances = law.pmf(values)
-    else:
-        return None
-    return values[chances > 0].astype(float), chances[chances > 0] / chances.sum()
 
 
 def _strata(law: Any, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

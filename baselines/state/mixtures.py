@@ -15,6 +15,7 @@ from relay_env.numerics import Floats
 
 # On the gain and on the mixture's gap, where the tables are exact and where they are not.
 _TOLERANCES = {True: (1e-13, 1e-9), False: (1e-8, 2e-5)}
+_OCCUPANCY = {True: 1e-10, False: 1e-7}  # its tolerance, where limits depend on it and where not
 _LINKING_SHARE = 0.002  # of the frames, in which a mixture that would fall apart chooses at random
 _NUDGE = 1e-5  # of a limit's unit
 _NEVER = 1e-6  # A policy with a smaller share of a state's visits is taken not to come there.
@@ -38,12 +39,12 @@ class Policy(NamedTuple):
 
 
 class Optimiser:
-    """Solves one set of tables, for any bounds on its terms."""
+    """Solves one set of tables, for any bounds on its terms. `guess` is at the states' values."""
 
-    def __init__(self, tables: Tables, terms: Terms, is_exact: bool) -> None:
+    def __init__(self, tables: Tables, terms: Terms, is_exact: bool, guess: Floats | None = None):
         self.tables, self._terms = tables, terms
         self._tolerance, gap = _TOLERANCES[is_exact]
-        self._guess: Floats | None = None
+        self._guess = guess
         self._mixer = Mixer(self._respond, terms.units, gap)
 
     def best(self, bounds: Floats) -> Mixture:
@@ -115,7 +116,7 @@ class Optimiser:
         solution: iteration.Solution,
     ) -> Column:
         equations = Equations(iteration.moves_under(problem, policy), iteration.DAMPING)
-        occupancy, damped = equations.occupancy()
+        occupancy, damped = equations.occupancy(_OCCUPANCY[len(self._terms.bounds) > 0])
         return Column(self.tables.means(policy, occupancy), Policy(weights, solution, damped))
 
     def _is_one_class(self, mixture: Mixture) -> bool:
@@ -140,9 +141,9 @@ def visits(mixture: Mixture) -> Floats:
     return mixture.shares[:, None] * [column.policy.occupancy for column in mixture.columns]
 
 
-def priced_gain(tables: Tables, weights: Floats) -> float:
-    """The best long-run mean of this weighted sum of the terms."""
-    return iteration.solve(tables.problem(weights), _TOLERANCES[False][0]).gain
+def solved_at(tables: Tables, weights: Floats, guess: Floats | None = None) -> iteration.Solution:
+    """The solution for this weighted sum of the terms."""
+    return iteration.solve(tables.problem(weights), _TOLERANCES[False][0], guess)
 
 
 def has_ways_of_no_return(tables: Tables) -> bool:

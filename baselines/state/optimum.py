@@ -127,10 +127,8 @@ class StateOptimum:
         if states.shape[-1:] != (len(space.axes),) or not np.isfinite(states).all():
             raise InputError(f"Give states of {len(space.axes)} numbers: levels, then variables.")
         rows = states.reshape(math.prod(states.shape[:-1]), len(space.axes))
-        inside = rows.clip([axis[0] for axis in space.axes], None)[None]
-        which, chances = np.zeros(len(rows), dtype=np.int64), np.ones((1, len(rows)))
+        found = space.values_at(self.values, rows.clip([axis[0] for axis in space.axes], None))
         prices = -self.rule.weights[main] @ self.rule.terms.on_drain
-        found = space.mean_of(self.values[None], which, chances, inside)
         return (found + rows[:, : len(prices)] @ prices).reshape(states.shape[:-1])[()]
 
 

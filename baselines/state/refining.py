@@ -14,11 +14,12 @@ from relay_baselines.sampling.intervals import half_width
 from relay_baselines.sampling.weighted import exact_list, weighted_frames
 from relay_baselines.state.axes import Axes
 from relay_baselines.state.events import event_sample
-from relay_baselines.state.mixtures import Optimiser, priced_gain
-from relay_baselines.state.space import TooLarge
+from relay_baselines.state.mixtures import Optimiser, solved_at
+from relay_baselines.state.space import Space, TooLarge
 from relay_baselines.state.tables import MOST_ENTRIES, Tables, tabulate
 from relay_env import Network
 from relay_env.models import StateProtocol
+from relay_env.numerics import Floats
 
 _QUICK_ENTRIES, _FRESH_ENTRIES = 2**22, 2**20  # aimed for in the main tables, and in each fresh one
 _FEWEST_FRAMES, _MOST_FRAMES = 2**8, 2**16
@@ -38,6 +39,17 @@ class Refined(NamedTuple):
     rate: float
     error: float
     is_exact: bool
+
+
+class _Known(NamedTuple):
+    """The values of one solution's states, as a first guess for another."""
+
+    states: Space
+    values: Floats
+
+    def values_on(self, tables: Tables) -> Floats:
+        values = self.states.values_at(self.values, tables.states.points())
+        return values - values[0]
 
 
 @dataclasses.dataclass
@@ -93,6 +105,7 @@ def refined(network: Network, terms: Terms, reach: float) -> Refined:
         mixture = optimiser.best(terms.bounds)
         return Refined(optimiser, mixture, mixture.reward, _own_error(mixture), True)
     reached = max(len(first.states), len(first.afterstates)) / plan.points(0)
+    rough = _Known(first.states, solved_at(first, np.eye(len(terms.units))[0]).values)
     del first
 
     def fits(halvings: int, entries: float) -> bool:
@@ -104,7 +117,7 @@ def refined(network: Network, terms: Terms, reach: float) -> Refined:
     while True:
         can_refine = 0 < halvings < _MOST_HALVINGS and fits(halvings + 1, _QUICK_ENTRIES)
         try:
-            found, grid_error = _solved(plan, halvings, reached)
+            found, grid_error = _solved(plan, halvings, reached, rough)
         except Unkeepable:  # A coarse grid may be all that stands in the way.
             if not can_refine:
                 raise
@@ -140,17 +153,23 @@ def _first_tables(network: Network, terms: Terms, reach: float) -> tuple[_Plan, 
         plan.axes = Axes.of(protocol, terms.priced, reach, by_steps=False)
 
 
-def _solved(plan: _Plan, halvings: int, reached: float) -> tuple[Refined, float]:
+def _solved(plan: _Plan, halvings: int, reached: float, rough: _Known) -> tuple[Refined, float]:
     """The optimum on one grid, corrected by coarser grids and fresh samples, and the grid's error.
 
     Those are solved at the multipliers of the first, which is right to first order.
     """
     states, terms = reached * plan.points(halvings), plan.terms
-    optimiser = Optimiser(plan.tables(halvings, states, _QUICK_ENTRIES), terms, False)
+    tables = plan.tables(halvings, states, _QUICK_ENTRIES)
+    optimiser = Optimiser(tables, terms, False, rough.values_on(tables))
     mixture = optimiser.best(terms.bounds)
     weights = np.r_[1, -mixture.multipliers]
+    fine = _Known(tables.states, mixture.columns[mixture.shares.argmax()].policy.solution.values)
+
+    def gain_on(other: Tables) -> float:
+        return solved_at(other, weights, fine.values_on(other)).gain
+
     gains = [
-        priced_gain(plan.tables(coarser, states, _QUICK_ENTRIES), weights)
+        gain_on(plan.tables(coarser, states, _QUICK_ENTRIES))
         for coarser in range(max(halvings - 2, 0), halvings)
     ]
     gains.append(float(weights @ mixture.means))
@@ -165,9 +184,7 @@ def _solved(plan: _Plan, halvings: int, reached: float) -> tuple[Refined, float]
         few = reached * plan.points(coarsest)
         entries = int(max(_FRESH_ENTRIES, _QUICK_ENTRIES * few / states))
         batches = range(1, 1 + _FRESH_SAMPLES)
-        fresh = np.array(
-            [priced_gain(plan.tables(coarsest, few, entries, n), weights) for n in batches]
-        )
+        fresh = np.array([gain_on(plan.tables(coarsest, few, entries, n)) for n in batches])
         rate, noise = rate + float(fresh.mean()) - gains[0], half_width(fresh)
     error = grid_error + noise + _own_error(mixture)
     return Refined(optimiser, mixture, rate, error, False), grid_error

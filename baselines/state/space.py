@@ -97,6 +97,11 @@ class Space:
             values[unknown] = tables[which[unknown.nonzero()[1]], nearest] * chances[unknown]
         return values[0] if len(values) == 1 else values.sum(axis=0)
 
+    def values_at(self, values: Floats, states: Floats) -> Floats:
+        """`mean_of` for one table of `values`, at sure states (rows, state)."""
+        which, chances = np.zeros(len(states), dtype=np.int64), np.ones((1, len(states)))
+        return self.mean_of(values[None], which, chances, np.ascontiguousarray(states)[None])
+
     def _scratch(self) -> tuple[Corners, Floats]:
         corners = Corners(np.empty(self._corners, np.int64), np.empty(self._corners))
         return corners, np.empty(len(self.axes))

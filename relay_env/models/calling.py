@@ -20,6 +20,8 @@ from relay_env.models.definition import NOTHING, Flow, SystemModel, Transmission
 from relay_env.models.layout import MAX_TRANSMISSIONS, Action, Layout
 
 _ONE_AT_A_TIME = threading.RLock()  # the solvers use threads, and a model may keep scratch values
+_PLAIN = frozenset({int, float, bool})
+_MAPPINGS = dict, Mapping  # The first is the quicker to tell.
 _LEAVE_ALONE = (
     "snr, state and events must not be changed. Make a new array, as in boosted = 2 * snr['S-R']. "
     "A variable's new value goes in sets, in on_success or in the dict that between_frames returns."
@@ -117,7 +119,7 @@ def call_between_frames(
             given = function(state, events)
         except Exception as error:
             raise explained(error, "In between_frames") from error
-    if not isinstance(given, dict | Mapping):
+    if not isinstance(given, _MAPPINGS):
         remedy = "return a dict of new values, such as {'battery': …}."
         raise checks.refuse("The result of between_frames", given, remedy)
     return given
@@ -224,28 +226,27 @@ def _taken_apart(transmission: Any, frames: int, columns: list[Any]) -> Action:
         columns.append(as_numbers(flow.rate, frames, name, "rate"))
         routes.append((flow.source, flow.into))
         flow_names.append(flow.name)
-        if type(flow.worth) not in (int, float) or flow.worth != 1:
+        if type(flow.worth) not in _PLAIN or flow.worth != 1:
             extras.append(("worth", str(place)))
-            values.append(flow.worth)
+            values.append(as_numbers(flow.worth, frames, name, "worth"))
     cost = as_numbers(transmission.cost, frames, name, "cost")
     if has_cost := bool(getattr(cost, "ndim", 0) or cost):
         columns.append(cost)
     if transmission.allowed is not True:
         extras.append(("allowed", ""))
-        values.append(transmission.allowed)
-    if type(transmission.success) not in (int, float) or transmission.success != 1:
+        values.append(as_numbers(transmission.allowed, frames, name, "allowed"))
+    if type(transmission.success) not in _PLAIN or transmission.success != 1:
         extras.append(("success", ""))
-        values.append(transmission.success)
+        values.append(as_numbers(transmission.success, frames, name, "success"))
     for role in ("sets", "on_success", "measures"):
         if (given := getattr(transmission, role)) is not NOTHING:
-            if not isinstance(given, dict | Mapping):
+            if not isinstance(given, _MAPPINGS):
                 remedy = "give a dict of names and values."
                 raise checks.refuse(f"Transmission {name!r}: {role}", given, remedy)
             for subject, value in given.items():
                 extras.append((role, subject))
-                values.append(value)
-    for place, value in enumerate(values):
-        columns.append(as_numbers(value, frames, name, *extras[place]))
+                values.append(as_numbers(value, frames, name, role, subject))
+    columns += values
     named = tuple(flow_names) if flow_names.count(None) < len(flow_names) else ()
     return Action(name, tuple(routes), has_cost, tuple(extras), named)
 
@@ -255,8 +256,10 @@ def as_numbers(value: Any, frames: int, owner: str | None, role: str, subject: s
 
     `owner` is the transmission's name, or None for `between_frames`.
     """
-    if type(value) in (int, float, bool):
+    if type(value) in _PLAIN:
         return value
+    if type(value) is np.ndarray and value.shape == (frames,) and value.dtype.kind in "biuf":
+        return value.copy()
     try:
         array = np.array(value)
     except ValueError:  # its parts have different lengths

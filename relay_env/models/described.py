@@ -1,5 +1,6 @@
 """What the protocols of all system models share: whatever their layout alone tells."""
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,7 @@ class Described(Protocol):
     def scenario_from(cls, scenario: Any, fields: Mapping[str, Any]) -> Any:
         return load_model_scenario(scenario, fields)
 
-    @property
+    @functools.cached_property
     def layout(self) -> Layout:
         return self.scenario.system_model.layout
 

@@ -8,7 +8,9 @@ import numpy as np
 from relay_env.channels.stream import Stream
 from relay_env.models.calling import Named
 from relay_env.numerics.arrays import Floats
+from relay_env.numerics.jit import kernel
 
+_NEVER, _MOST_TABULATED = 1e-15, 256  # a chance that is left out of a law's table, and its length
 _QUANTILES = 64  # of each law, which stand for it while a model is tried
 
 
@@ -23,32 +25,53 @@ class Events:
     def __init__(self, laws: Mapping[str, Any]) -> None:
         self.laws, shares = dict(laws), (np.arange(_QUANTILES) + 0.5) / _QUANTILES
         self.quantiles = np.reshape([law.ppf(shares) for law in laws.values()], (-1, _QUANTILES)).T
+        self._tables = [outcomes_of(law, _NEVER, _MOST_TABULATED) for law in laws.values()]
         # A count is given to the model as an integer, so that it can index a table.
-        self._kinds = [int if _is_whole(law) else float for law in laws.values()]
+        self._kinds = [
+            int if hasattr(law.dist, "pmf") and not np.mod((table or [own])[0], 1).any() else float
+            for law, table, own in zip(laws.values(), self._tables, self.quantiles.T, strict=True)
+        ]
 
     def by_name(self, values: Floats) -> Mapping[str, Any]:
         """The `events` argument of `between_frames`, from values (frames, events)."""
-        rows = [values[:, place].astype(kind) for place, kind in enumerate(self._kinds)]
-        return Named("event", self.laws, rows)
+        return Named("event", self.laws, map(np.ndarray.astype, values.T, self._kinds))
 
     def draw(self, rng: np.random.Generator, out: Floats) -> None:
-        """Fill `out` (…, events) with fresh values."""
-        for place, law in enumerate(self.laws.values()):
-            if hasattr(law.dist, "xk"):  # SciPy would cut such a law's values to whole numbers
-                chances = law.dist.pk / law.dist.pk.sum()
-                out[..., place] = rng.choice(listed_values(law), out.shape[:-1], p=chances)
-            else:
-                out[..., place] = law.rvs(size=out.shape[:-1], random_state=rng)
+        """Fill `out` (count, events) with fresh values."""
+        for place, (law, table) in enumerate(zip(self.laws.values(), self._tables, strict=True)):
+            if table is None:
+                out[..., place] = law.rvs(size=len(out), random_state=rng)
+            else:  # This is several times as quick.
+                _look_up(rng.random(len(out)), table[0], table[1].cumsum(), out[:, place])
 
 
-def listed_values(law: Any) -> Floats:
-    """The values of a law that was made by `rv_discrete(values=…)`, moved by any `loc`."""
-    return law.dist.xk - law.dist.xk[0] + law.support()[0]
+def outcomes_of(law: Any, tail: float, most: int) -> tuple[Floats, Floats] | None:
+    """A discrete law's values and chances, less tails of chance `tail`. None if they are many.
+
+    A law from `rv_discrete(values=…)` is always listed, since SciPy's `rvs` cuts its values to
+    whole numbers.
+    """
+    if hasattr(law.dist, "xk"):
+        values, chances = law.dist.xk - law.dist.xk[0] + law.support()[0], law.dist.pk
+    elif hasattr(law.dist, "pmf") and law.sf(law.ppf(tail) + most) <= tail:
+        values = law.ppf(tail) + np.arange(most + 1)
+        values = values[: np.argmax(law.sf(values) <= tail) + 1]
+        chances = law.pmf(values)
+    else:
+        return None
+    return values[chances > 0].astype(float), chances[chances > 0] / chances.sum()
 
 
-def _is_whole(law: Any) -> bool:
-    values = listed_values(law) if hasattr(law.dist, "xk") else law.ppf(0.5)
-    return hasattr(law.dist, "pmf") and not np.any(np.mod(values, 1))
+@kernel
+def _look_up(uniforms: Floats, values: Floats, totals: Floats, out: Floats) -> None:
+    """Turn each uniform number into the first of `values` whose cumulative chance is above it."""
+    for draw in range(len(uniforms)):
+        first, count = 0, len(values)
+        while count > 1:  # a binary search with no branch, which would be hard to predict
+            half = count // 2
+            first += half * (totals[first + half - 1] <= uniforms[draw])
+            count -= half
+        out[draw] = values[first]
 
 
 class WithEvents:
@@ -65,5 +88,5 @@ class WithEvents:
         for link in range(links):  # A long inner loop is faster than one over the links.
             draws[..., link] = gains[..., link]
         draws[..., links] = self._rng.random((frames, envs))
-        self._events.draw(self._rng, draws[..., links + 1 :])
+        self._events.draw(self._rng, draws.reshape(frames * envs, -1)[:, links + 1 :])
         return draws, shown

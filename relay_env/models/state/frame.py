@@ -6,6 +6,7 @@ model compiles nothing.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -30,7 +31,7 @@ _ZERO, _ONE = -2, -1
 _UNSET = -1
 ALLOWED, SUCCESS, COST, _FLOWS = range(4)  # places in a row of `Wiring.actions`
 RATE, WORTH, NAMED = range(3)  # and of `Wiring.flows`
-_LOW, _HIGH, _UP, _DOWN, _DUST = range(5)  # and of `Wiring.ranges`
+_LOW, _HIGH, _UP, _DOWN, _DUST, _IS_COUNT = range(6)  # and of `Wiring.ranges`
 _AMOUNT, _ANY, _CHANCE, _FLAG = -1, -2, -3, -4  # kinds of column; one that sets has a state's place
 _KIND_OF_ROLE = {"rate": _AMOUNT, "worth": _AMOUNT, "success": _CHANCE, "allowed": _FLAG}
 _ROUNDING = 1e-12  # of a range: how far from what was meant the model's arithmetic may land
@@ -47,7 +48,9 @@ class Wiring(NamedTuple):
     measures: Ints  # (transmissions, measures): their columns
     columns: Ints  # (columns, 3): its kind, and two columns that must be above 0 for it to count
     sizes: Floats  # (buffers,)
-    ranges: Floats  # (state, 5): its ends, two powers of ten for rounding, and its tolerance
+    # (state, 6): its ends, two powers of ten for rounding, its tolerance, and 1 if its values are
+    # all the whole numbers between those ends.
+    ranges: Floats
     values: Floats  # the listed values of all variables, each one's in rising order
     firsts: Ints  # (state + 1,): where each one's begin in `values`
     penalties: tuple[float, float]  # for a bit that waits a frame, and for one that is dropped
@@ -86,20 +89,21 @@ class Wiring(NamedTuple):
         sizes = np.array(list(layout.buffers.values()), dtype=np.float64)
         variables = layout.variables.values()
         ends = [(0.0, size) for size in sizes] + [(each.low, each.high) for each in variables]
-        ranges = np.array([_range_of(*pair) for pair in ends]).reshape(len(ends), 5)
         listed = [()] * len(sizes) + [sorted(each.listed or ()) for each in variables]
-        values = np.concatenate([[], *listed])
+        ranges = np.array([_range_of(*pair, own) for pair, own in zip(ends, listed, strict=True)])
+        ranges, values = ranges.reshape(len(ends), 6), np.concatenate([[], *listed])
         firsts = np.cumsum([0, *map(len, listed)])
         kinds = np.array(columns, dtype=np.int64).reshape(-1, 3)
         arrays = actions, routes, flows, sets, measures, kinds, sizes, ranges, values, firsts
         return cls(*arrays, penalties)
 
 
-def _range_of(low: float, high: float) -> tuple[float, ...]:
+def _range_of(low: float, high: float, listed: Sequence[float]) -> tuple[float, ...]:
     span = HALF_LEVEL if high == math.inf else high - low or 1.0
     exponent = _DECIMALS - math.ceil(math.log10(span))
     dust = _ROUNDING * max(span, abs(low))
-    return low, high, 10.0 ** max(exponent, 0), 10.0 ** max(-exponent, 0), dust
+    is_count = len(listed) == high - low + 1 and not np.mod(listed, 1).any()
+    return low, high, 10.0 ** max(exponent, 0), 10.0 ** max(-exponent, 0), dust, is_count
 
 
 @inlined
@@ -128,9 +132,18 @@ def _nearest_listed(wiring: Wiring, place: int, value: float) -> float:
 
 
 @inlined
+def _is_count(ends: Floats, value: float) -> bool:
+    """The usual case, which is quick to tell: a whole number, for a variable that counts."""
+    is_inside = (ends[_LOW] <= value) & (value <= ends[_HIGH])
+    return (ends[_IS_COUNT] > 0) & is_inside & (value == np.rint(value))
+
+
+@inlined
 def as_state(wiring: Wiring, place: int, value: float) -> float:
     """The variable's own value that `value` is, but for rounding. It is NaN if there is none."""
     ends = wiring.ranges[place]
+    if _is_count(ends, value):
+        return value
     if wiring.firsts[place + 1] > wiring.firsts[place]:
         nearest = _nearest_listed(wiring, place, value)
         return nearest if abs(nearest - value) <= ends[_DUST] else math.nan
@@ -169,19 +182,28 @@ def state_read(wiring: Wiring, place: int, shown: float) -> float:
 def first_wrong_number(wiring: Wiring, numbers: Floats) -> tuple[int, int]:
     """The column and the frame of a number that cannot be, or (−1, −1).
 
-    It fills the two last rows, and takes the rounding errors out of new values.
+    It takes the rounding errors out of new values, and sets what is never used to 0.
     """
-    numbers[_ZERO], numbers[_ONE] = 0.0, 1.0
     for column in range(len(wiring.columns)):
         kind, row = wiring.columns[column, 0], numbers[column]
         allowed, works = numbers[wiring.columns[column, 1]], numbers[wiring.columns[column, 2]]
         low = -HIGHEST if kind == _ANY else 0.0
         high = 1.0 if kind in (_CHANCE, _FLAG) else HIGHEST
-        for frame in range(len(row)):
+        ends, are_plain = wiring.ranges[kind] if kind >= 0 else row, True
+        for frame in range(len(row)):  # With no branch, this loop vectorises.
+            counts, value = (allowed[frame] > 0) & (works[frame] > 0), row[frame]
+            is_inside = (
+                (low <= value) & (value <= high) & ((kind != _FLAG) | (value == np.rint(value)))
+            )
+            are_plain &= (_is_count(ends, value) if kind >= 0 else is_inside) | (not counts)
+            row[frame] = (
+                value if counts else 0.0
+            )  # What is never used must carry no NaN into a sum.
+        for frame in range(0 if are_plain else len(row)):
             value = row[frame]
             if not (allowed[frame] > 0 and works[frame] > 0):
-                row[frame] = 0.0  # It is never used, and must not carry a NaN into any sum.
-            elif kind >= 0:
+                continue
+            if kind >= 0:
                 value = as_state(wiring, kind, value)
                 if math.isnan(value):
                     return column, frame

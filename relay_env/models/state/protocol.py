@@ -34,7 +34,7 @@ class StateProtocol(Wiring, Described):  # type: ignore[misc]
         protocol.scenario = scenario
         return protocol
 
-    @property
+    @functools.cached_property
     def checked(self) -> CheckedStateModel:
         """The model's code, with the sample that it was tried on."""
         checked = self.scenario.system_model.checked
@@ -123,7 +123,7 @@ class StateProtocol(Wiring, Described):  # type: ignore[misc]
 
     def play_all(self, numbers: Floats, draws: Floats, choices: Ints, states: Floats) -> Floats:
         """Play one whole frame in each copy, as `Runner.decide` describes, with these `draws`."""
-        runner, links = self.runner, len(self.layout.links)
+        runner, links = self.runner, self.links
         amounts = runner.decide(numbers, choices, draws[:, links], states)
         runner.end_frame(states, self.checked.events.by_name(draws[:, links + 1 :]), amounts)
         return amounts

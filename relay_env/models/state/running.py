@@ -76,9 +76,10 @@ class Runner:
                 raise list_changed(self._layout.actions, actions)
         except InputError as error:
             raise InputError(f"{self._whose}: {error}") from error
-        numbers = np.zeros((len(columns) + 2, len(states)))
+        numbers = np.empty((len(columns) + 2, len(states)))
         for row, column in enumerate(columns):
             numbers[row] = column
+        numbers[-2], numbers[-1] = 0.0, 1.0  # for the values that are left at their defaults
         return numbers
 
     def numbers(self, snrs: Floats, states: Floats) -> Floats:
