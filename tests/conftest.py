@@ -40,11 +40,15 @@ def env_id(protocol):
 
     RelayModel-v0 needs a model, so it comes as a spec that names one.
     """
-    if protocol == "model":
+    if protocol in ("model", "state"):
         from reference_models import Nodba
+        from state_models import Everything
 
-        spec = gymnasium.spec(MODEL_IDS[protocol])
-        return dataclasses.replace(spec, kwargs=spec.kwargs | {"system_model": Nodba})
+        spec, model = (
+            gymnasium.spec(MODEL_IDS["model"]),
+            Nodba if protocol == "model" else Everything,
+        )
+        return dataclasses.replace(spec, kwargs=spec.kwargs | {"system_model": model})
     return f"relay_env:{(IDS | TRAFFIC_IDS | MODEL_IDS)[protocol]}"
 
 

@@ -5,6 +5,7 @@ import numpy as np
 IDS = {"odba": "RelayODBA-v0", "nodba": "RelayNODBA-v0", "round-robin": "RelayRoundRobin-v0"}
 TRAFFIC_IDS = {"traffic-nodba": "RelayTrafficNODBA-v0", "traffic-odba": "RelayTrafficODBA-v0"}
 MODEL_IDS = {"selection": "RelaySelection-v0", "model": "RelayModel-v0"}
+STATE_IDS = {"state": "RelayModel-v0"}  # the same id, on a model with state
 THREE_USERS = {
     "ue_relay_db": [-5, -9, -14],
     "ue_bs_db": [-38, -42, -30],
@@ -15,7 +16,7 @@ THREE_USERS = {
 
 def buffers_of(protocol, size):
     """The settings that give all of this protocol's buffers one size."""
-    names = {"selection": ["relay_buffer"], "model": ["buffer"]}
+    names = {"selection": ["relay_buffer"], "model": ["buffer"], "state": ["buffer"]}
     return dict.fromkeys(names.get(protocol, ["ul_buffer", "dl_buffer"]), size)
 
 

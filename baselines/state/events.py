@@ -55,13 +55,18 @@ def event_sample(
 
 
 def _strata(law: Any, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """One value from each of `count` bands of a law. The bands narrow towards its tails."""
-    edges = np.sin(np.linspace(0, math.pi / 2, count + 1)) ** 2
+    """One value from each of `count` bands of a law. The bands narrow towards its tails.
+
+    The bands are shifted at random too. Otherwise a threshold would split every sample in the same
+    way, and the samples would agree with one another more closely than with the truth.
+    """
+    inner = (np.arange(count - 1) + rng.uniform(0.01, 0.99)) / (count - 1)
+    edges = np.r_[0, np.sin(inner * math.pi / 2) ** 2, 1]
     chances = np.diff(edges)
     # Neighbours take mirrored places in their bands, so a smooth mean has almost no error.
-    places = rng.uniform(1e-6, 1 - 1e-6, count)
+    places = rng.uniform(1e-4, 1 - 1e-4, count)
     places[1::2] = 1 - places[: count // 2 * 2 : 2]
-    return law.ppf(edges[:-1] + places * chances), chances
+    return law.ppf((edges[:-1] + places * chances).clip(max=1 - 1e-16)), chances
 
 
 def _combined(each: list[tuple[Floats, Floats]], is_exact: bool) -> EventSample:

@@ -66,14 +66,14 @@ class Optimiser:
                 slopes[limit, side] = slopes[limit, 0]
         return slopes
 
-    def playable(self, mixture: Mixture, bounds: Floats) -> tuple[Mixture, str | None]:
+    def playable(self, mixture: Mixture, bounds: Floats) -> tuple[Mixture, str]:
         """A mixture that has the same means in every long run, if there is one, and any caveat.
 
         Policies that keep to different states never hand over to one another. A few random
         choices then carry the process from one's states to the other's.
         """
         if not self._terms.limits or self._is_one_class(mixture):
-            return mixture, None
+            return mixture, ""
         if not any(column.least_share for column in self._mixer.columns):
             problem = self.tables.problem(np.zeros(len(self._terms.units)))
             blank = mixture.columns[0].policy.solution

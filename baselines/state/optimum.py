@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -75,9 +76,13 @@ class _Check:
     @property
     def reward(self) -> tuple[float, float]:
         """The mean reward in play, and its 95% half-width."""
-        rewards, typical = self.terms[:, 0], self.rule.terms.units[0]
-        unseen = RULE_OF_THREE * typical / (_REPLICAS * _FRAMES)
-        return float(rewards.mean()), math.hypot(half_width(rewards), unseen)
+        rewards = self.terms[:, 0]
+        return float(rewards.mean()), math.hypot(half_width(rewards), self.unseen)
+
+    @property
+    def unseen(self) -> float:
+        """What events that are too rare to have shown could add to the mean reward."""
+        return RULE_OF_THREE * float(self.rule.terms.units[0]) / (_REPLICAS * _FRAMES)
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         assert self.rule.values
@@ -181,52 +186,59 @@ def _on_long_enough_axes(network: Network, terms: Terms) -> Refined:
 
 
 def _checked(network: Network, terms: Terms, found: Refined) -> StateOptimum:
+    """The optimum with its caveats. Unless it is exact, its error allows for what play shows."""
     optimiser, best, rate, error, is_exact = found
     if terms.priced.any():
         _check_nothing_is_held_back(network, optimiser.rule(best))
     mixture, caveat = optimiser.playable(best, terms.bounds)
+    notes = [_FROM_THE_START] * has_ways_of_no_return(optimiser.tables) + [caveat] * bool(caveat)
     check = _Check(network, optimiser.rule(mixture))
-    if is_exact and not terms.priced.any():
-        loss = error + best.reward - mixture.reward
-    else:
+    loss, multipliers = error + best.reward - mixture.reward, best.multipliers
+    if terms.priced.any() or not is_exact:
         mixture, check = _calibrated(found, terms, mixture, check)
+        if not notes:  # With those caveats, a short play says little of the long run.
+            rate, error = _with_play(found, check)
         played, margin = check.reward
-        # What the policy earns, if it were to use just the slack that the limits give.
-        count = len(terms.limits)
-        at_limits = (
-            check.terms[:, 0]
-            - (check.terms[:, 1 : 1 + count] - terms.bounds[:count]) @ best.multipliers[:count]
-        )
-        earned, noise = float(at_limits.mean()), math.hypot(half_width(at_limits), margin / 100)
-        if earned - 2 * noise > rate + error:  # No optimum is below what a policy surely reaches.
-            rate, error = earned, earned - rate + noise
-        elif rate - error > earned + 2 * noise and not (terms.priced.any() or caveat):
-            error = rate - earned + noise
         loss = max(rate + error - played + margin, 0)
         loss = loss if len(terms.bounds) else min(loss, 2 * error)
-    notes = [_FROM_THE_START] * has_ways_of_no_return(optimiser.tables) + [caveat or ""]
-    multipliers = best.multipliers
     if is_exact:
         slopes = optimiser.slopes(best, terms.bounds)
         multipliers = slopes.mean(axis=1)
-        notes += [
-            f"The optimum has a corner at {limit}. A unit more of slack is worth {more:.4g}, and "
-            f"a unit less costs {less:.4g}. The multiplier is their mean."
-            for limit, (more, less) in zip(terms.limits, slopes, strict=False)
-            if not math.isclose(
-                more, less, rel_tol=0.02, abs_tol=1e-9 * abs(rate / (limit.bound or 1))
-            )
-        ]
+        notes += _on_corners(terms, slopes)
     return StateOptimum(
         rate,
         float(error + _ROUNDING * abs(rate)),
         float(loss),
         len(optimiser.tables.states),
         terms.multipliers(multipliers),
-        list(filter(None, notes)),
+        notes,
         mixture.columns[mixture.shares.argmax()].policy.solution.values,
         check,
     )
+
+
+def _with_play(found: Refined, check: _Check) -> tuple[float, float]:
+    """The optimum and its error, changed if the policy's play plainly disagrees with them."""
+    terms, rate, error = check.rule.terms, found.rate, found.error
+    count = len(terms.limits)
+    # What the policy earns, and would earn with the slack that it leaves in the limits.
+    slack = terms.bounds[:count] - check.terms[:, 1 : 1 + count]
+    rewards = check.terms[:, 0] + slack @ found.mixture.multipliers[:count]
+    earned, noise = float(rewards.mean()), math.hypot(half_width(rewards), check.unseen)
+    if earned - 2 * noise > rate + error:  # No optimum is below what a policy surely reaches.
+        return earned, earned - rate + noise
+    if earned + 2 * noise < rate - error and not terms.priced.any():  # Steering costs a little.
+        return rate, rate - earned + noise
+    return rate, error
+
+
+def _on_corners(terms: Terms, slopes: Floats) -> Iterator[str]:
+    for limit, (more, less), unit in zip(terms.limits, slopes, terms.units[1:], strict=False):
+        if not math.isclose(more, less, rel_tol=0.02, abs_tol=1e-6 * terms.units[0] / unit):
+            yield (
+                f"The optimum has a corner at {limit}. A unit more of slack is worth {more:.4g}, "
+                f"and a unit less costs {less:.4g}. The multiplier is their mean."
+            )
 
 
 def _calibrated(

@@ -11,7 +11,7 @@ from relay_baselines.prices.terms import Terms
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.grid import extrapolated
 from relay_baselines.sampling.intervals import half_width
-from relay_baselines.sampling.weighted import exact_list, weighted_frames
+from relay_baselines.sampling.weighted import exact_list, has_rare_frames, weighted_frames
 from relay_baselines.state.axes import Axes
 from relay_baselines.state.events import event_sample
 from relay_baselines.state.mixtures import Optimiser, solved_at
@@ -28,7 +28,7 @@ _FRESH_SAMPLES = 4
 _HALVINGS, _MOST_HALVINGS = 2, 4  # of the first grid's spacing
 _GRID_GOAL = 2e-3  # relative; with a larger error, the spacing is halved again if that is quick
 _MOST_GRIDDED = 6  # axes
-_CHECKED_PAIRS = 2**16  # of a state and a frame, on which an exact list of frames is checked
+_CHECKED_PAIRS = 2**15  # of a state and a frame, on which an exact list of frames is checked
 
 
 class Refined(NamedTuple):
@@ -61,10 +61,16 @@ class _Plan:
     axes: Axes
     may_list: bool = True  # whether a frame for each combination of the links' bands will do
     is_sampled: bool = False  # whether the last tables had a sample of frames or of events
+    last_weights: Floats = dataclasses.field(init=False)  # of their frames
 
     @property
     def protocol(self) -> StateProtocol:
         return self.network.protocol_as(StateProtocol)
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether its frames are an exact list, and no sample."""
+        return not self.protocol.links or bool(self.may_list and exact_list(self.network))
 
     def tables(self, halvings: int, states: float, entries: int, batch: int = 0) -> Tables:
         """Tables whose samples are as large as so many `entries` allow, for about `states`."""
@@ -74,8 +80,10 @@ class _Plan:
         outcomes = power_of_two(entries / states, _FEWEST_OUTCOMES, _MOST_OUTCOMES)
         most_exact = min(max(MOST_ENTRIES / 2 / states, _FEWEST_OUTCOMES), _MOST_OUTCOMES)
         events = event_sample(protocol, int(most_exact), outcomes, batch)
-        is_listed = not protocol.links or (self.may_list and exact_list(self.network))
-        self.is_sampled = not (is_listed and events.is_exact)
+        self.is_sampled, self.last_weights = (
+            not (self.is_listed and events.is_exact),
+            frames.weights,
+        )
         return tabulate(protocol, self.terms, self.axes, halvings, frames, events)
 
     def points(self, halvings: int) -> int:
@@ -186,6 +194,9 @@ def _solved(plan: _Plan, halvings: int, reached: float, rough: _Known) -> tuple[
         batches = range(1, 1 + _FRESH_SAMPLES)
         fresh = np.array([gain_on(plan.tables(coarsest, few, entries, n)) for n in batches])
         rate, noise = rate + float(fresh.mean()) - gains[0], half_width(fresh)
+        if has_rare_frames(plan.last_weights) and not plan.is_listed:
+            # Where rates jump, even samples can all be out by the same one frame.
+            noise = max(noise, terms.units[0] * plan.last_weights.max() / plan.last_weights.sum())
     error = grid_error + noise + _own_error(mixture)
     return Refined(optimiser, mixture, rate, error, False), grid_error
 

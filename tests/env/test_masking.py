@@ -2,7 +2,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import IDS, MODEL_IDS, TRAFFIC_IDS
+from helpers import IDS, MODEL_IDS, STATE_IDS, TRAFFIC_IDS
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from relay_env import InputError, decode_observation, network_of
@@ -11,7 +11,7 @@ from relay_env.frame.actions import Actions
 MAKERS = [gymnasium.make, gymnasium.make_vec]
 
 
-@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS)
+@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS | STATE_IDS)
 def protocol(request):
     return request.param
 

@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
-from helpers import IDS, MODEL_IDS, TRAFFIC_IDS, buffers_of, rollout
+from helpers import IDS, MODEL_IDS, STATE_IDS, TRAFFIC_IDS, buffers_of, rollout
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from relay_env import InputError, RelayEnv, decode_observation
 
 
-@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS)
+@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS | STATE_IDS)
 def protocol(request):
     return request.param
 
@@ -27,6 +27,7 @@ def radios(protocol, noise, backhaul=0):
     """Settings with this noise in dBm and this backhaul gain in dB, or the nearest to them."""
     snr = np.clip(backhaul - noise, -300, 100)
     settings = {"selection": {"second_hop_db": [snr] * 3}, "model": {"relay_bs_db": snr}}
+    settings["state"] = {"snr_shift_db": min(snr, 90)}
     return settings.get(protocol, {"noise_dbm": noise, "relay_bs_db": backhaul})
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-from helpers import IDS, MODEL_IDS, THREE_USERS, TRAFFIC_IDS, Script, rollout
+from helpers import IDS, MODEL_IDS, STATE_IDS, THREE_USERS, TRAFFIC_IDS, Script, rollout
 
 from relay_env import InputError
 from relay_env.protocols.nodba import Nodba
@@ -22,7 +22,7 @@ SCRIPTED = THREE_USERS | {
 }
 
 
-@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS)
+@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS | STATE_IDS)
 def protocol(request):
     return request.param
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
-from helpers import IDS, MODEL_IDS, TRAFFIC_IDS, Script
+from helpers import IDS, MODEL_IDS, STATE_IDS, TRAFFIC_IDS, Script
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 import relay_baselines
@@ -18,7 +18,7 @@ SCRIPTED = {
 }
 
 
-@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS)
+@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS | STATE_IDS)
 def protocol(request):
     return request.param
 

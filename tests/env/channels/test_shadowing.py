@@ -4,7 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import IDS, MODEL_IDS, TRAFFIC_IDS, Script, rollout
+from helpers import IDS, MODEL_IDS, STATE_IDS, TRAFFIC_IDS, Script, rollout
 from scipy import stats
 
 from relay_env import InputError, Network, decode_observation
@@ -12,7 +12,7 @@ from relay_env import InputError, Network, decode_observation
 RANDOM = {"shadowing_db": 10, "show_means": True}
 
 
-@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS)
+@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS | STATE_IDS)
 def protocol(request):
     return request.param
 

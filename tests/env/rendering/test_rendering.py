@@ -5,14 +5,14 @@ import sys
 import gymnasium
 import numpy as np
 import pytest
-from helpers import IDS, MODEL_IDS, TRAFFIC_IDS, Script, rollout
+from helpers import IDS, MODEL_IDS, STATE_IDS, TRAFFIC_IDS, Script, rollout
 from PIL import ImageColor
 
 from relay_env import InputError, RelayEnv
 from relay_env.rendering.picture import DL_COLOUR, UL_COLOUR
 
 
-@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS)
+@pytest.fixture(params=IDS | TRAFFIC_IDS | MODEL_IDS | STATE_IDS)
 def protocol(request):
     return request.param
 
@@ -48,7 +48,7 @@ def test_frames_keep_their_size(protocol, env_id, users):
         "ul_buffer": np.inf,
         "dl_buffer": 0,
     }
-    if protocol in MODEL_IDS:
+    if protocol in MODEL_IDS | STATE_IDS:
         hops = {
             "selection": ("first_hop_db", "second_hop_db"),
             "model": ("ue_relay_db", "ue_bs_db"),
@@ -59,7 +59,7 @@ def test_frames_keep_their_size(protocol, env_id, users):
     rollout(env, 4, seed=0)
     frames = env.render()
     height = 368 + 24 * (min(users, 5) + 1) if "Traffic" in str(env_id) else 368
-    height = frames[0].shape[0] if protocol in MODEL_IDS else height
+    height = frames[0].shape[0] if protocol in MODEL_IDS | STATE_IDS else height
     assert {frame.shape for frame in frames} == {(height, 640, 3)}
 
 
