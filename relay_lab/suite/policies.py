@@ -9,8 +9,8 @@ import relay_baselines
 from relay_agents.recipes import ALGORITHMS, Recipe, RecipeLike, recipe_on, variant_of
 from relay_baselines.kinds import why_unplayable
 from relay_env import InputError, checks
+from relay_lab.studies.own_code import OwnCode, TrainFunction
 from relay_lab.suite.tasks import TRACKS, Task
-from relay_lab.suite.trainers import Trainer, TrainFunction
 from relay_lab.suite.trials import Trial
 
 Names = str | Sequence[str] | None
@@ -32,7 +32,7 @@ class SuitePolicy:
     method: str
     track: str
     recipe: RecipeLike | None = None
-    trainer: Trainer | None = None
+    trainer: OwnCode | None = None
 
     @property
     def learns(self) -> bool:
@@ -82,7 +82,7 @@ def policies_from(
         raise InputError("--track is for a --trainer. The others' tracks are known.")
     policies = [_algorithm(each, recipe) for each in listed(algo)]
     if trainer is not None:
-        own = Trainer.of(trainer)
+        own = OwnCode.of(trainer)
         declared = checks.one_of("track", track or TRACKS[0], TRACKS)
         policies.insert(0, SuitePolicy(own.name, own.name, declared, trainer=own))
     if name is not None:

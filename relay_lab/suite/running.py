@@ -10,6 +10,7 @@ from relay_agents.recipes import RecipeLike
 from relay_env import InputError, checks
 from relay_lab.studies.batch import Batch, Place
 from relay_lab.studies.notebook import Progress, shown_progress
+from relay_lab.studies.own_code import TrainFunction, classes_kept
 from relay_lab.studies.store import MemoryStore, Store
 from relay_lab.suite.benchmark import Benchmark
 from relay_lab.suite.outputs import check_outputs, write_outputs
@@ -17,7 +18,6 @@ from relay_lab.suite.policies import Names, SuitePolicy, listed, policies_from
 from relay_lab.suite.scoring import Trials, notes_on, policy_result
 from relay_lab.suite.statistics import SUMMARIES
 from relay_lab.suite.tasks import LATEST, Task, suite_tasks
-from relay_lab.suite.trainers import TrainFunction, classes_kept
 from relay_lab.suite.trials import Trial
 from relay_lab.suite.versions import check_one_version, count_outdated, notes_on_version
 

@@ -9,11 +9,12 @@ import numpy as np
 from relay_baselines.optimum import UNKNOWN_OPTIMUM, why_no_optimum
 from relay_lab.scoring.network_notes import AGAINST_CEILING
 from relay_lab.studies import migrations
+from relay_lab.studies.own_code import SUBJECT
+from relay_lab.studies.trainers import notes_on_count
 from relay_lab.suite.policies import SuitePolicy
 from relay_lab.suite.results import CANNOT_PLAY, FAILED, OK, PolicyResult, Run, Summary, TaskResult
 from relay_lab.suite.statistics import Summaries, strata_of, stratum_of
 from relay_lab.suite.tasks import TRACKS, Task
-from relay_lab.suite.trials import SUBJECT
 
 
 class Trials(NamedTuple):
@@ -95,18 +96,11 @@ def notes_on(
 
 
 def _notes_on_frame_count(name: str, runs: list[dict[str, Any]]) -> Iterator[str]:
-    if any(not run["training_frames"] for run in runs):
-        yield f"{name} took no frames from an environment. Any other training is not counted."
+    yield from notes_on_count(name, runs)
     if any(map(migrations.is_second_release_run, runs)):
         yield (
             f"{name} has runs that an earlier release stored. It counted no frames of copied "
             "environments or of other processes. To count those, give a new --out."
-        )
-    if not all(run.get("is_count_complete", True) for run in runs):
-        yield (
-            f"{name}'s count of frames may be incomplete: child processes or a fork server were "
-            "running before it began, and any frames of theirs are not counted. Start processes "
-            "only inside the trainer."
         )
 
 

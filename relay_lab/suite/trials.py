@@ -6,30 +6,19 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import relay_baselines
 from relay_baselines.sampling import forget_solutions
-from relay_env import InputError, Network, RelayEnv, RelayVectorEnv
+from relay_env import Network, RelayVectorEnv
 from relay_env.inputs.users_code import recording_imports
 from relay_env.simulation import frame_count
 from relay_lab.comparing import compare
 from relay_lab.extras import require
 from relay_lab.scoring.across_networks import noise_on_these_networks
 from relay_lab.studies.cells import Cell, Result
-from relay_lab.suite.env_maker import EnvMaker
-from relay_lab.suite.trainers import Trainer, TrainFunction
-
-SUBJECT = "The policy"  # The name that `compare` is given, and so uses in its notes.
-
-
-class _Trained(NamedTuple):
-    """A policy, the environment to score it on, and the frames that its training took."""
-
-    policy: Any
-    env: Network | RelayEnv
-    frames: int
-    is_count_complete: bool = True
+from relay_lab.studies.own_code import SUBJECT, OwnCode
+from relay_lab.studies.trainers import Trained, run_trainer
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +33,7 @@ class Trial(Cell):
 
     channel_seed: int
     budget: int
-    trainer: Trainer | None
+    trainer: OwnCode | None
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"trainer": self.trainer and self.trainer.digest}
@@ -74,52 +63,39 @@ class Trial(Cell):
             "objective": result.objective,
             "objective_error": noise_on_these_networks(comparison, SUBJECT),
             "track": result.track,
-            "training_frames": trained.frames,
-            "is_count_complete": trained.is_count_complete,
+            **trained.count,
             "cpu_seconds": seconds,
             # A task's networks are given, so the first note, on their choice, does not apply.
             "notes": comparison.notes[1:] if comparison.networks else comparison.notes,
             **(self.trainer.record_of_run() if self.trainer else {}),
         }
 
-    def _training(self, network: Network, run_folder: Path) -> Callable[[], _Trained]:
+    def _training(self, network: Network, run_folder: Path) -> Callable[[], Trained]:
         """A function that trains or tunes the policy. Imports are done first, to go untimed."""
         if self.trainer:
             function = self.trainer.load()
-            return lambda: self._by_trainer(function, network)
+            return lambda: run_trainer(function, network, self.budget, self.seed, network)
         if self.recipe:
             require("train", "An algorithm")
             from relay_agents import train
 
-            def by_algorithm() -> _Trained:
+            def by_algorithm() -> Trained:
                 agent = train(
                     network, self.policy, out=run_folder, seed=self.seed, recipe=self.recipe
                 )
-                return _Trained(agent, network, agent.origin.frames or 0)
+                return Trained(agent, network, agent.origin.frames or 0)
 
             return by_algorithm
         forget_solutions()  # A cached solution would make the tuning seem to take no time.
 
-        def by_tuning() -> _Trained:
+        def by_tuning() -> Trained:
             if not network.scenario.is_random:
-                return _Trained(relay_baselines.make(self.policy, network), network, 0)
+                return Trained(relay_baselines.make(self.policy, network), network, 0)
             for drawn in relay_baselines.drawn_networks(network):  # `compare` finds these again
                 relay_baselines.make(self.policy, drawn)
-            return _Trained(self.policy, network, 0)
+            return Trained(self.policy, network, 0)
 
         return by_tuning
-
-    def _by_trainer(self, function: TrainFunction, network: Network) -> _Trained:
-        make_envs = EnvMaker(network, self.seed)
-        with frame_count.counting() as count:
-            policy = function(make_envs, self.budget, self.seed)
-        if policy is None:
-            raise InputError("The trainer returned None. It must return its policy.")
-        # The trainer may have loaded one of our agents, whose frames were played before the count
-        # began. Such an agent records its own frames, and they are charged to the trainer.
-        agents_frames = getattr(getattr(policy, "origin", None), "frames", None) or 0
-        frames = max(count.frames, make_envs.frames_in_batches() + agents_frames)
-        return _Trained(policy, make_envs.env_to_play(), frames, count.is_complete)
 
 
 def _cpu_seconds() -> float:

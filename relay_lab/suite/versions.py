@@ -5,8 +5,8 @@ from typing import Any
 
 from relay_env import InputError
 from relay_env.inputs.users_code import have_changed
+from relay_lab.studies.own_code import OwnCode, on_other_code_in_memory
 from relay_lab.studies.store import Store
-from relay_lab.suite.trainers import Trainer
 from relay_lab.suite.trials import Trial
 
 Runs = Sequence[Mapping[str, Any]]  # The stored result of each run.
@@ -35,7 +35,7 @@ def check_one_version(name: str, runs: Runs) -> None:
                 )
 
 
-def notes_on_version(name: str, trainer: Trainer, runs: Runs, outdated: int) -> Iterator[str]:
+def notes_on_version(name: str, trainer: OwnCode, runs: Runs, outdated: int) -> Iterator[str]:
     """Notes on which code was scored.
 
     Args:
@@ -47,11 +47,7 @@ def notes_on_version(name: str, trainer: Trainer, runs: Runs, outdated: int) -> 
     if any(have_changed(run.get("sources", {})) for run in runs):
         yield f"{name}'s files were edited while it ran. Its scores are of the code before that."
     elif any(map(trainer.differs_in_memory, runs)):
-        yield (
-            f"{name} was scored as the workers imported it from its files, and this program holds "
-            "other code or values, so the runs are not reused here. Reload its module or restart, "
-            "or pass workers=0 to score it as it is in memory."
-        )
+        yield on_other_code_in_memory(name)
     elif outdated:
         yield (
             f"{name}'s code, or a value that it uses, has changed since {outdated} of its runs "

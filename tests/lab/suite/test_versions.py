@@ -10,7 +10,7 @@ import pytest
 
 from relay_env import InputError
 from relay_lab import bench
-from relay_lab.suite.trainers import Trainer
+from relay_lab.studies.own_code import OwnCode
 
 pytestmark = pytest.mark.usefixtures("modules")
 ONE_TASK = {"quick": True, "tier": "known", "workers": 0, "out": "out"}
@@ -180,6 +180,6 @@ def test_an_edit_anywhere_in_a_notebooks_code_is_another_version(cell):
         variables = {"__name__": "__main__", "functools": functools}
         exec(cell.replace("COPIES", str(copies)), variables)
         exec("def train(make_envs, frames, seed): return copies()", variables)
-        return Trainer.of(variables["train"]).digest
+        return OwnCode.of(variables["train"]).digest
 
     assert trainer(1) == trainer(1) != trainer(4)

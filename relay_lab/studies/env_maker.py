@@ -69,9 +69,9 @@ class EnvMaker:
         """The frames played in this process by the vector environments that were made here."""
         return sum(envs.frames_played for envs in self._batches)
 
-    def env_to_play(self) -> RelayEnv:
-        """An environment to score on, with the spaces that the trainer last asked for."""
-        return RelayEnv(self._network.scenario, protocol=self._network.protocol.name, **self._form)
+    def env_to_play(self, network: Network) -> RelayEnv:
+        """An environment of `network`, with the spaces that the trainer last asked for."""
+        return RelayEnv(network.scenario, protocol=network.protocol.name, **self._form)
 
     def _accept(self, keywords: Mapping[str, Any], known: tuple[str, ...]) -> dict[str, Any]:
         """Check a call's keywords, remember those in `_FORM`, and add the task's scenario."""
