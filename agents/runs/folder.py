@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from relay_agents.runs.migrations import log_suffix
-from relay_agents.storage import check_replaceable, is_ours, writing_to
+from relay_agents.storage import check_replaceable, is_our_table, is_ours, writing_to
 from relay_agents.storage.writing import check_writable, remove_partials, staged
 from relay_env import InputError
 
@@ -15,6 +15,7 @@ MANIFEST, TRACE, CURVE = "manifest.json", "trace.npy", "progress.csv"
 WEIGHTS, CHECKPOINT = "weights.safetensors", "checkpoint.safetensors"
 SB3_ZIP, TENSORBOARD = "model.zip", "tensorboard"
 RESULTS, REPORT = "results.json", "report.html"
+MARKDOWN, LATEX = "results.md", "results.tex"
 SEED_FOLDER = re.compile(r"seed-(\d+)")
 _LOCK = ".lock"
 
@@ -87,7 +88,8 @@ def remove_results(folder: Path) -> None:
     if seed and f"(seed {seed[1]})" in str(seed_spread):
         places.append(folder.parent)
     for place in places:
-        for path in filter(is_ours, (place / RESULTS, place / REPORT)):
+        tables = [p for p in (place / MARKDOWN, place / LATEX) if is_our_table(p, "comparison")]
+        for path in (*filter(is_ours, (place / RESULTS, place / REPORT)), *tables):
             with writing_to(path):
                 path.unlink(missing_ok=True)
 

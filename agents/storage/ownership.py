@@ -21,9 +21,9 @@ _SIGNATURES = {
     b"%PDF-1.4\n%\xac\xdc \xab\xba": b"/Creator (%b)" % _SIGNED,  # as Matplotlib starts one
     b"GIF89a": b"!\xfe%c%b" % (len(_SIGNED), _SIGNED),
     b"<!doctype html>": b"style-src 'unsafe-inline'\">\n<title>%b: " % _SIGNED,
-    b"<!-- %b: bench -->" % _SIGNED: b"",
-    b"%% %b: bench. " % _SIGNED: b"",
 }
+_TABLE_KINDS = "bench", "study", "comparison"
+_TABLE_STARTS = {".md": "<!-- {}: {} -->", ".tex": "% {}: {}. "}
 # The JSON keys that every release writes for a solution, a comparison and a benchmark.
 _RESULT_KEYS = (
     {"protocol", "scenario", "ceiling", "notes", "lambdas", "paper_optimum", "played_ci95"},
@@ -37,7 +37,21 @@ def is_ours(path: Path) -> bool:
     data = content_of(path)
     if data.startswith(b"{"):
         return _is_result(data)
+    if any(is_our_table(path, kind) for kind in _TABLE_KINDS):
+        return True
     return any(data.startswith(start) and mark in data for start, mark in _SIGNATURES.items())
+
+
+def table_signature(name: str, kind: str) -> str:
+    """How the Markdown or LaTeX file `name` starts, if it is of a bench, study or comparison."""
+    return _TABLE_STARTS[Path(name).suffix].format(SIGNATURE, kind)
+
+
+def is_our_table(path: Path, kind: str) -> bool:
+    """Whether `path` is a Markdown or LaTeX file that we wrote for this `kind` of result."""
+    if path.suffix not in _TABLE_STARTS:
+        return False
+    return content_of(path).startswith(table_signature(path.name, kind).encode())
 
 
 def quoted_header(path: Path) -> list[str]:

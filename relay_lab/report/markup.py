@@ -1,7 +1,9 @@
 """Tables in Markdown and LaTeX, with users' text escaped so that it is never read as markup."""
 
+import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from relay_lab.report.formatting import Rows
 
@@ -22,9 +24,14 @@ _IN_LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
     | {"–": "--", "−": "$-$", "±": r"$\pm$", "×": r"$\times$"}
+    | {"≤": r"$\le$", "≥": r"$\ge$", "≈": r"$\approx$", "∞": r"$\infty$", "→": r"$\to$"}
+    | {"√": r"$\surd$", "′": "$'$", "†": r"\dag{}"}
     | {letter: f"$\\{_greek_name(letter)}$" for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"}
 )
 _MINUS = re.compile(r"(?<![\w-])-(?=\d)")
+# What fits on a page of LaTeX's article class, which has less room than an IEEE paper.
+_PAGE_ROWS, _PAGE_LINES, _NOTE_WIDTH = 36, 38, 70
+_MOST_WAITING = 16  # LaTeX fails if too many floats wait for a place.
 
 
 def markdown_text(text: str) -> str:
@@ -52,8 +59,27 @@ def latex_text(text: str) -> str:
     return f"{{{text}}}" if text.startswith(("[", "*", "(")) else text
 
 
-def latex_table(rows: Rows, caption: str, notes: list[str]) -> str:
-    """A table that shrinks to fit the page. It needs the packages booktabs and graphicx."""
+def latex_tables(tables: Sequence[Rows], captions: Sequence[str], notes: list[str]) -> list[str]:
+    """Floats that fit a page, and any text between them. They need booktabs and graphicx.
+
+    A wide table shrinks, and a long one is cut into several. The notes go under the first table
+    if there is room, and otherwise follow as text, which can run over pages.
+    """
+    lines = len(tables[0]) + sum(math.ceil(len(note) / _NOTE_WIDTH) for note in notes)
+    inside, after = (notes, []) if lines <= _PAGE_LINES else ([], notes)
+    parts: list[str] = []
+    for (header, *body), caption in zip(tables, captions, strict=True):
+        size = math.ceil(len(body) / math.ceil(len(body) / _PAGE_ROWS)) if body else 1
+        for start in range(0, len(body) or 1, size):
+            title = f"{caption} (Continued.)" if start else caption
+            rows = [header, *body[start : start + size]]
+            parts.append(_latex_float(rows, title, [] if parts else inside))
+            if len(parts) % _MOST_WAITING == 0:
+                parts[-1] += "\n\\clearpage"
+    return parts + [rf"{{\small\noindent\raggedright {latex_text(note)}\par}}" for note in after]
+
+
+def _latex_float(rows: Rows, caption: str, notes: list[str]) -> str:
     header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
     lines = [r"\begin{table*}", r"\centering\small", rf"\caption{{{latex_text(caption)}}}"]
     lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]

@@ -10,7 +10,18 @@ load_matplotlib()
 from matplotlib import rc_context  # noqa: E402
 from matplotlib.axes import Axes  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
+from matplotlib.lines import Line2D  # noqa: E402
 from matplotlib.patches import Rectangle  # noqa: E402
 from matplotlib.ticker import LogFormatter, ScalarFormatter  # noqa: E402
+from matplotlib.transforms import Bbox  # noqa: E402
 
-__all__ = ["Axes", "Figure", "LogFormatter", "Rectangle", "ScalarFormatter", "rc_context"]
+__all__ = [
+    "Axes",
+    "Bbox",
+    "Figure",
+    "Line2D",
+    "LogFormatter",
+    "Rectangle",
+    "ScalarFormatter",
+    "rc_context",
+]

@@ -66,16 +66,24 @@ def literal(text: object, longest: int = 48) -> str:
     return " " * label.startswith("_") + label.replace("$", r"\$")
 
 
-def image_bytes(figure: Figure, kind: str, dpi: int = 130) -> bytes:
-    """The figure as a "png" or "pdf" file, signed so that relay-env knows it as its own."""
+def image_bytes(figure: Figure, kind: str, dpi: int = 130, subject: str | None = None) -> bytes:
+    """The figure as a "png" or "pdf" file, signed so that relay-env knows it as its own.
+
+    Any `subject` is put in the file's metadata too.
+    """
     image = io.BytesIO()
+    metadata = {_MAKER_KEY[kind]: SIGNATURE} | ({"Subject": subject} if subject else {})
     with rc_context({"pdf.fonttype": 42}):  # Publishers refuse the default Type 3 fonts.
-        figure.savefig(image, format=kind, dpi=dpi, metadata={_MAKER_KEY[kind]: SIGNATURE})
+        figure.savefig(image, format=kind, dpi=dpi, metadata=metadata)
     return image.getvalue()
 
 
-def save_figure(figure: Figure, stem: Path) -> list[Path]:
-    """Write the figure as `stem`.png and `stem`.pdf, and return those paths."""
-    paths = [stem.with_name(f"{stem.name}.{kind}") for kind in ("png", "pdf")]
-    write_together({path: image_bytes(figure, path.suffix[1:]) for path in paths})
+def image_paths(stem: Path) -> list[Path]:
+    return [stem.with_name(f"{stem.name}.{kind}") for kind in _MAKER_KEY]
+
+
+def save_figure(figure: Figure, stem: Path, **options: Any) -> list[Path]:
+    """Write `stem`.png and `stem`.pdf, and return those paths. `options` are for `image_bytes`."""
+    paths = image_paths(stem)
+    write_together({path: image_bytes(figure, path.suffix[1:], **options) for path in paths})
     return paths

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 from relay_env import InputError, checks
 from relay_lab.extras import require
@@ -16,10 +17,14 @@ _MOST_WORKERS = 1024
 
 @dataclasses.dataclass(frozen=True)
 class Place:
-    """Where cells run: on a Dask `scheduler`, in local `workers`, or with 0 in this process."""
+    """Where cells run: on a Dask `scheduler`, in local `workers`, or with 0 in this process.
+
+    Dask's workers look for the user's modules in any `folder` too.
+    """
 
     workers: int | None
     scheduler: str | None
+    folder: Path | None = None
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -31,7 +36,7 @@ class Place:
 
     def run(self, cells: Mapping[str, Cell]) -> Answers:
         if self.scheduler:
-            return run_on_dask(cells, self.scheduler)
+            return run_on_dask(cells, self.scheduler, self.folder)
         if any(cell.recipe for cell in cells.values()):
             require("train", "A study with algorithms")
         if self.workers == 0:

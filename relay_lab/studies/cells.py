@@ -12,12 +12,13 @@ import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from relay_agents.runs.migrations import as_first_released
 from relay_baselines import holdout
 from relay_env import Network, Scenario
 from relay_env.channels import Fingerprint, fingerprint_of
+from relay_env.network import EnvLike
 from relay_env.scenario import Trace
 from relay_lab.comparing import compare
 from relay_lab.extras import require
@@ -27,8 +28,9 @@ from relay_lab.studies.failures import Failure, failure_of
 
 # A Dask worker may have threads, but the CPU clock, the count of frames, the current folder and
 # SB3's random generators all belong to the whole process.
-_ONE_CELL_AT_A_TIME = threading.RLock()
-
+ONE_CELL_AT_A_TIME = threading.RLock()
+SIMULATION = "simulation"
+METHODS = SIMULATION, "chain"
 
 Result = dict[str, Any]  # A cell's figures and notes, as JSON values.
 
@@ -46,6 +48,7 @@ class Cell:
         eval_frames: The frames to score, or None for as many as the default precision needs.
         holds_out: Whether the policy learns or is tuned on one part of a trace, and is scored on
             the rest.
+        method: How `compare` works out the figures: one of `METHODS`.
     """
 
     protocol: str
@@ -55,6 +58,8 @@ class Cell:
     seed: int
     eval_frames: int | None
     holds_out: bool
+    method: str = dataclasses.field(default=SIMULATION, kw_only=True)
+    BULKY: ClassVar[tuple[str, ...]] = ()  # The fields that may be large, and that cells share.
 
     def network(self, scenario: Scenario | None = None) -> Network:
         """Build the cell's network, or the same protocol on another scenario."""
@@ -69,30 +74,44 @@ class Cell:
         """Warnings about the trace's file. The key covers only its gains, so none is stored."""
         return self.trace.notes if self.trace else ()
 
-    def without_trace(self) -> Callable[[Trace | None], "Cell"]:
-        """A small, picklable function that rebuilds this cell when it is given the trace."""
-        if self.scenario.system_model:  # it has no trace, and its code must go with it
-            return functools.partial(_as_it_is, self)
-        fields = vars(self) | {"scenario": self.scenario.to_dict()}
-        return functools.partial(_rebuild, type(self), fields)
+    def taken_apart(self) -> tuple[Callable[..., "Cell"], list[Any]]:
+        """A small, picklable function, and the large arguments from which it rebuilds this cell."""
+        fields = {name: value for name, value in vars(self).items() if name not in self.BULKY}
+        if not self.scenario.system_model:  # A model has no trace, and its code must go with it.
+            fields["scenario"] = self.scenario.to_dict()
+        bulky = [self.trace, *(getattr(self, name) for name in self.BULKY)]
+        return functools.partial(_rebuild, type(self), fields), bulky
 
     def play(self, run_folder: Path) -> Result:
         """Score the policy. An algorithm is first trained, and its run saved in `run_folder`."""
-        network = self.network()
-        parts = holdout.split(self.scenario) if self.holds_out else (self.scenario,) * 2
-        played, tuned_on = map(self.network, parts)
+        played = self._networks()[0]
         if self.recipe:
             require("train", "A study with algorithms")
             from relay_agents import train
 
-            train(network, self.policy, out=run_folder, seed=self.seed, recipe=self.recipe)
-        policy = {self.policy: run_folder if self.recipe else self.policy}
+            train(self.network(), self.policy, out=run_folder, seed=self.seed, recipe=self.recipe)
+        return self._row(played, {self.policy: run_folder if self.recipe else self.policy})
+
+    def _networks(self) -> tuple[Network, Network]:
+        """The network to score on, and the one to learn or tune on."""
+        parts = holdout.split(self.scenario) if self.holds_out else (self.scenario,) * 2
+        return self.network(parts[0]), self.network(parts[1])
+
+    def _row(self, env: EnvLike, policy: dict[str, Any], **options: Any) -> Result:
+        """The figures and notes of the one named policy. `options` are passed to `compare`."""
+        if self.method != SIMULATION:
+            options["method"] = self.method
+        tuned_on = self._networks()[1]
         comparison = compare(
-            played, policy, seed=self.seed, frames=self.eval_frames, tuned_on=tuned_on
+            env, policy, seed=self.seed, frames=self.eval_frames, tuned_on=tuned_on, **options
         )
         row = as_columns(comparison.results[0])
         row |= {name: getattr(comparison, name) for name in (*NETWORK_FIGURES, "frames")}
         return row | {"notes": " ".join(n for n in comparison.notes if n not in self.trace_notes)}
+
+    def shown(self, result: Result) -> Result:
+        """A result as the table has it, with the notes that are not stored."""
+        return result | {"notes": " ".join([*self.trace_notes, result["notes"]]).strip()}
 
     def is_stale(self, result: Result) -> bool:
         """Whether a stored result depends on something outside the key that has since changed."""
@@ -100,7 +119,10 @@ class Cell:
 
     def describe(self) -> dict[str, Any]:
         """The cell's settings as JSON values, which are stored beside its result."""
-        return vars(self) | {"scenario": self.scenario.to_dict()}
+        settings = vars(self) | {"scenario": self.scenario.to_dict()}
+        if self.method == SIMULATION:  # Releases stored such cells with no method in their keys.
+            del settings["method"]
+        return settings
 
     def key(self) -> str:
         """The digest of the cell's settings, which names its files.
@@ -129,7 +151,7 @@ class Answer:
 def run_cell(cell: Cell) -> Answer:
     """Play a cell in this process. An error is returned, so that it cannot end the study."""
     try:
-        with _ONE_CELL_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
+        with ONE_CELL_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
             result = cell.play(Path(folder))
             files = [path for path in Path(folder).rglob("[!.]*") if path.is_file()]
             run = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
@@ -138,10 +160,14 @@ def run_cell(cell: Cell) -> Answer:
         return Answer(error=failure_of(error))
 
 
-def _as_it_is(cell: Cell, trace: None) -> Cell:
-    return cell
+def with_notes(result: Result, *notes: str) -> Result:
+    return result | {"notes": " ".join(filter(None, [result["notes"], *notes]))}
 
 
-def _rebuild(cell_type: type[Cell], fields: dict[str, Any], trace: Trace | None) -> Cell:
-    fields = fields | {"scenario": Scenario(**fields["scenario"] | {"trace": trace})}
-    return cell_type(**fields)
+def _rebuild(
+    cell_type: type[Cell], fields: dict[str, Any], trace: Trace | None, *bulky: Any
+) -> Cell:
+    if isinstance(fields["scenario"], dict):
+        settings: dict[str, Any] = fields["scenario"] | {"trace": trace}
+        fields = fields | {"scenario": Scenario(**settings)}
+    return cell_type(**fields, **dict(zip(cell_type.BULKY, bulky, strict=True)))

@@ -4,21 +4,26 @@ import collections
 import contextlib
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterator, Mapping
+import uuid
+from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
+import cloudpickle
 import numba
 
 from relay_env import InputError
-from relay_env.scenario import Trace
-from relay_lab.studies.cells import Answer, Cell, run_cell
-from relay_lab.studies.failures import Failure
+from relay_env.inputs.users_code import recording_imports
+from relay_lab.studies.cells import ONE_CELL_AT_A_TIME, Answer, Cell, run_cell
+from relay_lab.studies.failures import Failure, failure_of
+from relay_lab.studies.workspace import workspace
 
 Answers = Generator[tuple[str, Answer], None, None]  # Each cell's key, with its answer.
 _CONNECT_SECONDS = 10
@@ -26,6 +31,20 @@ _CANNOT_START = (
     "A worker process ended as it started. Each worker first imports the script that is running, "
     'so put the script\'s work under `if __name__ == "__main__":`, or pass workers=0.'
 )
+
+
+class _Workspace(contextlib.ExitStack):
+    """A worker's `workspace`, which stays open from one cell to the next of the same `call`."""
+
+    call: str | None = None
+
+    def enter(self, call: str, folder: Path | None) -> None:
+        self.close()
+        self.call = call
+        self.enter_context(workspace(folder))
+
+
+_workspace = _Workspace()
 
 
 def run_locally(cells: Mapping[str, Cell], workers: int | None) -> Answers:
@@ -89,6 +108,8 @@ def _prepare_worker(lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # Print to standard error, since the study's summary goes to standard output.
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # The other cores have their own workers.
+    _workspace.enter("local", None)  # The study's folder is in the path that this one inherits.
+    _workspace.enter_context(recording_imports())  # Unpickling a cell may import a user's model.
 
     def end_with_study() -> None:
         lifeline.poll(None)
@@ -97,8 +118,11 @@ def _prepare_worker(lifeline: Connection) -> None:
     threading.Thread(target=end_with_study, daemon=True).start()
 
 
-def run_on_dask(cells: Mapping[str, Cell], scheduler: str) -> Answers:
-    """Run cells on a Dask cluster. If a worker is lost, Dask runs its cells on another."""
+def run_on_dask(cells: Mapping[str, Cell], scheduler: str, folder: Path | None) -> Answers:
+    """Run cells on a Dask cluster. If a worker is lost, Dask runs its cells on another.
+
+    Workers that can see `folder` find the user's modules in it.
+    """
     from distributed import Client, as_completed
 
     if not cells:
@@ -111,13 +135,16 @@ def run_on_dask(cells: Mapping[str, Cell], scheduler: str) -> Answers:
             "prints as it starts, such as tcp://127.0.0.1:8786."
         ) from error
     with client:
-        # A trace may be large, so it is sent once and not with each cell.
-        traces = {cell.trace for cell in cells.values()}
-        sent = {trace: client.submit(lambda same: same, trace, pure=False) for trace in traces}
-        keys = {
-            client.submit(_run_with_trace, cell.without_trace(), sent[cell.trace], pure=False): key
-            for key, cell in cells.items()
-        }
+        call, keys, sent = uuid.uuid4().hex, {}, {}
+        for key, cell in cells.items():
+            rebuild, bulky = cell.taken_apart()
+            # A trace or a policy's weights may be large, so each is sent once, not with each cell.
+            names = [bulky[0], *map(id, bulky[1:])]
+            for name, part in zip(names, bulky, strict=True):
+                if name not in sent:
+                    sent[name] = client.submit(pickle.loads, pickle.dumps(part), pure=False)
+            arguments = call, folder, cloudpickle.dumps(rebuild), *(sent[name] for name in names)
+            keys[client.submit(_run_on_worker, *arguments, pure=False)] = key
         for future in as_completed(list(keys), loop=client.loop):
             try:
                 answer = future.result()
@@ -127,5 +154,14 @@ def run_on_dask(cells: Mapping[str, Cell], scheduler: str) -> Answers:
             future.release()
 
 
-def _run_with_trace(rebuild: Callable[[Trace | None], Cell], trace: Trace | None) -> Answer:
-    return run_cell(rebuild(trace))
+def _run_on_worker(call: str, folder: Path | None, pickled: bytes, *bulky: Any) -> Answer:
+    """Rebuild a cell and run it. It comes pickled, since unpickling may import users' modules."""
+    with ONE_CELL_AT_A_TIME:
+        if _workspace.call != call:  # The worker may hold an earlier study's modules.
+            _workspace.enter(call, folder)
+        try:
+            with recording_imports():
+                cell = pickle.loads(pickled)(*bulky)  # Our client made it; it is never stored.
+        except Exception as error:
+            return Answer(error=failure_of(error))
+        return run_cell(cell)

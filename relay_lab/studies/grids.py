@@ -9,6 +9,8 @@ from relay_env import InputError, Network, Scenario, checks, load_scenario
 from relay_env.scenario import FIELDS, beside
 from relay_lab.scoring.results import Result
 
+# Studies had none of these keys at first, so a model's parameter may have the same name.
+LATER_KEYS = "method", "policies", "trainers", "train_frames", "plots"
 # The keys of a study file that do not describe a network.
 STUDY_KEYS = (
     "name",
@@ -19,6 +21,7 @@ STUDY_KEYS = (
     "eval_frames",
     "grid",
     "recipes",
+    *LATER_KEYS,
 )
 # Grid fields that set an uplink field and a downlink field to the same value.
 _PAIRS = {"buffers": ("ul_buffer", "dl_buffer"), "arrivals": ("ul_arrivals", "dl_arrivals")}
@@ -30,6 +33,13 @@ _TABLE_COLUMNS = (
 )
 
 Settings = dict[str, Any]
+
+
+def is_true(key: str, value: object) -> bool:
+    """A study's yes-or-no setting, which may be in quotes."""
+    if checks.folded(value) not in ("true", "false"):
+        raise checks.refuse(key, value, "give true or false.")
+    return checks.folded(value) == "true"
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A study's plots: one for each field of its grid."""
+"""The plots of a study that asks for none: one for each field of its grid."""
 
 import collections
 import math
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.sampling import half_width
-from relay_lab.report.formatting import drops_text
 from relay_lab.report.mpl import LogFormatter
 from relay_lab.report.plotting import (
     line_style,
@@ -19,18 +18,19 @@ from relay_lab.report.plotting import (
 )
 from relay_lab.scoring.figures import Figure, headline
 from relay_lab.scoring.intervals import margin_of
+from relay_lab.studies.columns import unit_of_setting
+from relay_lab.studies.points import (
+    LIMITS_MEANING,
+    OVER_BUDGET,
+    breaks_limits,
+    caveat_of,
+    grouped,
+    is_over_budget,
+)
 from relay_lab.studies.spec import Study
 
 _MOST_PANELS = 24
 _LINE = 9  # The height of a line of text above a marked point, in typographic points.
-_UNITS = {
-    "_db": "dB",
-    "_dbm": "dBm",
-    "buffer": "bits per symbol",
-    "buffers": "bits per symbol",
-    "delay": "frames",
-    "arrivals": "bits per symbol a frame",
-}
 
 
 def plot_fields(axes: list[str]) -> list[str]:
@@ -44,7 +44,7 @@ def write_plots(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
         others = [name for name in ("protocol", *study.axes) if name != field]
         if "protocol" in others and rows[0]["protocol"] == "model":  # which says nothing
             others.remove("protocol")
-        panels = _grouped(rows, others)
+        panels = grouped(rows, others)
         shown = list(panels.items())[:_MOST_PANELS]
         columns = min(len(shown), 3)
         lines = math.ceil(len(shown) / columns)
@@ -59,16 +59,10 @@ def write_plots(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
         for axes in grid.flat[len(shown) :]:
             axes.remove()
         cut = f" (first {len(shown)} of {len(panels)} panels)" if panels != dict(shown) else ""
-        figure.suptitle(literal(study.name, 80) + cut)
+        meaning = f"\n{LIMITS_MEANING}" if breaks_limits(rows) else ""
+        figure.suptitle(literal(study.name, 80) + cut + meaning)
         shared_legend(figure, 4)
         save_figure(figure, out / f"by_{field}")
-
-
-def _grouped(rows: list[dict[str, Any]], fields: list[str]) -> dict[tuple, list[dict[str, Any]]]:
-    groups = collections.defaultdict(list)
-    for row in rows:
-        groups[tuple(row[field] for field in fields)].append(row)
-    return groups
 
 
 def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: list[str]) -> None:
@@ -78,33 +72,27 @@ def _draw_panel(axes: Any, rows: list[dict[str, Any]], field: str, policies: lis
     places = {value: value if numeric else index for index, value in enumerate(values)}
     figure = headline(rows)
     marks = collections.defaultdict(list)
-    for (policy,), own in _grouped(rows, ["policy"]).items():
+    for (policy,), own in grouped(rows, ["policy"]).items():
         points = sorted(
-            (places[value], *_estimate(seeds, figure), _caveat(seeds))
-            for (value,), seeds in _grouped(own, [field]).items()
+            (places[value], *_estimate(seeds, figure), caveat_of(seeds))
+            for (value,), seeds in grouped(own, [field]).items()
         )
         style = line_style(policies.index(policy))
         *numbers, _ = zip(*points, strict=True)
-        axes.errorbar(*numbers, label=policy, capsize=3, **style)
+        label = literal(policy) + OVER_BUDGET * is_over_budget(own)
+        axes.errorbar(*numbers, label=label, capsize=3, **style)
         for place, height, _, caveat in points:
             if caveat:
                 marks[place].append((height, caveat, style["color"]))
     _mark(axes, marks)
     if not numeric:
         axes.set_xticks(range(len(values)), [literal(value, 20) for value in values])
-    unit = next((f" ({unit})" for ending, unit in _UNITS.items() if field.endswith(ending)), "")
+    unit = f" ({unit_of_setting(field)})" if unit_of_setting(field) else ""
     axes.set(xlabel=literal(field) + unit, ylabel=figure.label)
     if figure.style == "delay":
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
-
-
-def _caveat(seeds: list[dict[str, Any]]) -> str:
-    """Why a point may look better than it is: its queues dropped bits, or were still growing."""
-    drops = drops_text(float(np.mean([row.get("dropped") or 0 for row in seeds])))
-    is_settled = all(row.get("delay_settled", True) for row in seeds)
-    return ", ".join(filter(None, [drops, "" if is_settled else "not settled"]))
 
 
 def _mark(axes: Any, marks: dict[float, list[tuple[float, str, str]]]) -> None:

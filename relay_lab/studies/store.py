@@ -13,7 +13,7 @@ from relay_agents.storage import write_atomically
 from relay_env import InputError, Scenario, __version__
 from relay_env.channels import Fingerprint, channel_changes, fingerprint_of
 from relay_lab.studies import migrations
-from relay_lab.studies.cells import Answer, Cell, Result
+from relay_lab.studies.cells import Answer, Cell, Result, with_notes
 from relay_lab.studies.failures import failure_of
 from relay_lab.studies.spec import Entry
 
@@ -51,7 +51,7 @@ class Store:
         has_changed = self._channel_differs(cell, stored.get("channel_fingerprint"))
         if has_changed is None:
             error = self._fingerprint(cell.scenario)[1]
-            return _with_note(result, f"{_UNCHECKED} {error}")
+            return with_notes(result, f"{_UNCHECKED} {error}")
         return None if has_changed else result
 
     def descriptions(self) -> list[dict[str, Any]]:
@@ -65,7 +65,7 @@ class Store:
     def with_caveats(self, cell: Cell, answer: Answer) -> Result:
         """A new result, with a note if it was played on another version of a custom channel."""
         differs = self._channel_differs(cell, answer.channel_fingerprint)
-        return _with_note(answer.result, _OTHER_CHANNEL) if differs else answer.result
+        return with_notes(answer.result, _OTHER_CHANNEL) if differs else answer.result
 
     def save(self, key: str, cell: Cell, answer: Answer) -> None:
         """Store a finished cell. Its result is written last, so a cell with a result is whole."""
@@ -95,7 +95,7 @@ class Store:
         try:
             stored = json.loads(path.read_bytes())
             if stored["format_version"] <= FORMAT_VERSION:
-                return stored if "sum_rate" in dict(stored["result"]) else None
+                return stored if "objective" in dict(stored["result"]) else None
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
         raise InputError(f"{path} was stored by a newer relay-env. Upgrade, or use another --out.")
@@ -124,10 +124,6 @@ class MemoryStore(Store):
 
     def _read(self, key: str) -> dict[str, Any] | None:
         return {"result": self._results[key]} if key in self._results else None
-
-
-def _with_note(result: Result, note: str) -> Result:
-    return result | {"notes": f"{result['notes']} {note}".strip()}
 
 
 def _fingerprint_here(scenario: Scenario) -> tuple[Fingerprint | None, str]:

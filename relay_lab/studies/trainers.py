@@ -18,7 +18,7 @@ class Trained(NamedTuple):
     is_count_complete: bool = True
 
     @property
-    def count(self) -> dict[str, Any]:
+    def stored_count(self) -> dict[str, Any]:
         """The count of frames, as it is stored with a result."""
         return {"training_frames": self.frames, "is_count_complete": self.is_count_complete}
 
@@ -40,7 +40,7 @@ def run_trainer(
 
 
 def notes_on_count(name: str, counts: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-    """Caveats on the counts of a trainer's runs, each as `Trained.count` gave it."""
+    """Caveats on the counts of a trainer's runs, each as `Trained.stored_count` gave it."""
     if any(not count["training_frames"] for count in counts):
         yield f"{name} took no frames from an environment. Any other training is not counted."
     if not all(count.get("is_count_complete", True) for count in counts):

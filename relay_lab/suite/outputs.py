@@ -5,14 +5,14 @@ from pathlib import Path
 from relay_agents.runs import REPORT, RESULTS, holds_run
 from relay_agents.storage import SIGNATURE, check_replaceable, quoted_header, write_together
 from relay_env import InputError
-from relay_lab.report import markup
+from relay_lab.report import documents
 from relay_lab.report.display import Sheet
 from relay_lab.report.saving import json_text
 from relay_lab.report.spreadsheet import csv_text
 from relay_lab.suite import tables
 from relay_lab.suite.benchmark import Benchmark
 
-MARKDOWN, LATEX, CSV = "results.md", "results.tex", "results.csv"
+CSV = "results.csv"
 _FIRST_COLUMNS = ["suite", "policy", "track", "tier", "task", "status"]
 
 
@@ -20,17 +20,17 @@ def check_outputs(out: Path) -> None:
     """Raise InputError if the tables or the report would replace a user's file or a run's."""
     if holds_run(out):
         raise InputError(f"{out} holds a run, whose report would be lost. Give another --out.")
-    check_replaceable([out / name for name in (MARKDOWN, LATEX, REPORT, RESULTS)])
+    check_replaceable([out / name for name in (*documents.NAMES, REPORT, RESULTS)])
     check_replaceable([out / CSV], _is_our_table)
 
 
 def write_outputs(benchmark: Benchmark, out: Path) -> None:
     sheet = benchmark._sheet()
     records = tables.records(benchmark.results, benchmark.suite, benchmark.quick, benchmark.notes)
+    title = f"{SIGNATURE}: {sheet.title}"
     texts = {
         RESULTS: json_text(benchmark.to_dict()) + "\n",
-        MARKDOWN: _markdown(sheet),
-        LATEX: _latex(sheet),
+        **documents.document_texts(sheet, "bench", [f"{title}.", f"{title}, by task."]),
         CSV: csv_text(records),
         REPORT: _page(benchmark, sheet),
     }
@@ -40,22 +40,6 @@ def write_outputs(benchmark: Benchmark, out: Path) -> None:
 
 def _is_our_table(path: Path) -> bool:
     return quoted_header(path)[: len(_FIRST_COLUMNS)] == _FIRST_COLUMNS
-
-
-def _markdown(sheet: Sheet) -> str:
-    by_tier, by_task = map(markup.markdown_table, sheet.tables)
-    heading = f"<!-- {SIGNATURE}: bench -->\n# {sheet.title}"
-    return "\n\n".join([heading, by_tier, markup.markdown_list(sheet.notes), by_task]) + "\n"
-
-
-def _latex(sheet: Sheet) -> str:
-    title, (by_tier, by_task) = f"{SIGNATURE}: {sheet.title}", sheet.tables
-    parts = (
-        f"% {SIGNATURE}: bench. These tables need \\usepackage{{booktabs,graphicx}}.",
-        markup.latex_table(by_tier, f"{title}.", sheet.notes),
-        markup.latex_table(by_task, f"{title}, by task.", []),
-    )
-    return "\n\n".join(parts) + "\n"
 
 
 def _page(benchmark: Benchmark, sheet: Sheet) -> str:

@@ -63,7 +63,7 @@ class Trial(Cell):
             "objective": result.objective,
             "objective_error": noise_on_these_networks(comparison, SUBJECT),
             "track": result.track,
-            **trained.count,
+            **trained.stored_count,
             "cpu_seconds": seconds,
             # A task's networks are given, so the first note, on their choice, does not apply.
             "notes": comparison.notes[1:] if comparison.networks else comparison.notes,
