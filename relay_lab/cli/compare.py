@@ -40,7 +40,7 @@ def compare(
     vec_normalize: VecNormalize = None,
     out: Annotated[
         Path | None,
-        typer.Option(help="A folder for report.html and results.json, or an .html file."),
+        typer.Option(help="A folder for the report, the JSON and the tables, or an .html file."),
     ] = None,
     networks: Networks = None,
     as_json: Json = False,

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 
@@ -30,7 +31,8 @@ _IN_LATEX = str.maketrans(
 )
 _MINUS = re.compile(r"(?<![\w-])-(?=\d)")
 # What fits on a page of LaTeX's article class, which has less room than an IEEE paper.
-_PAGE_ROWS, _PAGE_LINES, _NOTE_WIDTH = 36, 38, 70
+_PAGE_ROWS, _NOTE_WIDTH = 40, 75
+_NOTE_GAP = 0.3  # The space above a note, in lines.
 _MOST_WAITING = 16  # LaTeX fails if too many floats wait for a place.
 
 
@@ -60,33 +62,46 @@ def latex_text(text: str) -> str:
 
 
 def latex_tables(tables: Sequence[Rows], captions: Sequence[str], notes: list[str]) -> list[str]:
-    """Floats that fit a page, and any text between them. They need booktabs and graphicx.
+    """Floats that each fit a page. They need the packages booktabs and graphicx.
 
-    A wide table shrinks, and a long one is cut into several. The notes go under the first table
-    if there is room, and otherwise follow as text, which can run over pages.
+    A wide table shrinks, and a long one is cut into several. The notes go under the first table,
+    and on into floats of their own if there is no room.
     """
-    lines = len(tables[0]) + sum(math.ceil(len(note) / _NOTE_WIDTH) for note in notes)
-    inside, after = (notes, []) if lines <= _PAGE_LINES else ([], notes)
-    parts: list[str] = []
+    floats: list[list[str]] = []
     for (header, *body), caption in zip(tables, captions, strict=True):
+        is_first = not floats
         size = math.ceil(len(body) / math.ceil(len(body) / _PAGE_ROWS)) if body else 1
         for start in range(0, len(body) or 1, size):
             title = f"{caption} (Continued.)" if start else caption
-            rows = [header, *body[start : start + size]]
-            parts.append(_latex_float(rows, title, [] if parts else inside))
-            if len(parts) % _MOST_WAITING == 0:
-                parts[-1] += "\n\\clearpage"
-    return parts + [rf"{{\small\noindent\raggedright {latex_text(note)}\par}}" for note in after]
+            floats.append(_tabular([header, *body[start : start + size]], title))
+        if is_first:
+            _add_notes(floats, notes, room=_PAGE_ROWS - size)
+    opening = r"\begin{table*}", r"\centering\small"
+    texts = ["\n".join([*opening, *lines, r"\end{table*}"]) for lines in floats]
+    return [
+        text + "\n\\clearpage" * (number % _MOST_WAITING == 0)
+        for number, text in enumerate(texts, start=1)
+    ]
 
 
-def _latex_float(rows: Rows, caption: str, notes: list[str]) -> str:
+def _tabular(rows: Rows, caption: str) -> list[str]:
     header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
-    lines = [r"\begin{table*}", r"\centering\small", rf"\caption{{{latex_text(caption)}}}"]
+    lines = [rf"\caption{{{latex_text(caption)}}}"]
     lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
     lines += [rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", r"\toprule", header]
-    lines += [r"\midrule", *body, r"\bottomrule", r"\end{tabular}}"]
-    lines += [rf"\par\smallskip\raggedright {latex_text(note)}" for note in notes]
-    return "\n".join([*lines, r"\end{table*}"])
+    return [*lines, r"\midrule", *body, r"\bottomrule", r"\end{tabular}}"]
+
+
+def _add_notes(floats: list[list[str]], notes: list[str], room: float) -> None:
+    """Add the notes to the last float while it has `room`, in lines, and then to new ones."""
+    for note in notes:
+        for part in textwrap.wrap(note, _PAGE_ROWS * _NOTE_WIDTH, break_on_hyphens=False):
+            lines = math.ceil(len(part) / _NOTE_WIDTH) + _NOTE_GAP
+            if lines > room:
+                floats.append([])
+                room = _PAGE_ROWS
+            floats[-1].append(rf"\par\smallskip\raggedright {latex_text(part)}")
+            room -= lines
 
 
 def one_line(text: str) -> str:

@@ -89,4 +89,6 @@ def _reached(code: OwnCode, sources: Mapping[str, str | None]) -> str | None:
         return None
     if list(map(short_digest, texts)) != list(sources.values()):
         return None
-    return reached_digest(texts, code.pickled or code.name.partition(":")[2].encode())
+    return reached_digest(
+        tuple(zip(sources, texts, strict=True)), code.pickled or code.name.encode()
+    )

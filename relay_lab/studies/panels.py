@@ -113,7 +113,7 @@ class Panel:
         """Write the texts beside points, and label the axes."""
         for point, name in self._lone if self._has_lines or self._plot.labels else []:
             self._write(point, name)
-        self._axes.margins(0.05, 0.12 if self._texts else 0.08)
+        self._axes.margins(0.05, 0.12 if self._axes.texts or self._texts else 0.08)
         self._axes.autoscale_view()
         label_axis(self._axes.xaxis, self._x, self._plot.x_label)
         label_axis(self._axes.yaxis, self._y, self._plot.y_label)

@@ -20,7 +20,7 @@ from relay_lab.studies.plot_specs import Plot
 from relay_lab.studies.points import OVER_BUDGET, grouped, is_over_budget, varying
 from relay_lab.studies.spec import Study
 
-_COLUMN, _PAGE = 3.5, 7.16  # An IEEE paper's widths, in inches.
+_COLUMN, _PAGE = 3.48, 7.13  # in inches; IEEEtran's widths are a little under 3.5 and 7.16
 _PANEL_HEIGHT, _STACKED_HEIGHT, _LEGEND_LINE = 2.35, 1.9, 0.15  # inches
 _LETTERS_AN_INCH = 19  # in the legend's type
 _HANDLE = 9  # The letters that a legend's line and its spaces are as wide as.

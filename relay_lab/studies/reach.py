@@ -1,15 +1,16 @@
 """The part of a user's source files that one policy or trainer can reach.
 
 A paper's model, policies and trainers often share a file, and editing one should not rerun the
-others. So a plain definition is left out if nothing that is kept mentions its name. Every other
-statement may have effects on import, and is kept. Names are matched as text, across all the files,
-which can only keep too much.
+others. So a file, or a plain definition, is left out if nothing that is kept mentions its name.
+Every other statement may have effects on import, and is kept. Names are matched as text, across all
+the files, which can only keep too much.
 """
 
 import ast
 import functools
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from relay_env.inputs.users_code import short_digest
@@ -18,7 +19,7 @@ from relay_env.inputs.users_code import short_digest
 _LOOKUP_FUNCTIONS = {"eval", "exec", "globals", "locals", "vars", "getattr", "__import__"}
 _LOOKUP_NAMES = {"import_module", "getmembers", "attrgetter", "modules", "__dict__", "__globals__"}
 _NAMES_CODE = re.compile(r"[\w.]*:[A-Za-z_]\w*|[\w.]+:")  # "module:name", or a part of it
-_ANYTHING = "*"
+_ANYTHING = "any name"
 # Decorators and base classes that are known to do nothing but make their function or class.
 _HARMLESS = {"dataclass", "cache", "lru_cache", "njit", "jit", "no_grad", "inference_mode"}
 _HARMLESS |= {"SystemModel", "Module", "NamedTuple", "Enum"}
@@ -34,31 +35,45 @@ class _Statement(NamedTuple):
     mentions: set[str]
 
 
+class _File(NamedTuple):
+    module: str  # The last part of its module's name.
+    statements: list[_Statement]
+
+
 @functools.lru_cache(maxsize=32)
-def reached_digest(sources: tuple[bytes, ...], start: bytes) -> str | None:
+def reached_digest(sources: tuple[tuple[str, bytes], ...], start: bytes) -> str | None:
     """A digest of the statements that can bear on some code, or None if a file is not Python.
 
     Args:
-        sources: The content of each file.
+        sources: The path and the content of each file.
         start: The code's `module:name` or its pickle, either of which spells the names it uses.
     """
     try:
-        files = [_statements(source) for source in sources]
+        files = [_File(_module_of(Path(path)), _statements(text)) for path, text in sources]
     except (SyntaxError, ValueError, RecursionError):
         return None
-    statements = [each for file in files for each in file]
-    defined = {name for each in statements for name in each.defines}
-    names = {name for name in defined if name.encode() in start}
+    known = {name for file in files for each in file.statements for name in each.defines}
+    names = {name for name in known | {file.module for file in files} if name.encode() in start}
     if b"import_module" in start:
         names.add(_ANYTHING)
+    while True:
+        kept = [own for file in files if (own := _kept(file, names))]
+        mentioned = {name for own in kept for each in own for name in each.mentions}
+        if mentioned <= names:
+            texts = sorted("\n".join(each.text for each in own if each.text) for own in kept)
+            return short_digest("\0".join(texts).encode())
+        names |= mentioned
 
-    def is_kept(statement: _Statement) -> bool:
-        return _ANYTHING in names or not statement.defines or bool(statement.defines & names)
 
-    while more := {name for each in filter(is_kept, statements) for name in each.mentions} - names:
-        names |= more
-    texts = ("\n".join(each.text for each in filter(is_kept, file)) for file in files)
-    return short_digest("\0".join(sorted(texts)).encode())
+def _module_of(path: Path) -> str:
+    return path.parent.name if path.stem == "__init__" else path.stem
+
+
+def _kept(file: _File, names: set[str]) -> list[_Statement]:
+    if _ANYTHING in names:
+        return file.statements
+    statements = file.statements if file.module in names else []
+    return [each for each in statements if not each.defines or each.defines & names]
 
 
 def _statements(source: bytes) -> list[_Statement]:
@@ -82,12 +97,11 @@ def _does_nothing_on_import(node: ast.stmt) -> bool:
 def _imports(node: ast.Import | ast.ImportFrom, used: set[str]) -> Iterator[_Statement]:
     """A statement for each name. One that the file never uses was imported for its effects."""
     origin = f"{node.level} {node.module}" if isinstance(node, ast.ImportFrom) else ""
+    # The modules run whether or not their names are needed.
+    yield _Statement("", set(), set(_mentioned(node)))
     for alias in node.names:
         bound = alias.asname or alias.name.partition(".")[0]
-        mentions = set(alias.name.split(".")) - {_ANYTHING}
-        if alias.name in _LOOKUP_NAMES:
-            mentions.add(_ANYTHING)
-        yield _Statement(f"{origin} {ast.unparse(alias)}", {bound} & used, mentions)
+        yield _Statement(f"{origin} {ast.unparse(alias)}", {bound} & used, set())
 
 
 def _defined(node: ast.stmt) -> set[str]:
@@ -114,5 +128,7 @@ def _mentioned(statement: ast.stmt) -> Iterator[str]:
             yield _ANYTHING if node.attr in _LOOKUP_NAMES else node.attr
         elif isinstance(node, ast.alias):
             yield from (_ANYTHING if n in _LOOKUP_NAMES else n for n in node.name.split("."))
+        elif isinstance(node, ast.ImportFrom):
+            yield from (node.module or "").split(".")
         elif isinstance(node, ast.Constant) and _NAMES_CODE.fullmatch(str(node.value)):
             yield _ANYTHING

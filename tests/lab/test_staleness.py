@@ -89,7 +89,7 @@ def test_a_study_redoes_the_cells_of_a_changed_channel(cli, model):
 @pytest.mark.parametrize(("seeds", "run"), [(1, "out"), (2, "out/seed-1")])
 def test_results_go_when_their_agent_changes(cli, seeds, run):
     cli("train", "--seeds", seeds, "--out=out", *QUICK)
-    results = [Path("out/results.json"), Path("out/report.html")]
+    results = [Path("out", n) for n in ("results.json", "report.html", "results.md", "results.tex")]
     resume(run)
     assert np.all([path.exists() for path in results])
     resume(run, frames=2048)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import relay_lab
+from relay_lab.studies.spec import read_study
 
 SOURCE = """
 import dataclasses
@@ -82,3 +83,20 @@ def test_a_mean_that_looks_like_a_ratio_gets_a_note(mean):
     network = relay_lab.network_for(system_model="lossy:Lossy", Seeds=mean)
     for result in relay_lab.solve(network), relay_lab.compare(network, ["greedy"], frames=4096):
         assert any("ratio of 100, write 20" in note for note in result.notes) == (mean == 100)
+
+
+@pytest.mark.parametrize("key", ["method", "policies", "trainers", "plots", "train_frames"])
+@pytest.mark.parametrize("spelled", [str, str.upper, lambda key: key[:-1] + key[-1].upper()])
+def test_a_parameter_named_like_a_later_study_key_keeps_its_meaning(key, spelled):
+    Path("lossy.py").write_text(SOURCE.replace("size", spelled(key)))
+    (entry,) = read_study(study(f"{key} = 7")[1]).entries
+    assert entry.cell.scenario.system_model.layout.buffers == {"R": 7}
+
+
+def test_a_study_and_its_model_can_each_have_a_method():
+    Path("lossy.py").write_text(SOURCE.replace("    gap:", "    method: str = ''\n    gap:"))
+    with pytest.warns(UserWarning, match="passes that key to the model"):
+        (models,) = read_study(study('method = "chain"')[1]).entries
+    (both,) = read_study(study('method = "chain"\n[parameters]\nmethod = "AF"')[1]).entries
+    for cell, methods in (models.cell, ("simulation", "chain")), (both.cell, ("chain", "AF")):
+        assert (cell.method, cell.scenario.system_model.parameters["method"]) == methods
