@@ -1,5 +1,6 @@
 """Run cells in local processes or on a Dask cluster, and yield each answer as it comes."""
 
+import atexit
 import collections
 import contextlib
 import multiprocessing
@@ -45,6 +46,7 @@ class _Workspace(contextlib.ExitStack):
 
 
 _workspace = _Workspace()
+atexit.register(_workspace.close)
 
 
 def run_locally(cells: Mapping[str, Cell], workers: int | None) -> Answers:

@@ -122,12 +122,15 @@ class Panel:
     def _in_order(self, rows: list[Row]) -> list[list[Row]]:
         """The rows of each point, in the order in which a line joins them."""
         groups = grouped(rows, self._along)
-        keys = list(groups) if self._are_unordered(rows) else sorted(groups)
+        has_text = any(isinstance(value, str) for key in groups for value in key)
+        keys = list(groups) if has_text else sorted(groups)
         return [groups[key] for key in keys]
 
     def _are_unordered(self, rows: list[Row]) -> bool:
         """Whether the points differ in a name, so that a line between them would mean nothing."""
-        return any(isinstance(row[field], str) for row in rows for field in self._along)
+        values = (row[field] for row in rows for field in self._along)
+        # A list of numbers, such as each link's mean, is held as text too.
+        return any(isinstance(value, str) and not value.startswith(("[", "(")) for value in values)
 
     def _point(self, seeds: list[Row]) -> _Point | None:
         x, y = self._x.value(seeds), self._y.value(seeds)

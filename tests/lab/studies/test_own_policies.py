@@ -14,7 +14,6 @@ from distributed import LocalCluster
 from nbclient import NotebookClient
 
 from relay_agents import train
-from relay_agents.runs import folder_of
 from relay_env import InputError, Network
 from relay_lab import compare, run_study
 from relay_lab.studies.reach import reached_digest
@@ -233,7 +232,7 @@ def test_runs_and_zips_are_keyed_by_their_content():
         assert rate(name) == alone(source)
     Path("paper/run/notes.txt").write_text("mine")
     assert run() == set()
-    shutil.copytree(folder_of("femto-nodba"), "paper/run", dirs_exist_ok=True)
+    shutil.copytree(FIXTURES / "f562b2c/runs/model-free-dqn", "paper/run", dirs_exist_ok=True)
     shutil.copy(FIXTURES / "zips-v1/dqn.zip", "paper/model.zip")
     assert run() == {"run", "zip"} and rate("zip") == alone("paper/model.zip")
     assert run(BRIEF | {"baselines": "paper"}) == set()
