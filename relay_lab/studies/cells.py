@@ -31,6 +31,7 @@ from relay_lab.studies.failures import Failure, failure_of
 ONE_CELL_AT_A_TIME = threading.RLock()
 SIMULATION = "simulation"
 METHODS = SIMULATION, "chain"
+EACH_NOTE = "each_note"  # A result's notes as a list, for the tables. It is no column.
 
 Result = dict[str, Any]  # A cell's figures and notes, as JSON values.
 
@@ -107,7 +108,8 @@ class Cell:
         )
         row = as_columns(comparison.results[0])
         row |= {name: getattr(comparison, name) for name in (*NETWORK_FIGURES, "frames")}
-        return row | {"notes": " ".join(n for n in comparison.notes if n not in self.trace_notes)}
+        notes = [note for note in comparison.notes if note not in self.trace_notes]
+        return row | {"notes": " ".join(notes), EACH_NOTE: notes}
 
     def shown(self, result: Result) -> Result:
         """A result as the table has it, with the notes that are not stored."""

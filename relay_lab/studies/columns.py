@@ -13,7 +13,14 @@ from relay_lab.scoring.results import Result
 Row = dict[str, Any]
 MEANS = "means_"  # A column that starts so is the mean of something that a system model names.
 _ENDS = "_low", "_high"
-_NOT_COLUMNS = ("policy", "shares", "user_delay", "means")  # of the fields of `Result`
+# The fields of `Result` that are not columns under their own names.
+_NOT_COLUMNS = (
+    "policy",
+    "shares",
+    "user_delay",
+    "means",
+    "distributions",
+)
 _USER_DELAY = re.compile(r"u(\d+)_(ul|dl)_delay")
 _UNITS = {
     "_db": "dB",
@@ -78,11 +85,11 @@ class Column:
             return cls(name, _in_words(name), unit, is_setting=True)
         if name.startswith(MEANS):
             return cls(name, f"Mean {name.removeprefix(MEANS)}")
+        score = FIGURES["sum_rate" if objective_is_rate(rows) else "objective"]
         if figure := FIGURES.get(name):
-            return cls(name, figure.title, figure.unit, figure)
+            return cls(name, figure.title, (score if name == "regret" else figure).unit, figure)
         if found := _USER_DELAY.fullmatch(name):
             return cls(name, f"U{found[1]} {found[2].upper()} delay", "frames", FIGURES["delay"])
-        score = FIGURES["sum_rate" if objective_is_rate(rows) else "objective"]
         if name in _IN_OBJECTIVES_UNIT:
             return cls(name, _in_words(name), score.unit, FIGURES["objective"])
         if name == "ceiling":

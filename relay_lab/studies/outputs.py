@@ -16,6 +16,7 @@ from relay_lab.report import documents
 from relay_lab.report.plotting import image_paths
 from relay_lab.report.spreadsheet import csv_text
 from relay_lab.studies import migrations
+from relay_lab.studies.cells import EACH_NOTE
 from relay_lab.studies.paper_plots import is_paper_plot, write_paper_plots
 from relay_lab.studies.plots import plot_fields, write_plots
 from relay_lab.studies.spec import Study
@@ -38,7 +39,8 @@ def write_outputs(out: Path, study: Study, rows: list[dict[str, Any]]) -> None:
     # The longest row sets the order of the columns, in case the first cell failed.
     columns = dict.fromkeys(name for row in [sorted(rows, key=len)[-1], *rows] for name in row)
     tables = [out / name for name in documents.NAMES if is_our_table(out / name, "study")]
-    with staged({out / TABLE: csv_text([columns | row for row in rows])}):
+    columns.pop(EACH_NOTE, None)
+    with staged({out / TABLE: csv_text([{n: row.get(n) for n in columns} for row in rows])}):
         for path in (*_earlier_plots(out), *tables):
             with writing_to(path):
                 path.unlink()

@@ -194,8 +194,11 @@ def _agree(first: _Point, second: _Point) -> bool:
 
 
 def _annotate(axes: Any, texts: dict[tuple[float, float], list[str]]) -> None:
-    """Write each point's texts at the first of its corners that is inside the panel and free."""
-    to_shares, taken = (axes.transScale + axes.transLimits).transform, list[Bbox]()
+    """Write each point's texts at the first of its corners that is in the panel and clearest."""
+    to_shares = (axes.transScale + axes.transLimits).transform
+    marked = [line.get_xydata() for line in axes.lines if line.get_marker() != "None"]
+    centres = [to_shares(xy) for points in marked for xy in points if np.isfinite(xy).all()]
+    taken = [Bbox([centre, centre]).padded(_LETTER[0]) for centre in centres]
     for place, own in texts.items():
         text, (x, y) = ", ".join(literal(each, 30) for each in own), to_shares(place)
         width, height = (len(text) + 1) * _LETTER[0], _LETTER[1]

@@ -1,14 +1,21 @@
 """A study's results as tables of text, with a row for each point of the grid and each policy."""
 
 import collections
-import re
 from collections.abc import Iterator
 
 from relay_lab.report.display import Sheet
 from relay_lab.report.documents import WIDEST
 from relay_lab.report.formatting import MISSING, Rows, figure_text
 from relay_lab.scoring.figures import FIGURES
-from relay_lab.studies.columns import MEANS, Column, Row, is_end_of_interval, value_text
+from relay_lab.studies.cells import EACH_NOTE
+from relay_lab.studies.columns import (
+    MEANS,
+    Column,
+    Row,
+    is_end_of_interval,
+    objective_is_rate,
+    value_text,
+)
 from relay_lab.studies.points import (
     LIMITS_MARK,
     LIMITS_MEANING,
@@ -56,7 +63,9 @@ def _shown_columns(study: Study, rows: list[Row]) -> Iterator[Column]:
     names = [name for plot in study.plots for name in (plot.y, plot.x)]
     names += [figure.name for figure in figures if figure.table == "scores"]
     names += ["optimum" if has_optimum else "upper_bound", *(figure.name for figure in figures)]
-    names += [name for name in every if name.startswith(MEANS) and not is_end_of_interval(name)]
+    has_limits = any(row.get("within_limits") is not None for row in rows)
+    if has_limits or not objective_is_rate(rows):  # Otherwise the rate and the delay say enough.
+        names += [n for n in every if n.startswith(MEANS) and not is_end_of_interval(n)]
     for name in dict.fromkeys([*names, "training_frames"]):
         column = Column.of(name, study.axes, rows)
         if not column.is_setting and any(is_number(row.get(name)) for row in rows):
@@ -113,15 +122,15 @@ def _legend(rows: list[Row], finished: list[Row]) -> Iterator[str]:
             yield "With one seed, the intervals leave out how much trainings differ."
     if breaks_limits(finished):
         yield f"{LIMITS_MEANING}, so its figures do not compete with those that keep the limits."
-    if not is_settled(finished):
+    if not is_settled([row for row in finished if row.get("delay") is not None]):
         yield "* This delay has not settled."
 
 
 def _notes_of_cells(rows: list[Row], fields: list[str]) -> Iterator[str]:
-    """Each error, and each sentence of the cells' notes, once and with the cells that have it."""
+    """Each error and each note, once and with the cells that have it."""
     places = collections.defaultdict(list)
     for row in sorted(rows, key=lambda row: row["status"] == "ok"):
-        texts = [f"Failed: {row['error']}"] if row["status"] != "ok" else _sentences(row["notes"])
+        texts = [f"Failed: {row['error']}"] if row["status"] != "ok" else _notes_of(row)
         for text in dict.fromkeys(texts):
             places[text].append(row)
     together = collections.defaultdict(list)
@@ -133,10 +142,17 @@ def _notes_of_cells(rows: list[Row], fields: list[str]) -> Iterator[str]:
         yield f"results.csv has {len(together) - _MOST_NOTES:,} more notes or errors."
 
 
-def _sentences(text: str) -> list[str]:
-    """The sentences of a cell's notes, less that on the shares, which these tables lack."""
-    sentences = re.split(r"(?<=\.) (?=\S)", text)
-    return [each for each in sentences if each and not each.startswith("A transmission's share")]
+def _notes_of(row: Row) -> list[str]:
+    """A row's notes one by one, less that on the shares, which these tables lack.
+
+    Any that were added after the comparison, or stored by an earlier release, stay together.
+    """
+    notes = [note for note in row.get(EACH_NOTE, ()) if note in row["notes"]]
+    rest = row["notes"]
+    for note in notes:
+        rest = rest.replace(note, "", 1)
+    kept = [note for note in notes if not note.startswith("A transmission's share")]
+    return list(filter(None, [*kept, rest.strip()]))
 
 
 def _which(own: list[Row], rows: list[Row], fields: list[str]) -> str:

@@ -1,9 +1,12 @@
 """A study's plots and tables show what its rows hold. The cells' figures here are made up."""
 
+import csv
+import dataclasses
 import re
 import shutil
 import subprocess
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -11,7 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from relay_agents.runs.folder import remove_results
-from relay_env import InputError, Network
+from relay_env import InputError, Network, SystemModel, Transmission
 from relay_lab import compare, run_study, save_comparison
 from relay_lab.studies.columns import figure_columns
 from relay_lab.studies.spec import read_study
@@ -184,13 +187,38 @@ def test_an_unknown_mean_costs_no_cell_and_no_table():
     assert len(list(Path("out/cells").iterdir())) == 6 and "optimal" in text_of("results.tex")
 
 
-def test_every_column_of_a_real_study_can_be_asked_for(monkeypatch):
+def test_every_column_of_a_real_study_can_be_asked_for(monkeypatch, tmp_path):
     monkeypatch.undo()
     study = {"protocols": "traffic-odba", "baselines": "hops", "eval_frames": 256}
-    (entry,) = read_study(study).entries
-    columns = [*entry.labels, *entry.cell.play(Path())]
+    with run_study(study, tmp_path, 0).table.open(encoding="utf-8") as file:
+        columns = next(csv.reader(file))
     plots = read_study(study | {"plots": [{"x": "seed", "y": name} for name in columns]}).plots
     assert [plot.y for plot in plots] == columns and "u2_dl_delay_ci95_low" in columns
+
+
+def test_a_real_model_with_a_limit(monkeypatch, tmp_path):
+    """Waiting costs 1, so with sending in at most a share s of the frames the optimum is s - 1."""
+    monkeypatch.undo()
+
+    @dataclasses.dataclass
+    class Rationed(SystemModel):
+        share: float = 0.5
+        variables: ClassVar = {"age": range(2)}
+        at_most = property(lambda self: {"sent": self.share})
+
+        def transmissions(self, snr, state):
+            yield Transmission("wait", cost=1)
+            yield Transmission("send", on_success={"age": 0}, measures={"sent": 1})
+
+    study = {"baselines": "optimal", "eval_frames": 4096, "grid": {"share": [0.25, 0.5]}}
+    study["plots"] = {"x": "means_sent", "y": "objective"}
+    run_study(study, tmp_path, 0, system_model=Rationed, policies={"always": lambda _: 1})
+    lines = (tmp_path / "results.md").read_text(encoding="utf-8").splitlines()
+    assert "| Share | Policy | Objective (reward) | Mean sent |" in lines[3]
+    assert any(line.startswith("| 0.25 | always † |") and "-0.750 ±" in line for line in lines)
+    (note,) = [line for line in lines if line.startswith("- share 0.25, always:")]
+    assert "breaks the limit" in note and "no regret" in note  # Its sentences stay together.
+    assert (tmp_path / "objective_by_means_sent.pdf").exists()
 
 
 def test_a_failed_cell_is_in_the_tables(drawn):
