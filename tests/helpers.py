@@ -41,3 +41,11 @@ def rollout(env, steps, seed=None, action_seed=0):
         observations.append(observation)
         rewards.append(reward)
     return np.array(observations), np.array(rewards)
+
+
+def without_chance(env_id, keywords):
+    """For the model with state, keywords with no luck, no events and a script for its two links."""
+    if "Everything" not in str(env_id) or "channel" not in keywords:
+        return keywords
+    kept = {name: value for name, value in keywords.items() if name not in THREE_USERS}
+    return kept | {"has_chance": False, "channel": Script(keywords["channel"].gains[..., :2])}

@@ -6,7 +6,7 @@ from helpers import IDS, MODEL_IDS, STATE_IDS, TRAFFIC_IDS
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from relay_env import InputError, decode_observation, network_of
-from relay_env.frame.actions import Actions
+from relay_env.simulation.episode import Episode
 
 MAKERS = [gymnasium.make, gymnasium.make_vec]
 
@@ -59,7 +59,7 @@ def test_a_dict_observation_decodes(env_id, make):
 @pytest.mark.parametrize("make", MAKERS)
 def test_no_mask_is_worked_out_unless_asked_for(env_id, make, monkeypatch):
     calls = []
-    monkeypatch.setattr(Actions, "masks", lambda *_: calls.append(1) or np.ones((1, 1), bool))
+    monkeypatch.setattr(Episode, "masks", lambda *_: calls.append(1) or np.ones((1, 1), bool))
     for masks, count in ((None, 0), ("info", 2)):
         env = make(env_id, masks=masks).unwrapped
         env.reset(seed=0)

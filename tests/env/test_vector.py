@@ -8,7 +8,16 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-from helpers import IDS, MODEL_IDS, STATE_IDS, THREE_USERS, TRAFFIC_IDS, Script, rollout
+from helpers import (
+    IDS,
+    MODEL_IDS,
+    STATE_IDS,
+    THREE_USERS,
+    TRAFFIC_IDS,
+    Script,
+    rollout,
+    without_chance,
+)
 
 from relay_env import InputError
 from relay_env.protocols.nodba import Nodba
@@ -28,6 +37,7 @@ def protocol(request):
 
 
 def both(env_id, mode="NextStep", **keywords):
+    keywords = without_chance(env_id, keywords)
     if (
         "Traffic" in str(env_id) and "channel" in keywords
     ):  # packets cannot be scripted, so none come
@@ -52,7 +62,9 @@ def assert_same_info(ours, theirs):
     for key in (key for key in theirs if not key.startswith("_")):
         marks = theirs[f"_{key}"]
         np.testing.assert_array_equal(ours[f"_{key}"], marks)
-        if isinstance(theirs[key], dict):
+        if key == "measures":
+            assert_same_info(ours[key], theirs[key])
+        elif isinstance(theirs[key], dict):
             assert data_equivalence(ours[key], theirs[key])
         else:
             assert data_equivalence(list(ours[key][marks]), list(theirs[key][marks])), key

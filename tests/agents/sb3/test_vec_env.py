@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
-from helpers import IDS, MODEL_IDS, STATE_IDS, TRAFFIC_IDS, Script
+from helpers import IDS, MODEL_IDS, STATE_IDS, TRAFFIC_IDS, Script, without_chance
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 import relay_baselines
@@ -24,6 +24,7 @@ def protocol(request):
 
 
 def both(env_id=ID, mode="NextStep", **keywords):
+    keywords = without_chance(env_id, keywords)
     if (
         "Traffic" in str(env_id) and "channel" in keywords
     ):  # packets cannot be scripted, so none come
@@ -48,6 +49,7 @@ def assert_same(ours, theirs):
         assert data_equivalence(ours, theirs), (ours, theirs)
 
 
+@pytest.mark.parametrize("protocol", IDS | TRAFFIC_IDS | MODEL_IDS)  # those that have prices
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
 def test_truncation_carries_the_terminal_observation(env_id, mode):
     env = RelayVecEnv(gymnasium.make_vec(env_id, 3, max_episode_steps=6, autoreset_mode=mode))

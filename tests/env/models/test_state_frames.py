@@ -198,6 +198,7 @@ def test_each_model_passes_the_checker_and_is_drawn(name):
     spec = "relay_env:RelayModel-v0"
     env = gymnasium.make(spec, system_model=known.model, render_mode="ansi", **known.settings)
     check_env(env.unwrapped, skip_render_check=True)
+    env.reset()
     assert all(name in env.render() for name in env.unwrapped.state)
     stored = Network("model", known.network.scenario.to_dict())
     assert stored.protocol.layout == known.network.protocol.layout

@@ -52,6 +52,7 @@ def test_frames_keep_their_size(protocol, env_id, users):
         hops = {
             "selection": ("first_hop_db", "second_hop_db"),
             "model": ("ue_relay_db", "ue_bs_db"),
+            "state": (),
         }
         # The model's transmissions grow as the square of its users, but its picture does not.
         gains = dict.fromkeys(hops[protocol], [0] * (users if protocol == "selection" else 6))
