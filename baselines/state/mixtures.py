@@ -17,6 +17,7 @@ from relay_env.numerics import Floats
 _TOLERANCES = {True: (1e-13, 1e-9), False: (1e-8, 2e-5)}
 _OCCUPANCY = {True: 1e-10, False: 1e-7}  # its tolerance, where limits depend on it and where not
 _LINKING_SHARE = 0.002  # of the frames, in which a mixture that would fall apart chooses at random
+_NEAR = 1e-3  # of a bound: an excess that is less than those random choices would cost to mend
 _NUDGE = 1e-5  # of a limit's unit
 _NEVER = 1e-6  # A policy with a smaller share of a state's visits is taken not to come there.
 SLOW_TO_MIX = (
@@ -67,12 +68,12 @@ class Optimiser:
         return slopes
 
     def playable(self, mixture: Mixture, bounds: Floats) -> tuple[Mixture, str]:
-        """A mixture that has the same means in every long run, if there is one, and any caveat.
+        """A mixture that keeps the limits in every long run, if there is one, and any caveat.
 
         Policies that keep to different states never hand over to one another. A few random
         choices then carry the process from one's states to the other's.
         """
-        if not self._terms.limits or self._is_one_class(mixture):
+        if not self._terms.limits or self._keeps_in_every_run(mixture, bounds):
             return mixture, ""
         if not any(column.least_share for column in self._mixer.columns):
             problem = self.tables.problem(np.zeros(len(self._terms.units)))
@@ -85,7 +86,8 @@ class Optimiser:
             linked = self.best(bounds)
         except Unkeepable:
             return mixture, OVER_RUNS
-        return (linked, SLOW_TO_MIX) if self._is_one_class(linked) else (mixture, OVER_RUNS)
+        is_kept = self._keeps_in_every_run(linked, bounds)
+        return (linked, SLOW_TO_MIX) if is_kept else (mixture, OVER_RUNS)
 
     def rule(self, mixture: Mixture) -> ScoringRule:
         """The mixture as a baseline."""
@@ -117,14 +119,14 @@ class Optimiser:
     ) -> Column:
         equations = Equations(iteration.moves_under(problem, policy), iteration.DAMPING)
         occupancy, damped = equations.occupancy(_OCCUPANCY[len(self._terms.bounds) > 0])
-        return Column(self.tables.means(policy, occupancy), Policy(weights, solution, damped))
+        return Column(self.tables.by_state(policy) @ occupancy, Policy(weights, solution, damped))
 
-    def _is_one_class(self, mixture: Mixture) -> bool:
-        """Whether the mixture's chain has only one closed class among the states that it visits."""
-        each = visits(mixture)
-        is_used, moves = each > _NEVER * each.sum(axis=0), 0
+    def _keeps_in_every_run(self, mixture: Mixture, bounds: Floats) -> bool:
+        """Whether the limits are kept in each closed class of states that the mixture visits."""
+        each, limited = visits(mixture), slice(1, 1 + len(self._terms.limits))
+        is_used, moves, sums = each > _NEVER * each.sum(axis=0), 0, 0
         is_used[mixture.shares.argmax()] |= ~is_used.any(axis=0)
-        for column, own in zip(mixture.columns, is_used, strict=True):
+        for column, own, shares in zip(mixture.columns, is_used, each, strict=True):
             weights, solution, _ = column.policy
             problem = self.tables.problem(weights)
             policy = iteration.taking_any(problem)
@@ -132,8 +134,14 @@ class Optimiser:
                 scores = iteration.scores_of(problem, solution.after_values)
                 policy = iteration.taking(problem, iteration.first_best(scores, solution.tie)[1])
             moves = moves + sparse.diags_array(own * 1.0) @ iteration.moves_under(problem, policy)
+            sums = sums + self.tables.by_state(policy)[limited] * shares
         classes, _, closed = iteration.lasting_classes(moves)
-        return len(np.flatnonzero(np.bincount(classes, each.sum(axis=0))[closed] > _NEVER)) <= 1
+        times = np.bincount(classes, each.sum(axis=0))
+        closed = closed[times[closed] > _NEVER]
+        return len(closed) <= 1 or all(
+            (np.bincount(classes, own)[closed] / times[closed]).max() <= bound + _NEAR * abs(bound)
+            for own, bound in zip(np.array(sums), bounds, strict=False)
+        )
 
 
 def visits(mixture: Mixture) -> Floats:

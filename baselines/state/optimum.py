@@ -191,16 +191,17 @@ def _checked(network: Network, terms: Terms, found: Refined) -> StateOptimum:
     if terms.priced.any():
         _check_nothing_is_held_back(network, optimiser.rule(best))
     mixture, caveat = optimiser.playable(best, terms.bounds)
-    notes = [_FROM_THE_START] * has_ways_of_no_return(optimiser.tables) + [caveat] * bool(caveat)
+    notes = [_FROM_THE_START] * has_ways_of_no_return(optimiser.tables)
     check = _Check(network, optimiser.rule(mixture))
     loss, multipliers = error + best.reward - mixture.reward, best.multipliers
     if terms.priced.any() or not is_exact:
-        mixture, check = _calibrated(found, terms, mixture, check)
-        if not notes:  # With those caveats, a short play says little of the long run.
+        mixture, caveat, check = _calibrated(found, terms, mixture, caveat, check)
+        if not (notes or caveat):  # With those caveats, a short play says little of the long run.
             rate, error = _with_play(found, check)
         played, margin = check.reward
         loss = max(rate + error - played + margin, 0)
         loss = loss if len(terms.bounds) else min(loss, 2 * error)
+    notes += [caveat] * bool(caveat)
     if is_exact:
         slopes = optimiser.slopes(best, terms.bounds)
         multipliers = slopes.mean(axis=1)
@@ -242,8 +243,8 @@ def _on_corners(terms: Terms, slopes: Floats) -> Iterator[str]:
 
 
 def _calibrated(
-    found: Refined, terms: Terms, mixture: Mixture, check: _Check
-) -> tuple[Mixture, _Check]:
+    found: Refined, terms: Terms, mixture: Mixture, caveat: str, check: _Check
+) -> tuple[Mixture, str, _Check]:
     """A mixture that keeps the limits in play, where the grid and the samples are not quite true.
 
     Each bound is moved by what play adds to its mean, and by the half-width of that measurement.
@@ -259,11 +260,11 @@ def _calibrated(
         bounds = terms.bounds.copy()
         bounds[:count] = mixture.means[1 : 1 + count] - excess - margins
         try:
-            mixture, _ = found.optimiser.playable(found.optimiser.best(bounds), bounds)
+            mixture, caveat = found.optimiser.playable(found.optimiser.best(bounds), bounds)
         except Unkeepable:  # The limits leave no room.
             break
         check = _Check(check.network, found.optimiser.rule(mixture), number)
-    return mixture, check
+    return mixture, caveat, check
 
 
 def _check_nothing_is_held_back(network: Network, rule: ScoringRule) -> None:

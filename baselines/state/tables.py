@@ -38,11 +38,10 @@ class Tables(NamedTuple):
         after_rewards = weights @ self.after_terms
         return Problem(rewards, self.weights, self.to_after, after_rewards, self.to_next)
 
-    def means(self, policy: sparse.csr_array, occupancy: Floats) -> Floats:
-        """(terms,): their long-run means under a policy, which is a matrix as from `taking`."""
-        taken = occupancy @ policy
-        flat = self.terms.reshape(len(self.terms), -1)
-        return flat @ taken + self.after_terms @ (taken @ self.to_after)
+    def by_state(self, policy: sparse.csr_array) -> Floats:
+        """(terms, states): their means in a frame, under a policy that is as from `taking`."""
+        pairs = zip(self.terms, self.after_terms, strict=True)
+        return np.array([policy @ (now.ravel() + self.to_after @ later) for now, later in pairs])
 
 
 def tabulate(

@@ -67,6 +67,8 @@ class Panel:
         if is_lone:
             self._lone.append((points[0], rows[0]["policy"]))
             style |= {"markersize": 6, "markeredgewidth": 1.2}
+            # The one point is a fair result if it keeps the limits of any cell.
+            points = [point for point in points if not breaks_limits(point.seeds)] or points
         self._has_lines |= not is_lone
         if is_lone or self._are_unordered(rows):
             style |= {"linestyle": "none"}

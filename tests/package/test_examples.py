@@ -1,3 +1,4 @@
+import importlib
 import re
 import runpy
 import shlex
@@ -7,8 +8,9 @@ from pathlib import Path
 
 import pytest
 
+import relay_lab
 from relay_agents import load_recipe
-from relay_env import load_scenario
+from relay_env import Network, load_scenario
 from relay_lab.studies.spec import read_study
 
 ROOT = Path(__file__).parents[2]
@@ -57,6 +59,19 @@ def test_the_tutorial(cli):
     assert (mine["policy"], mine["frames"], mine["over_budget"]) == ("My PPO", 2**17, False)
     assert mine["score"] > 0.8
     assert Path("results/mine/report.html").exists()
+
+
+def test_the_rate_region_has_the_papers_policy_inside_it(monkeypatch):
+    """Its uplink and downlink are the built-in network's, and no sum is above that optimum."""
+    monkeypatch.syspath_prepend(ROOT / "examples/rate_region")
+    region = importlib.import_module("region")
+    assert len(read_study(ROOT / "examples/rate_region/study.toml").entries) == 2 * 8
+    network = Network(system_model=region.Region, least_uplink=1.9)
+    ours = relay_lab.compare(network, {"paper": region.Paper}, frames=200_000)
+    built_in = relay_lab.compare(Network("nodba"), ["paper"], frames=200_000)
+    rates = {"uplink": built_in["paper"].ul_rate, "downlink": built_in["paper"].dl_rate}
+    assert {way: ours["paper"].means[way] for way in rates} == pytest.approx(rates, rel=0.01)
+    assert 0.995 * built_in.optimum < 1.9 + ours.optimum < 1.001 * built_in.optimum
 
 
 def test_example_files():

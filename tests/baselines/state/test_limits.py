@@ -12,6 +12,7 @@ from state_models import WITH_LIMITS, MeanPower, RationedUpdates
 import relay_lab
 from relay_baselines import tune_lambdas
 from relay_baselines.state import state_optimum
+from relay_baselines.state.mixtures import OVER_RUNS, SLOW_TO_MIX
 from relay_env import Flow, InputError, Network, RelaySelection, SystemModel, Transmission
 
 
@@ -133,6 +134,21 @@ def test_time_is_shared_between_states_within_one_run():
     assert comparison["optimal"].objective == pytest.approx(1.3, rel=0.015)
     assert comparison._tallies["optimal"].named["room"][0].std() < 0.3  # It is 0.46 if each stays.
     assert "chooses at random" in " ".join(comparison.notes)
+
+
+def test_runs_that_part_for_good_need_no_random_choices_if_each_keeps_the_limit():
+    class Tossed(SystemModel):
+        variables, at_most = {"side": [0, 1, 2]}, {"on": 0.3}
+
+        def transmissions(self, snr, state):
+            first, later = (np.where(state["side"] == 0, side, state["side"]) for side in (1, 2))
+            toss = {"sets": {"side": first}, "success": 0.5, "on_success": {"side": later}}
+            yield Transmission("off", **toss)
+            yield Transmission("on", cost=-1, measures={"on": 1}, **toss)
+
+    found = state_optimum(Network(system_model=Tossed))
+    assert found.rate == pytest.approx(0.3)
+    assert not {SLOW_TO_MIX, OVER_RUNS} & set(found.notes)
 
 
 def test_the_ceiling_of_a_mean_power_and_an_unlimited_buffer():
