@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
+from relay_agents.limits import limits_of
 from relay_agents.validation import Count, Number, validated
 from relay_env import InputError, Network, Scenario, checks
 from relay_env.frame import TwoWay, capacity
@@ -169,6 +170,8 @@ _VARIANTS = (
     "traffic",
     "many-users",
     "system-model",
+    "state-model",
+    "limits",
     "random-networks",
     "small-budget",
 )
@@ -238,7 +241,8 @@ def _with_variants(built_in: dict[str, Any], name: str, variants: tuple) -> dict
 
 def variant_of(network: Network, budget: float = math.inf) -> Variant:
     """Which tables of changes a built-in recipe uses on this network, with a benchmark's budget."""
-    random = "random-networks" if network.scenario.is_random else None
+    has_state = network.protocol.kind == "state-model"  # whose recipes suit random networks too
+    random = "random-networks" if network.scenario.is_random and not has_state else None
     small = "small-budget" if budget <= _SMALL_BUDGET else None
     return *_variants_of_kind(network), random, small
 
@@ -247,6 +251,8 @@ def _variants_of_kind(network: Network) -> list[str]:
     protocol, gains = network.protocol, network.scenario.mean_gains
     if protocol.kind == "traffic":
         return ["traffic", "many-users"] if network.scenario.users >= _MANY_USERS else ["traffic"]
+    if protocol.kind == "state-model":
+        return ["system-model", "state-model", *["limits"] * bool(limits_of(network))]
     if protocol.kind != "backlogged":
         return ["system-model"]
     if not network.scenario.independent_frames:
@@ -283,6 +289,8 @@ def recipe_for(network: Network, algo: str, recipe: RecipeLike, /, **settings: A
     if policy == "structured" and not has_users:
         remedy = "a system model has none. Use mlp, or learn with its rates by --algo afterstate."
         raise checks.refuse("policy", policy, remedy)
+    if protocol.kind == "state-model":
+        _check_suits_state(network, chosen)
     if _values_held(network, algo, chosen) > _MOST_VALUES_HELD:
         size = f"{network.scenario.users} users" if has_users else f"{protocol.choices} actions"
         raise InputError(
@@ -290,6 +298,17 @@ def recipe_for(network: Network, algo: str, recipe: RecipeLike, /, **settings: A
             "n_envs, n_steps, batch_size or buffer_size, or use afterstate."
         )
     return chosen
+
+
+def _check_suits_state(network: Network, recipe: Recipe) -> None:
+    """Refuse the settings that cannot work on a model with state."""
+    if recipe.patience and limits_of(network):
+        remedy = "with limits, the reward may fall while the agent learns to keep them. Give 0."
+        raise checks.refuse("patience", recipe.patience, remedy)
+    for name in ("shortlist", "shaping", "observed_shaping"):
+        if isinstance(recipe, AfterstateRecipe) and (value := getattr(recipe, name)):
+            remedy = "on a model with state, afterstate scores every choice by its own reward."
+            raise checks.refuse(name, value, f"{remedy} Leave this out.")
 
 
 def _values_held(network: Network, algo: str, recipe: Recipe) -> int:

@@ -41,12 +41,12 @@ class LinearScorer(nn.Module):
 
     def __init__(self, lookahead: Lookahead, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.lookahead, self._entries = lookahead, _context_entries(network, recipe)
+        self.lookahead, self._entries = lookahead, context_entries(network, recipe)
         shape = (network.protocol.turns, network.protocol.slots, lookahead.feature_count)
         self.weights = nn.Parameter(torch.zeros(shape))
         self.context = None
         if self._entries:
-            self.context = _zero_mlp(
+            self.context = zero_mlp(
                 len(self._entries), self.weights.numel(), recipe.hidden, nn.Tanh
             )
 
@@ -77,11 +77,11 @@ class ResidualScorer(nn.Module):
 
     def __init__(self, lookahead: Lookahead, network: Network, recipe: Recipe) -> None:
         super().__init__()
-        self.lookahead, self._entries = lookahead, _context_entries(network, recipe)
+        self.lookahead, self._entries = lookahead, context_entries(network, recipe)
         self._shortlist = getattr(recipe, "shortlist", 0)
         inputs = lookahead.feature_count + len(self._entries)
         self.slots = nn.ModuleList(
-            _zero_mlp(inputs, 1, recipe.hidden, nn.SiLU) for _ in range(network.protocol.slots)
+            zero_mlp(inputs, 1, recipe.hidden, nn.SiLU) for _ in range(network.protocol.slots)
         )
 
     def outlook(self, observations: Tensor) -> Outlook:
@@ -133,13 +133,13 @@ class ResidualScorer(nn.Module):
         return values.view(len(before), -1)
 
 
-def _context_entries(network: Network, recipe: Recipe) -> list[int]:
+def context_entries(network: Network, recipe: Recipe) -> list[int]:
     """The entries of the observation that a learned value sees, beside the levels."""
     links = range(network.protocol.links if recipe.channel_input else 0)
     return [*links, *range(network.codec.size_without_means, network.codec.size)]
 
 
-def _zero_mlp(inputs: int, outputs: int, hidden: tuple[int, ...], activation: type) -> nn.Module:
+def zero_mlp(inputs: int, outputs: int, hidden: tuple[int, ...], activation: type) -> nn.Sequential:
     """A multilayer perceptron whose output is 0 until it is trained."""
     layers = create_mlp(inputs, outputs, list(hidden), activation)
     for parameter in layers[-1].parameters():

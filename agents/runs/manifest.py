@@ -35,6 +35,20 @@ _PACKAGES = (
 )
 
 
+class Picked(pydantic.BaseModel, frozen=True):
+    """Which checkpoint is the agent of a run on a model with limits, and what validation found."""
+
+    frames: int
+    keeps_limits: bool
+    merit: float  # about its mean reward if it keeps them; else minus its worst relative excess
+    means: dict[str, float]  # of the limited quantities
+    multipliers: dict[str, float]  # in units of the reward, for one unit of each quantity
+
+    @property
+    def standing(self) -> tuple[bool, float]:
+        return self.keeps_limits, self.merit
+
+
 class Manifest(pydantic.BaseModel, frozen=True):
     """The contents of a run's manifest.json."""
 
@@ -51,6 +65,7 @@ class Manifest(pydantic.BaseModel, frozen=True):
     stopped_at: int | None = None  # frames, if it ended because its validation had levelled off
     trace_notes: list[str] | None = None  # the warnings from reading the trace's source
     reward_unit: pydantic.PositiveFloat = 1.0  # the learner's rewards are divided by this
+    picked: Picked | None = None
 
     @classmethod
     def new(cls, algo: str, network: Network, recipe: Recipe, **others: Any) -> Self:

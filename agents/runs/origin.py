@@ -26,6 +26,7 @@ class Origin:
         caveats: Sentences to report with the policy's results on any network.
         stopped_at: The frames at which training ended, if validation had stopped improving.
         frames: How many frames the policy was trained on.
+        multipliers: On a model with limits, the Lagrange multipliers that it learned, by name.
     """
 
     network: Network | None = None
@@ -36,6 +37,7 @@ class Origin:
     caveats: tuple[str, ...] = ()
     stopped_at: int | None = None
     frames: int | None = None
+    multipliers: dict[str, float] | None = None
 
     @classmethod
     def of_run(
@@ -46,13 +48,21 @@ class Origin:
 
         planned = manifest.stopped_at or manifest.recipe["frames"]
         stopped = f"{run} stopped after {frames:,} of {planned:,} frames."
+        caveats, picked = [stopped] * (frames < planned), manifest.picked
+        if picked and not picked.keeps_limits:
+            means = ", ".join(f"{name} = {mean:.4g}" for name, mean in picked.means.items())
+            caveats.append(
+                f"No checkpoint of {run} kept the limits in validation. This is the nearest, with "
+                f"means of {means}. Train it for longer, or check that the limits can be kept."
+            )
         return cls(
             network,
             Learned.on(network.scenario, manifest.held_out_span),
             manifest.settings().track,
             folder_of(run),
             manifest.channel_fingerprint,
-            (stopped,) if frames < planned else (),
+            tuple(caveats),
             manifest.stopped_at,
             frames,
+            picked.multipliers if picked else None,
         )

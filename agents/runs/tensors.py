@@ -47,5 +47,7 @@ def load_weights(module: torch.nn.Module, tensors: Tensors, path: Path) -> None:
 def _checksum(tensors: Tensors, details: str) -> str:
     digest = hashlib.sha256(details.encode())
     for name in sorted(tensors):
-        digest.update(name.encode() + tensors[name].reshape(-1).view(torch.uint8).numpy().tobytes())
+        flat = tensors[name].reshape(-1)
+        data = flat.view(torch.uint8).numpy().tobytes() if len(flat) else b""
+        digest.update(name.encode() + data)
     return digest.hexdigest()

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.wrappers.vector import TransformReward
 
 from relay_agents.informed.kinds import lookahead_for
-from relay_agents.recipes import Recipe
+from relay_agents.informed.lookahead import Lookahead
+from relay_agents.informed.state_model import StateLookahead
+from relay_agents.limits import states_of
+from relay_agents.recipes import AfterstateRecipe, Recipe
+from relay_agents.training.starts import RandomLevels, ReachedStates
 from relay_env import Network, RelayVectorEnv, ShapeRewardVector
-from relay_env.numerics import Purpose, generator
+from relay_env.numerics import Floats, Purpose, generator
 from relay_env.shaping import Centring
 
 _TUNED_REWARD = 3.0  # about the size of the rewards that the recipes were chosen on
@@ -32,22 +37,37 @@ def bare_envs(network: Network, recipe: Recipe, seed: int, frames_done: int) -> 
 def reward_unit(network: Network, recipe: Recipe) -> float:
     """The power of ten in which a learner counts rewards, so that bit/s serve as well as Mbit/s.
 
-    It is 1 where the look-ahead shapes the rewards, since that scales them too.
+    It is 1 where the look-ahead shapes the rewards, since that scales them too. On a model with
+    state it is no round number, and `afterstate` needs none.
     """
+    if _has_state(network):
+        typical = StateLookahead(network).typical_reward
+        return 1.0 if isinstance(recipe, AfterstateRecipe) else typical / _TUNED_REWARD
     typical = _TUNED_REWARD if recipe.shaping else lookahead_for(network).typical_reward
     return 10.0 ** round(math.log10(typical / _TUNED_REWARD))
 
 
-def as_learner_meets(envs: VectorEnv, recipe: Recipe, unit: float = 1.0) -> VectorEnv:
+def observed_credit(network: Network) -> float:
+    """What `observed_shaping` pays for a stored bit. It must not swamp bits of little worth."""
+    return min(StateLookahead(network).credit, 1.0) if _has_state(network) else 0.5
+
+
+def _has_state(network: Network) -> bool:
+    return network.protocol.kind == "state-model"
+
+
+def as_learner_meets(
+    envs: VectorEnv, recipe: Recipe, unit: float = 1.0, credit: float = 0.5
+) -> VectorEnv:
     """Wrap `envs` as the recipe asks, with rewards in `unit`.
 
-    Only a model-informed recipe may see their network.
+    Only a model-informed recipe may see their network. `credit` is from `observed_credit`.
     """
     if recipe.track != "model-free":
         assert isinstance(envs, RelayVectorEnv)
         envs = TrainingEnv(envs, recipe)
     if recipe.observed_shaping:
-        envs = ShapeRewardVector(envs)
+        envs = ShapeRewardVector(envs, credit)
     return envs if unit == 1 else TransformReward(envs, lambda rewards: rewards / unit)
 
 
@@ -56,15 +76,27 @@ class TrainingEnv(VectorWrapper):
 
     def __init__(self, env: RelayVectorEnv, recipe: Recipe) -> None:
         super().__init__(SharedDraws(env, recipe.copies) if recipe.copies > 1 else env)
-        self._network, self._recipe = env.network, recipe
-        self._lookahead = lookahead_for(env.network)
-        self._centred = Centring()
+        self._recipe, self._centred, network = recipe, Centring(), env.network
+        self._bare = self.env.envs if isinstance(self.env, SharedDraws) else [env]
+        self._lookahead: StateLookahead | Lookahead
+        self._starts: ReachedStates | RandomLevels
+        if _has_state(network):
+            self._lookahead, self._starts = (
+                StateLookahead(network),
+                ReachedStates(network, self._bare),
+            )
+        else:
+            self._lookahead, self._starts = lookahead_for(network), RandomLevels(network)
+
+    @property
+    def states(self) -> Floats:
+        """(envs, state): the levels and variables of a model with state."""
+        return np.vstack([states_of(env) for env in self._bare])
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple:
         """A seed is ignored: training has its own stream, which evaluation never uses."""
         if self._recipe.random_starts:
-            levels = self._lookahead.random_levels(self.env.np_random, self.num_envs)
-            options = {"queues": self._network.public_queues(levels)}
+            options = self._starts.options(self.env.np_random, self.num_envs)
         self._observations, info = self.env.reset(options=options)
         return self._observations, info
 
@@ -85,24 +117,33 @@ class SharedDraws(VectorEnv):
     """
 
     def __init__(self, env: RelayVectorEnv, copies: int) -> None:
-        self._envs = [copy.deepcopy(env) for _ in range(copies)]
+        self.envs = [copy.deepcopy(env) for _ in range(copies)]
         self.num_envs, self.metadata = copies * env.num_envs, env.metadata
         self.np_random = env.np_random
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple:
-        seed, count = int(self.np_random.integers(2**63)), len(self._envs)
-        starts = np.split(options["queues"], count) if options else [None] * count
-        pairs = zip(self._envs, starts, strict=True)
-        return _joined([env.reset(seed=seed, options={"queues": own}) for env, own in pairs])
+        seed, count = int(self.np_random.integers(2**63)), len(self.envs)
+        pairs = zip(self.envs, _split(options or {}, count), strict=True)
+        return _joined([env.reset(seed=seed, options=own) for env, own in pairs])
 
     def step(self, actions: Any) -> tuple:
-        pairs = zip(self._envs, np.split(actions, len(self._envs)), strict=True)
+        pairs = zip(self.envs, np.split(actions, len(self.envs)), strict=True)
         return _joined([env.step(own) for env, own in pairs])
 
 
-def _joined(outcomes: list[tuple]) -> tuple:
+def _split(options: Any, count: int) -> list:
+    """Arrays, which may lie in nested dicts, cut into `count` parts along the batch."""
+    if not isinstance(options, dict):
+        return np.split(options, count)
+    parts = {key: _split(value, count) for key, value in options.items()}
+    return [{key: own[copy] for key, own in parts.items()} for copy in range(count)]
+
+
+def _joined(parts: Sequence[Any]) -> Any:
     """The copies' results of `reset` or `step`, as those of one batch."""
-    *arrays, infos = zip(*outcomes, strict=True)
-    keys = (key for key in infos[0] if not key.startswith("_"))
-    info = {key: np.concatenate([each[key] for each in infos]) for key in keys}
-    return *map(np.concatenate, arrays), info
+    if isinstance(parts[0], tuple):
+        return tuple(map(_joined, zip(*parts, strict=True)))
+    if isinstance(parts[0], dict):
+        keys = (key for key in parts[0] if not (key[0] == "_" and key[1:] in parts[0]))
+        return {key: _joined([each[key] for each in parts]) for key in keys}
+    return np.concatenate(parts)

@@ -12,14 +12,17 @@ from gymnasium.vector import VectorEnv
 from stable_baselines3.common.utils import set_random_seed
 
 from relay_agents.agent import Agent
+from relay_agents.limits import limits_of
 from relay_agents.recipes import AfterstateRecipe, as_trained
 from relay_agents.runs.manifest import read_manifest
 from relay_agents.runs.tensors import read_tensors
 from relay_agents.sb3_policies import policy_for
 from relay_agents.training.afterstate import AfterstateLearner
 from relay_agents.training.checkpoints import Checkpoints
-from relay_agents.training.environments import as_learner_meets, bare_envs
+from relay_agents.training.environments import as_learner_meets, bare_envs, observed_credit
+from relay_agents.training.multipliers import PricedLimits
 from relay_agents.training.sb3_learner import Sb3Learner
+from relay_agents.training.state_afterstate import StateLearner
 from relay_agents.training.stopping import next_stretch, planned_end
 from relay_env import Network
 from relay_env.models import NamedModel
@@ -59,16 +62,19 @@ def learn(
         acting_seed = int(generator(Purpose.ACTING, seed, stretch.first).integers(MAX_SEED))
         with _global_settings(acting_seed):
             bare = bare_envs(played, recipe, seed, stretch.first)
-            env = as_learner_meets(bare, recipe, manifest.reward_unit)
-            learner = _new_learner(algo, played, recipe, env)
+            learner = _new_learner(algo, played, recipe, bare, manifest.reward_unit)
             checkpoints.restore(learner, Agent(algo, played, learner.module))
             checkpoints.save(learner.learn(stretch, between_updates))
     return network
 
 
-def _new_learner(algo: str, network: Network, recipe: Any, env: VectorEnv) -> Any:
+def _new_learner(algo: str, network: Network, recipe: Any, bare: VectorEnv, unit: float) -> Any:
+    env: Any = as_learner_meets(bare, recipe, unit, observed_credit(network))
     if isinstance(recipe, AfterstateRecipe):
-        return AfterstateLearner(network, recipe, env)
+        has_state = network.protocol.kind == "state-model"
+        return (StateLearner if has_state else AfterstateLearner)(network, recipe, env)
+    if limits_of(network):
+        env = PricedLimits(env, network, unit)
     return Sb3Learner(algo, policy_for(algo, network, recipe), recipe, env)
 
 

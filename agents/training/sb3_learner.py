@@ -32,7 +32,7 @@ class Sb3Learner:
             settings["batch_size"] = min(recipe.batch_size, settings["n_steps"] * recipe.n_envs)
         self._model = CLASSES[algo][0](
             policy[0],
-            GymnasiumVecEnv(env, FRAME_KEYS),
+            GymnasiumVecEnv(env, (*FRAME_KEYS, "forbidden", "measures")),
             recipe.learning_rate,
             policy_kwargs=policy[1],
             device="cpu",
@@ -42,6 +42,7 @@ class Sb3Learner:
         self._model.set_logger(Logger(None, []))
         self.module, self.optimizer = self._model.policy, self._model.policy.optimizer
         self.optimizer.param_groups[0]["fused"] = True  # quicker for many small tensors
+        self.multipliers = getattr(env, "multipliers", None)
         self.scalars = self._model.logger.name_to_value
 
     def learn(self, stretch: Stretch, between_updates: Callable[[int], None]) -> int:

@@ -62,7 +62,7 @@ def own_policy(name: str, found: Any, setting: Setting) -> NamedPolicy:
         from relay_agents import Agent
 
         if type(found) is Agent:
-            return NamedPolicy(name, Caller(found, found.network, True), found.origin)
+            return NamedPolicy(name, Caller(found.seeded(), found.network, True), found.origin)
     if "stable_baselines3" in sys.modules:
         from relay_agents.sb3 import is_sb3
 
