@@ -19,6 +19,8 @@ from relay_env.models import Amount, StateProtocol
 from relay_env.numerics import Bools, Floats, Ints, Singles
 
 _LONGEST_SPAN = 32  # in typical moves; a level or variable with a wider range is scaled as this one
+_RAMPS = 6  # inputs for each level and variable
+_FEW_DROPS = 1 / 32  # the share of the bits that a fair policy is taken to drop
 
 
 class StateLookahead:
@@ -34,7 +36,7 @@ class StateLookahead:
         self._codec, checked, layout = network.codec, protocol.checked, protocol.layout
         self._buffers = len(layout.buffers)
         moves = _typical_moves(protocol)[: self._buffers].sum()
-        penalties = moves * max(scenario.delay_penalty, scenario.drop_penalty / _LONGEST_SPAN)
+        penalties = moves * max(scenario.delay_penalty, _FEW_DROPS * scenario.drop_penalty)
         self.typical_reward = max(checked.typical_reward, penalties) or 1.0
         owners = {owner: column for column, owner in enumerate(layout.owners())}
         worths = [
@@ -67,9 +69,9 @@ class Prospects(NamedTuple):
 class StateScorer(nn.Module):
     """Values a choice as what it yields now, plus a neural network of the state after it.
 
-    The network sees each level and variable twice: as it is, and on a logarithmic scale that
-    tells short queues apart. With `channel_input` or `show_means` it sees those entries too. With
-    late CSI the look-ahead is off, so it also sees the state before, the guess and the choice.
+    The network sees each level and variable on a logarithmic scale, which tells short queues apart.
+    With `channel_input` or `show_means` it sees those entries too. With late CSI the look-ahead is
+    off, so it also sees the state before, the foreseen reward and the choice.
 
     Attributes:
         limits: The model's limits.
@@ -82,7 +84,7 @@ class StateScorer(nn.Module):
     units: Tensor
     multipliers: Tensor
     temperature: Tensor
-    scales: Tensor
+    scales: Tensor  # (3, state): each one's lowest value, typical move and span
 
     def __init__(self, network: Network, recipe: Recipe) -> None:
         super().__init__()
@@ -92,16 +94,17 @@ class StateScorer(nn.Module):
         self._typical_reward = protocol.checked.typical_reward or 1.0
         moves = _typical_moves(protocol)
         widths = [*layout.buffers.values(), *(v.high - v.low for v in layout.variables.values())]
+        lows = [0.0] * len(layout.buffers) + [each.low for each in layout.variables.values()]
         spans = np.clip(widths, moves, _LONGEST_SPAN * moves)
         accounts = 1 + len(self.limits)
         for name, value in {
-            "scales": np.array([layout.start, moves, spans]),
+            "scales": np.array([lows, moves, spans]),
             "units": np.zeros(accounts),
             "multipliers": np.zeros(accounts - 1),
             "temperature": 0.0,
         }.items():
             self.register_buffer(name, torch.tensor(value, dtype=torch.float64))
-        features = 2 * len(moves)
+        features = _RAMPS * len(moves)
         late = features + 1 + protocol.choices if self._is_late else 0
         self.network = zero_mlp(
             1 + features + len(self._entries) + late, accounts, recipe.hidden, nn.SiLU
@@ -157,15 +160,21 @@ class StateScorer(nn.Module):
                 parameter *= factors.float().view(-1, *[1] * (parameter.ndim - 1))
         self.units.copy_(torch.from_numpy(units))
 
-    def _features(self, states: Floats) -> Floats:
-        start, moves, spans = self.scales.numpy()
-        gone = states - start
-        logarithms = np.arcsinh(gone / moves) / np.arcsinh(spans / moves)
-        return np.concatenate([3 * gone / spans - 1, 3 * logarithms - 1.5], axis=1)
+    def _features(self, states: Floats) -> Singles:
+        """Ramps that rise one after another, the last without end.
+
+        Each rises from −1 to 3. Gentler ones leave the network nearly linear, and slow to learn
+        what is special about an empty queue.
+        """
+        lows, moves, spans = self.scales.numpy()
+        heights = _RAMPS * np.arcsinh((states - lows) / moves) / np.arcsinh(spans / moves)
+        heights = heights.astype(np.float32)
+        ramps = [(heights - ramp).clip(0, 1) for ramp in range(_RAMPS - 1)]
+        return 4 * np.hstack([*ramps, (heights - (_RAMPS - 1)).clip(0)]) - 1
 
 
 def draw_choices(chances: Floats, dice: np.random.Generator) -> Ints:
-    """A choice for each row of `chances` (frames, choices). One whose chance is 0 is never drawn."""
+    """A choice for each row of `chances` (frames, choices), never one whose chance is 0."""
     sums = chances.cumsum(axis=1)
     return (sums > dice.random((len(sums), 1)) * sums[:, -1:]).argmax(axis=1)
 

@@ -122,7 +122,9 @@ class Checkpoints:
             means=limits.means_by_name(validation.uses.mean(axis=0)),
             multipliers=limits.multipliers_by_name(multipliers),
         )
-        if not self._picked or latest.standing >= self._picked.standing:
+        # A later agent's multipliers are better settled, so it wins unless it is surely worse.
+        leeway = validation.reward_noise if keeps_limits else 0.0
+        if not self._picked or (keeps_limits, merit + leeway) >= self._picked.standing:
             self._picked, self._picked_weights = latest, weights
         scalars = {f"validation/means/{name}": mean for name, mean in latest.means.items()}
         return scalars | {f"multipliers/{name}": each for name, each in latest.multipliers.items()}

@@ -14,7 +14,7 @@ from relay_agents.training.stopping import Stretch
 from relay_env import Network
 from relay_env.numerics import Floats, Singles
 
-_TRACE_DECAY = 0.9  # the λ of TD(λ): how much of a frame's error is passed to the frame before
+_TRACE_DECAY = 0.8  # the λ of TD(λ): how much of a frame's error is passed to the frame before
 _UNIT_MEMORY = 0.8  # the share of a unit that outlasts an episode
 _LEARNING_SHARE = 0.7  # of the frames, with limits; in the rest only the multipliers move
 
@@ -31,8 +31,9 @@ class _Steps(NamedTuple):
 class StateLearner:
     """Plays an episode, and then fits the values to its λ-returns. It is like `AfterstateLearner`.
 
-    Only differences between values matter. So the loss is the variance of the errors among the
-    copies that share their draws, which leaves out the mean reward and most of the luck.
+    Only the differences between values matter, and most of all those between near states. So the
+    copies that share their draws start in one state, and part ways only by exploring. The loss is
+    the variance of their errors, which leaves out the mean reward and most of the luck.
     """
 
     def __init__(self, network: Network, recipe: AfterstateRecipe, env: TrainingEnv) -> None:
@@ -97,7 +98,7 @@ class StateLearner:
         targets = targets - targets.mean(axis=1, keepdims=True)
         spreads, units = np.sqrt(np.square(targets).mean(axis=(0, 1))), scorer.units.numpy()
         units = np.where(units > 0, _UNIT_MEMORY * units + (1 - _UNIT_MEMORY) * spreads, spreads)
-        counted_in = np.where(units > 0, units, 1.0)  # 0 stays while no targets have differed
+        counted_in = np.where(units > 0, units, 1.0)  # a unit is 0 until some targets differ
         scorer.count_in(units)
         inputs, chances, wanted = (
             torch.from_numpy(each).float()

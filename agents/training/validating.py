@@ -17,7 +17,12 @@ _TOLERANCE = 0.005  # of a limit's size
 
 class Validation(NamedTuple):
     reward: float
-    uses: Floats  # (copies, limits): each copy's means
+    rewards: Floats  # (copies,): each copy's mean
+    uses: Floats  # (copies, limits): the same
+
+    @property
+    def reward_noise(self) -> float:
+        return float(_noise(self.rewards))
 
     def standing(self, limits: Limits, multipliers: Floats) -> tuple[bool, float]:
         """Whether the limits are kept, and a merit. Of two such pairs, the greater is the better.
@@ -26,10 +31,14 @@ class Validation(NamedTuple):
         excess is charged for, so that it wins nothing. If one is broken, the nearer the better.
         """
         excess = np.maximum(self.uses.mean(axis=0) - limits.bounds, 0)
-        noise = 2 * self.uses.std(axis=0) / np.sqrt(len(self.uses))
-        if (excess <= np.maximum(_TOLERANCE * limits.sizes, noise)).all():
+        if (excess <= np.maximum(_TOLERANCE * limits.sizes, _noise(self.uses))).all():
             return True, self.reward - float(excess @ multipliers)
         return False, -float((excess / limits.sizes).max())
+
+
+def _noise(means: Floats) -> Floats:
+    """Two standard errors of the mean over the copies."""
+    return 2 * means.std(axis=0) / np.sqrt(len(means))
 
 
 def validate(agent: Agent, seed: int) -> Validation:
@@ -39,11 +48,13 @@ def validate(agent: Agent, seed: int) -> Validation:
     env = RelayVectorEnv(envs, agent.network, max_episode_steps=None)
     env.np_random = generator(Purpose.VALIDATING, seed)
     agent, total, uses = agent.seeded(seed), 0.0, np.zeros((envs, len(limits or ())))
+    totals = np.zeros(envs)
     observations: Any = env.reset()[0]
     for frame in range(warm_up + frames):
         observations, rewards, *_, info = env.step(agent.predict(observations)[0])
         if frame >= warm_up:
             total += float(rewards.mean())
+            totals += rewards
             uses += limits.used(info, states_of(env)) if limits else 0
     frame_count.add(-env.frames_played)  # validation is no part of a training's budget
-    return Validation(total / frames, uses / frames)
+    return Validation(total / frames, totals / frames, uses / frames)
