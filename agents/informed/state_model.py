@@ -123,7 +123,7 @@ class StateScorer(nn.Module):
         if self._entries or self._is_late:
             rows.flat[possible] = np.arange(len(possible))
             _, frames, choices = np.unravel_index(possible, rows.shape)
-            others = [observations[:, self._entries][frames]]
+            others: list[np.ndarray] = [observations[:, self._entries][frames]]
             if self._is_late:
                 guesses = rewards[frames, choices] / self._typical_reward
                 named = choices[:, None] == np.arange(self._protocol.choices)
@@ -157,7 +157,7 @@ class StateScorer(nn.Module):
         factors = (self.units / torch.from_numpy(units)).nan_to_num(0.0)
         with torch.no_grad():
             for parameter in self.network[-1].parameters():
-                parameter *= factors.float().view(-1, *[1] * (parameter.ndim - 1))
+                parameter.mul_(factors.float().view(-1, *[1] * (parameter.ndim - 1)))
         self.units.copy_(torch.from_numpy(units))
 
     def _features(self, states: Floats) -> Singles:
@@ -181,5 +181,5 @@ def draw_choices(chances: Floats, dice: np.random.Generator) -> Ints:
 
 def _typical_moves(protocol: StateProtocol) -> Floats:
     """(state,): about how far each level and variable moves, when it does."""
-    sizes = np.abs(np.vstack(protocol.checked.moves)).T
+    sizes = np.abs(np.concatenate(protocol.checked.moves)).T
     return np.array([np.quantile(own[own > 0], 0.25) if own.any() else 1.0 for own in sizes])

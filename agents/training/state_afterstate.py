@@ -102,7 +102,7 @@ class StateLearner:
         scorer.count_in(units)
         inputs, chances, wanted = (
             torch.from_numpy(each).float()
-            for each in (*map(self._in_groups, steps[:2]), targets / counted_in)
+            for each in (*map(self._in_groups, (steps.inputs, steps.chances)), targets / counted_in)
         )
         for batch in torch.randperm(len(wanted)).chunk(len(errors)):
             values = (scorer.network(inputs[batch]) * chances[batch][..., None]).sum(dim=2)
