@@ -30,6 +30,7 @@ class Limits:
         bounds: (limits,): the most that each mean use may be.
         sizes: (limits,): what an excess is a share of. It is the bound, unless that is 0.
         aims: (limits,): the mean uses that the multipliers steer to.
+        natural_prices: (limits,): about how large each multiplier may be, in the model's units.
     """
 
     def __init__(self, network: Network) -> None:
@@ -41,6 +42,7 @@ class Limits:
         typical |= zip(self._layout.state_names, np.abs(checked.states).mean(axis=0), strict=True)
         self.sizes = np.array([abs(own.bound) or typical[own.name] or 1.0 for own in self._limits])
         self.aims = self.bounds - _MARGIN * self.sizes
+        self.natural_prices = protocol.typical_reward / self.sizes
 
     def __len__(self) -> int:
         return len(self._limits)

@@ -4,7 +4,6 @@ Values come in several *accounts*: the reward, and then the use of each limit. W
 each, a change of the multipliers changes the policy at once, with nothing to learn again.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,39 +19,6 @@ from relay_env.numerics import Bools, Floats, Ints, Singles
 
 _LONGEST_SPAN = 32  # in typical moves; a level or variable with a wider range is scaled as this one
 _RAMPS = 6  # inputs for each level and variable
-_FEW_DROPS = 1 / 32  # the share of the bits that a fair policy is taken to drop
-
-
-class StateLookahead:
-    """The sizes of a model's rewards, for the learners that do not look ahead themselves.
-
-    Attributes:
-        typical_reward: About the size of a frame's reward.
-        credit: What a stored bit is paid in advance: half of what a delivered one is worth.
-    """
-
-    def __init__(self, network: Network) -> None:
-        protocol, scenario = network.protocol_as(StateProtocol), network.scenario
-        self._codec, checked, layout = network.codec, protocol.checked, protocol.layout
-        self._buffers = len(layout.buffers)
-        moves = _typical_moves(protocol)[: self._buffers].sum()
-        penalties = moves * max(scenario.delay_penalty, _FEW_DROPS * scenario.drop_penalty)
-        self.typical_reward = max(checked.typical_reward, penalties) or 1.0
-        owners = {owner: column for column, owner in enumerate(layout.owners())}
-        worths = [
-            checked.probe[owners[key]].mean() if key in owners else 1.0
-            for action in layout.actions
-            for flow, (source, into) in enumerate(action.routes)
-            if source and not into and (key := (action.name, "worth", str(flow)))
-        ]
-        self.credit = float(min(worths, default=0.0)) / 2
-
-    def shaped_rewards(
-        self, observations: Singles, rewards: Floats, info: Mapping[str, Floats]
-    ) -> Floats:
-        """The rewards of the step from `observations`, with the credit for what it stored."""
-        before = self._codec.decode(observations).queues[:, 0, : self._buffers]
-        return rewards + self.credit * (info["queues"] - before).sum(axis=1)
 
 
 class Prospects(NamedTuple):
@@ -91,7 +57,7 @@ class StateScorer(nn.Module):
         self._protocol = protocol = network.protocol_as(StateProtocol)
         self._codec, self.limits, layout = network.codec, Limits(network), protocol.layout
         self._entries, self._is_late = context_entries(network, recipe), network.scenario.csi_delay
-        self._typical_reward = protocol.checked.typical_reward or 1.0
+        self._typical_reward = protocol.typical_reward
         moves = _typical_moves(protocol)
         widths = [*layout.buffers.values(), *(v.high - v.low for v in layout.variables.values())]
         lows = [0.0] * len(layout.buffers) + [each.low for each in layout.variables.values()]

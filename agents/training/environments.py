@@ -1,6 +1,7 @@
 """The environments that a run learns on, with the starting levels and rewards of its recipe."""
 
 import copy
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -10,12 +11,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.wrappers.vector import TransformReward
 
 from relay_agents.informed.kinds import lookahead_for
-from relay_agents.informed.lookahead import Lookahead
-from relay_agents.informed.state_model import StateLookahead
 from relay_agents.limits import states_of
 from relay_agents.recipes import AfterstateRecipe, Recipe
 from relay_agents.training.starts import RandomLevels, ReachedStates
 from relay_env import Network, RelayVectorEnv, ShapeRewardVector
+from relay_env.models import StateProtocol
 from relay_env.numerics import Floats, Purpose, generator
 from relay_env.shaping import Centring
 
@@ -41,15 +41,25 @@ def reward_unit(network: Network, recipe: Recipe) -> float:
     state it is no round number, and `afterstate` needs none.
     """
     if _has_state(network):
-        typical = StateLookahead(network).typical_reward
+        typical = network.protocol_as(StateProtocol).typical_reward
         return 1.0 if isinstance(recipe, AfterstateRecipe) else typical / _TUNED_REWARD
     typical = _TUNED_REWARD if recipe.shaping else lookahead_for(network).typical_reward
     return 10.0 ** round(math.log10(typical / _TUNED_REWARD))
 
 
-def observed_credit(network: Network) -> float:
-    """What `observed_shaping` pays for a stored bit. It must not swamp bits of little worth."""
-    return min(StateLookahead(network).credit, 1.0) if _has_state(network) else 0.5
+def stored_bit_credit(network: Network) -> float:
+    """What shaping pays in advance for a stored bit: half of what a delivered one is worth.
+
+    A model with state gets none if a buffer is unlimited, since hoarding would then pay for ever.
+    """
+    if not _has_state(network):
+        return 0.5
+    protocol = network.protocol_as(StateProtocol)
+    layout, probe = protocol.layout, protocol.checked.probe
+    is_worth = [role == "worth" for _, role, _ in layout.owners()]
+    if not (layout.delivers and np.isfinite(protocol.buffer_sizes).all()):
+        return 0.0
+    return float(min([1.0, *map(np.mean, itertools.compress(probe, is_worth))])) / 2
 
 
 def _has_state(network: Network) -> bool:
@@ -61,7 +71,7 @@ def as_learner_meets(
 ) -> VectorEnv:
     """Wrap `envs` as the recipe asks, with rewards in `unit`.
 
-    Only a model-informed recipe may see their network. `credit` is from `observed_credit`.
+    Only a model-informed recipe may see their network. `credit` is from `stored_bit_credit`.
     """
     if recipe.track != "model-free":
         assert isinstance(envs, RelayVectorEnv)
@@ -78,15 +88,11 @@ class TrainingEnv(VectorWrapper):
         super().__init__(SharedDraws(env, recipe.copies) if recipe.copies > 1 else env)
         self._recipe, self._centred, network = recipe, Centring(), env.network
         self._bare = self.env.envs if isinstance(self.env, SharedDraws) else [env]
-        self._lookahead: StateLookahead | Lookahead
-        self._starts: ReachedStates | RandomLevels
-        if _has_state(network):
-            self._lookahead, self._starts = (
-                StateLookahead(network),
-                ReachedStates(network, self._bare),
-            )
-        else:
-            self._lookahead, self._starts = lookahead_for(network), RandomLevels(network)
+        self._network, self._credit = network, stored_bit_credit(network)
+        self._lookahead = None if _has_state(network) else lookahead_for(network)
+        self._starts = (
+            RandomLevels(network) if self._lookahead else ReachedStates(network, self._bare)
+        )
 
     @property
     def states(self) -> Floats:
@@ -103,10 +109,15 @@ class TrainingEnv(VectorWrapper):
     def step(self, actions: Any) -> tuple:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if self._recipe.shaping:
-            shaped = self._lookahead.shaped_rewards(self._observations, rewards, info)
-            rewards = self._centred(shaped)
+            rewards = self._centred(self._shaped(rewards, info))
         self._observations = observations
         return observations, rewards, terminated, truncated, info
+
+    def _shaped(self, rewards: Floats, info: dict[str, Any]) -> Floats:
+        if self._lookahead:
+            return self._lookahead.shaped_rewards(self._observations, rewards, info)
+        before = self._network.public_queues(self._network.codec.decode(self._observations).queues)
+        return rewards + self._credit * (info["queues"] - before).sum(axis=1)
 
 
 class SharedDraws(VectorEnv):

@@ -19,7 +19,7 @@ from relay_agents.runs.tensors import read_tensors
 from relay_agents.sb3_policies import policy_for
 from relay_agents.training.afterstate import AfterstateLearner
 from relay_agents.training.checkpoints import Checkpoints
-from relay_agents.training.environments import as_learner_meets, bare_envs, observed_credit
+from relay_agents.training.environments import as_learner_meets, bare_envs, stored_bit_credit
 from relay_agents.training.multipliers import PricedLimits
 from relay_agents.training.sb3_learner import Sb3Learner
 from relay_agents.training.state_afterstate import StateLearner
@@ -69,7 +69,7 @@ def learn(
 
 
 def _new_learner(algo: str, network: Network, recipe: Any, bare: VectorEnv, unit: float) -> Any:
-    env: Any = as_learner_meets(bare, recipe, unit, observed_credit(network))
+    env: Any = as_learner_meets(bare, recipe, unit, stored_bit_credit(network))
     if isinstance(recipe, AfterstateRecipe):
         has_state = network.protocol.kind == "state-model"
         return (StateLearner if has_state else AfterstateLearner)(network, recipe, env)

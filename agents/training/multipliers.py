@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from relay_agents.informed.state_model import Prospects, StateLookahead, StateScorer, draw_choices
+from relay_agents.informed.state_model import Prospects, StateScorer, draw_choices
 from relay_agents.limits import Limits, states_of
 from relay_env import Network, RelayVectorEnv
 from relay_env.numerics import Floats
 
-_HIGHEST = 1e3  # times a multiplier's natural size; it gets there if its limit cannot be kept
+_HIGHEST = 1e3  # times its natural price; a multiplier gets there if its limit cannot be kept
 
 _ROUND, _WARM_UP = 16, 64  # frames of each copy
 _GAIN, _LAST_GAIN = 0.3, 0.03  # the share of a Newton step that is taken
@@ -19,7 +19,7 @@ _SOFTNESS = 0.03  # the temperature, as a share of how much the scores of a fram
 _LEAST_ELASTICITY = 0.3  # a use is taken to fall by at least 0.3% if its price rises by 1%
 _MEMORY = 0.7  # the share of the slopes that outlasts a round
 
-_INTEGRAL_RATE, _PROPORTIONAL = 0.004, 0.5  # for an excess of 100%, in natural sizes
+_INTEGRAL_RATE, _PROPORTIONAL = 0.004, 0.5  # relative rises of a price, at an excess of 100%
 _SMOOTHING = 0.03  # the share of each step in the running excess
 
 
@@ -39,7 +39,7 @@ class Steering:
         self._env.np_random = dice.spawn(1)[0]
         self._observations: Any = self._env.reset()[0]
         self._slopes = np.zeros((len(scorer.limits),) * 2)
-        self._natural = StateLookahead(network).typical_reward / scorer.limits.sizes
+        self._natural = scorer.limits.natural_prices
 
     def steer(self, settled: float) -> int:
         """Play a round, and move the multipliers. Returns the frames played.
@@ -100,7 +100,7 @@ class PricedLimits(VectorWrapper):
         """The rewards of `env` are counted in `unit`."""
         super().__init__(env)
         self._limits, self._unit = Limits(network), unit
-        self._natural = StateLookahead(network).typical_reward / self._limits.sizes
+        self._natural = self._limits.natural_prices
         self.multipliers = torch.zeros(len(self._limits), dtype=torch.float64)
         self._excess = np.zeros(len(self._limits))  # recent, as a share of each limit's size
 
