@@ -56,7 +56,9 @@ class StateLearner:
             between_updates(done)
             if done < share * stretch.last:
                 length = min(recipe.episode_frames, -((done - stretch.last) // recipe.n_envs))
-                self.optimizer.param_groups[0]["lr"] = stretch.rate(int(done / share))
+                # The rate falls as a square, since only small steps tell close choices apart.
+                rate = stretch.rate(int(done / share)) ** 2 / recipe.learning_rate
+                self.optimizer.param_groups[0]["lr"] = rate
                 self._fit(self._play(length))
                 done += length * recipe.n_envs
             if self._steering:
