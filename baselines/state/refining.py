@@ -11,14 +11,15 @@ from relay_baselines.prices.terms import Terms
 from relay_baselines.sampling.draws import power_of_two
 from relay_baselines.sampling.grid import extrapolated
 from relay_baselines.sampling.intervals import half_width
-from relay_baselines.sampling.weighted import exact_list, weighted_frames
+from relay_baselines.sampling.weighted import exact_list, has_rare_frames, weighted_frames
 from relay_baselines.state.axes import Axes
 from relay_baselines.state.events import event_sample
-from relay_baselines.state.mixtures import Optimiser, priced_gain
-from relay_baselines.state.space import TooLarge
+from relay_baselines.state.mixtures import Optimiser, solved_at
+from relay_baselines.state.space import Space, TooLarge
 from relay_baselines.state.tables import MOST_ENTRIES, Tables, tabulate
 from relay_env import Network
 from relay_env.models import StateProtocol
+from relay_env.numerics import Floats
 
 _QUICK_ENTRIES, _FRESH_ENTRIES = 2**22, 2**20  # aimed for in the main tables, and in each fresh one
 _FEWEST_FRAMES, _MOST_FRAMES = 2**8, 2**16
@@ -27,7 +28,7 @@ _FRESH_SAMPLES = 4
 _HALVINGS, _MOST_HALVINGS = 2, 4  # of the first grid's spacing
 _GRID_GOAL = 2e-3  # relative; with a larger error, the spacing is halved again if that is quick
 _MOST_GRIDDED = 6  # axes
-_CHECKED_PAIRS = 2**16  # of a state and a frame, on which an exact list of frames is checked
+_CHECKED_PAIRS = 2**15  # of a state and a frame, on which an exact list of frames is checked
 
 
 class Refined(NamedTuple):
@@ -40,6 +41,17 @@ class Refined(NamedTuple):
     is_exact: bool
 
 
+class _Known(NamedTuple):
+    """The values of one solution's states, as a first guess for another."""
+
+    states: Space
+    values: Floats
+
+    def values_on(self, tables: Tables) -> Floats:
+        values = self.states.values_at(self.values, tables.states.points())
+        return values - values[0]
+
+
 @dataclasses.dataclass
 class _Plan:
     """Makes the tables of one model, at any fineness."""
@@ -49,10 +61,16 @@ class _Plan:
     axes: Axes
     may_list: bool = True  # whether a frame for each combination of the links' bands will do
     is_sampled: bool = False  # whether the last tables had a sample of frames or of events
+    last_weights: Floats = dataclasses.field(init=False)  # of their frames
 
     @property
     def protocol(self) -> StateProtocol:
         return self.network.protocol_as(StateProtocol)
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether its frames are an exact list, and no sample."""
+        return not self.protocol.links or bool(self.may_list and exact_list(self.network))
 
     def tables(self, halvings: int, states: float, entries: int, batch: int = 0) -> Tables:
         """Tables whose samples are as large as so many `entries` allow, for about `states`."""
@@ -62,8 +80,10 @@ class _Plan:
         outcomes = power_of_two(entries / states, _FEWEST_OUTCOMES, _MOST_OUTCOMES)
         most_exact = min(max(MOST_ENTRIES / 2 / states, _FEWEST_OUTCOMES), _MOST_OUTCOMES)
         events = event_sample(protocol, int(most_exact), outcomes, batch)
-        is_listed = not protocol.links or (self.may_list and exact_list(self.network))
-        self.is_sampled = not (is_listed and events.is_exact)
+        self.is_sampled, self.last_weights = (
+            not (self.is_listed and events.is_exact),
+            frames.weights,
+        )
         return tabulate(protocol, self.terms, self.axes, halvings, frames, events)
 
     def points(self, halvings: int) -> int:
@@ -93,6 +113,7 @@ def refined(network: Network, terms: Terms, reach: float) -> Refined:
         mixture = optimiser.best(terms.bounds)
         return Refined(optimiser, mixture, mixture.reward, _own_error(mixture), True)
     reached = max(len(first.states), len(first.afterstates)) / plan.points(0)
+    rough = _Known(first.states, solved_at(first, np.eye(len(terms.units))[0]).values)
     del first
 
     def fits(halvings: int, entries: float) -> bool:
@@ -104,7 +125,7 @@ def refined(network: Network, terms: Terms, reach: float) -> Refined:
     while True:
         can_refine = 0 < halvings < _MOST_HALVINGS and fits(halvings + 1, _QUICK_ENTRIES)
         try:
-            found, grid_error = _solved(plan, halvings, reached)
+            found, grid_error = _solved(plan, halvings, reached, rough)
         except Unkeepable:  # A coarse grid may be all that stands in the way.
             if not can_refine:
                 raise
@@ -140,17 +161,23 @@ def _first_tables(network: Network, terms: Terms, reach: float) -> tuple[_Plan, 
         plan.axes = Axes.of(protocol, terms.priced, reach, by_steps=False)
 
 
-def _solved(plan: _Plan, halvings: int, reached: float) -> tuple[Refined, float]:
+def _solved(plan: _Plan, halvings: int, reached: float, rough: _Known) -> tuple[Refined, float]:
     """The optimum on one grid, corrected by coarser grids and fresh samples, and the grid's error.
 
     Those are solved at the multipliers of the first, which is right to first order.
     """
     states, terms = reached * plan.points(halvings), plan.terms
-    optimiser = Optimiser(plan.tables(halvings, states, _QUICK_ENTRIES), terms, False)
+    tables = plan.tables(halvings, states, _QUICK_ENTRIES)
+    optimiser = Optimiser(tables, terms, False, rough.values_on(tables))
     mixture = optimiser.best(terms.bounds)
     weights = np.r_[1, -mixture.multipliers]
+    fine = _Known(tables.states, mixture.columns[mixture.shares.argmax()].policy.solution.values)
+
+    def gain_on(other: Tables) -> float:
+        return solved_at(other, weights, fine.values_on(other)).gain
+
     gains = [
-        priced_gain(plan.tables(coarser, states, _QUICK_ENTRIES), weights)
+        gain_on(plan.tables(coarser, states, _QUICK_ENTRIES))
         for coarser in range(max(halvings - 2, 0), halvings)
     ]
     gains.append(float(weights @ mixture.means))
@@ -165,10 +192,11 @@ def _solved(plan: _Plan, halvings: int, reached: float) -> tuple[Refined, float]
         few = reached * plan.points(coarsest)
         entries = int(max(_FRESH_ENTRIES, _QUICK_ENTRIES * few / states))
         batches = range(1, 1 + _FRESH_SAMPLES)
-        fresh = np.array(
-            [priced_gain(plan.tables(coarsest, few, entries, n), weights) for n in batches]
-        )
+        fresh = np.array([gain_on(plan.tables(coarsest, few, entries, n)) for n in batches])
         rate, noise = rate + float(fresh.mean()) - gains[0], half_width(fresh)
+        if has_rare_frames(plan.last_weights) and not plan.is_listed:
+            # Where rates jump, even samples can all be out by the same one frame.
+            noise = max(noise, terms.units[0] * plan.last_weights.max() / plan.last_weights.sum())
     error = grid_error + noise + _own_error(mixture)
     return Refined(optimiser, mixture, rate, error, False), grid_error
 
