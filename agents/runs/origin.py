@@ -55,6 +55,11 @@ class Origin:
                 f"No checkpoint of {run} kept the limits in validation. This is the nearest, with "
                 f"means of {means}. Train it for longer, or check that the limits can be kept."
             )
+        elif picked and frames and not picked.frames:
+            caveats.append(
+                f"{run} is the untrained agent, since no later checkpoint did better within the "
+                "limits. Train it for longer."
+            )
         return cls(
             network,
             Learned.on(network.scenario, manifest.held_out_span),

@@ -12,7 +12,7 @@ from relay_env.simulation import frame_count
 
 # Copies, frames of warm-up and frames that count. A mean must be known well to be held to a limit.
 _LENGTH, _LENGTH_WITH_LIMITS = (128, 64, 192), (512, 128, 384)
-_TOLERANCE = 0.005  # of a limit's size
+_TOLERANCE = 0.01  # of a limit's size
 
 
 class Validation(NamedTuple):

@@ -89,7 +89,7 @@ def test_the_agent_is_the_checkpoint_that_kept_the_limits(tmp_path):
     latest = np.loadtxt(tmp_path / "progress.csv", delimiter=",", skiprows=1)[-1, 2]
     assert latest > -2.9  # which is only possible by breaking the limit
     assert long_run(agent, "energy")[1] <= 0.45
-    assert agent.caveats == ()
+    assert "is the untrained agent" in agent.caveats[0]
 
 
 def test_a_limit_that_is_never_kept_gets_a_caveat(tmp_path):

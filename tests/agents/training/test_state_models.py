@@ -48,7 +48,8 @@ class Priced(HarvestingRelay):
     ],
 )
 def test_learners_near_the_optimum_in_any_unit(algo, worth, least, tmp_path):
-    agent = train(Network(system_model=Priced, worth=worth), algo, out=tmp_path, **QUICK)
+    settings = QUICK | {"n_envs": 32} if algo == "dqn" else QUICK  # It updates once a step.
+    agent = train(Network(system_model=Priced, worth=worth), algo, out=tmp_path, **settings)
     reward, forbidden = played(agent)
     assert least < reward / worth / WITHOUT_LIMITS["HarvestingRelay"].optimum < 1.01
     assert forbidden == 0 or algo == "dqn"
