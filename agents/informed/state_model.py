@@ -50,6 +50,7 @@ class StateScorer(nn.Module):
     units: Tensor
     multipliers: Tensor
     temperature: Tensor
+    typical_reward: Tensor
     scales: Tensor  # (3, state): each one's lowest value, typical move and span
 
     def __init__(self, network: Network, recipe: Recipe) -> None:
@@ -57,7 +58,6 @@ class StateScorer(nn.Module):
         self._protocol = protocol = network.protocol_as(StateProtocol)
         self._codec, self.limits, layout = network.codec, Limits(network), protocol.layout
         self._entries, self._is_late = context_entries(network, recipe), network.scenario.csi_delay
-        self._typical_reward = protocol.typical_reward
         moves = _typical_moves(protocol)
         widths = [*layout.buffers.values(), *(v.high - v.low for v in layout.variables.values())]
         lows = [0.0] * len(layout.buffers) + [each.low for each in layout.variables.values()]
@@ -65,6 +65,7 @@ class StateScorer(nn.Module):
         accounts = 1 + len(self.limits)
         for name, value in {
             "scales": np.array([lows, moves, spans]),
+            "typical_reward": protocol.typical_reward,
             "units": np.zeros(accounts),
             "multipliers": np.zeros(accounts - 1),
             "temperature": 0.0,
@@ -91,7 +92,7 @@ class StateScorer(nn.Module):
             _, frames, choices = np.unravel_index(possible, rows.shape)
             others: list[np.ndarray] = [observations[:, self._entries][frames]]
             if self._is_late:
-                guesses = rewards[frames, choices] / self._typical_reward
+                guesses = rewards[frames, choices] / self.typical_reward.item()
                 named = choices[:, None] == np.arange(self._protocol.choices)
                 others += [self._features(seen.queues[:, 0])[frames], guesses, named]
         else:  # Many choices and frames lead to the same state, which is valued only once.

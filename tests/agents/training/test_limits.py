@@ -83,9 +83,9 @@ def test_ppo_learns_a_multiplier_and_goes_on_from_it(tmp_path):
 
 
 def test_the_agent_is_the_checkpoint_that_kept_the_limits(tmp_path):
-    """Untrained, it never sends. After a few frames it always does, at a multiplier near 0."""
-    train(MIXED, "afterstate", out=tmp_path, **TINY | {"frames": 2048})
-    agent = resume(tmp_path, frames=4096, system_model=MixedUpdates)
+    """Untrained, it never sends. Then it sends too often, until its multiplier has risen."""
+    train(MIXED, "afterstate", out=tmp_path, **TINY | {"frames": 4096})
+    agent = resume(tmp_path, frames=6144, system_model=MixedUpdates)
     latest = np.loadtxt(tmp_path / "progress.csv", delimiter=",", skiprows=1)[-1, 2]
     assert latest > -2.9  # which is only possible by breaking the limit
     assert long_run(agent, "energy")[1] <= 0.45
