@@ -20,7 +20,6 @@ from state_models import WITH_LIMITS, WITHOUT_LIMITS, Freshness, Known
 SEEDS = (0, 1, 2)
 FREE = WITHOUT_LIMITS | {"Freshness, 8 users": Known(Freshness, -9.0, {"users": 8})}
 LIMITED = WITH_LIMITS | MORE_LIMITS
-FRAMES = 2**21  # for each score
 
 
 def train_and_score(name: str, algo: str, seed: int) -> dict:
@@ -34,11 +33,14 @@ def train_and_score(name: str, algo: str, seed: int) -> dict:
         agent = train(network, algo, out=folder, seed=seed)
         seconds = time.process_time() - start
     limits = network.scenario.system_model.layout.limits
-    policies = [agent] if limits else [agent, "random"]
-    results = relay_lab.compare(network, policies, seed=seed, frames=FRAMES).results
+    # Regret needs far fewer frames than the objective, but it needs a solver and no limits.
+    by_regret = name in WITHOUT_LIMITS
+    policies, frames = [agent] if limits else [agent, "random"], 2**18 if by_regret else 2**21
+    results = relay_lab.compare(
+        network, policies, seed=seed, frames=frames, regret=by_regret
+    ).results
     ours = results[0]
-    # Regret is far less noisy than the objective. With limits it would hide what slack costs.
-    loss = known.optimum - ours.objective if limits or ours.regret is None else ours.regret
+    loss = ours.regret if by_regret else known.optimum - ours.objective
     figures = {"seconds": seconds, "shortfall": 100 * loss / abs(known.optimum)}
     if not limits:
         return figures | {"score": 1 - loss / (known.optimum - results[1].objective)}
