@@ -65,11 +65,19 @@ class Baseline:
             The action or actions, and `state`.
         """
         actions = self.network.actions.from_choices(
-            self._choose(self.network.codec.decode(observation))
+            self.choices_at(self.network.codec.decode(observation))
         )
         return actions[0, ...] if self.network.codec.is_single(observation) else actions, state
 
-    def _choose(self, seen: Decoded) -> Ints:
+    def choices_at(self, seen: Decoded) -> Ints:
+        """Choose at exact gains and queues, which an observation would round.
+
+        Args:
+            seen: A batch of frames, as `Network.codec.decode` gives them.
+
+        Returns:
+            The choices (frames, slots).
+        """
         protocol = self.network.protocol
         if self.rule is None:
             return self.network.actions.random_choices(self._rng, (len(seen.gains),))

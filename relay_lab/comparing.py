@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
+from relay_baselines.chain import Listing, listing_of
 from relay_baselines.random_networks import drawn_networks, solve_each
 from relay_baselines.sampling import holding_solutions, reporting_to
 from relay_env import InputError, Network, checks
@@ -21,6 +22,7 @@ from relay_lab.report.display import Sheet, ShownAsTables
 from relay_lab.report.tables import comparison_sheet
 from relay_lab.scoring import notes
 from relay_lab.scoring.across_networks import pooled
+from relay_lab.scoring.chains import chain_tallies
 from relay_lab.scoring.figures import broken_limits
 from relay_lab.scoring.network_notes import on_reference
 from relay_lab.scoring.reference import Reference, network_figures
@@ -29,6 +31,7 @@ from relay_lab.scoring.rounds import play_rounds
 from relay_lab.scoring.tally import Tally, tally_of
 
 MOST_FRAMES = 10**12
+METHODS = "simulation", "chain"
 
 
 class Comparison(ShownAsTables, ComparisonData):
@@ -61,6 +64,9 @@ class Comparison(ShownAsTables, ComparisonData):
             then means over those, and the policies' intervals cover the choice of networks.
         states: For a model with state, how many states its optimum was solved on.
         multipliers: There too, what one unit more of slack in each limit would be worth, by name.
+        method: "simulation" or "chain". With a chain, `replicas` counts independent samples of
+            each policy's choices, `frames` is the most that a policy was asked about, and there is
+            no warm-up.
     """
 
     def _sheet(self) -> Sheet:
@@ -81,6 +87,7 @@ def compare(
     vec_normalize: Statistics | None = None,
     tuned_on: EnvLike | None = None,
     networks: int | None = None,
+    method: str = "simulation",
 ) -> Comparison:
     """Play each policy on the same fresh channel draws, and estimate its long-run figures.
 
@@ -109,6 +116,10 @@ def compare(
             rows of the trace.
         networks: With `shadowing_db`, how many of the fixed set of networks to play: 32 by
             default. They share `frames` equally, which is then 1,048,576 by default.
+        method: "simulation", or "chain" to work out each policy's figures from its own Markov
+            chain, which reaches outages far too rare to count. That takes a system model whose
+            states can be listed, independent frames, and policies without memory. `frames` is
+            then how many frames each policy is asked about.
 
     Returns:
         Each policy's figures with 95% intervals, their paired differences, and caveats. Rates are
@@ -119,7 +130,12 @@ def compare(
     """
     seed = checks.whole_number("seed", seed, 0, MAX_SEED)
     frames = None if frames is None else checks.whole_number("frames", frames, 1, MOST_FRAMES)
+    method = checks.one_of("method", method, METHODS)
     network = network_under(env)
+    with reporting_to(progress):
+        listing = listing_of(network) if method == "chain" else None
+    if listing and networks is not None:
+        raise checks.refuse("networks", networks, "a chain is of one network. Leave it out.")
     given = take_apart(env, network)
     setting = Setting(network, given, transfer, vec_normalize)
     tuning_network = bare_network(tuned_on, stacklevel=4) if tuned_on else None
@@ -130,6 +146,8 @@ def compare(
     if not network.scenario.is_random and networks is None:
         with reporting_to(progress):
             reference = Reference.of(network, regret)
+        if listing:
+            return _compare_chains(listing, reference, named, given, seed, frames, progress)
         return _compare_on(reference, named, given, seed, frames, progress)
 
     drawn = drawn_networks(network, networks)
@@ -186,15 +204,48 @@ def _compare_on(
         *on_reference(reference),
         *notes.on_figures(tallies, rounds, reference.precision),
     ]
-    replicas = len(played[named[0].name].after)
+    counted = len(played[named[0].name].after) * schedule.frames
+    return _comparison(reference, named, tallies, caveats, seed, counted, schedule.warm_up)
+
+
+def _compare_chains(
+    listing: Listing,
+    reference: Reference,
+    named: list[NamedPolicy],
+    given: UserEnv,
+    seed: int,
+    frames: int | None,
+    progress: Callable[[str], None],
+) -> Comparison:
+    """The same, from each policy's own Markov chain."""
+    named, tallies, asked, own = chain_tallies(listing, reference, named, seed, frames, progress)
+    caveats = [
+        *notes.on_policies(named, reference.network.scenario, given),
+        *on_reference(reference),
+        *notes.on_tallies(tallies),
+        *own,
+    ]
+    comparison = _comparison(reference, named, tallies, caveats, seed, asked, warm_up=0)
+    return dataclasses.replace(comparison, method="chain")
+
+
+def _comparison(
+    reference: Reference,
+    named: list[NamedPolicy],
+    tallies: dict[str, Tally],
+    caveats: list[str],
+    seed: int,
+    frames: int,
+    warm_up: int,
+) -> Comparison:
     return Comparison(
-        network=network,
+        network=reference.network,
         results=[result_of(p.name, p.origin.track, tallies[p.name]) for p in named],
         differences=paired_differences(tallies),
         seed=seed,
-        replicas=replicas,
-        frames=replicas * schedule.frames,
-        warm_up=schedule.warm_up,
+        replicas=len(tallies[named[0].name].means),
+        frames=frames,
+        warm_up=warm_up,
         notes=list(dict.fromkeys(caveats)),
         _policies=named,
         _tallies=tallies,

@@ -19,8 +19,8 @@ from scipy import special
 
 from relay_baselines.sampling.draws import gains_at, sample_gains, sobol_points
 from relay_baselines.sampling.memo import per_network
-from relay_env import InputError, Network
-from relay_env.numerics import Floats, Ints, Purpose, generator
+from relay_env import InputError, Network, Scenario
+from relay_env.numerics import Bools, Floats, Ints, Purpose, generator
 
 # The sample has a part for each of these. At 0 a band has its true chance, and at 1 all bands of a
 # link are equally likely. Half of the parts are at 0, so no weight is above 2.
@@ -33,6 +33,9 @@ _MOST_JUMPS = 16  # of one link; if it has more, only some of them cut its range
 _MOST_LISTED = 2**12  # combinations of bands, such as those of six relays
 _WITNESSES = 2**13  # frames on which the bands must be seen to decide the rates
 _MOST_SCANNED = 2**25  # numbers; a larger model gets an even sample
+# In a frame that is drawn towards the edges, a link lies at each end of its band with this chance.
+# Its distance from that end, as a share of the band, is then even in its logarithm.
+_AT_AN_END, _NEAREST = 1 / 6, 1e-10
 
 
 class Frames(NamedTuple):
@@ -60,6 +63,53 @@ class ExactList(NamedTuple):
     frames: Frames
     witnesses: Floats  # (count, links): gains
     stand_ins: Floats  # the same shape: those of the listed frame that stands for each
+
+
+class Cells(NamedTuple):
+    """Every combination of the links' bands."""
+
+    scenario: Scenario
+    edges: list[Floats]  # for each link, the strengths at which its bands meet
+    bands: Ints  # (links, cells)
+    chances: Floats  # (cells,)
+
+    @classmethod
+    def of(cls, network: Network, most: int) -> "Cells":
+        """At most `most` cells. To keep to that, the strongest bands of some links are joined."""
+        edges = list(_useful_edges(network) or [np.array([0, np.inf])] * network.protocol.links)
+        while math.prod(len(own) - 1 for own in edges) > most:
+            link = np.argmax([len(own) for own in edges])
+            edges[link] = np.delete(edges[link], -2)
+        bands = np.array(list(itertools.product(*(range(len(own) - 1) for own in edges)))).T
+        each = (_chances(own)[band] for own, band in zip(edges, bands, strict=True))
+        return cls(network.scenario, edges, bands, math.prod(each, start=np.ones(bands.shape[1])))
+
+    def gains(self, cells: Ints, places: Floats | float) -> Floats:
+        """(frames, links): the gains at these `places` in the bands of these cells."""
+        strengths = np.empty((len(cells), len(self.edges)))
+        places = np.broadcast_to(np.clip(places, 1e-12, 1 - 1e-12), strengths.shape)
+        for link, own in enumerate(self.edges):
+            strengths[:, link] = _strengths(own, self.bands[link, cells], places[:, link])
+        return gains_at(self.scenario, strengths)
+
+
+def towards_edges(places: Floats, moved: Bools, shares: Floats) -> Floats:
+    """Move the rows `moved` of even `places` (frames, links) towards 0 and 1, in place.
+
+    Returns each frame's weight, which undoes that. `shares` says what share of the frames that it
+    is to be averaged with were moved.
+    """
+    even, span = places[moved], math.log(1 / _NEAREST)
+    inward = np.minimum(even, 1 - even)
+    distances = _NEAREST ** (1 - np.minimum(inward / _AT_AN_END, 1))
+    middle = (even - _AT_AN_END) / (1 - 2 * _AT_AN_END)
+    at_ends = np.where(even < 0.5, distances, 1 - distances)
+    places[moved] = np.where(inward < _AT_AN_END, at_ends, middle)
+    boosts = np.ones(len(places))
+    for own in places.T:
+        low, high = ((side >= _NEAREST) / np.maximum(side, _NEAREST) for side in (own, 1 - own))
+        boosts *= 1 - 2 * _AT_AN_END + _AT_AN_END / span * (low + high)
+    return 1 / (1 - shares + shares * boosts)
 
 
 def weighted_frames(network: Network, count: int, batch: int = 0, may_list: bool = True) -> Frames:
@@ -110,14 +160,12 @@ def _exact_list(network: Network) -> ExactList | None:
     counts = [len(own) - 1 for own in edges]
     if math.prod(counts) > _MOST_LISTED:
         return None
-    bands = np.transpose(list(itertools.product(*map(range, counts))))  # (links, frames)
-    strengths = [_strengths(own, band, 0.5) for own, band in zip(edges, bands, strict=True)]
-    gains = gains_at(network.scenario, np.column_stack(strengths))
+    cells = Cells.of(network, _MOST_LISTED)
+    gains, weights = cells.gains(np.arange(len(cells.chances)), 0.5), cells.chances
     witnesses, their_bands = _tilted(network, edges, _WITNESSES, 0)
     places = np.ravel_multi_index(tuple(their_bands.T), counts)
     if not np.array_equal(numbers_at(witnesses.gains), numbers_at(gains)[:, places]):
         return None
-    weights = math.prod(_chances(own)[band] for own, band in zip(edges, bands, strict=True))
     return ExactList(Frames(gains, weights / np.mean(weights)), witnesses.gains, gains[places])
 
 

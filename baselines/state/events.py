@@ -18,17 +18,20 @@ class EventSample(NamedTuple):
     chances: Floats  # (outcomes,), which add up to 1
     is_exact: bool
 
-    def follow(self, protocol: StateProtocol, after: Floats) -> tuple[Floats, Floats]:
+    def follow(
+        self, protocol: StateProtocol, after: Floats, amount: int = Amount.REWARD
+    ) -> tuple[Floats, Floats]:
         """From afterstates (rows, state): next states (outcomes, rows, state), and the penalties.
 
-        The penalties (rows,) are means over the outcomes, and are negative rewards.
+        The penalties (rows,) are means over the outcomes, and are negative rewards. Another
+        `amount`, such as the dropped bits, may be asked for in their place.
         """
         states = np.tile(after, (len(self.chances), 1))
         amounts = np.zeros((Amount.MEASURES, len(states)))
         events = protocol.checked.events.by_name(self.values.repeat(len(after), axis=0))
         protocol.runner.end_frame(states, events, amounts)
         shape = len(self.chances), len(after)
-        rewards = self.chances @ amounts[Amount.REWARD].reshape(shape)
+        rewards = self.chances @ amounts[amount].reshape(shape)
         return states.reshape(*shape, after.shape[1]), rewards
 
 

@@ -5,6 +5,7 @@ from relay_env.models.described import Described
 from relay_env.models.named import NamedModel
 from relay_env.models.protocol import ModelProtocol
 from relay_env.models.scenario import CHANNEL_FIELDS, is_parameter
+from relay_env.models.state.checked import CheckedStateModel
 from relay_env.models.state.declarations import Limit
 from relay_env.models.state.events import outcomes_of
 from relay_env.models.state.frame import Amount

@@ -43,6 +43,13 @@ def compare(
         typer.Option(help="A folder for report.html and results.json, or an .html file."),
     ] = None,
     networks: Networks = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            help="simulation, or chain to work out each policy's figures from its own Markov "
+            "chain. That reaches outages too rare to count, in models with fixed rates."
+        ),
+    ] = "simulation",
     as_json: Json = False,
 ) -> None:
     """Play policies on the same channels, and score them against the optimum."""
@@ -60,6 +67,7 @@ def compare(
             lambdas=listed(lambdas),
             vec_normalize=vec_normalize,
             networks=networks,
+            method=method,
         )
     print_result(comparison, as_json)
     if out:

@@ -5,6 +5,7 @@ choices that reach it. Those choices are then replayed through the code that add
 totals, so both ways of playing are measured in the same way.
 """
 
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from relay_baselines.kinds import playout_of
 from relay_baselines.playing import Scheduler
-from relay_env import InputError, Network
+from relay_env import InputError, Network, checks
 from relay_env.channels import Stream
 from relay_env.numerics import MAX_SEED, Floats, Ints, Purpose, generator
 from relay_env.simulation import frame_count
@@ -21,6 +22,7 @@ from relay_lab.playing import batched
 from relay_lab.playing.replicas import Replicas, joined, warm_up_and_count
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.calling import Caller
+from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.state_reads import no_stale_reads, no_state_reads
 from relay_lab.policies.stepping import DrivesItsEnv, OneCopy, steps
 from relay_lab.policies.user_env import UserEnv
@@ -43,6 +45,16 @@ def play_stepped(
         ]
         parts.append(_replayed(recordings, schedule, group))
     return joined(parts)
+
+
+def batched_if_same(policy: NamedPolicy, schedule: Schedule) -> NamedPolicy:
+    """Move a policy off the user's environment if a trial shows that batches change nothing."""
+    if policy.may_batch and policy.user_env and not policy.user_env.wrappers:
+        assert isinstance(policy.player, Caller)
+        with checks.blaming(f"Policy {policy.name}"):
+            if batches_agree(policy.player, policy.user_env, schedule):
+                return dataclasses.replace(policy, user_env=None)
+    return policy
 
 
 def batches_agree(caller: Caller, user_env: UserEnv, schedule: Schedule) -> bool:

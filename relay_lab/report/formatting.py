@@ -27,6 +27,8 @@ def figure_text(figure: Figure, value: float, ends: Interval, rate_digits: int) 
         case "probability" if ends[0] == 0:
             below = f"below {_rounded_up(ends[1])}"
             return f"{value:.3g} ({below})" if value else below
+        case "probability" if margin > value:
+            return f"{value:.3g} (from {ends[0]:.3g} to {_rounded_up(ends[1])})"
         case "probability" | "number":
             return f"{value:.4g} ±{_rounded_up(margin)}"
         case "percentile":

@@ -144,10 +144,17 @@ def _on_reference(comparison: ComparisonData, digits: int) -> Iterator[str]:
 def _on_columns(comparison: ComparisonData, shown: dict[str, Figure], digits: int) -> Iterator[str]:
     """The lines that explain the columns. `shown` has the figure under each heading."""
     results, modes = comparison.results, comparison.network.protocol.modes
-    yield (
-        f"± is a 95% interval, from {comparison.frames:,} frames in {comparison.replicas:,} "
-        "replicas, rounded up. Differences are paired."
-    )
+    if comparison.method == "chain":
+        yield (
+            "The figures come from each policy's own Markov chain, with no warm-up. ± is a 95% "
+            f"interval, rounded up, from {comparison.replicas} independent samples of its choices, "
+            f"in up to {comparison.frames:,} frames."
+        )
+    else:
+        yield (
+            f"± is a 95% interval, from {comparison.frames:,} frames in {comparison.replicas:,} "
+            "replicas, rounded up. Differences are paired."
+        )
     by_unit = collections.defaultdict(list)
     for title, figure in shown.items():
         if figure.unit and figure.table != "users":
@@ -162,9 +169,10 @@ def _on_columns(comparison: ComparisonData, shown: dict[str, Figure], digits: in
         yield f"The first {_MOST_USERS} users are shown. The JSON has them all."
     if len(results[0].means or ()) > _MOST_MEANS and any(f.name == "means" for f in shown.values()):
         yield f"The first {_MOST_MEANS} means are shown. The JSON has them all."
-    if comparison.optimum is not None:
+    is_played = comparison.method != "chain"
+    if comparison.optimum is not None and is_played:
         yield "Regret is the gap to the optimum, with the luck of the fading taken out."
-    if any((result.share_of_bound or 0) > 1 for result in results):
+    if is_played and any((result.share_of_bound or 0) > 1 for result in results):
         yield "Lucky fading can take a share a little above 100%."
     tracks = {result.track for result in results}
     if tracks != {"analytic"} and not comparison.seed_spread:

@@ -186,6 +186,9 @@ def outage(tally: Tally) -> Estimate:
         return UNKNOWN
     if not (model.layout.buffers or model.layout.is_flow_only):  # Its variables hold its packets.
         return UNKNOWN
+    if tally.unseen_outage:
+        mean, (low, high) = estimate(shares)
+        return mean, (low - tally.unseen_outage[0], high + tally.unseen_outage[1])
     return estimate(
         shares, tally.errors.unseen_chance, tally.errors.queue_bias * float(shares.mean())
     )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from relay_baselines import Baseline, holdout
+from relay_baselines.chain import may_have_a_chain
 from relay_baselines.playing.state_loop import DROPPED_BITS, FORBIDDEN
 from relay_baselines.playing.totals import OUTAGES, REWARD
 from relay_baselines.sampling import half_width
@@ -15,7 +16,7 @@ from relay_env.models import StateProtocol
 from relay_lab.policies.calling import Caller
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.user_env import UserEnv
-from relay_lab.scoring.figures import broken_limits
+from relay_lab.scoring.figures import broken_limits, outage
 from relay_lab.scoring.network_notes import on_scenario
 from relay_lab.scoring.percentile import lower_limit, on_lower_limit
 from relay_lab.scoring.reference import Reference
@@ -25,6 +26,7 @@ from relay_lab.scoring.tally import Tally
 
 _PLAINLY = 2  # A policy has plainly beaten a bound if it is this many half-widths above it.
 _STORED = 0.01  # Bits stored during the warm-up may raise a measured rate by this share.
+_FEW_OUTAGES = 100  # With fewer, an outage probability is no better known than to ±20%.
 _MOST_NAMED = 8  # buffers or streams in a note
 
 
@@ -76,15 +78,27 @@ def on_policies(policies: Sequence[NamedPolicy], played: Scenario, given: UserEn
     yield from on_scenario(played, baselines)
 
 
-def on_figures(tallies: Mapping[str, Tally], rounds: Rounds, precision: float) -> Iterator[str]:
-    """Caveats on what the run was too short to show. `precision` is what it aimed for."""
-    schedule = rounds.schedule
-    model = schedule.network.scenario.system_model
+def on_tallies(tallies: Mapping[str, Tally]) -> Iterator[str]:
+    """Caveats on each policy's figures, however they were found."""
+    model = next(iter(tallies.values())).network.scenario.system_model
     is_model = model and any(action.routes for action in model.layout.actions)
     if is_model and any(own.means[:, OUTAGES].any() for own in tallies.values()):
         yield "A transmission's share includes frames in which it was chosen and moved no bit."
     for name, tally in tallies.items():
         yield from _on_tally(name, tally)
+
+
+def on_figures(tallies: Mapping[str, Tally], rounds: Rounds, precision: float) -> Iterator[str]:
+    """Those, and what the run was too short to show. `precision` is what it aimed for."""
+    schedule = rounds.schedule
+    model = schedule.network.scenario.system_model
+    yield from on_tallies(tallies)
+    rare = [name for name, own in tallies.items() if _has_few_outages(own)]
+    if rare and may_have_a_chain(schedule.network):
+        yield (
+            f"Too few outages were counted to measure those of {', '.join(rare)}. For a policy "
+            'without memory, method="chain" (--method chain) works out even the rarest.'
+        )
     if slow := [name for name, own in tallies.items() if not (own.is_settled or own.untried)]:
         has_variables = model and model.layout.variables
         what, figure = ("The state was", "it") if has_variables else ("Queues were", "the delay")
@@ -101,6 +115,12 @@ def on_figures(tallies: Mapping[str, Tally], rounds: Rounds, precision: float) -
     if rounds.too_wide:
         names = ", ".join(rounds.too_wide)
         yield f"At the limit on frames, {names} had not reached ±{precision:.1%}."
+
+
+def _has_few_outages(tally: Tally) -> bool:
+    if outage(tally)[0] is None or not tally.schedule:
+        return False
+    return tally.means[:, OUTAGES].sum() * tally.schedule.frames < _FEW_OUTAGES
 
 
 def _on_tally(name: str, tally: Tally) -> Iterator[str]:

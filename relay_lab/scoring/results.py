@@ -205,6 +205,7 @@ class ComparisonData:
     networks: list[Any] = dataclasses.field(default_factory=list)
     states: int | None = None
     multipliers: dict[str, float] | None = None
+    method: str = "simulation"
 
     def __getitem__(self, policy: str) -> Result:
         return {result.policy: result for result in self.results}[policy]

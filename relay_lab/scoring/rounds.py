@@ -19,7 +19,7 @@ from relay_env.frame import FlowProtocol
 from relay_lab.playing.batched import play_batched, play_rule
 from relay_lab.playing.replicas import Replicas, joined
 from relay_lab.playing.schedule import FRAMES_PER_ROUND, GROUPS_PER_ROUND, Schedule
-from relay_lab.playing.stepped import batches_agree, play_stepped
+from relay_lab.playing.stepped import batched_if_same, play_stepped
 from relay_lab.policies.calling import Caller
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.policies.stepping import DrivesItsEnv
@@ -58,7 +58,7 @@ def play_rounds(
     if has_state and not frames:  # A frame's cost grows with the transmissions.
         total = power_of_two(_CHOICES_PER_ROUND / network.protocol.choices, 2**17, total)
     schedule = Schedule.for_network(network, reference.frames_to_settle, seed, total)
-    named = [_batched_if_same(policy, schedule) for policy in policies]
+    named = [batched_if_same(policy, schedule) for policy in policies]
 
     def play(some: list[NamedPolicy], first_round: int, end: int) -> dict[str, Replicas]:
         groups = range(first_round * GROUPS_PER_ROUND, end * GROUPS_PER_ROUND)
@@ -124,16 +124,6 @@ def _excess_width(replicas: Replicas, reference: Reference) -> float:
     is_rate = isinstance(reference.network.protocol, FlowProtocol)
     scores = sums[:, UL] + sums[:, DL] if is_rate else sums[:, REWARD]
     return half_width(scores) / abs(scores.mean()) / reference.precision if scores.mean() else 0.0
-
-
-def _batched_if_same(policy: NamedPolicy, schedule: Schedule) -> NamedPolicy:
-    """Move a policy off the user's environment if a trial shows that batches change nothing."""
-    if policy.may_batch and policy.user_env and not policy.user_env.wrappers:
-        assert isinstance(policy.player, Caller)
-        with checks.blaming(f"Policy {policy.name}"):
-            if batches_agree(policy.player, policy.user_env, schedule):
-                return dataclasses.replace(policy, user_env=None)
-    return policy
 
 
 def _play(

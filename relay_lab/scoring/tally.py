@@ -45,6 +45,7 @@ class Tally:
     """Means per frame, with a row for each independent observation.
 
     An observation is a replica or, on random networks, all the replicas of one drawn network.
+    For a chain, it is one sample of the policy's choices.
     A mean over these rows, or a ratio of two, serves both cases. Any other figure, such as a
     variance, should measure each of `parts` by itself, if there are any.
     """
@@ -66,6 +67,8 @@ class Tally:
     totals: Any = None
     schedule: Schedule | None = None
     parts: Sequence["Tally"] = ()
+    # From a chain: how far frames that its samples missed may lower the outage, and raise it.
+    unseen_outage: tuple[float, float] | None = None
 
     @property
     def rewards(self) -> Floats:

@@ -136,6 +136,22 @@ class Runner:
             raise self._nothing_allowed(states[stuck])
         return amounts
 
+    def outcome(self, snrs: Floats, states: Floats, choices: Ints) -> tuple[Floats, Floats, Floats]:
+        """What one choice in each frame would do. One that is not allowed is changed in place.
+
+        The results are each branch's chance (branches, frames) and afterstate, and the means of
+        the amounts (amounts, frames).
+        """
+        numbers, after = self.numbers(snrs, states), np.stack([states] * self._branches)
+        luck = np.zeros(len(states))
+        amounts = self.decide(numbers, choices, luck, after[0])
+        if self._branches == 1:
+            return np.ones((1, len(states))), after, amounts
+        works = numbers[self.wiring.actions[choices, frame.SUCCESS], np.arange(len(states))]
+        failed = self.decide(numbers, choices, luck + 1, after[1])
+        failed[Amount.FORBIDDEN] = amounts[Amount.FORBIDDEN]
+        return np.array([works, 1 - works]), after, works * amounts + (1 - works) * failed
+
     def raw_changes(self, states: Floats, events: Mapping[str, Any]) -> tuple[Floats, Bools]:
         """What `between_frames` gives, unchecked: values (state, frames), and which rows it set."""
         new, changes = np.zeros(states.shape[::-1]), np.zeros(len(self._places), dtype=bool)
