@@ -7,6 +7,7 @@ if TYPE_CHECKING:  # "X as X" tells type checkers that X is exported.
     from relay_lab.comparing import Comparison as Comparison
     from relay_lab.comparing import compare as compare
     from relay_lab.figures.catalogue import make_figures as make_figures
+    from relay_lab.mapping import policy_map as policy_map
     from relay_lab.policies.naming import network_for as network_for
     from relay_lab.report.page import write_report as write_report
     from relay_lab.report.saving import save_comparison as save_comparison
@@ -31,6 +32,7 @@ _HOMES = {
     "import_trace": "traces.importing",
     "make_figures": "figures.catalogue",
     "network_for": "policies.naming",
+    "policy_map": "mapping",
     "pool_seeds": "scoring.seed_spread",
     "run_study": "studies.running",
     "save_comparison": "report.saving",

@@ -40,12 +40,16 @@ class Known(enum.IntEnum):
 
 def known_of(baseline: Baseline) -> Known:
     """What a baseline's own rule guarantees."""
-    rule = baseline.rule
-    if isinstance(rule, MaxLinkRule):
+    if isinstance(baseline.rule, MaxLinkRule):
         return Known.NO_WASTE
-    is_mixture = isinstance(rule, ScoringRule) and (len(rule.shares) > 1 or not rule.weights.any())
-    is_random = rule is None or isinstance(rule, RandomRule) or is_mixture
-    return Known.NOTHING if is_random else Known.BY_RATES
+    return Known.NOTHING if is_random(baseline) else Known.BY_RATES
+
+
+def is_random(baseline: Baseline) -> bool:
+    """Whether a baseline throws dice."""
+    if isinstance(rule := baseline.rule, ScoringRule):
+        return len(rule.shares) > 1 or not rule.weights.any()
+    return rule is None or isinstance(rule, RandomRule)
 
 
 class Doubts(NamedTuple):

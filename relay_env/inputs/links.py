@@ -1,5 +1,7 @@
 """The order, names and limits of the network's links."""
 
+__all__ = ["link_names"]
+
 MAX_USERS = 1024
 LOWEST_GAIN_DB, HIGHEST_GAIN_DB = -300.0, 100.0
 

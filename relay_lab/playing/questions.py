@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from relay_baselines import Baseline
+from relay_baselines.chain import is_random
 from relay_env import InputError, Network, RelayEnv, checks
 from relay_env.channels import Stream
 from relay_env.frame import Decoded
@@ -42,7 +43,7 @@ class Respondent:
         policy: The policy. If it has a `user_env`, it is asked one frame at a time.
         network: The network that it plays.
         seed: For any dice.
-        is_random: Whether a user's policy gave two answers to one question.
+        is_random: Whether it throws dice. A user's does if it gave two answers to one question.
     """
 
     policy: NamedPolicy
@@ -55,7 +56,7 @@ class Respondent:
         """Raises `HasMemory` if the policy turns out to have one."""
         if isinstance(player := policy.player, Baseline):
             own = Baseline(player.name, network, player.rule, seed)  # It may be tuned on another.
-            return cls(dataclasses.replace(policy, player=own), network, seed)
+            return cls(dataclasses.replace(policy, player=own), network, seed, is_random(own))
         schedule = Schedule.for_network(network, 0, seed, 1)
         respondent = cls(batched_if_same(policy, schedule), network, seed)
         with checks.blaming(f"Policy {policy.name}"):
@@ -184,7 +185,10 @@ class _Scripted(Episode):
             return step(choices)
         self.choices[frame] = choices[0]
         if self._posed is None:
-            self.all_gains[frame], self.all_queues[frame] = self.gains[0], self.queues[0]
+            self.all_gains[frame], self.all_queues[frame] = (
+                self._shown[self._row, 0],
+                self.queues[0],
+            )
             return step(choices)
         outcome = step(choices)[1]
         self.queues[:] = self._posed.queues[self.frame % len(self.choices)]

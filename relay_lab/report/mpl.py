@@ -9,10 +9,12 @@ load_matplotlib()
 
 from matplotlib import rc_context  # noqa: E402
 from matplotlib.axes import Axes  # noqa: E402
+from matplotlib.colors import LinearSegmentedColormap  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.lines import Line2D  # noqa: E402
-from matplotlib.patches import Rectangle  # noqa: E402
-from matplotlib.ticker import LogFormatter, ScalarFormatter  # noqa: E402
+from matplotlib.patches import PathPatch, Rectangle  # noqa: E402
+from matplotlib.path import Path  # noqa: E402
+from matplotlib.ticker import LogFormatter, MaxNLocator, ScalarFormatter  # noqa: E402
 from matplotlib.transforms import Bbox  # noqa: E402
 
 __all__ = [
@@ -20,7 +22,11 @@ __all__ = [
     "Bbox",
     "Figure",
     "Line2D",
+    "LinearSegmentedColormap",
     "LogFormatter",
+    "MaxNLocator",
+    "Path",
+    "PathPatch",
     "Rectangle",
     "ScalarFormatter",
     "rc_context",

@@ -150,7 +150,7 @@ def _tally(listing: Listing, reference: Reference, optimal: Chain | None, chain:
 
 def _notes(respondent: Respondent, chain: Chain, tally: Tally, listing: Listing) -> Iterator[str]:
     policy, name = respondent.policy, respondent.policy.name
-    if respondent.is_random:
+    if respondent.is_random and not isinstance(policy.player, Baseline):
         yield (
             f"{name} gave two answers to one observation. It is taken to choose at random, since "
             "a short simulation showed no memory."
