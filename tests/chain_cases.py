@@ -3,8 +3,8 @@
 import itertools
 
 import numpy as np
-
 from chains import Selection
+
 from relay_env import Network, decode_observation
 
 # Mean SNR in dB, relays, packets and rate. Then the exact outages of `optimal` and of `max-link`,

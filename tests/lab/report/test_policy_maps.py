@@ -48,7 +48,9 @@ def test_a_policy_that_reads_its_environment_sees_each_cell(protocol, name, plac
         return choose
 
     values = {"x_values": [29, 31], "y_values": [3, 5, 7], "by_action": True}
-    found = policy_map(network, corner, "RB", name, at | dict.fromkeys(["U1R", "U2R", "U1B", "U2B"], 0), **values)
+    found = policy_map(
+        network, corner, "RB", name, at | dict.fromkeys(["U1R", "U2R", "U1B", "U2B"], 0), **values
+    )
     assert found.shares[network.action_name(1)].tolist() == [[0, 0], [0, 1], [0, 1]]
 
 

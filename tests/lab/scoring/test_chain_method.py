@@ -5,15 +5,15 @@ import json
 import math
 from pathlib import Path
 
+import chain_cases
 import gymnasium
 import numpy as np
 import pytest
-from scipy import stats
-
-import chain_cases
 import state_models
 from chain_cases import HIGH_SNR, selection
 from chains import Selection
+from scipy import stats
+
 from relay_env import Flow, InputError, Network, RelayEnv, SystemModel, Transmission
 from relay_lab import compare
 
@@ -119,7 +119,7 @@ def test_an_sb3_model_agrees_with_its_simulation():
 
 @dataclasses.dataclass
 class Queue(SystemModel):
-    """Packets arrive at random. One is sent if its link works, and is then lost one time in five."""
+    """Packets arrive at random. One is sent if its link works, and is lost one time in five."""
 
     is_continuous: bool = False
     links = {"up": 10}
