@@ -21,6 +21,7 @@ __all__ = [
     "is_list",
     "known_keys",
     "number",
+    "number_list",
     "one_of",
     "refuse",
     "suggestion",

@@ -107,6 +107,7 @@ def _tally(listing: Listing, reference: Reference, optimal: Chain | None, chain:
     unseen, lost = chain.unseen, float(means[:, OUTAGES].mean())
     moves = np.abs(protocol.checked.moves).max(axis=(0, 1))
     sizes = np.r_[means[:, QUEUED].mean(), np.abs(levels.mean(axis=0)) + moves]
+    biases = unseen[Column.QUEUED :] / np.where(sizes, sizes, 1) + rounding
     # A link that is not cut into bands may yet fail, in a fade too deep to have been found.
     floor = faintest * (not lost or any(len(own) == 2 for own in listing.cells.edges))
     is_rival = optimal is not None and optimal is not chain
@@ -115,7 +116,7 @@ def _tally(listing: Listing, reference: Reference, optimal: Chain | None, chain:
         unseen_bits=unseen[[Column.DELIVERED, Column.DROPPED]].max()
         + faintest * reference.typical_bits,
         unseen_reward=unseen[Column.REWARD] + faintest * reference.typical_reward,
-        queue_bias=float((unseen[Column.QUEUED :] / np.where(sizes, sizes, 1)).max() + rounding),
+        queue_bias=float(biases.max()),
         rate_bias=rounding * reference.typical_bits * bool(np.any(network.scenario.rician_k)),
         reward_bias=rounding * reference.typical_reward * bool(np.any(network.scenario.rician_k)),
         gap_bias=optimal.unseen[Column.REWARD] if optimal and is_rival else 0.0,
@@ -145,6 +146,7 @@ def _tally(listing: Listing, reference: Reference, optimal: Chain | None, chain:
             float(chain.falls[Column.OUTAGE]) + rounding * lost,
             float(chain.rises[Column.OUTAGE]) + rounding * lost + floor,
         ),
+        named_bias=float(biases[1:].max(initial=rounding)),
     )
 
 

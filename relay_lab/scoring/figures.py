@@ -260,8 +260,9 @@ def means(tally: Tally) -> Estimate | dict[str, Estimate]:
     """In a system model, by name: the mean of each measure and named flow, and of each buffer's
     level and each variable at the start of a frame."""
     protocol, errors, found = tally.network.protocol, tally.errors, {}
+    share = errors.queue_bias if tally.named_bias is None else tally.named_bias
     for name, (values, size) in tally.named.items():
-        bias = errors.queue_bias * (abs(float(values.mean())) + size)
+        bias = share * (abs(float(values.mean())) + size)
         limits = _UNLIMITED
         if name in protocol.buffer_names:
             limits = 0, float(protocol.buffer_sizes[protocol.buffer_names.index(name)])

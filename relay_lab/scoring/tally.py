@@ -69,6 +69,8 @@ class Tally:
     parts: Sequence["Tally"] = ()
     # From a chain: how far frames that its samples missed may lower the outage, and raise it.
     unseen_outage: tuple[float, float] | None = None
+    # From a chain too: what they may do to each of `named`, as a share of its mean plus its size.
+    named_bias: float | None = None
 
     @property
     def rewards(self) -> Floats:

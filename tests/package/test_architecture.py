@@ -16,7 +16,7 @@ ALLOWED = {
     "agents": BASE | TORCH | {"relay_baselines", "relay_agents", "pydantic"},
     "relay_lab": BASE
     | {"relay_baselines", "relay_agents", "relay_lab"}
-    | {"matplotlib", "PIL", "jinja2", "typer", "rich", "distributed"},
+    | {"scipy", "matplotlib", "PIL", "jinja2", "typer", "rich", "distributed"},
 }
 # These load only when they are used.
 EXCEPTIONS = {

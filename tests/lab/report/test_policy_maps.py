@@ -38,7 +38,7 @@ def test_a_fixed_link_beats_those_that_fade_by_rayleighs_law():
     ],
 )
 def test_a_policy_that_reads_its_environment_sees_each_cell(protocol, name, place, at):
-    network = Network(protocol, noise_dbm=-100, relay_dbm=20, bs_dbm=20)
+    network = Network(protocol, noise_dbm=-100, relay_power_dbm=20, bs_power_dbm=20)
 
     def corner(env):
         def choose(observation):

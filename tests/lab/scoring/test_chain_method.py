@@ -75,10 +75,12 @@ def test_an_interval_holds_a_policy_that_errs_in_rare_frames(kind):
 
 def test_a_broken_promise_is_not_relied_on():
     policy = chain_cases.Sliver(*(pair := selection(28, 2, 4, 2)))
+    _, without_promise = chain(pair[1], policy)["it"].outage_ci95
     policy.never_wastes_a_frame = True
     found = chain(pair[1], policy)
     assert "does not rely on that" in str(found.notes)
-    assert found["it"].outage_ci95[1] > 3 / FEW
+    assert holds(found["it"], "outage", policy.figures().outage)
+    assert found["it"].outage_ci95[1] == pytest.approx(without_promise, rel=0.5)
 
 
 def test_a_policy_that_leaves_a_relay_alone_counts_from_the_start():
