@@ -35,6 +35,8 @@ class Playout:
     ) -> None:
         self.queues = queues  # (replicas, *queue_shape)
         self.trail = Trail(0, 1, np.zeros((0, *queues.shape)))  # Give it stretches to record them.
+        # (replicas, spans, columns): how far the means of the last `play` differ in parts of it
+        self.shifts = np.zeros((len(queues), 0, 0))
         self._protocol, self._stream, self._scheduler = network.protocol, stream, scheduler
         self._totals = totals.empty(network, queues)
         self._draws = self._shown = np.empty(0)  # frames drawn and not yet played

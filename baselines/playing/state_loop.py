@@ -1,5 +1,6 @@
 """The frame loop of a model with state. It runs in NumPy, since each frame calls the model."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,6 +20,8 @@ __all__ = ["DROPPED_BITS", "FORBIDDEN", "MEANS"]
 # measure, and then one for each buffer and variable.
 DROPPED_BITS, FORBIDDEN, MEANS = range(QUEUED + 1, QUEUED + 4)
 _FADE = 1 / 8  # the share of the counted frames, at each end, in which their weight fades in or out
+# Parts of the counted frames, from and to these shares of them. Each has its own means.
+_SPANS = (0, 0.5), (0, 0.8), (0.15, 0.85), (0.25, 1), (0.4, 1), (0.5, 1)
 _COUNTED_TOGETHER = 2**15  # frames × replicas
 
 
@@ -45,7 +48,8 @@ class StatePlayout(Playout):
     """`Playout` for a model with state. Its scheduler's rule, if any, is a `StateRule`.
 
     The frames of a `play` are weighted, smoothly from 0 at both ends. Otherwise a model that
-    cycles would be counted over a part of a cycle too, by the same error in every replica.
+    cycles would be counted over a part of a cycle too, by the same error in every replica. A long
+    cycle leaves some such error, which shows in `shifts`.
     """
 
     def __init__(
@@ -68,13 +72,16 @@ class StatePlayout(Playout):
             self._play_frame()
 
     def play(self, frames: int) -> Totals:
-        totals, weights = self._totals.restarted(), _fading_weights(frames)
+        totals = self._totals.restarted()
+        weights = np.array([_fading_weights(frames, *span) for span in [(0, 1), *_SPANS]])
+        sums = np.zeros((len(weights), *totals.sums.shape))
         together = max(_COUNTED_TOGETHER // len(self.queues), 1)
         for first in range(0, frames, together):
-            own = weights[first : first + together]
-            played = zip(*(self._play_frame() for _ in own), strict=True)
-            self._count(totals, own, *map(np.array, played))
-        return totals
+            own = weights[:, first : first + together]
+            played = zip(*(self._play_frame() for _ in own[0]), strict=True)
+            self._count(totals, sums, own, *map(np.array, played))
+        self.shifts = (sums[1:] - sums[0]).swapaxes(0, 1) / max(frames, 1)
+        return totals._replace(sums=sums[0])
 
     def _play_frame(self) -> tuple[Floats, Ints, Floats]:
         """Returns the states that the frame began in, the choices played, and its amounts."""
@@ -100,11 +107,17 @@ class StatePlayout(Playout):
         return before, choices, amounts
 
     def _count(
-        self, totals: Any, weights: Floats, states: Floats, choices: Ints, amounts: Floats
+        self,
+        totals: Any,
+        sums: Floats,
+        weights: Floats,
+        states: Floats,
+        choices: Ints,
+        amounts: Floats,
     ) -> None:
-        """Add frames, which lie along the first axis of each array, to the totals."""
+        """Add frames to `sums` by each row of `weights`, and to the other totals by the first."""
         summed, levels = np.tensordot(weights, amounts, 1), np.tensordot(weights, states, 1)
-        sums, each = totals.sums, weights.repeat(len(self.queues))
+        each = weights[0].repeat(len(self.queues))
         for column, amount in (
             (REWARD, Amount.REWARD),
             (UL, Amount.DELIVERED),
@@ -113,18 +126,19 @@ class StatePlayout(Playout):
             (DROPPED_BITS, Amount.DROPPED),
             (FORBIDDEN, Amount.FORBIDDEN),
         ):
-            sums[:, column] += summed[amount]
-        sums[:, QUEUED] += levels[:, : len(totals.sizes)].sum(axis=1)
-        sums[:, MEANS:] += np.c_[summed[Amount.MEASURES :].T, levels]
+            sums[..., column] += summed[:, amount]
+        sums[..., QUEUED] += levels[..., : len(totals.sizes)].sum(axis=2)
+        sums[..., MEANS:] += np.dstack([summed[:, Amount.MEASURES :].swapaxes(1, 2), levels])
         totals.modes[:] += np.bincount(choices.ravel(), each, len(totals.modes))
         for place, bins in enumerate(self._bins):
             counts = bins.counts(states[..., place].ravel(), each)
             totals.levels[place, : len(counts)] += counts
 
 
-def _fading_weights(frames: int) -> Floats:
-    """A weight for each frame, with a mean of 1. All its derivatives are 0 at both ends."""
-    places = (np.arange(frames) + 0.5) / max(frames, 1)
+def _fading_weights(frames: int, start: float, end: float) -> Floats:
+    """A weight for each frame, with a mean of 1. It fades to 0 at both ends of the span."""
+    first, last = math.floor(start * frames), math.ceil(end * frames)
+    places = (np.arange(last - first) + 0.5) / max(last - first, 1)
     rises = (np.minimum(places, 1 - places) / _FADE).clip(max=1 - 1e-9)
-    weights = special.expit(1 / (1 - rises) - 1 / rises)
+    weights = np.pad(special.expit(1 / (1 - rises) - 1 / rises), (first, frames - last))
     return weights * frames / (weights.sum() or 1)

@@ -207,7 +207,7 @@ def _checked(network: Network, terms: Terms, found: Refined) -> StateOptimum:
         multipliers = slopes.mean(axis=1)
         notes += _on_corners(terms, slopes)
     return StateOptimum(
-        rate,
+        float(rate),
         float(error + _ROUNDING * abs(rate)),
         float(loss),
         len(optimiser.tables.states),

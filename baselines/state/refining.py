@@ -62,6 +62,7 @@ class _Plan:
     may_list: bool = True  # whether a frame for each combination of the links' bands will do
     is_sampled: bool = False  # whether the last tables had a sample of frames or of events
     last_weights: Floats = dataclasses.field(init=False)  # of their frames
+    last_unseen: float = 0.0  # as in their `EventSample`
 
     @property
     def protocol(self) -> StateProtocol:
@@ -80,10 +81,8 @@ class _Plan:
         outcomes = power_of_two(entries / states, _FEWEST_OUTCOMES, _MOST_OUTCOMES)
         most_exact = min(max(MOST_ENTRIES / 2 / states, _FEWEST_OUTCOMES), _MOST_OUTCOMES)
         events = event_sample(protocol, int(most_exact), outcomes, batch)
-        self.is_sampled, self.last_weights = (
-            not (self.is_listed and events.is_exact),
-            frames.weights,
-        )
+        self.is_sampled = not (self.is_listed and events.is_exact)
+        self.last_weights, self.last_unseen = frames.weights, events.unseen
         return tabulate(protocol, self.terms, self.axes, halvings, frames, events)
 
     def points(self, halvings: int) -> int:
@@ -194,6 +193,7 @@ def _solved(plan: _Plan, halvings: int, reached: float, rough: _Known) -> tuple[
         batches = range(1, 1 + _FRESH_SAMPLES)
         fresh = np.array([gain_on(plan.tables(coarsest, few, entries, n)) for n in batches])
         rate, noise = rate + float(fresh.mean()) - gains[0], half_width(fresh)
+        noise = max(noise, terms.units[0] * plan.last_unseen / _FRESH_SAMPLES)
         if has_rare_frames(plan.last_weights) and not plan.is_listed:
             # Where rates jump, even samples can all be out by the same one frame.
             noise = max(noise, terms.units[0] * plan.last_weights.max() / plan.last_weights.sum())

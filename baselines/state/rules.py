@@ -9,7 +9,8 @@ from relay_baselines.markov.iteration import first_best
 from relay_baselines.playing.state_loop import Situation, StateRule
 from relay_baselines.prices.terms import Terms, drain_of
 from relay_baselines.state.events import event_sample
-from relay_baselines.state.space import Space
+from relay_baselines.state.space import Space, TooLarge
+from relay_env import InputError
 from relay_env.models import Amount, Outlook, StateProtocol
 from relay_env.numerics import Floats, Ints
 
@@ -35,7 +36,10 @@ class GreedyRule(StateRule):
         self._events = None
         if any(protocol.penalties) and len(protocol.sizes):
             most = _GREEDY_OUTCOMES
-            self._events = event_sample(protocol, most, most, tail=_GREEDY_TAIL)
+            try:
+                self._events = event_sample(protocol, most, most, tail=_GREEDY_TAIL)
+            except TooLarge as error:
+                raise InputError(f"greedy cannot average the events, since {error}.") from None
 
     def choose(self, protocol: StateProtocol, now: Situation, dice: np.random.Generator) -> Ints:
         outlook = protocol.runner.outlook(*now)

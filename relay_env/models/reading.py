@@ -7,7 +7,7 @@ counts only if the model's functions could use it.
 import dataclasses
 import difflib
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from relay_env.models.state.checked import CheckedStateModel
 from relay_env.models.state.declarations import Variable
 
 Checked = CheckedModel | CheckedStateModel
+_LIMITS = "at_most", "at_least"
 _EXAMPLES = {
     "variables": ("{'battery': range(6)}: each variable's values", declarations.MAX_VARIABLES),
     "events": ("{'sun': stats.bernoulli(0.4)}: each event's law", declarations.MAX_EVENTS),
@@ -68,8 +69,7 @@ def _layout_of(model: SystemModel, shift_db: float) -> tuple[Layout, dict[str, A
         has_between_frames=has_between_frames,
     )
     bounds = [
-        declared(name, not layout.is_plain or _names_any(given[name], buffers))
-        for name in ("at_most", "at_least")
+        declared(name, not layout.is_plain or _names_any(given[name], buffers)) for name in _LIMITS
     ]
     layout = dataclasses.replace(layout, limits=declarations.checked_limits(*bounds))
     layout.check_actions(lambda name: line_that_makes(name, lambda: _first_call(model, layout)))
@@ -111,7 +111,7 @@ def _lists_variables(given: object) -> bool:
     return any(isinstance(each, range | list | Continuous) for each in values)
 
 
-def _names_any(given: object, names: Mapping[str, Any]) -> bool:
+def _names_any(given: object, names: Collection[str]) -> bool:
     return isinstance(given, Mapping) and any(name in names for name in given)
 
 
@@ -136,6 +136,10 @@ def _on_unused(
             yield "Nothing reads its events. Write between_frames(self, state, events)."
     if not layout.variables and _lists_variables(given["variables"]):
         yield "Nothing reads or sets its variables. Write transmissions(self, snr, state)."
-    for name in ("at_most", "at_least"):
+    near = (difflib.get_close_matches(name, dir(model)) for name in _LIMITS)
+    for name in sorted({name for names in near for name in names} - {*_LIMITS}):
+        if _names_any(getattr(model, name, None), [*layout.state_names, *layout.measures]):
+            yield f"{name} sets no limit. Write at_most or at_least."
+    for name in _LIMITS:
         if not has_limits and isinstance(given[name], Mapping) and given[name]:
             yield f"Its {name} sets no limit, since it names no buffer, measure or named flow."

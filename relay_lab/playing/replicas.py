@@ -19,6 +19,7 @@ class Replicas(NamedTuple):
     # These are the mean of those averages, their mean square, and the mean square of the steps
     # between them. The last column is for all queues together.
     moments: Floats
+    shifts: Floats  # as in `Playout`
 
 
 def warm_up_and_count(playout: Playout, schedule: Schedule) -> Replicas:
@@ -33,7 +34,7 @@ def warm_up_and_count(playout: Playout, schedule: Schedule) -> Replicas:
     levels = levels.reshape(count, len(before), levels[0, 0].size)
     levels = np.concatenate([levels, levels.sum(axis=2, keepdims=True)], axis=2)
     moments = [each.mean(axis=0) for each in (levels, levels**2, np.diff(levels, axis=0) ** 2)]
-    return Replicas(totals, before, playout.queues, np.stack(moments, axis=1))
+    return Replicas(totals, before, playout.queues, np.stack(moments, axis=1), playout.shifts)
 
 
 def joined(parts: list[Replicas]) -> Replicas:

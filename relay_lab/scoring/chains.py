@@ -20,6 +20,7 @@ from relay_lab.playing.questions import HasMemory, Respondent
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring.figures import outage
 from relay_lab.scoring.reference import Reference
+from relay_lab.scoring.settling import named_sizes
 from relay_lab.scoring.tally import Errors, Tally
 
 # The frames that a policy is asked about: a baseline, a policy in batches, and one that is stepped.
@@ -127,9 +128,7 @@ def _tally(listing: Listing, reference: Reference, optimal: Chain | None, chain:
     counts = [
         bins.counts(own, chain.shares) for bins, own in zip(bins_of(network), each, strict=True)
     ]
-    named = zip(
-        means[:, MEANS:].T, [*protocol.checked.typical_measures, *moves.tolist()], strict=True
-    )
+    named = zip(means[:, MEANS:].T, named_sizes(protocol), strict=True)
     return Tally(
         network=network,
         means=means,

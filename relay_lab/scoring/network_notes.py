@@ -12,6 +12,7 @@ from relay_env.models import ModelProtocol, StateProtocol
 from relay_lab.scoring.reference import Reference
 
 AGAINST_CEILING = "Scores stand against the ceiling, which may lie well above the optimum."
+_ROUGH = 0.02  # An optimum whose error is above this share of it gets a note.
 ONLY_A_BOUND = "there is only an upper bound, and "  # words of `UNKNOWN_OPTIMUM`
 NOT_OPTIMAL = "The row 'optimal' is the independent-frame solution. It is not optimal here."
 
@@ -71,6 +72,13 @@ def _on_state(reference: Reference, protocol: StateProtocol) -> Iterator[str]:
     no_prices = why_no_prices(network)
     if found:
         yield from found.notes
+        if found.error > _ROUGH * max(abs(found.rate), _ROUGH * protocol.typical_reward):
+            yield (
+                f"The optimum is rough: {found.rate:.4g} ± {found.error:.2g}. Its policy earned "
+                f"{found.played[0]:.4g} in a short play. A grid blurs thresholds on a continuous "
+                "quantity, and a sample blurs rare events. Listed values and a few discrete events "
+                "are exact."
+            )
     elif reference.sought_a_bound and (reason := why_no_optimum(network)):
         yield reason.replace(ONLY_A_BOUND, "") if no_prices else reason
         yield "So policies can only be compared with each other." if no_prices else AGAINST_CEILING

@@ -107,6 +107,14 @@ def on_figures(tallies: Mapping[str, Tally], rounds: Rounds, precision: float) -
             "settled, and no interval of theirs need hold the long-run figure. More frames allow a "
             "longer warm-up. Bits left in a buffer are not counted, so rates may change."
         )
+    if cycling := [
+        n for n, own in rounds.replicas.items() if Settling.of(own, schedule).is_cycling
+    ]:
+        yield (
+            f"Under {', '.join(cycling)}, all replicas drift or cycle together, and "
+            f"{schedule.frames:,} frames of each are too few to average that out. The intervals "
+            'are widened for it. More frames narrow them, and method="chain" is free of it.'
+        )
     if schedule.warm_up_is_capped:
         yield (
             f"The warm-up stopped at its cap of {schedule.warm_up:,} frames, before these queues "

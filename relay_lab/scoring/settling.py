@@ -4,13 +4,20 @@ Each queue is judged by itself, since a weak relay's buffer may take a thousand 
 strong one's. Its *relaxation time* τ is how long its level takes to forget where it was. That
 shows in how little the level moves from one stretch of frames to the next, compared with how much
 it varies overall. After t frames, about 2·exp(−t/τ) of its long-run mean is still missing.
+
+A model with state may also have a cycle, such as a day, through which all replicas go together.
+Their spread does not show that error. The *swing* does: how far a mean over all replicas surely
+changes if only a part of the frames is counted.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from relay_baselines.playing.state_loop import DROPPED_BITS, MEANS
+from relay_baselines.playing.totals import REWARD, UL
 from relay_baselines.sampling import half_width
+from relay_env.models import StateProtocol
 from relay_env.numerics import Floats
 from relay_lab.playing.replicas import Replicas
 from relay_lab.playing.schedule import Schedule
@@ -22,6 +29,10 @@ _ROUNDING = 1e-9  # relative
 _LONGEST_MEASURABLE = 1 / 6
 _WARM_ENOUGH = 3  # relaxation times
 _SURE = 1.5  # A growth must exceed this many half-widths, which gives one false alarm in about 300.
+_SURE_SWING = 2.5  # half-widths; it is looked for in many means, so a false alarm must be rare
+# With a swing of this share of a mean, longer replicas are wanted. With the second, the run may
+# hold too little of a cycle to show how large the error is.
+_SMALL_SWING, _LARGE_SWING = 0.01, 0.2
 # For a level with exponential memory: stretches of these lengths, in relaxation times, have these
 # correlations between neighbours.
 _LENGTHS = np.geomspace(1e3, 1e-5, 200)
@@ -31,11 +42,12 @@ _CORRELATIONS = np.expm1(-_LENGTHS) ** 2 / (2 * (_LENGTHS + np.expm1(-_LENGTHS))
 class Settling(NamedTuple):
     """How far one policy's queues were from their long-run state."""
 
-    is_settled: bool  # If False, `missing` is unknown, and given as 0.
+    is_settled: bool  # If False, `missing` may be far too low.
     wants_longer: bool  # whether a longer warm-up would help
     missing: float  # the share by which the mean queues may be off
     rate_error: float  # bits per frame that the queues kept or gave up, and would not in the end
     growth: float  # bits per frame that they surely kept
+    is_cycling: bool  # whether a swing has widened the intervals by much
 
     @classmethod
     def of(cls, replicas: Replicas, schedule: Schedule) -> "Settling":
@@ -55,7 +67,34 @@ class Settling(NamedTuple):
             fall_in_growth = before.mean(axis=0) / warm_up - growth
             rate_error = np.minimum(np.abs(growth), np.abs(fall_in_growth)).sum()
         wants_longer = not is_settled or slowest * _WARM_ENOUGH > warm_up
-        return cls(is_settled, bool(wants_longer), *map(float, (missing, rate_error, growth.sum())))
+        swing, rate_swing = _swings(replicas, schedule)
+        return cls(
+            is_settled and swing <= _LARGE_SWING,
+            bool(wants_longer or swing > _SMALL_SWING),
+            float(missing + swing),
+            float(rate_error + rate_swing),
+            float(growth.sum()),
+            is_cycling=swing > _SMALL_SWING,
+        )
+
+
+def _swings(replicas: Replicas, schedule: Schedule) -> tuple[float, float]:
+    """The greatest swing, as a share of its mean plus one frame's part, and that of the rates."""
+    if not (shifts := replicas.shifts).size:
+        return 0.0, 0.0
+    changes, protocol = np.abs(shifts.mean(axis=0)), schedule.network.protocol_as(StateProtocol)
+    swings = np.where(changes > _SURE_SWING * half_width(shifts), changes, 0).max(axis=0)
+    columns = np.r_[REWARD, MEANS : len(swings)]
+    sizes = np.abs(replicas.totals.sums[:, columns].mean(axis=0)) / schedule.frames
+    sizes += [protocol.typical_reward, *named_sizes(protocol)]
+    shares = swings[columns] / np.where(sizes, sizes, 1)
+    return float(shares.max()), float(swings[[UL, DROPPED_BITS]].max())
+
+
+def named_sizes(protocol: StateProtocol) -> list[float]:
+    """About how much one frame may add to each measure, named flow, buffer and variable."""
+    checked = protocol.checked
+    return [*checked.typical_measures, *np.abs(checked.moves).max(axis=(0, 1)).tolist()]
 
 
 def untried_buffers(replicas: Replicas, schedule: Schedule) -> list[str]:

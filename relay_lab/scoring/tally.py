@@ -17,7 +17,7 @@ from relay_lab.playing.replicas import Replicas
 from relay_lab.playing.schedule import Schedule
 from relay_lab.policies.named_policy import NamedPolicy
 from relay_lab.scoring.reference import Reference
-from relay_lab.scoring.settling import Settling, untried_buffers
+from relay_lab.scoring.settling import Settling, named_sizes, untried_buffers
 
 
 @dataclasses.dataclass(frozen=True)
@@ -145,9 +145,8 @@ def _named(network: Network, means: Floats, replicas: Replicas) -> dict[str, tup
     protocol = network.protocol
     if isinstance(protocol, StateProtocol):
         names = [*protocol.layout.measures, *protocol.layout.state_names]
-        moves = np.abs(protocol.checked.moves).max(axis=(0, 1)).tolist()
-        sizes = [*protocol.checked.typical_measures, *moves]
-        return dict(zip(names, zip(means[:, MEANS:].T, sizes, strict=True), strict=True))
+        each = zip(means[:, MEANS:].T, named_sizes(protocol), strict=True)
+        return dict(zip(names, each, strict=True))
     names = list(protocol.buffer_names) if network.scenario.system_model else []
     return {n: (replicas.moments[:, 0, p], network.flows.typical_rate) for p, n in enumerate(names)}
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from relay_env import checks
 from relay_env.checks import InputError
+from relay_env.models import calling
 from relay_env.models.calling import mixes_frames, role_in_words
 from relay_env.models.checked import MOST_RATES, ROUNDING, common_step, weighted_means
 from relay_env.models.definition import SystemModel
@@ -44,6 +45,8 @@ class CheckedStateModel:
         self.model, self.layout, self.events = model, layout, Events(laws)
         self._runner, self._whose = Runner(model, layout), f"System model {type(model).__name__}"
         self._check_no_dice()
+        with checks.blaming(self._whose):
+            self._check_no_number_is_negated()
         self._walk()
         for row in np.linspace(0, len(self.states) - 1, _TRIED_ALONE, dtype=int):
             self._check_same([row, row])  # with one frame, an array could pass for a number
@@ -153,6 +156,20 @@ class CheckedStateModel:
                 "no solver can see. Declare them in events, or give a transmission a success."
             )
 
+    def _check_no_number_is_negated(self) -> None:
+        layout = self.layout
+
+        def watched(kind: str, named: Mapping[str, Any]) -> calling.Named:
+            return calling.Named(kind, named, (row.view(_Watched) for row in named.values()))
+
+        state = watched("variable or buffer", self._runner.by_name(np.tile(layout.start, (2, 1))))
+        if layout.reads_state:
+            snr = calling.Named("link", layout.links, np.ones((len(layout.links), 2)))
+            calling.call_model(self.model, snr, 2, state)
+        if layout.has_between_frames:
+            events = watched("event", self.events.by_name(self.events.quantiles[:2]))
+            calling.call_between_frames(self.model.between_frames, state, events)
+
     def _check_same(self, rows: Any) -> None:
         """Refuse unless these frames of the walk give the same in a block of their own."""
         numbers = self._runner.raw_numbers(self._snrs[rows], self.states[rows])
@@ -177,6 +194,15 @@ class CheckedStateModel:
                 f"Nothing changes the variable {name!r}. Give it a new value in sets, in "
                 "on_success or in between_frames, or take it out."
             )
+
+
+class _Watched(np.ndarray):
+    """An array that refuses `~` on numbers. NumPy gives −1 for ~0 and −2 for ~1, both true."""
+
+    def __invert__(self) -> Any:
+        if self.dtype != bool:
+            raise InputError("~x means 'not' only for a comparison. For a number, write x == 0.")
+        return super().__invert__()
 
 
 def _alike(ours: Floats, theirs: Floats) -> Bools:

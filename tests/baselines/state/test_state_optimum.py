@@ -172,6 +172,44 @@ def test_a_continuous_event_with_a_rare_tail():
     assert abs(-found.rate - stats.norm.sf(3)) <= found.error < 0.02 * stats.norm.sf(3)
 
 
+def markov_channel(laws, is_good_next):
+    class Channel(SystemModel):
+        variables, events = {"good": [1, 0]}, laws
+
+        def transmissions(self, snr, state):
+            yield Transmission("send", Flow(state["good"]))
+
+        def between_frames(self, state, events):
+            return {"good": is_good_next(state["good"] == 1, events)}
+
+    return state_optimum(Network(system_model=Channel))
+
+
+@pytest.mark.parametrize("chance", [1e-2, 1e-5, 1e-8])
+def test_rare_flips_among_several_sampled_events(chance):
+    """A good channel turns bad a third as readily as a bad one turns good."""
+    uniform = {"u": stats.uniform(), "v": stats.uniform()}
+    found = markov_channel(
+        uniform, lambda good, drawn: np.where(good, drawn["u"] > chance, drawn["v"] < 3 * chance)
+    )
+    assert abs(found.rate - 0.75) <= 1.5 * found.error < 0.1
+    coins = {"fail": stats.bernoulli(chance), "mend": stats.bernoulli(3 * chance)}
+    found = markov_channel(
+        uniform | coins, lambda good, drawn: np.where(good, 1 - drawn["fail"], drawn["mend"])
+    )
+    assert found.rate == pytest.approx(0.75, abs=1e-4)
+
+
+def test_the_error_covers_a_rare_combination_of_many_events():
+    coins = {f"coin {n}": stats.bernoulli(0.01) for n in range(20)}
+    found = markov_channel(coins, lambda good, drawn: sum(drawn.values()) < 5)
+    assert abs(found.rate - stats.binom.cdf(4, 20, 0.01)) <= found.error < 1e-3
+
+
+def test_a_count_with_too_long_a_tail_has_no_optimum():
+    assert "cut its tail" in markov_channel({"n": stats.zipf(2.5)}, lambda _, drawn: drawn["n"] < 3)
+
+
 def test_thresholds_that_only_far_states_have():
     """The short walk that a model is tried on never gets to 150, where the link is needed."""
 

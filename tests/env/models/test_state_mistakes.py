@@ -139,6 +139,8 @@ def test_a_state_where_nothing_is_allowed():
         ({"at_most": {"powr": 1}}, "limit on 'powr'"),
         ({"at_least": {"battery": np.nan}}, "one number"),
         ({"at_most": 3}, "dict such as"),
+        ({"atmost": {"battery": 1}}, "atmost sets no limit"),
+        ({"between_frames": lambda _, state, events: {"battery": ~events["sun"] % 2}}, "x == 0"),
         ({"between_frames": lambda self, state: {}}, r"between_frames\(self, state, events\)"),
         ({"between_frames": None, "between_frame": recharged}, "between_frame is never called"),
     ],

@@ -41,8 +41,7 @@ def test_intervals_hold_the_truth_on_random_processes():
     assert 0.9 <= np.mean(held) < 1
 
 
-@pytest.mark.parametrize("period", [3, 7, 24])
-def test_a_cycle_with_no_chance_in_it_is_counted_whole(period):
+def clock(period):
     class Clock(SystemModel):
         variables = {"hour": range(period)}
 
@@ -51,7 +50,20 @@ def test_a_cycle_with_no_chance_in_it_is_counted_whole(period):
                 "tick", cost=state["hour"], sets={"hour": (state["hour"] + 1) % period}
             )
 
-    (result,) = relay_lab.compare(Network(system_model=Clock), ["random"], frames=200_000).results
+    return Network(system_model=Clock)
+
+
+@pytest.mark.parametrize("period", [100, 288, 1440, 50_000])
+def test_a_long_cycle_widens_the_intervals_or_is_flagged(period):
+    comparison = relay_lab.compare(clock(period), ["random"], frames=200_000, regret=False)
+    (result,) = comparison.results
+    assert holds(result.objective_ci95, (1 - period) / 2) or not result.delay_settled
+    assert result.delay_settled or period > 1000
+
+
+@pytest.mark.parametrize("period", [3, 7, 24])
+def test_a_cycle_with_no_chance_in_it_is_counted_whole(period):
+    (result,) = relay_lab.compare(clock(period), ["random"], frames=200_000).results
     assert holds(result.objective_ci95, (1 - period) / 2)
     assert holds(result.means_ci95["hour"], (period - 1) / 2)
     assert np.ptp(result.objective_ci95) < 0.01
