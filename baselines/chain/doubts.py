@@ -60,6 +60,7 @@ class Doubts(NamedTuple):
     falls: Floats  # and below it
     open_pairs: Floats  # (states, cells): a pair's chance, if more than one thing can happen there
     ranges: Floats  # (columns,): between the values of all states
+    spans: Floats  # (columns,): the most by which any two long-run means can differ
     slowness: float  # about how many frames the chain takes to forget its start
 
     def unseen(self, counts: Ints) -> tuple[Floats, Floats, float]:
@@ -108,7 +109,12 @@ def doubts_of(listing: Listing, mean: Sample, seen: Seen, known: Known) -> Doubt
         falls[column] = chances * (margins - gaps.min(axis=2).clip(max=0))
     is_open = (possible.sum(axis=2) > 1) | (not listing.are_rates_decided)
     ranges = np.ptp(values, axis=0) + np.ptp(after_values, axis=0)
-    return Doubts(spreads, rises, falls, chances * is_open, ranges, slowness.max(initial=0))
+    spans = np.ptp(rewards, axis=0)
+    spans[: len(TABLED)] += np.ptp(tables.terms[:, tables.allowed], axis=1)
+    spans[: len(TABLED)] += 2 * seen.surprises.max(axis=0)
+    for column, amount in ((Column.REWARD, Amount.REWARD), (Column.DROPPED, Amount.DROPPED)):
+        spans[column] += np.ptp(ending.amounts[:, amount])
+    return Doubts(spreads, rises, falls, chances * is_open, ranges, spans, slowness.max(initial=0))
 
 
 def _spans(states: Floats) -> Floats:

@@ -82,6 +82,7 @@ def chain_of(listing: Listing, ask: Ask, known: Known, frames: int, seed: int) -
         missed = 3 / (SAMPLES * len(listing.events.chances))
         falls, rises = falls + missed * doubts.ranges, rises + missed * doubts.ranges
         unseen_chance += missed
+    falls, rises = np.minimum([falls, rises], doubts.spans)
     long_run = LongRun(_mean(samples).moves)
     choices = np.einsum("s,c,sca->a", long_run.shares, listing.cells.chances, seen.shares)
     return Chain(

@@ -30,6 +30,7 @@ _REACHES = 32, 256, 2048  # typical moves, at which an unlimited buffer is cut s
 _SELDOM = 1e-6  # the share of the time that it may spend in the upper half of that
 _REPLICAS, _WARM_UP, _FRAMES = 2048, 64, 256  # of a check by play
 _CALIBRATIONS = 3  # at most
+_PLAINLY = 1.5  # half-widths
 _ROUNDING = 1e-9  # relative
 _CUT_IT = (
     "To cut it, give variables fewer values, cap ages and queues lower, or use fewer of them. "
@@ -187,7 +188,7 @@ def _on_long_enough_axes(network: Network, terms: Terms) -> Refined:
 
 def _checked(network: Network, terms: Terms, found: Refined) -> StateOptimum:
     """The optimum with its caveats. Unless it is exact, its error allows for what play shows."""
-    optimiser, best, rate, error, is_exact = found
+    optimiser, best, rate, error, is_exact, _ = found
     if terms.priced.any():
         _check_nothing_is_held_back(network, optimiser.rule(best))
     mixture, caveat = optimiser.playable(best, terms.bounds)
@@ -254,6 +255,8 @@ def _calibrated(
         means = check.terms[:, 1 : 1 + count]
         played, margins = means.mean(axis=0), half_width(means)
         excess = played - terms.bounds[:count]
+        if found.is_finer_than_play and (excess <= _PLAINLY * margins).all():
+            break
         is_close = (excess >= -3 * margins) | (mixture.multipliers[:count] == 0)
         if ((excess <= (-margins if number == 1 else 0)) & is_close).all():
             break

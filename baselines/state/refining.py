@@ -24,7 +24,7 @@ from relay_env.numerics import Floats
 _QUICK_ENTRIES, _FRESH_ENTRIES = 2**22, 2**20  # aimed for in the main tables, and in each fresh one
 _FEWEST_FRAMES, _MOST_FRAMES = 2**8, 2**16
 _FEWEST_OUTCOMES, _MOST_OUTCOMES = 2**5, 2**14  # of the events, where they are sampled
-_FRESH_SAMPLES = 4
+_FRESH_SAMPLES, _LARGE_SAMPLE = 4, 2**14
 _HALVINGS, _MOST_HALVINGS = 2, 4  # of the first grid's spacing
 _GRID_GOAL = 2e-3  # relative; with a larger error, the spacing is halved again if that is quick
 _MOST_GRIDDED = 6  # axes
@@ -39,6 +39,7 @@ class Refined(NamedTuple):
     rate: float
     error: float
     is_exact: bool
+    is_finer_than_play: bool = False  # whether its means are better known than a short play's
 
 
 class _Known(NamedTuple):
@@ -61,6 +62,7 @@ class _Plan:
     axes: Axes
     may_list: bool = True  # whether a frame for each combination of the links' bands will do
     is_sampled: bool = False  # whether the last tables had a sample of frames or of events
+    has_large_samples: bool = False  # whether any that they had were large
     last_weights: Floats = dataclasses.field(init=False)  # of their frames
     last_unseen: float = 0.0  # as in their `EventSample`
 
@@ -82,6 +84,8 @@ class _Plan:
         most_exact = min(max(MOST_ENTRIES / 2 / states, _FEWEST_OUTCOMES), _MOST_OUTCOMES)
         events = event_sample(protocol, int(most_exact), outcomes, batch)
         self.is_sampled = not (self.is_listed and events.is_exact)
+        sampled = [count] * (not self.is_listed) + [outcomes] * (not events.is_exact)
+        self.has_large_samples = all(size >= _LARGE_SAMPLE for size in sampled)
         self.last_weights, self.last_unseen = frames.weights, events.unseen
         return tabulate(protocol, self.terms, self.axes, halvings, frames, events)
 
@@ -167,6 +171,7 @@ def _solved(plan: _Plan, halvings: int, reached: float, rough: _Known) -> tuple[
     """
     states, terms = reached * plan.points(halvings), plan.terms
     tables = plan.tables(halvings, states, _QUICK_ENTRIES)
+    is_fine = plan.has_large_samples and not (plan.axes.gridded or terms.priced.any())
     optimiser = Optimiser(tables, terms, False, rough.values_on(tables))
     mixture = optimiser.best(terms.bounds)
     weights = np.r_[1, -mixture.multipliers]
@@ -179,7 +184,8 @@ def _solved(plan: _Plan, halvings: int, reached: float, rough: _Known) -> tuple[
         gain_on(plan.tables(coarser, states, _QUICK_ENTRIES))
         for coarser in range(max(halvings - 2, 0), halvings)
     ]
-    gains.append(float(weights @ mixture.means))
+    # Under limits, another policy may be a little better at these multipliers than the mixture is.
+    gains.append(gain_on(tables) if len(terms.bounds) else mixture.reward)
     rate, grid_error, noise = mixture.reward, 0.0, 0.0
     if changes := np.diff(gains).tolist():
         left, grid_error = extrapolated(changes)
@@ -198,7 +204,7 @@ def _solved(plan: _Plan, halvings: int, reached: float, rough: _Known) -> tuple[
             # Where rates jump, even samples can all be out by the same one frame.
             noise = max(noise, terms.units[0] * plan.last_weights.max() / plan.last_weights.sum())
     error = grid_error + noise + _own_error(mixture)
-    return Refined(optimiser, mixture, rate, error, False), grid_error
+    return Refined(optimiser, mixture, rate, error, False, is_fine), grid_error
 
 
 def _own_error(mixture: Mixture) -> float:

@@ -8,9 +8,9 @@ from relay_agents import RelayVecEnv
 
 
 def heuristic(observation, action_masks):
-    """Send from the fullest relay that can. If none can, fill the emptiest."""
-    fills = observation[2 * len(observation) // 3 :]
-    return np.argmax(action_masks * np.r_[2 - fills, 3 + fills])
+    """Keep a packet in reserve at each relay, and send the rest as soon as possible."""
+    spare = observation[2 * len(observation) // 3 :] - 0.3  # of the buffers' fills
+    return np.argmax(action_masks * np.r_[2 - spare, 2 + spare])
 
 
 heuristic.never_wastes_a_frame = True

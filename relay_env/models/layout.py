@@ -225,6 +225,11 @@ class Layout:
                     "a mean under its name, so rename one."
                 )
         for name in limited:
+            alike = [own for own in measured | flows if checks.folded(own) == checks.folded(name)]
+            if len(alike) > 1 and len(name) > 2:
+                raise InputError(
+                    f"It has {' and '.join(sorted(map(repr, alike)))}. Spell it one way."
+                )
             if name not in names:
                 raise InputError(
                     f"It has a limit on {name!r}, which is no measure, named flow, buffer or "

@@ -30,7 +30,8 @@ def figure_text(figure: Figure, value: float, ends: Interval, rate_digits: int) 
         case "probability" if margin > value:
             return f"{value:.3g} (from {ends[0]:.3g} to {_rounded_up(ends[1])})"
         case "probability" | "number":
-            return f"{value:.4g} ±{_rounded_up(margin)}"
+            shown = f"{value:.4g}"  # Its margin covers the digits that are cut off, too.
+            return f"{shown} ±{_rounded_up(margin + abs(float(shown) - value))}"
         case "percentile":
             return f"{value:.0f} ({ends[0]:.0f}–{ends[1]:.0f})"
         case _:

@@ -178,7 +178,7 @@ def _notes(respondent: Respondent, chain: Chain, tally: Tally, listing: Listing)
     elif ends[1] > 2 * (lost + half_width(tally.means[:, OUTAGES])):
         remedy = f"If it never wastes a frame, set its attribute {PROMISE} = True."
         yield (
-            f"The upper end of {name}'s outage allows for mistakes too rare for its "
-            f"{chain.frames:,} frames to meet. "
+            f"{name} may make mistakes too rare for its frames to meet, and the upper end of its "
+            "outage allows for them. "
             f"{'More frames lower it.' if chain.has_wasted else remedy}"
         )

@@ -16,6 +16,7 @@ import numpy as np
 
 from relay_baselines.playing.state_loop import DROPPED_BITS
 from relay_baselines.playing.totals import DL, OUTAGES, QUEUED, RELAYED, UL
+from relay_baselines.sampling import half_width
 from relay_baselines.traffic import ARRIVED, DELIVERED, DROPPED, WAITING
 from relay_env.models import Limit, StateProtocol
 from relay_env.numerics import Floats
@@ -33,6 +34,7 @@ _ROUNDING = 1e-3  # of what unseen events may bring, which is then about 1e-9 of
 # A mean must pass a limit by this many half-widths. With 1, a policy that just keeps a limit, as
 # the best one does, would be marked in one run of 40. With this it is one of 600.
 _SURE = 1.5
+_UNCUT = 0.95  # the share of the replicas whose means are left whole in a second test of a limit
 Measure = Callable[[Tally], Any]
 
 
@@ -280,13 +282,17 @@ def broken_limits(tally: Tally) -> list[Limit]:
     if not (model and model.layout.limits):
         return []
     found: Any = means(tally)
-    return [
-        limit
-        for limit in model.layout.limits
-        for mean, (low, high) in [found[limit.name]]
-        if limit.sign * (mean - limit.bound)
-        > _SURE * (mean - low if limit.sign > 0 else high - mean)
-    ]
+
+    def is_broken(limit: Limit) -> bool:
+        mean, (low, high) = found[limit.name]
+        uses = limit.sign * (tally.named[limit.name][0] - limit.bound)
+        margin = mean - low if limit.sign > 0 else high - mean
+        # A huge use can widen the margin enough to hide itself. To cut it only lowers the mean.
+        cut = np.minimum(uses, np.quantile(uses, _UNCUT))
+        cut_margin = half_width(cut) + max(margin - half_width(uses), 0)
+        return bool(uses.mean() > _SURE * margin or cut.mean() > _SURE * cut_margin)
+
+    return list(filter(is_broken, model.layout.limits))
 
 
 def _has_no_queues(tally: Tally) -> bool:

@@ -13,6 +13,8 @@ from relay_lab.scoring.reference import Reference
 
 AGAINST_CEILING = "Scores stand against the ceiling, which may lie well above the optimum."
 _ROUGH = 0.02  # An optimum whose error is above this share of it gets a note.
+_NOTABLE_LOSS = 0.005  # So does a policy that surely falls short by this share.
+_ROUNDING = 1e-9  # of a typical reward
 ONLY_A_BOUND = "there is only an upper bound, and "  # words of `UNKNOWN_OPTIMUM`
 NOT_OPTIMAL = "The row 'optimal' is the independent-frame solution. It is not optimal here."
 
@@ -72,12 +74,21 @@ def _on_state(reference: Reference, protocol: StateProtocol) -> Iterator[str]:
     no_prices = why_no_prices(network)
     if found:
         yield from found.notes
-        if found.error > _ROUGH * max(abs(found.rate), _ROUGH * protocol.typical_reward):
+        size = abs(found.rate) or protocol.typical_reward
+        if found.error > _ROUGH * size + _ROUNDING * protocol.typical_reward:
             yield (
                 f"The optimum is rough: {found.rate:.4g} ± {found.error:.2g}. Its policy earned "
                 f"{found.played[0]:.4g} in a short play. A grid blurs thresholds on a continuous "
                 "quantity, and a sample blurs rare events. Listed values and a few discrete events "
                 "are exact."
+            )
+        notable = _NOTABLE_LOSS * size + found.error
+        may_lose = protocol.layout.limits and found.loss > notable
+        if may_lose and sum(found.played) < found.rate - notable:
+            yield (
+                f"To be sure of the limits, optimal earns about {found.rate - found.played[0]:.2g} "
+                "less than the optimum. Regret is measured against it, and only its interval "
+                "allows for that."
             )
     elif reference.sought_a_bound and (reason := why_no_optimum(network)):
         yield reason.replace(ONLY_A_BOUND, "") if no_prices else reason

@@ -123,7 +123,7 @@ class Column:
     def phrase(self, value: Any) -> str:
         """A setting's value for a legend, such as "Noise = 5 dBm"."""
         if self.name in ("protocol", "policy", "scenario"):
-            return str(value)
+            return str(value).removesuffix(".toml") if self.name == "scenario" else str(value)
         unit = f" {self.unit}" if self.unit.startswith("dB") else ""
         return f"{self.title} = {value_text(value)}{unit}"
 

@@ -110,6 +110,10 @@ def _drawn(plot: Plot, study: Study, rows: list[Row]) -> Figure | None:
         shown, missing = shown + panel.shown, missing + panel.missing
     for axes in grid.flat[len(panels) :]:
         axes.remove()
+    ends = [axes.get_ylim() for axes in figure.axes if axes.has_data()]
+    if y.is_log and len(ends) > 1:  # Slopes and levels can then be compared between panels.
+        for axes in figure.axes:
+            axes.set_ylim(min(map(min, ends)), max(map(max, ends)))
     if not shown:
         _warn(plot, f"is not drawn: no cell has values of {plot.x} and {plot.y} that it can show")
         return None

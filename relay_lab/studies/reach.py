@@ -79,12 +79,14 @@ def _kept(file: _File, names: set[str]) -> list[_Statement]:
 def _statements(source: bytes) -> list[_Statement]:
     tree = ast.parse(source)
     used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+    functions = {node.name for node in tree.body if isinstance(node, ast.FunctionDef)}
     statements: list[_Statement] = []
     for node in tree.body:
         if isinstance(node, ast.Import | ast.ImportFrom):
             statements += _imports(node, used)
         elif not _does_nothing_on_import(node):
-            statements.append(_Statement(ast.unparse(node), _defined(node), set(_mentioned(node))))
+            defined = _defined(node, functions)
+            statements.append(_Statement(ast.unparse(node), defined, set(_mentioned(node))))
     return statements
 
 
@@ -104,8 +106,11 @@ def _imports(node: ast.Import | ast.ImportFrom, used: set[str]) -> Iterator[_Sta
         yield _Statement(f"{origin} {ast.unparse(alias)}", {bound} & used, set())
 
 
-def _defined(node: ast.stmt) -> set[str]:
-    """The names that the statement defines, if that is all that it does."""
+def _defined(node: ast.stmt, functions: set[str]) -> set[str]:
+    """The names that the statement defines, if that is all that it does.
+
+    To set an attribute of one of the file's `functions` is part of that function's definition.
+    """
     if isinstance(node, _DEFINITIONS):
         # A decorator or a base class may put the definition in a registry.
         hooks = [*node.decorator_list, *getattr(node, "bases", ()), *getattr(node, "keywords", ())]
@@ -116,6 +121,8 @@ def _defined(node: ast.stmt) -> set[str]:
     targets = node.targets if isinstance(node, ast.Assign) else [node.target]
     parts = [part for target in targets for part in getattr(target, "elts", [target])]
     names = [part.id for part in parts if isinstance(part, ast.Name)]
+    owners = [ast.unparse(part.value) for part in parts if isinstance(part, ast.Attribute)]
+    names += [owner for owner in owners if owner in functions]
     calls = any(isinstance(each, ast.Call) for each in ast.walk(node))
     return set(names) if len(names) == len(parts) and not calls else set()
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from random_processes import RandomProcess
-from scipy import integrate, optimize
+from scipy import integrate, optimize, special
 from state_models import WITH_LIMITS, MeanPower, RationedUpdates
 
 import relay_lab
@@ -159,6 +159,35 @@ def test_the_ceiling_of_a_mean_power_and_an_unlimited_buffer():
     for result in comparison.results:
         assert result.within_limits
         assert result.objective == pytest.approx(0.6443, rel=0.007)
+
+
+def inversion(**limits):
+    """A packet is sent at the power that just carries it, or not at all."""
+
+    class Inversion(SystemModel):
+        links, at_most = {"link": 0}, limits
+
+        def transmissions(self, snr):
+            yield Transmission("idle")
+            yield Transmission("send", Flow(1), measures={"power": 1 / snr["link"]})
+
+    return Network(system_model=Inversion)
+
+
+@pytest.mark.parametrize("cutoff", [0.5, 0.25, 0.01, 0.002])
+def test_truncated_channel_inversion_lies_within_the_error(cutoff):
+    found = state_optimum(inversion(power=float(special.exp1(cutoff))))
+    assert abs(found.rate - math.exp(-cutoff)) <= 1.5 * found.error < 1e-4
+    played, margin = found.played
+    assert abs(played - math.exp(-cutoff)) < 1.5 * margin
+
+
+def test_a_mean_with_a_heavy_tail_cannot_hide_in_its_own_margin():
+    """Always to invert a Rayleigh channel takes an infinite mean power."""
+    for seed in range(12):
+        options = {"seed": seed, "frames": 100_000, "regret": False}
+        (result,) = relay_lab.compare(inversion(power=2), ["greedy"], **options).results
+        assert result.within_limits is False
 
 
 def test_a_rationed_link_is_used_above_a_threshold():

@@ -150,6 +150,18 @@ def test_mistakes_in_what_is_declared(attributes, words):
         Network(system_model=model(**attributes))
 
 
+def test_a_limited_measure_in_two_spellings():
+    class Spelt(SystemModel):
+        at_most = {"power": 1}
+
+        def transmissions(self, snr):
+            yield Transmission("low", Flow(1), measures={"power": 1})
+            yield Transmission("high", Flow(2), measures={"Power": 3})
+
+    with pytest.raises(InputError, match="'Power' and 'power'"):
+        Network(system_model=Spelt)
+
+
 def test_a_worth_belongs_to_delivered_bits():
     assert "delivered" in refusal(lambda snr, state: Transmission("x", Flow(1, into="R", worth=2)))
     assert "negative" in refusal(lambda snr, state: Transmission("x", Flow(1, worth=-1)))

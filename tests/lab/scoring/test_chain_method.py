@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 from pathlib import Path
 
 import chain_cases
@@ -49,6 +50,12 @@ def test_a_buffer_too_slow_for_a_simulation():
     found = chain(Network("selection", **exact.fields), "max-link", 2**19)
     assert holds(found["it"], "delay", exact.max_link().delay)
     assert found["it"].means["R2"] == pytest.approx(1.5, rel=0.2)
+
+
+def test_a_printed_interval_covers_the_digits_that_are_cut_off():
+    exact, network = selection(5, 2, 4, 2)
+    value, margin = re.findall(r"(0\.\d{4}) ±(\S+e-\d+)", str(chain(network, "optimal")))[0]
+    assert abs(float(value) - exact.best().outage) <= float(margin) < 1e-4
 
 
 def test_random_choices():

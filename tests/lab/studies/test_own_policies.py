@@ -170,6 +170,9 @@ def test_an_edit_during_the_study_is_noted_and_then_rerun():
         ("def f():\n    import other\n    return other.h()", True),
         ("import other\ndef f(): return 0\ndef g(): return other.h()", False),
         ("from pkg.sub import k\ndef f(): return 0\ndef g(): return k()", True),
+        ("def f(): return 0\ndef g(): return N\ng.never_wastes_a_frame = True", False),
+        ("def f(): return 0\nf.never_wastes_a_frame = N", True),
+        ("import numpy\ndef f(): return 0\nnumpy.pi = N", True),
         ("def f(): return A\nA = B\nB = N", True),
     ],
 )
