@@ -1,7 +1,6 @@
 """The environments that a run learns on, with the starting levels and rewards of its recipe."""
 
 import copy
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -59,7 +58,7 @@ def stored_bit_credit(network: Network) -> float:
     is_worth = [role == "worth" for _, role, _ in layout.owners()]
     if not (layout.delivers and np.isfinite(protocol.buffer_sizes).all()):
         return 0.0
-    return float(min([1.0, *map(np.mean, itertools.compress(probe, is_worth))])) / 2
+    return float(probe[np.flatnonzero(is_worth)].mean(axis=1).min(initial=1.0)) / 2
 
 
 def _has_state(network: Network) -> bool:

@@ -104,7 +104,11 @@ class StateLearner:
         scorer.count_in(units)
         inputs, chances, wanted = (
             torch.from_numpy(each).float()
-            for each in (*map(self._in_groups, (steps.inputs, steps.chances)), targets / counted_in)
+            for each in (
+                self._in_groups(steps.inputs),
+                self._in_groups(steps.chances),
+                targets / counted_in,
+            )
         )
         for batch in torch.randperm(len(wanted)).chunk(len(errors)):
             values = (scorer.network(inputs[batch]) * chances[batch][..., None]).sum(dim=2)

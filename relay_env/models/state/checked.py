@@ -167,8 +167,9 @@ class CheckedStateModel:
             snr = calling.Named("link", layout.links, np.ones((len(layout.links), 2)))
             calling.call_model(self.model, snr, 2, state)
         if layout.has_between_frames:
+            model: Any = self.model
             events = watched("event", self.events.by_name(self.events.quantiles[:2]))
-            calling.call_between_frames(self.model.between_frames, state, events)
+            calling.call_between_frames(model.between_frames, state, events)
 
     def _check_same(self, rows: Any) -> None:
         """Refuse unless these frames of the walk give the same in a block of their own."""
