@@ -8,8 +8,9 @@ from relay_agents import RelayVecEnv
 
 
 def heuristic(observation, action_masks):
-    """Keep a packet in reserve at each relay, and send the rest as soon as possible."""
-    spare = observation[2 * len(observation) // 3 :] - 0.3  # of the buffers' fills
+    """Keep a packet in reserve at the first relay, and send all others as soon as possible."""
+    fills = observation[2 * len(observation) // 3 :]
+    spare = fills - 0.3 * (np.arange(len(fills)) == 0)
     return np.argmax(action_masks * np.r_[2 - spare, 2 + spare])
 
 

@@ -14,6 +14,7 @@ _NOTABLE_DROPS = 0.001  # A chart mentions drops from this share of the arriving
 
 def plus_minus(mean: float, margin: float, digits: int, sign: str = "") -> str:
     """Such as '3.957 ±0.004'. The margin is rounded up, so that it never looks too small."""
+    margin = max(margin, abs(round(mean, digits) - mean))  # An exact figure is rounded too.
     margin = math.ceil(margin * 10**digits - _ROUNDING) / 10**digits
     return f"{mean:{sign}z.{digits}f} ±{margin:z.{digits}f}"
 

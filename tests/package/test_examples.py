@@ -74,6 +74,19 @@ def test_the_rate_region_has_the_papers_policy_inside_it(monkeypatch):
     assert 0.995 * built_in.optimum < 1.9 + ours.optimum < 1.001 * built_in.optimum
 
 
+def test_the_outage_example_shows_its_heuristics_diversity_order(monkeypatch):
+    """Two links to the relays can take a packet, and one from a relay has one to send."""
+    monkeypatch.chdir(ROOT / "examples/outage")
+    monkeypatch.delitem(sys.modules, "my_paper", raising=False)
+    assert len(read_study("study.toml").entries) == 4 * 6 * 2
+    heuristic, outages = runpy.run_path("my_paper.py")["heuristic"], []
+    for db in (30, 40):
+        network = Network("selection", "two-relays.toml", rate=2, relay_buffer=8, snr_shift_db=db)
+        found = relay_lab.compare(network, [heuristic], method="chain", frames=20_000)
+        outages.append(found["heuristic"].outage)
+    assert outages[0] / outages[1] == pytest.approx(10**3, rel=0.05)
+
+
 def test_example_files():
     assert load_scenario(ROOT / "examples/scenario.toml").users == 3
     assert load_recipe("ppo", ROOT / "examples/recipe.toml").policy == "mlp"
