@@ -20,6 +20,7 @@ _LEAST_ELASTICITY = 0.3  # a use is taken to fall by at least 0.3% if its price 
 _MEMORY = 0.7  # the share of the slopes that outlasts a round
 
 _INTEGRAL_RATE, _PROPORTIONAL = 0.004, 0.5  # relative rises of a price, at an excess of 100%
+_FIRST_PRICE = 0.25  # times its natural price
 _SMOOTHING = 0.03  # the share of each step in the running excess
 
 
@@ -101,7 +102,8 @@ class PricedLimits(VectorWrapper):
         super().__init__(env)
         self._limits, self._unit = Limits(network), unit
         self._natural = self._limits.natural_prices
-        self.multipliers = torch.zeros(len(self._limits), dtype=torch.float64)
+        # From a price of 0, a policy may settle so far past a limit that it never comes back.
+        self.multipliers = torch.from_numpy(_FIRST_PRICE * self._natural)
         self._excess = np.zeros(len(self._limits))  # recent, as a share of each limit's size
 
     def step(self, actions: Any) -> tuple:

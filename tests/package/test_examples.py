@@ -2,10 +2,13 @@ import importlib
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas
 import pytest
 
 import relay_lab
@@ -74,17 +77,21 @@ def test_the_rate_region_has_the_papers_policy_inside_it(monkeypatch):
     assert 0.995 * built_in.optimum < 1.9 + ours.optimum < 1.001 * built_in.optimum
 
 
-def test_the_outage_example_shows_its_heuristics_diversity_order(monkeypatch):
-    """Two links to the relays can take a packet, and one from a relay has one to send."""
-    monkeypatch.chdir(ROOT / "examples/outage")
-    monkeypatch.delitem(sys.modules, "my_paper", raising=False)
-    assert len(read_study("study.toml").entries) == 4 * 6 * 2
-    heuristic, outages = runpy.run_path("my_paper.py")["heuristic"], []
-    for db in (30, 40):
-        network = Network("selection", "two-relays.toml", rate=2, relay_buffer=8, snr_shift_db=db)
-        found = relay_lab.compare(network, [heuristic], method="chain", frames=20_000)
-        outages.append(found["heuristic"].outage)
-    assert outages[0] / outages[1] == pytest.approx(10**3, rel=0.05)
+def test_the_outage_example_shows_its_diversity_orders(tmp_path):
+    """With two relays, the heuristic can use both links to them and one from its reserve."""
+    folder = shutil.copytree(ROOT / "examples/outage", tmp_path / "outage")
+    study = (folder / "study.toml").read_text(encoding="utf-8").replace("64_000", "320")
+    study = study.replace("5, 10, 15, 20, 25, 30", "30, 40").replace(', "three-relays.toml"', "")
+    (folder / "study.toml").write_text("eval_frames = 50_000\n" + study, encoding="utf-8")
+    command = "-m", "relay_lab", "sweep", "study.toml", "--out=out", "--workers=0"
+    subprocess.run([sys.executable, *command], cwd=folder, check=True)
+    outages = pandas.read_csv(folder / "out/results.csv").pivot(
+        index="snr_shift_db", columns="policy", values="outage"
+    )
+    orders = np.log10(outages.loc[30] / outages.loc[40]).to_dict()
+    assert 1.9 < orders.pop("DQN") < 4.1
+    assert orders == pytest.approx({"optimal": 4, "max-link": 2, "heuristic": 3}, abs=0.05)
+    assert (folder / "out/outage_by_snr_shift_db.pdf").exists()
 
 
 def test_example_files():
