@@ -5,7 +5,6 @@ Name some parts on the command line to run only those. `large` times mdpax too, 
 
 import importlib.util
 import multiprocessing
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -138,7 +137,9 @@ def mdpax_on_large() -> float:
 
 def measured(solve: Callable[[], float]) -> list[str]:
     start = time.perf_counter()
-    optimum, memory = solve(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    optimum = solve()
+    # The peak from `getrusage` would include that of the process which started this one.
+    memory = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
     return [f"{optimum:.4f}", f"{time.perf_counter() - start:.1f} s", f"{memory:.1f} GB"]
 
 
