@@ -42,9 +42,10 @@ def _met(network: Network) -> tuple[Axes, Floats, bool]:
     unpriced = np.zeros(len(protocol.sizes), dtype=bool)
     axes, terms = Axes.of(protocol, unpriced, _REACH, True), Terms.of(protocol, (), unpriced)
     if axes.gridded <= _MOST_GRIDDED:
-        samples = weighted_frames(network, _FRAMES), event_sample(protocol, _OUTCOMES, _OUTCOMES)
         with contextlib.suppress(TooLarge):
-            tables = tabulate(protocol, terms, axes, _halvings(axes), *samples)
+            frames = weighted_frames(network, _FRAMES)
+            events = event_sample(protocol, _OUTCOMES, _OUTCOMES)
+            tables = tabulate(protocol, terms, axes, _halvings(axes), frames, events)
             return axes, tables.states.points(), True
     return axes, protocol.checked.states, False
 

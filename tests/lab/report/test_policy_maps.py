@@ -4,8 +4,9 @@ import gymnasium
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import stats
 
-from relay_env import InputError, Network, RelayEnv, SystemModel, Transmission
+from relay_env import Flow, InputError, Network, RelayEnv, SystemModel, Transmission
 from relay_lab import compare, policy_map
 from relay_lab.report.decisions import decision_maps
 
@@ -89,6 +90,21 @@ def test_a_model_is_not_asked_about_states_that_it_cannot_take(tmp_path):
     (tmp_path / "paper.pdf").write_text("mine")
     with pytest.raises(InputError, match="did not write it"):
         found.save(tmp_path / "paper.pdf")
+
+
+def test_a_model_whose_events_cannot_be_listed_still_has_a_map():
+    class Bursts(SystemModel):
+        links, buffers, events = {"up": 10}, {"Q": 4}, {"burst": stats.zipf(2.5)}
+
+        def transmissions(self, snr):
+            yield Transmission("wait")
+            yield Transmission("send", Flow(2, source="Q"))
+
+        def between_frames(self, state, events):
+            return {"Q": state["Q"] + events["burst"]}
+
+    found = policy_map(Network(system_model=Bursts), "greedy", "up", "Q", y_values=[4])
+    assert (found.shares["send"] == 1).all()
 
 
 def test_the_report_puts_the_optimum_beside_each_policy_without_memory():
