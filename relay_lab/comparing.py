@@ -153,7 +153,7 @@ def compare(
     drawn = drawn_networks(network, networks)
 
     def solved(one: Network) -> tuple[Reference, list[NamedPolicy]]:
-        return Reference.of(one, regret), [_tuned(policy, one) for policy in named]
+        return Reference.of(one, regret), [policy.on(one) for policy in named]
 
     parts, share = [], math.ceil((frames or FRAMES_PER_ROUND) / len(drawn))
     seeds = generator(Purpose.COMPARING, seed).integers(MAX_SEED, size=len(drawn)).tolist()
@@ -161,11 +161,6 @@ def compare(
         progress(f"playing network {place + 1} of {len(drawn)}")
         parts.append(_compare_on(reference, tuned, given, seeds[place], share, lambda _: None))
     return dataclasses.replace(pooled(network, parts), seed=seed)
-
-
-def _tuned(policy: NamedPolicy, network: Network) -> NamedPolicy:
-    tuned_to = policy.tuned_to
-    return dataclasses.replace(policy, player=tuned_to(network)) if tuned_to else policy
 
 
 def _compare_on(

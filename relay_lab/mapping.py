@@ -97,9 +97,7 @@ def policy_map(
         notes.append(f"{named.name} was asked without {', '.join(left_out)}.")
     if network.scenario.is_random:
         network = network.replace(shadowing_draw=[0.0] * network.protocol.links)
-        named = (
-            dataclasses.replace(named, player=named.tuned_to(network)) if named.tuned_to else named
-        )
+        named = named.on(network)
         notes.append("It is of the network whose links all have their stated means.")
     try:
         respondent = Respondent.of(named, network, seed)

@@ -61,14 +61,14 @@ def _ceiling(network: Network) -> Ceiling:
     )
     terms = Terms.of(protocol, limits, np.ones(len(protocol.sizes), dtype=bool))
     tolerance = _TOLERANCE * (1 if len(terms.bounds) <= _FEW_TERMS else 100)
+    frames = _Frames(network, terms, 0)
     try:
-        mixture = Mixer(_Frames(network, terms, 0).respond, terms.units, tolerance).best(
-            terms.bounds
-        )
+        mixture = Mixer(frames.respond, terms.units, tolerance).best(terms.bounds)
     except Unkeepable as nearest:
         raise terms.refusal(protocol.title, nearest) from None
     weights, rate = np.r_[1, -mixture.multipliers], mixture.reward + mixture.gap
-    means = [_Frames(network, terms, n).respond(weights).means for n in range(1 + _FRESH_SAMPLES)]
+    fresh = (_Frames(network, terms, batch) for batch in range(1, 1 + _FRESH_SAMPLES))
+    means = [frames.respond(weights).means, *(each.respond(weights).means for each in fresh)]
     duals = np.array(means) @ weights
     error = abs(duals.mean() - duals[0]) + half_width(duals) + mixture.gap
     return Ceiling(rate, float(error), terms, mixture)

@@ -61,8 +61,8 @@ class _Plan:
     terms: Terms
     axes: Axes
     may_list: bool = True  # whether a frame for each combination of the links' bands will do
-    is_sampled: bool = False  # whether the last tables had a sample of frames or of events
-    has_large_samples: bool = False  # whether any that they had were large
+    # The sizes of the last tables' samples of frames and of events, where they had any.
+    sample_sizes: list[int] = dataclasses.field(default_factory=list)
     last_weights: Floats = dataclasses.field(init=False)  # of their frames
     last_unseen: float = 0.0  # as in their `EventSample`
 
@@ -83,9 +83,7 @@ class _Plan:
         outcomes = power_of_two(entries / states, _FEWEST_OUTCOMES, _MOST_OUTCOMES)
         most_exact = min(max(MOST_ENTRIES / 2 / states, _FEWEST_OUTCOMES), _MOST_OUTCOMES)
         events = event_sample(protocol, int(most_exact), outcomes, batch)
-        self.is_sampled = not (self.is_listed and events.is_exact)
-        sampled = [count] * (not self.is_listed) + [outcomes] * (not events.is_exact)
-        self.has_large_samples = all(size >= _LARGE_SAMPLE for size in sampled)
+        self.sample_sizes = [count] * (not self.is_listed) + [outcomes] * (not events.is_exact)
         self.last_weights, self.last_unseen = frames.weights, events.unseen
         return tabulate(protocol, self.terms, self.axes, halvings, frames, events)
 
@@ -111,7 +109,7 @@ def refined(network: Network, terms: Terms, reach: float) -> Refined:
         Unkeepable: If no policy keeps the limits.
     """
     plan, first = _first_tables(network, terms, reach)
-    if not (plan.axes.gridded or plan.is_sampled):
+    if not (plan.axes.gridded or plan.sample_sizes):
         optimiser = Optimiser(first, terms, True)
         mixture = optimiser.best(terms.bounds)
         return Refined(optimiser, mixture, mixture.reward, _own_error(mixture), True)
@@ -171,7 +169,8 @@ def _solved(plan: _Plan, halvings: int, reached: float, rough: _Known) -> tuple[
     """
     states, terms = reached * plan.points(halvings), plan.terms
     tables = plan.tables(halvings, states, _QUICK_ENTRIES)
-    is_fine = plan.has_large_samples and not (plan.axes.gridded or terms.priced.any())
+    are_large = all(size >= _LARGE_SAMPLE for size in plan.sample_sizes)
+    is_fine = are_large and not (plan.axes.gridded or terms.priced.any())
     optimiser = Optimiser(tables, terms, False, rough.values_on(tables))
     mixture = optimiser.best(terms.bounds)
     weights = np.r_[1, -mixture.multipliers]
@@ -192,7 +191,7 @@ def _solved(plan: _Plan, halvings: int, reached: float, rough: _Known) -> tuple[
         if not 1.5 <= changes[0] / (changes[-1] or 1) <= 6:  # The error does not fall steadily.
             grid_error += sum(map(abs, changes))
         rate += left
-    if plan.is_sampled:
+    if plan.sample_sizes:
         coarsest = max(halvings - 2, 0)
         few = reached * plan.points(coarsest)
         entries = int(max(_FRESH_ENTRIES, _QUICK_ENTRIES * few / states))

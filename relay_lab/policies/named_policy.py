@@ -38,6 +38,10 @@ class NamedPolicy:
     is_built: bool = False
     tuned_to: Callable[[Network], Baseline] | None = None
 
+    def on(self, network: Network) -> "NamedPolicy":
+        """The policy as it plays one drawn network. Only a baseline is tuned to that."""
+        return dataclasses.replace(self, player=self.tuned_to(network)) if self.tuned_to else self
+
 
 def named_baseline(name: str, baseline: Baseline) -> NamedPolicy:
     return NamedPolicy(name, baseline, Origin(learned=baseline.learned, track="analytic"))

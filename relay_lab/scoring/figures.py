@@ -141,10 +141,10 @@ def _least_bound(tally: Tally) -> float:
 @figure("% on the worst", **_SHARE)
 def worst_share(tally: Tally) -> Estimate:
     """On random networks, the lowest share of any one network's optimum, in the set played."""
+    if not (tally.parts and tally.is_optimum) or broken_limits(tally):
+        return UNKNOWN
     shares = []
-    for part in (
-        filter(has_a_share, tally.parts) if tally.is_optimum and not broken_limits(tally) else ()
-    ):
+    for part in filter(has_a_share, tally.parts):
         # It is measured by regret, since the least of many noisy shares would be too low.
         gap, ends = within(_POSITIVE, _gap(part, gaps_or_shortfalls(part)))
         assert gap is not None and ends and part.bounds is not None

@@ -107,9 +107,7 @@ def on_figures(tallies: Mapping[str, Tally], rounds: Rounds, precision: float) -
             "settled, and no interval of theirs need hold the long-run figure. More frames allow a "
             "longer warm-up. Bits left in a buffer are not counted, so rates may change."
         )
-    if cycling := [
-        n for n, own in rounds.replicas.items() if Settling.of(own, schedule).is_cycling
-    ]:
+    if cycling := [name for name, own in tallies.items() if own.is_cycling]:
         yield (
             f"Under {', '.join(cycling)}, all replicas drift or cycle together, and "
             f"{schedule.frames:,} frames of each are too few to average that out. The intervals "

@@ -63,6 +63,7 @@ class Tally:
     # mean, and how much one frame may add to it.
     named: Mapping[str, tuple[Floats, float]] = dataclasses.field(default_factory=dict)
     untried: Sequence[str] = ()  # as `untried_buffers` gives them
+    is_cycling: bool = False  # as in `Settling`
     # On one network, the totals themselves, with their histograms. On several, each one's tally.
     totals: Any = None
     schedule: Schedule | None = None
@@ -136,6 +137,7 @@ def tally_of(
         is_settled=settling.is_settled and not untried,
         named=_named(network, means, replicas),
         untried=untried,
+        is_cycling=settling.is_cycling,
         totals=totals,
         schedule=schedule,
     )

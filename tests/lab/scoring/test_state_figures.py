@@ -59,6 +59,7 @@ def test_a_long_cycle_widens_the_intervals_or_is_flagged(period):
     (result,) = comparison.results
     assert holds(result.objective_ci95, (1 - period) / 2) or not result.delay_settled
     assert result.delay_settled or period > 1000
+    assert "cycle together" in str(comparison.notes) or period < 1000
 
 
 @pytest.mark.parametrize("period", [3, 7, 24])
